@@ -3,16 +3,31 @@
 from __future__ import annotations
 
 import ctypes
+import sys
 import threading
 import time
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
 class _OutOfTime(BaseException):
     """Not an Exception, so that no handler inside sympy swallows it."""
+
+
+class _QuietHook:
+    """An interruption that lands in a finaliser is lost, and Python would print it.
+
+    The next interruption ends the work.
+    """
+
+    def __init__(self) -> None:
+        self._earlier = sys.unraisablehook
+
+    def __call__(self, report: Any) -> None:
+        if report.exc_type is not _OutOfTime:
+            self._earlier(report)
 
 
 def within(seconds: float, work: Callable[[], T]) -> T | None:
@@ -27,6 +42,8 @@ def within(seconds: float, work: Callable[[], T]) -> T | None:
             time.sleep(pause)
             with lock:
                 if is_running and time.process_time() > deadline:
+                    if not isinstance(sys.unraisablehook, _QuietHook):
+                        sys.unraisablehook = _QuietHook()
                     interrupt = ctypes.pythonapi.PyThreadState_SetAsyncExc
                     interrupt(ctypes.c_ulong(worker), ctypes.py_object(_OutOfTime))
                     pause = 1.0

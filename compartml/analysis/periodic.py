@@ -22,7 +22,7 @@ from compartml.analysis.next_generation import NextGeneration, infection_rates, 
 from compartml.analysis.structure import structure_of
 from compartml.analysis.timing import Period, period_of
 from compartml.model.values import Values
-from compartml.solve.integrate import Given
+from compartml.solve.course import Given
 from compartml.solve.solution import RELATIVE_ONLY, by_phase, integration
 from compartml.solve.switches import SolverError, switch_times
 

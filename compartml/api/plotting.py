@@ -14,7 +14,7 @@ from compartml.graph import reachable, successors
 from compartml.model.definition import Definition
 from compartml.report import plots
 from compartml.report.plots import Curve, Panel
-from compartml.solve.reader import Reader
+from compartml.solve.reader import Reader, is_tied_to_grid
 
 _MOST_LEVELS, _MOST_COMPARED = 20, 12
 
@@ -58,11 +58,7 @@ def plot_runs(
 def _reader(run: Run, names: Sequence[str]) -> Reader:
     """The solver's own steps give a smooth curve where the output times are sparse."""
     is_coarse = len(run.t) < 2000 and run._definition.size <= 200
-    return (
-        run._read.fine
-        if is_coarse and not any(map(run._read.is_tied_to_grid, names))
-        else run._read
-    )
+    return run._read.fine if is_coarse and not any(map(is_tied_to_grid, names)) else run._read
 
 
 def _single(run: Run, name: str, both: Sequence[str]) -> np.ndarray:

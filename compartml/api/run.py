@@ -20,7 +20,8 @@ from compartml.model.spec import Spec
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, plain, separator_for
 from compartml.solve.outputs import Output
-from compartml.solve.reader import Reader, peak
+from compartml.solve.peaks import peak
+from compartml.solve.reader import Reader, is_tied_to_grid
 from compartml.solve.solution import Solution
 from compartml.writing import write_whole
 
@@ -138,7 +139,7 @@ class Run(Shown):
             names = [f"sum({name})" if self._read(name).indices else name for name in names]
         rows = {}
         for name in names:
-            read = self._read if self._read.is_tied_to_grid(name) else self._read.fine
+            read = self._read if is_tied_to_grid(name) else self._read.fine
             fine = self._columns([name], read)
             for key, column in self._columns([name], self._read).items():
                 highest = peak(read.solution.t, fine[key], refine=read is not self._read)

@@ -23,7 +23,7 @@ from compartml.model.spec import Spec
 from compartml.model.values import Values
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, plain
-from compartml.solve.outputs import Output, compartment_output, read_request, with_counter
+from compartml.solve.outputs import Output, compartment_output, counted, read_request, with_counter
 from compartml.solve.reader import Reader
 from compartml.solve.solution import Solution, require_values
 from compartml.syntax.tokens import canonical_name
@@ -81,20 +81,16 @@ class StochasticRuns(Bands):
         share = float((self._paths.highest >= 1).mean())
         return MajorOutbreak(theory.chance, share, math.sqrt(share * (1 - share) / len(self)), None)
 
-    def _read(self, name: str, counted: Solution) -> Output:
+    def _read(self, name: str, solution: Solution) -> Output:
         request = read_request(canonical_name(name))
         if request is None or not request.measure:
-            states = counted.states[:, : self._values.definition.size]
-            solution = replace(counted, values=self._values, states=states)
+            states = solution.states[:, : self._values.definition.size]
+            solution = replace(solution, values=self._values, states=states)
             return Reader(self._spec, solution, effective_numbers)(name)
         counter = f"cumulative({request.name})"
-        if counter not in counted.definition.compartments:
+        if counter not in solution.definition.compartments:
             raise InputError(f"'{name}' was not counted", f'ask for it with outputs=["{name}"]')
-        totals = compartment_output(counted, counter)
-        if request.measure == "incidence":
-            flow = f"incidence({request.name})"
-            totals = Output(flow, totals.slots, np.diff(totals.values, axis=0, prepend=0.0))
-        return request.narrowed(totals, name)
+        return request.narrowed(counted(compartment_output(solution, counter), request), name)
 
     def _outputs(self, name: str) -> Iterator[Output]:
         for run, phases in enumerate(self._paths.phases):

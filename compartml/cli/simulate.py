@@ -56,7 +56,7 @@ if TYPE_CHECKING:
 @click.option("--runs", type=int, help="How many stochastic runs.  [default: 1]")
 @click.option("--seed", type=int, help="Of the stochastic runs.  [default: a new one]")
 @click.option("--leap", is_flag=True, help="Approximate stochastic runs, for large populations.")
-@click.option("--threads", type=int, help="For native stochastic runs.  [default: 1]")
+@click.option("--threads", type=int, help="For stochastic runs.  [default: 1]")
 @common.solver_options
 @common.options(common.json_option, common.file_option)
 def simulate(

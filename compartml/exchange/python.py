@@ -17,9 +17,9 @@ from compartml.graph import reachable
 from compartml.model.checks import in_order
 from compartml.model.definition import Definition, Quantity
 from compartml.model.values import Values, missing_parameters, uses
-from compartml.solve import crossings, integrate, stepper, switches
+from compartml.solve import course, crossings, integrate, stepper, switches
 
-_CARRIED = (runtime, factored, array_runtime, switches, stepper, crossings, integrate)
+_CARRIED = (runtime, factored, array_runtime, switches, stepper, crossings, course, integrate)
 
 
 def python_module(definition: Definition, heading: str) -> str:

@@ -9,14 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from compartml.codegen.lower import lower
 from compartml.errors import InputError
 from compartml.explore.sampling import generator
 from compartml.model.values import Values
 from compartml.native.choice import is_native
-from compartml.solve.stochastic import Paths, sample_paths, whole_start
+from compartml.solve.lane_jumps import LaneJumps, batch_size
+from compartml.solve.stochastic import (
+    Engine,
+    Paths,
+    require_separate_conditions,
+    sample_paths,
+    whole_start,
+)
 
-_RUNS_PER_CALL = 50
+_NATIVE_RUNS_PER_BATCH = 100
 
 
 @dataclass(frozen=True)
@@ -42,46 +48,35 @@ def draw(
     progress: Callable[[list[Any]], Iterable[Any]],
 ) -> Paths:
     require_threads(sampling.threads)
-    definition = values.definition
-    is_plain = (
-        definition.flows
-        and not (sampling.leap or definition.events)
-        and not any(flow.variables or definition.uses_time(flow.rate) for flow in definition.flows)
-        and not lower(definition).gaps
-        and not any(compartment.indices for compartment in definition.compartments.values())
-    )
-    objection = "" if is_plain else "stochastic runs with strata, time, conditions or leaps"
-    if is_native(sampling.backend, definition, True, objection) and (
-        paths := _natively(values, times, sampling, generator(seed), weights, progress)
-    ):
-        return paths
-    # After a native run has failed, this says why.
-    random = generator(seed)
-    return sample_paths(values, times, sampling.runs, random, sampling.leap, weights, progress)
+    definition, runs, random = values.definition, sampling.runs, generator(seed)
+    whole_start(values)
+    require_separate_conditions(definition)
+    if is_native(sampling.backend, definition, True, "leaps" if sampling.leap else ""):
+        from compartml.native.jumps import NativeJumps
 
+        size = _NATIVE_RUNS_PER_BATCH
+        seeds = random.integers(2**64, size=(runs, 4), dtype=np.uint64)
 
-def _natively(
-    values: Values,
-    times: np.ndarray,
-    sampling: Sampling,
-    random: np.random.Generator,
-    weights: np.ndarray,
-    progress: Callable[[list[Any]], Iterable[Any]],
-) -> Paths | None:
-    from compartml.native.jumps import jump_natively
+        def engine(first: int) -> Engine:
+            return NativeJumps(values, times, seeds[first : first + size], weights)
+    else:
+        # A stream for each batch, so that no batch depends on when another is computed.
+        size = batch_size(definition, runs)
+        streams = random.spawn(runs // size + 1)
 
-    start, runs = whole_start(values), sampling.runs
-    seeds = random.integers(2**64, size=(runs, 4), dtype=np.uint64)
-    states = np.empty((runs, len(times), len(start))).transpose(1, 2, 0)
-    paths = Paths(states, [[(-np.inf, {})]] * runs, np.empty(runs))
-    parts = [slice(first, first + _RUNS_PER_CALL) for first in range(0, runs, _RUNS_PER_CALL)]
+        def engine(first: int) -> Engine:
+            return LaneJumps(values, times, size, weights, streams[first // size], sampling.leap)
+
+    states = np.empty((runs, len(times), definition.size)).transpose(1, 2, 0)
+    paths, firsts = Paths(states, [], np.empty(runs)), list(range(0, runs, size))
     pool = ThreadPoolExecutor(sampling.threads)
     try:
-        drawn = pool.map(lambda p: jump_natively(values, start, times, seeds[p], weights), parts)
-        for part, found in zip(progress(parts), drawn, strict=True):
-            if found is None:
-                return None
-            paths.states[..., part], paths.highest[part] = found
+        each = map if sampling.threads == 1 else pool.map
+        drawn = each(lambda first: sample_paths(values, times[-1], engine(first)), firsts)
+        for first, batch in zip(progress(firsts), drawn, strict=True):
+            paths.states[..., first : first + size] = batch.states[..., : runs - first]
+            paths.highest[first : first + size] = batch.highest[: runs - first]
+            paths.phases += batch.phases[: runs - first]
     finally:
         pool.shutdown(cancel_futures=True)
     return paths

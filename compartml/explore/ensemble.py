@@ -22,8 +22,9 @@ from compartml.model.members import Members
 from compartml.model.spec import Spec
 from compartml.model.values import Values
 from compartml.native.choice import single_solver
-from compartml.solve.lanes import BatchRates, solve_lanes
-from compartml.solve.outputs import Output, expression_output, read_request, with_counter
+from compartml.solve.lane_rates import LaneModel, LaneRates
+from compartml.solve.lanes import solve_lanes
+from compartml.solve.outputs import Output, counted, expression_output, read_request, with_counter
 from compartml.solve.reader import Reader
 from compartml.solve.solution import (
     Solution,
@@ -33,9 +34,10 @@ from compartml.solve.solution import (
 )
 from compartml.syntax.tokens import canonical_name
 
-_FEWEST_LANES, _MOST_LANES, _MOST_SINGLE_RUNS = 16, 2048, 64
+_FEWEST_LANES, _MOST_LANES, _MOST_SINGLE_RUNS = 16, 5000, 64
+_MOST_NATIVE_LANES = 1250
 # Arrays of a step should stay in the processor's cache, and a batch's results in modest memory.
-_STATES_PER_BATCH, _VALUES_PER_BATCH = 24_000, 6_000_000
+_STATES_PER_BATCH, _VALUES_PER_BATCH = 50_000, 6_000_000
 # scipy's LSODA keeps its state in globals.
 _ONE_SINGLE_RUN = threading.Lock()
 
@@ -76,8 +78,8 @@ class Job:
         for text in outputs:
             self.shapes[text] = self._planned(text, blank)
         system = bind(definition, values)
-        self._is_smooth = len(self._sources) == len(outputs) and system.is_smooth
-        self._widened: dict[int, tuple[Members, Values]] = {}
+        self.is_smooth = len(self._sources) == len(outputs) and system.is_smooth
+        self._widened: dict[int, LaneModel] = {}
 
     def _planned(self, text: str, blank: Solution) -> Output:
         """Checks an output, and notes the expression that gives it for a whole batch."""
@@ -100,15 +102,29 @@ class Job:
 
     def batch_size(self, members: int) -> int:
         size = self._counting.definition.size
-        lanes = min(_MOST_LANES, _VALUES_PER_BATCH // (size * len(self.times)))
-        lanes = lanes if self._native else min(lanes, _STATES_PER_BATCH // size)
+        is_plain = all(self._is_compartment(*source) for source in self._sources.values())
+        held = int(self._is_read.sum()) if is_plain else size
+        lanes = min(_MOST_LANES, _VALUES_PER_BATCH // (max(held, 1) * len(self.times)))
+        lanes = min(lanes, _MOST_NATIVE_LANES if self._native else _STATES_PER_BATCH // size)
         most = lanes if self._runs_together(lanes) else min(lanes, _MOST_SINGLE_RUNS)
         count = math.ceil(members / max(most, 1))
         # An even number of batches keeps two threads busy to the end.
         return math.ceil(members / (count + count % 2 * (count > 1)))
 
+    @functools.cached_property
+    def _is_read(self) -> np.ndarray:
+        """Which states the outputs need."""
+        definition = self._counting.definition
+        needed = {name for expr, _ in self._sources.values() for name in definition.inputs(expr)}
+        sizes = [compartment.size for compartment in definition.compartments.values()]
+        return np.repeat([name in needed for name in definition.compartments], sizes)
+
+    def _is_compartment(self, expr: Expr, variables: tuple[Var, ...]) -> bool:
+        names = self._counting.definition.compartments
+        return isinstance(expr, Ref) and expr.name in names and expr.subscripts == variables
+
     def _runs_together(self, lanes: int) -> bool:
-        return self._is_smooth and (self._native or lanes >= _FEWEST_LANES)
+        return self.is_smooth and (self._native or lanes >= _FEWEST_LANES)
 
     def __call__(self, first: int, table: np.ndarray, lanes: int) -> Batch:
         """`table` has a row for each axis and a column for each member."""
@@ -132,7 +148,7 @@ class Job:
             values = self._values.changed(given_by(self.axes, numbers))
             if not ((values.initial_state >= 0) & np.isfinite(values.initial_state)).all():
                 raise InputError("an initial size is below zero or not finite", "")
-            solver = single_solver(self._native and not self._is_smooth)
+            solver = single_solver(self._native and not self.is_smooth)
             read = Reader(
                 self.spec, solver(values, self.times, *self.tolerances), effective_numbers
             )
@@ -150,36 +166,32 @@ class Job:
         definition, count = self._counting.definition, table.shape[1]
         reads = [expr for expr, _ in self._sources.values()]
         if count not in self._widened:
-            members = Members(definition, [axis.name for axis in self.axes], count, reads)
-            self._widened[count] = members, Values(members.definition).computed()
-        members, shared = self._widened[count]
-        values = shared.changed(given_by(self.axes, table))
+            varied = [axis.name for axis in self.axes]
+            self._widened[count] = LaneModel(definition, varied, count, reads)
+        lanes, given = self._widened[count], given_by(self.axes, table)
+        members, values = lanes.members, lanes.shared.changed(given)
         start = values.initial_state.reshape(-1, count)[: definition.size]
-        needed = frozenset().union(*map(definition.inputs, reads))
-        is_read = np.zeros(definition.size, dtype=bool)
-        for name in needed & definition.slices.keys():
-            is_read[definition.slices[name]] = True
         rtol, atol = self.tolerances
-        settings = self.times, rtol, absolute_tolerance(start, rtol, atol), np.flatnonzero(is_read)
+        settings = (
+            self.times,
+            rtol,
+            absolute_tolerance(start, rtol, atol),
+            self._is_read.nonzero()[0],
+        )
         if self._native:
             from compartml.native.runs import solve_members
 
             states, is_done = solve_members(definition, members, values, *settings)
         else:
-            states, is_done = solve_lanes(_rhs(members, values), start, *settings)
-        read = functools.partial(self._read, members, values, states, is_read)
+            states, is_done = solve_lanes(LaneRates(lanes, values), start, *settings)
+        read = functools.partial(self._read, members, values, states)
         return {name: read(name) for name in self.shapes}, is_done & (start >= 0).all(axis=0)
 
-    def _read(
-        self, members: Members, values: Values, states: np.ndarray, is_read: np.ndarray, text: str
-    ) -> np.ndarray:
+    def _read(self, members: Members, values: Values, states: np.ndarray, text: str) -> np.ndarray:
         definition, (expr, variables) = self._counting.definition, self._sources[text]
         indices = tuple(variable.index for variable in variables)
-        if (
-            isinstance(expr, Ref)
-            and expr.name in definition.slices
-            and expr.subscripts == variables
-        ):
+        is_read = self._is_read
+        if isinstance(expr, Ref) and self._is_compartment(expr, variables):
             where = definition.slices[expr.name]
             first = int(is_read[: where.start].sum())
             part = states[:, first : first + where.stop - where.start]
@@ -192,20 +204,8 @@ class Job:
             whole = expression_output(solution, text, members.widened(expr), every).values
         output = Output(text, indices, whole)
         if request := read_request(canonical_name(text)):
-            if request.measure == "incidence":
-                output = Output(text, indices, np.diff(whole, axis=0, prepend=0.0))
-            output = request.narrowed(output, text)
+            output = request.narrowed(counted(output, request) if request.measure else output, text)
         return np.moveaxis(output.values, -1, 0)
-
-
-def _rhs(members: Members, values: Values) -> BatchRates:
-    system = bind(members.definition, values)
-
-    def rhs(t: np.ndarray, y: np.ndarray) -> np.ndarray:
-        slopes = system.rhs(0.0, members.with_time(t, y).ravel())
-        return slopes.reshape(-1, members.count)[: len(y)]
-
-    return rhs
 
 
 def batches(

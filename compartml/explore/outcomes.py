@@ -21,7 +21,8 @@ from compartml.model.definition import Definition
 from compartml.model.spec import Spec
 from compartml.native.choice import FEWEST_NATIVE_MEMBERS, is_native
 from compartml.solve.outputs import Output
-from compartml.solve.reader import Reader, peak
+from compartml.solve.peaks import peak, peak_grid, smooth_peaks
+from compartml.solve.reader import Reader, is_tied_to_grid
 from compartml.solve.solution import DEFAULT_RTOL, Solution, require_values, solve
 
 _KINDS = ("peak", "peak_time", "final", "endemic")
@@ -56,7 +57,7 @@ class _Point:
             return self._endemic_level(name)
         if kind == "final":
             return float(_single(self._run(name))[-1])
-        run = self._run if self._run.is_tied_to_grid(name) else self._run.fine
+        run = self._run if is_tied_to_grid(name) else self._run.fine
         highest, time = peak(run.solution.t, _single(run(name)), refine=run is not self._run)
         self.remarks += [f"{name} is still rising at the end of the run"] * bool(
             time == self._times[-1]
@@ -118,7 +119,7 @@ def outcomes_at(
     wanted, count = {text: read_outcome(text) for text in outcomes}, table.shape[1]
     found = {text: np.full(count, math.nan) for text in wanted}
     remarks: Counter[str] = Counter()
-    finals = _final_values(spec, base._study.definition, axes, table, wanted, times)
+    finals = _by_ensemble(spec, base._study.definition, axes, table, wanted, times)
     for at in progress(list(range(count))):
         known = {text: x[at] for text, x in finals.items() if np.isfinite(x[at])}
         for text, value in known.items():
@@ -143,7 +144,7 @@ def outcomes_at(
     return found, notes
 
 
-def _final_values(
+def _by_ensemble(
     spec: Spec,
     definition: Definition,
     axes: Sequence[Axis],
@@ -151,21 +152,35 @@ def _final_values(
     wanted: Mapping[str, tuple[str, str]],
     times: np.ndarray,
 ) -> dict[str, np.ndarray]:
-    """The outcomes final(X) by an ensemble; NaN where a member has something to be said of it."""
-    names = {text: name for text, (kind, name) in wanted.items() if kind == "final"}
-    if not names or table.shape[1] < _FEWEST_MEMBERS:
+    """The outcomes of runs; NaN where a member needs a closer look, or has something to be said."""
+    if table.shape[1] < _FEWEST_MEMBERS:
         return {}
     native = is_native("auto", definition, table.shape[1] >= FEWEST_NATIVE_MEMBERS)
-    outputs, ends = list(dict.fromkeys(names.values())), np.union1d(0.0, times[-2:])
-    job = Job(spec, definition, axes, ends, outputs, (DEFAULT_RTOL, None), native)
-    for shape in job.shapes.values():
-        _single(shape)
-    finals = {text: np.empty(table.shape[1]) for text in names}
-    for batch in batches(job, table):
-        for text, name in names.items():
-            finals[text][batch.first : batch.first + batch.count] = batch.outputs[name][:, -1]
-            finals[text][list(batch.warnings)] = math.nan
-    return finals
+    found: dict[str, np.ndarray] = {}
+    for kinds, grid in (
+        (("final",), np.union1d(0.0, times[-2:])),
+        (("peak", "peak_time"), peak_grid(times[-1])),
+    ):
+        asked = {text: pair for text, pair in wanted.items() if pair[0] in kinds}
+        outputs = list(dict.fromkeys(name for _, name in asked.values()))
+        if not asked or ("peak" in kinds and any(map(is_tied_to_grid, outputs))):
+            continue
+        job = Job(spec, definition, axes, grid, outputs, (DEFAULT_RTOL, None), native)
+        for shape in job.shapes.values():
+            _single(shape)
+        # An event can cut off a peak between two times of any grid.
+        if "peak" in kinds and not job.is_smooth:
+            continue
+        found |= {text: np.empty(table.shape[1]) for text in asked}
+        for batch in batches(job, table):
+            for text, (kind, name) in asked.items():
+                values = batch.outputs[name]
+                each = (
+                    values[:, -1] if kind == "final" else smooth_peaks(grid, values)[kind != "peak"]
+                )
+                found[text][batch.first : batch.first + batch.count] = each
+                found[text][list(batch.warnings)] = math.nan
+    return found
 
 
 def _on_r0(results: Results) -> Iterator[str]:

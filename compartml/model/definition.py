@@ -61,15 +61,15 @@ class Assignment:
     place: Place
     condition: Expr | None = None
 
-    @property
+    @functools.cached_property
     def variables(self) -> tuple[Var, ...]:
         return free_variables(self.target)
 
-    @property
+    @functools.cached_property
     def covers_all(self) -> bool:
         return self.condition is None and self.variables == self.target.subscripts
 
-    @property
+    @functools.cached_property
     def names(self) -> list[str]:
         return names_in(self.value) + (names_in(self.condition) if self.condition else [])
 

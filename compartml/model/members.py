@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from compartml.diagnostics import Place
-from compartml.model.definition import CLOCK, Assignment, Definition, Flow, Let, Quantity
+from compartml.model.definition import CLOCK, Assignment, Definition, Event, Flow, Let, Quantity
 from compartml.model.expr import TIME, Expr, Index, Ref, Series, Var, map_children, walk
 from compartml.model.values import followers
 
@@ -17,7 +17,7 @@ class Members:
     """The member is the last index, so a state vector reshapes to (states, members).
 
     Members keep their own time. So time and each series are rows after the compartments,
-    which `with_time` fills in. Events are left out.
+    which `with_time` fills in. Of events only the conditions are kept.
     """
 
     def __init__(
@@ -30,6 +30,7 @@ class Members:
             *reads,
             *(flow.rate for flow in original.flows),
             *(let.value for let in original.lets.values()),
+            *(event.condition for event in original.events),
         ]
         timed = [
             node for e in exprs for node in walk(e) if isinstance(node, Series) or node == TIME
@@ -50,7 +51,10 @@ class Members:
             parameters={n: self._quantity(q) for n, q in original.parameters.items()},
             lets={name: self._let(let) for name, let in original.lets.items()},
             flows=tuple(map(self._flow, original.flows)),
-            events=(),
+            events=tuple(
+                Event(self.widened(e.condition), (*e.variables, self.variable), (), e.place)
+                for e in original.events
+            ),
             infected=None,
         )
 

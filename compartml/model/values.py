@@ -131,7 +131,12 @@ class Values:
 
     def changed(self, given: Mapping[str, Array]) -> Values:
         """These values with some replaced; what does not depend on them is not computed again."""
-        other = Values(self.definition, self.given | dict(given))
+        merged = {
+            name: np.where(np.isnan(value), self.given[name], value)
+            for name, value in given.items()
+            if name in self.given
+        }
+        other = Values(self.definition, self.given | dict(given) | merged)
         stale = followers(self.definition, set(given))
         other._known = {name: known for name, known in self._known.items() if name not in stale}
         return other

@@ -6,8 +6,7 @@ from compartml.native.builder import REAL, WHOLE, Array, Value, Variable, polyno
 from compartml.native.crossings import Crossings
 from compartml.native.equations import Equations
 from compartml.native.steppers import DormandPrince, Rodas
-from compartml.solve.lanes import ROUGH_SHARE
-from compartml.solve.monitor import NOISE, SIGNAL
+from compartml.solve.monitor import NOISE, ROUGH_SHARE, SIGNAL
 from compartml.solve.solution import RELATIVE_ONLY
 
 DONE, STIFF, NEEDS_CARE, CROSSED = range(4)

@@ -54,7 +54,8 @@ class Memory:
 class Equations:
     """The work space starts with the inputs: the state, its marks, atol, then `inputs`."""
 
-    def __init__(self, program: Program, width: int) -> None:
+    def __init__(self, program: Program, width: int, latched: bool = True) -> None:
+        """Unless `latched`, a comparison reads the state as it is and not a held sign."""
         self.program, self.width, self.size = program, width, program.definition.size
         self.module, self.memory = ir.Module(), Memory()
         self._rates = [flow.rate for flow in program.flows]
@@ -69,11 +70,13 @@ class Equations:
                 self.memory.add(node.table, *node.table.values.shape)
             elif isinstance(node, Series):
                 self.memory.add(node, 2)
-        for number, gap in enumerate(program.gaps):
+        for number, gap in enumerate(program.gaps if latched else ()):
             self.memory.add(f" held {number}", *program.shape(gap.name))
         self.inputs, self.input_size = list(self.memory.places)[3:], self.memory.size
         for step in self._steps:
             self.memory.add(step.name, *program.shape(step.name))
+        for number, gap in enumerate(() if latched else program.gaps):
+            self.memory.places[f" held {number}"] = self.memory.places[gap.name]
         # For constant weights, a count and then the positions at which they are not zero.
         self._lists: dict[Ref, int] = {}
         for weights in (step.weights for step in steps if step.weights):
@@ -118,13 +121,28 @@ class Equations:
         return code.finish()
 
     def rates(self) -> Code:
-        """(work, y, rates), for a model with no strata and no time."""
-        code = self.code("rates", self.array, self.array)
-        _, y, rates = code.arguments
-        write = self._at_state(code, code.real(0), y)
-        for row, rate in enumerate(self._rates):
-            rates[row] = write(term_of(rate), {})
+        """(work, t, y, rates): one for each kind of jump, in the order of `jumps`."""
+        code = self.code("rates", lanes_of(self.width), self.array, self.array)
+        _, t, y, rates = code.arguments
+        write, count = self._at_state(code, t, y), Variable(code.whole(0))
+        for _, rate in (term for step in self._rates for term in self._terms(code, write, step)):
+            rates[count.value] = rate
+            count.value = count.value + 1
         return code.finish()
+
+    def jumps(self, code: Code) -> Iterator[list[tuple[Value, float]]]:
+        """For each kind of jump, the rows that it changes and by how much."""
+        write, slices = self._writer(code, code.real(0), {}), self.program.definition.slices
+        for flow in self.program.flows:
+            for at in self._positions(code, flow.rate):
+                yield [
+                    (
+                        write.offset(self.program.shape(member.name), member.subscripts, at)
+                        + slices[member.name].start,
+                        float(count),
+                    )
+                    for member, count in flow.flow.changes.items()
+                ]
 
     def tangent(self) -> Code:
         """(work, t, y, direction, product): the Jacobian times a direction, after `rhs` at y."""
@@ -181,11 +199,12 @@ class Equations:
                     entry[0] = entry[0] + rate * float(count)
 
     def _terms(self, code: Code, write: Writer, step: Step) -> Iterator[tuple[Positions, Value]]:
-        variables = step.variables + step.over
+        return ((at, write(term_of(step), at)) for at in self._positions(code, step))
+
+    def _positions(self, code: Code, step: Step) -> Iterator[Positions]:
         for known in self._support(code, step.weights):
-            rest = tuple(variable for variable in variables if variable not in known)
-            for at in _every(code, rest, known):
-                yield at, write(term_of(step), at)
+            rest = tuple(v for v in step.variables + step.over if v not in known)
+            yield from _every(code, rest, known)
 
     def _list(self, code: Code, weights: Ref) -> Array:
         return (code.arguments[0] + self._lists[weights]).of(WHOLE)

@@ -52,6 +52,9 @@ class Writer:
 
     def entry(self, name: str | Table, subscripts: tuple[Expr, ...], at: Positions) -> Array:
         array, shape = self._arrays(name)
+        return array + self.offset(shape, subscripts, at)
+
+    def offset(self, shape: tuple[int, ...], subscripts: tuple[Expr, ...], at: Positions) -> Value:
         flat = self._code.whole(0)
         for subscript, size in zip(subscripts, shape, strict=True):
             if isinstance(subscript, Var) and len(subscript.index) <= size:
@@ -59,7 +62,7 @@ class Writer:
             else:
                 position = self(subscript, at).lane(0).at_least(0).at_most(size - 1)
                 flat = flat * size + position.converted(WHOLE)
-        return array + flat
+        return flat
 
     def __call__(self, expr: Expr, at: Positions) -> Value:
         code = self._code

@@ -1,104 +1,57 @@
-"""Exact stochastic runs in native code, for a model with no strata, time or events."""
+"""A batch of exact stochastic runs in native code."""
 
 from __future__ import annotations
 
 import functools
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from compartml.codegen.lower import lower
-from compartml.codegen.numpy_source import Structure, bind
-from compartml.codegen.runtime import HUGE
+from compartml.codegen.numpy_source import Structure
 from compartml.model.values import Values
-from compartml.native.builder import REAL, WHOLE, Value, Variable
+from compartml.native.chain import Chain
 from compartml.native.compiler import Function
 from compartml.native.equations import Equations
 from compartml.native.kernel import inputs_of, work_space
-
-_MOST_JUMPS = 1_000_000_000
-
-
-class _Random:
-    """Blackman and Vigna's xoshiro256++."""
-
-    def __init__(self, seeds: list[Value]) -> None:
-        self._state = list(map(Variable, seeds))
-
-    def uniform(self) -> Value:
-        """Strictly between 0 and 1."""
-        a, b, c, d = (part.value for part in self._state)
-        bits, c, d = _rotated(a + d, 23) + a, c ^ a, d ^ b
-        new = a ^ d, b ^ c, c ^ (b << 17), _rotated(d, 45)
-        for part, value in zip(self._state, new, strict=True):
-            part.value = value
-        return ((bits >> 12).converted(REAL) + 0.5) * 2.0**-52
-
-
-def _rotated(bits: Value, by: int) -> Value:
-    return (bits << by) | (bits >> (64 - by))
+from compartml.solve.course import Course
+from compartml.solve.jumps import JumpError, resolutions
 
 
 @functools.lru_cache(maxsize=32)
 def _compiled(structure: Structure) -> tuple[Equations, Function]:
-    """`run` sets a run's highest sum to NaN if the run cannot go on."""
-    equations = Equations(lower(structure.definition), 1)
-    reals, wholes = REAL.as_pointer(), WHOLE.as_pointer()
-    code = equations.code("run", wholes, wholes, *[reals] * 5)
-    work, counts, seeds, changes, weights, times, results, highest = code.arguments
-    size, flows = equations.size, len(structure.definition.flows)
-    y, rates = (work + equations.memory.add(*pair) for pair in ((" y", size), (" rates", flows)))
-    setup, compute = equations.setup(), equations.rates()
-    compute.raw.attributes.add("alwaysinline")
-    code.call(setup, work)
-    for run in code.loop(counts[0]):
-        random = _Random([seeds[run * 4 + at] for at in range(4)])
-        t, top = Variable(code.real(0)), Variable(code.real(0))
-        filled, jumps = Variable(code.whole(0)), Variable(code.whole(0))
-        for row in code.each(size):
-            y[row] = work[row]
-        with code.while_(lambda filled=filled: filled.value < counts[1]):  # type: ignore[misc]
-            code.call(compute, work, y, rates)
-            sums, least, load = [code.real(0)], code.real(0), code.real(0)
-            for flow in range(flows):
-                sums.append(sums[-1] + rates[flow])
-                least = least.at_most(rates[flow])
-            smallest = code.real(0)
-            for row in range(size):
-                load, smallest = load + weights[row] * y[row], smallest.at_most(y[row])
-            total, top.value = sums[-1], top.value.at_least(load)
-            t.value = t.value - code.function("log", random.uniform()) / abs(total)
-            with code.while_(lambda t=t, at=filled: times[at.value] < t.value):  # type: ignore[misc]
-                for row in code.each(size):
-                    results[(run * counts[1] + filled.value) * size + row] = y[row]
-                filled.value = filled.value + 1
-            level, chosen = random.uniform() * total, code.whole(0)
-            for partial in sums[1:-1]:
-                chosen = (partial <= level).where(chosen + 1, chosen)
-            for row in code.each(size):
-                y[row] = y[row] + changes[chosen * size + row]
-            jumps.value = jumps.value + 1
-            is_sound = (least >= total * -1e-12) & (total < HUGE) & (smallest >= 0)
-            with code.when(~is_sound | (jumps.value > _MOST_JUMPS)):
-                top.value, filled.value = code.real(math.nan), counts[1]
-        highest[run] = top.value
-    code.finish()
+    equations = Equations(lower(structure.definition), 1, latched=False)
+    Chain(equations)
     return equations, Function(equations.module)
 
 
-def jump_natively(
-    values: Values, start: np.ndarray, times: np.ndarray, seeds: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The states (times, states, runs) and each run's highest weighted sum; None if one fails.
+class NativeJumps:
+    """An `Engine`. `seeds` has four random 64-bit words for each run."""
 
-    `seeds` has four random 64-bit words for each run.
-    """
-    equations, function = _compiled(Structure(values.definition))
-    work, highest = work_space(equations), np.empty(len(seeds))
-    work[: equations.input_size] = inputs_of(equations, values.parameters)
-    work[: len(start)] = start
-    changes = np.ascontiguousarray(bind(values.definition, values).stoichiometry().T)
-    results = np.empty((len(seeds), len(times), len(start)))
-    counts = np.array([len(seeds), len(times)], dtype=np.int64)
-    function(work, counts, seeds, changes, weights, np.append(times, np.inf), results, highest)
-    return None if np.isnan(highest).any() else (results.transpose(1, 2, 0), highest)
+    def __init__(
+        self, values: Values, times: np.ndarray, seeds: np.ndarray, weights: np.ndarray
+    ) -> None:
+        self._equations, self._function = _compiled(Structure(values.definition))
+        self._times, self._seeds, self._weights = np.append(times, np.inf), seeds.copy(), weights
+        self._work = work_space(self._equations)
+        self._results = np.empty((len(seeds), len(times), len(weights)))
+        self.states, self.highest = self._results.transpose(1, 2, 0), np.zeros(len(seeds))
+
+    def advance(
+        self, courses: Sequence[Course], t: np.ndarray, y: np.ndarray, stops: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        groups: dict[tuple[int, float], list[int]] = {}
+        for run in np.flatnonzero(t < stops).tolist():
+            groups.setdefault((id(courses[run].system), stops[run]), []).append(run)
+        filled = self._times.searchsorted(t - resolutions(t)).astype(np.int64)
+        t, y = t.copy(), y.T.copy()
+        for (_, stop), runs in groups.items():
+            parameters, span = courses[runs[0]].system.parameters, (t[runs].min(), stop)
+            inputs = inputs_of(self._equations, parameters, span)
+            self._work[: len(inputs)] = inputs
+            counts = np.array([len(runs), len(self.states)], dtype=np.int64)
+            shared = self._work, counts, np.array(runs, dtype=np.int64), self._weights, self._times
+            self._function(*shared, self._seeds, filled, t, stops, y, self._results, self.highest)
+        for run in np.flatnonzero(np.isnan(self.highest)).tolist():
+            raise JumpError(run, t[run], y[run])
+        return t, y.T

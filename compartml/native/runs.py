@@ -53,8 +53,8 @@ class _SegmentedRun(Integration):
     ) -> tuple[float, np.ndarray]:
         if stop - t <= 2 * resolution(stop):
             return stop, y
-        held = {f" held {number}": signs for number, signs in enumerate(self._system.held)}
-        inputs = inputs_of(self._kernel.equations, self._system.parameters | held, (t, stop))
+        held = {f" held {number}": signs for number, signs in enumerate(self.system.held)}
+        inputs = inputs_of(self._kernel.equations, self.system.parameters | held, (t, stop))
         inputs[: 2 * len(y) + 1] = np.concatenate([y, self._marks, [self._atol]])
         due = max(self._filled, int(self._times.searchsorted(stop - resolution(stop))))
         times, rows = np.append(self._times[self._filled : due], stop), np.arange(len(y))

@@ -9,6 +9,7 @@ from scipy.integrate import RK45
 
 from compartml.native.builder import Array, Code, Value
 from compartml.native.equations import Equations
+from compartml.solve import rodas
 
 Row = int | Value
 
@@ -78,51 +79,6 @@ class DormandPrince(Stepper):
         return self._k[6][row] - self._k[5][row], self.after[row] - self._stage[row]
 
 
-# RODAS, from Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4.
-_GAMMA = 0.25
-_NODES = (0, 0.386, 0.21, 0.63, 1, 1)
-_BY_TIME = (0.25, -0.1043, 0.1035, -0.0362, 0, 0)
-_LAST = (1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895)
-_A = (
-    (),
-    (1.544,),
-    (0.9466785280815826, 0.2557011698983284),
-    (3.314825187068521, 2.896124015972201, 0.9986419139977817),
-    _LAST,
-    (*_LAST, 1),
-)
-_C = (
-    (),
-    (-5.6688,),
-    (-2.430093356833875, -0.2063599157091915),
-    (-0.1073529058151375, -9.594562251023355, -20.47028614809616),
-    (7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616),
-    (
-        8.083246795921522,
-        -7.981132988064893,
-        -31.52159432874371,
-        16.31930543123136,
-        -6.058818238834054,
-    ),
-)
-_DENSE = (
-    (
-        10.12623508344586,
-        -7.487995877610167,
-        -34.80091861555747,
-        -7.992771707568823,
-        1.025137723295662,
-    ),
-    (
-        -0.6762803392801253,
-        6.087714651680015,
-        16.43084320892478,
-        24.76722511418386,
-        -6.594389125716872,
-    ),
-)
-
-
 class Rodas(Stepper):
     """A Rosenbrock method of order 4, with an interpolant of order 3."""
 
@@ -146,17 +102,19 @@ class Rodas(Stepper):
         for at in code.loop(self.size):
             column, self._unit[at] = self._matrix + at * self.size, 1
             code.call(self._tangent, work, self.inside(t), self.y, self._unit, column)
-            column[at], self._unit[at] = column[at] - inverse / _GAMMA, 0
+            column[at], self._unit[at] = column[at] - inverse / rodas.GAMMA, 0
         self._factor()
         for stage, k in enumerate(self._k):
             if stage:
                 for row in self.rows():
-                    self.after[row] = self.y[row] + self.combined(_A[stage], self._k, row)
-                self.rhs(t + h * _NODES[stage], self.after, k)
+                    self.after[row] = self.y[row] + self.combined(rodas.A[stage], self._k, row)
+                self.rhs(t + h * rodas.NODES[stage], self.after, k)
             for row in self.rows():
-                rest = self.combined(_C[stage], self._k, row) * inverse
+                rest = self.combined(rodas.C[stage], self._k, row) * inverse
                 k[row] = -(
-                    (k if stage else self.slope)[row] + rest + self._by_time[row] * _BY_TIME[stage]
+                    (k if stage else self.slope)[row]
+                    + rest
+                    + self._by_time[row] * rodas.BY_TIME[stage]
                 )
             code.call(self._solve, self._matrix, k)
         for row in self.rows():
@@ -202,5 +160,5 @@ class Rodas(Stepper):
         return self.root(squared, 3)
 
     def interpolant(self, h: Value, row: Row) -> list[Value]:
-        bend, twist = (self.combined(weights, self._k, row) for weights in _DENSE)
+        bend, twist = (self.combined(weights, self._k, row) for weights in rodas.DENSE)
         return [self.y[row], self.after[row] - self.y[row] + bend, twist - bend, -twist]

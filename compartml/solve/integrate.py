@@ -10,19 +10,17 @@ from typing import Any
 import numpy as np
 
 from compartml.codegen.runtime import HUGE, System
+from compartml.solve.course import Course, Given, endless
 from compartml.solve.crossings import first_crossing
 from compartml.solve.stepper import Stepper
-from compartml.solve.switches import SolverError, resolution, switch_times
+from compartml.solve.switches import SolverError, next_stop, resolution, switch_times
 
-_LONGEST_CASCADE = 100
 # A comparison that changes sides this often within a thousandth of the run never settles.
 _MOST_CROSSINGS = 100
 
-Given = dict[str, np.ndarray]
 
-
-class Integration:
-    """One run. `rebind` gives the system for the parameter values that events have set so far.
+class Integration(Course):
+    """One run of the differential equations.
 
     `watch(t, y, path)` sees the state after each step and each event; `path()` gives the
     interpolant of the step, and is None at an event.
@@ -34,15 +32,9 @@ class Integration:
         slices: Mapping[str, slice],
         watch: Callable[[float, np.ndarray, Any], None] | None = None,
     ) -> None:
-        self._rebind, self._slices, self._watch = rebind, slices, watch
-        self._given: Given = {}
-        self._system = rebind(self._given)
-        self._holds: list[Any] = []
+        super().__init__(rebind, slices)
+        self._watch = watch
         self._crossings: dict[int, deque[float]] = {}
-        # From which time each set of assigned parameters is in force.
-        self.phases: list[tuple[float, Given]] = [(-np.inf, {})]
-        self.firings: list[tuple[float, int]] = []
-        self.true_from_start: list[int] = []
 
     def run(
         self,
@@ -63,17 +55,14 @@ class Integration:
     ) -> np.ndarray:
         start, end = t, float(times[-1])
         self._times, self._states, self._filled = times, np.empty((len(times), len(y))), 0
-        self._settle(t + (resolution(t) if resumed else -resolution(t)), y)
-        self.true_from_start = [number for number, holds in enumerate(self._holds) if np.any(holds)]
-        y = y if resumed else self._stop(t, y)
+        y = self.begin(t, y, resumed)
         self._record_instant(t, y)
         stepper, stops, scheduled_for = Stepper(rtol, atol, t, end), np.array([end]), None
         while t < end:
-            if scheduled_for is not self._system:
-                stops, scheduled_for = switch_times(self._system, t, end), self._system
-            stop = stops[min(int(stops.searchsorted(t + resolution(t))), len(stops) - 1)]
-            t, y = self._advance(stepper, t, y, float(stop), end - start)
-            y = self._stop(t, y)
+            if scheduled_for is not self.system:
+                stops, scheduled_for = switch_times(self.system, t, end), self.system
+            t, y = self._advance(stepper, t, y, next_stop(stops, t), end - start)
+            y = self.arrive(t, y)
             self._record_instant(t, y)
         return self._states
 
@@ -81,7 +70,7 @@ class Integration:
         self, stepper: Stepper, t: float, y: np.ndarray, stop: float, span: float
     ) -> tuple[float, np.ndarray]:
         """Runs to `stop`, or to an earlier crossing."""
-        system = self._system
+        system = self.system
         if stop - t <= 2 * resolution(stop):
             return stop, y
         first, last = t + resolution(t), stop - resolution(stop)
@@ -110,6 +99,12 @@ class Integration:
                 break
         return t, y
 
+    def _fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
+        y = super()._fire(number, t, y, fired)
+        if self._watch:
+            self._watch(t, y, None)
+        return y
+
     def _record_instant(self, t: float, y: np.ndarray) -> None:
         first, after = self._times.searchsorted([t - resolution(t), t + resolution(t)])
         self._states[min(first, self._filled) : after] = y
@@ -121,63 +116,12 @@ class Integration:
         if len(recent) < _MOST_CROSSINGS or t - recent[0] > 1e-3 * span:
             return
         if self.firings and self.firings[-1][0] >= recent[0]:
-            raise _endless(recent[0], self.firings[-1][1])
+            raise endless(recent[0], self.firings[-1][1])
         raise SolverError(
             f"from t = {recent[0]:.6g} a condition on the state switches back and forth without "
             "end",
             "use two `when` events with different thresholds, or a smooth rate such as min(v, k*S)",
         )
-
-    def _settle(self, t: float, y: np.ndarray, stopped: Any = None) -> None:
-        """Sets the held signs, and notes which conditions hold."""
-        system = self._system
-        if system.gaps:
-            system.held.clear()
-            system.held[:] = [np.sign(gap) for gap in system.gaps(t, y)]
-        self._holds = system.conditions(t, y, stopped) if system.conditions else []
-
-    def _stop(self, t: float, y: np.ndarray) -> np.ndarray:
-        """Fires, in their order, the events whose conditions have turned true."""
-        after, signs = t + resolution(t), list(self._system.held)
-        for cascade in range(_LONGEST_CASCADE + 1):
-            held_before = self._holds
-            self._settle(after, y, signs)
-            fired = [
-                np.logical_and(now, np.logical_not(was))
-                for now, was in zip(self._holds, held_before, strict=True)
-            ]
-            numbers = [number for number, entries in enumerate(fired) if entries.any()]
-            if not numbers:
-                break
-            if cascade == _LONGEST_CASCADE:
-                raise _endless(t, numbers[0])
-            for number in numbers:
-                y = self._fire(number, t, y, fired[number])
-        self._settle(after, y)
-        return y
-
-    def _fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
-        changes = list(self._system.effects[number](t + resolution(t) / 1e3, y, fired))
-        y, given = y.copy(), dict(self._given)
-        for name, *assignment in changes:
-            positions, values, where = np.broadcast_arrays(*assignment)
-            if not (np.abs(values[where]) < HUGE).all():
-                cause = f"at t = {t:.6g} an event gives {name} a value that is not a finite number"
-                raise SolverError(cause, "look for a division by zero in it", number)
-            if name in self._slices:
-                target = y[self._slices[name]]
-            else:
-                unset = np.full(np.shape(self._system.parameters[name]), np.nan)
-                given[name] = given.get(name, unset).copy()
-                target = given[name].reshape(-1)
-            target[positions[where]] = values[where]
-        if any(name not in self._slices for name, *_ in changes):
-            self._given, self._system = given, self._rebind(given)
-            self.phases.append((t, given))
-        self.firings.append((t, number))
-        if self._watch:
-            self._watch(t, y, None)
-        return y
 
 
 def _require_finite(system: System, t: float, y: np.ndarray) -> None:
@@ -188,8 +132,3 @@ def _require_finite(system: System, t: float, y: np.ndarray) -> None:
     if not finite:
         hint = "look for a division by zero, or the root or logarithm of a negative number"
         raise SolverError(f"a rate is not a finite number at t = {round(t, 9):.6g}", hint)
-
-
-def _endless(t: float, event: int) -> SolverError:
-    hint = "make the event move the state well away from its own condition"
-    return SolverError(f"from t = {t:.6g} an event fires without end", hint, event)

@@ -9,27 +9,31 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from compartml.codegen.runtime import HUGE
-from compartml.solve.lanes import BatchRates, passed
+from compartml.solve.lanes import passed
 from compartml.solve.switches import resolution
 
+BatchRates = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
 # A hazard that changes in time is integrated through a polynomial on these points of a step.
-_NODES = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2
-_TO_POWERS = np.linalg.inv(polynomial.polyvander(_NODES, 5))
-_TO_LAST_TERMS = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, 5))[-2:]
-_HAZARD_ERROR = 1e-8
+NODES = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2
+TO_POWERS = np.linalg.inv(polynomial.polyvander(NODES, 5))
+TO_LAST_TERMS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, 5))[-2:]
+HAZARD_ERROR = 1e-8
 # A leap may change a size by this share (Cao, Gillespie and Petzold 2006).
 _LEAP_SHARE = 0.03
 _FEWEST_JUMPS_PER_LEAP = 10
 
 
 class JumpError(Exception):
-    """The arguments are the kind ("rate" or "size"), the row at fault, and the time."""
+    """A run has a bad rate, a negative size or too many steps. The arguments are the run's
+    position in its batch, the time, and its state.
+    """
 
 
 class Jumps:
     """Advances runs side by side. States are arrays (compartments, runs).
 
-    `changes` has a column for each jump. `watch(y)` sees every state.
+    `changes` has a column for each jump. `watch(y)` sees every state, and says whether to go on.
     """
 
     def __init__(
@@ -39,30 +43,33 @@ class Jumps:
         is_timed: bool,
         leaps: bool,
         random: np.random.Generator,
-        watch: Callable[[np.ndarray], None],
+        watch: Callable[[np.ndarray], bool],
     ) -> None:
         self.rates, self._changes, self._is_timed = rates, changes, is_timed
         self._leaps, self._random, self._watch = leaps, random, watch
         self._squares = changes * changes
-        self._span = (0.0, np.inf)
+        self._span: tuple[Any, Any] = (0.0, np.inf)
         self._reach: Any = np.inf
         self._caution: Any = 1.0
 
     def advance(
         self,
-        start: float,
+        t: np.ndarray,
         y: np.ndarray,
-        stop: float,
+        stop: np.ndarray,
         times: np.ndarray,
         states: np.ndarray,
-        once: bool = False,
+        signs: BatchRates | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Runs to `stop`, or one step, and fills in `states` at the `times` passed."""
-        self._span = start + resolution(start), stop - resolution(stop)
-        t, ahead = np.full(y.shape[1], start), np.append(times, np.inf)
-        filled = np.full(len(t), times.searchsorted(start))
-        upcoming = ahead[filled]
-        while t.min() < stop:
+        """Takes each run to its `stop`, or to a jump that changes its `signs`.
+
+        Fills in `states` at the `times` passed.
+        """
+        self._span = t + resolutions(t), stop - resolutions(stop)
+        ahead, filled = np.append(times, np.inf), times.searchsorted(t - resolutions(t))
+        upcoming, middle = ahead[filled], (t + stop) / 2
+        at_first = signs and signs(middle, y)
+        while (t < stop).any():
             rates = self._checked_rates(t, y)
             reached, change = self._exact(t, y, rates, stop)
             if self._leaps:
@@ -74,27 +81,24 @@ class Jumps:
                 states[at, :, late[which]] = y[:, late[which]].T
                 filled[late], upcoming[late] = due, ahead[due]
             t, y = reached, y + change
-            if y.min() < 0:
-                row, run = np.unravel_index(y.argmin(), y.shape)
-                raise JumpError("size", int(row), t[run])
-            self._watch(y)
-            if once:
-                break
+            if y.min() < 0 or not self._watch(y):
+                run = int(y.min(axis=0).argmin() if y.min() < 0 else t.argmin())
+                raise JumpError(run, t[run], y[:, run])
+            if signs:
+                stop = np.where((signs(middle, y) != at_first).any(axis=0), t, stop)
         return t, y
 
     def _checked_rates(self, t: np.ndarray, y: np.ndarray) -> np.ndarray:
         rates = self.rates(t.clip(*self._span) if self._is_timed else t, y)
         if not 0 <= rates.min(initial=0) <= rates.max(initial=0) < HUGE:
-            # Rounding alone can leave a rate such as b*(1 - N/K) just below zero.
-            is_bad = ~(np.abs(rates) < HUGE) | (rates < -1e-12 * np.abs(rates).sum(axis=0))
-            if is_bad.any():
-                row, run = np.argwhere(is_bad)[0]
-                raise JumpError("rate", int(row), t[run])
+            if (is_bad := bad_rates(rates)).any():
+                run = int(is_bad.any(axis=0).argmax())
+                raise JumpError(run, t.clip(*self._span)[run], y[:, run])
             rates = np.maximum(rates, 0.0)
         return rates
 
     def _exact(
-        self, t: np.ndarray, y: np.ndarray, rates: np.ndarray, stop: float
+        self, t: np.ndarray, y: np.ndarray, rates: np.ndarray, stop: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The time of the next jump or, if there is none before it, a later time."""
         hazard = self._random.standard_exponential(len(t))
@@ -112,22 +116,22 @@ class Jumps:
         return reached, self._changes[:, chosen].toarray() * fires
 
     def _integrated(
-        self, t: np.ndarray, y: np.ndarray, total: np.ndarray, hazard: np.ndarray, stop: float
+        self, t: np.ndarray, y: np.ndarray, total: np.ndarray, hazard: np.ndarray, stop: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Where the integral of the total rate reaches `hazard`, within one accurate step.
 
         The step does not depend on `hazard`, so to draw it afresh each time is no bias.
         """
         step = np.minimum(np.minimum(stop - t, 4 / np.abs(total)), self._reach)
-        later = [self._checked_rates(t + node * step, y).sum(axis=0) for node in _NODES[1:]]
+        later = [self._checked_rates(t + node * step, y).sum(axis=0) for node in NODES[1:]]
         samples = np.array([total, *later]) * step
-        error = np.abs(_TO_LAST_TERMS @ samples).sum(axis=0)
-        is_accurate = (error < _HAZARD_ERROR) | (step < resolution(stop))
-        self._reach = np.where(is_accurate, np.maximum(1.5 * step, resolution(stop)), 0.4 * step)
+        error = np.abs(TO_LAST_TERMS @ samples).sum(axis=0)
+        is_accurate = (error < HAZARD_ERROR) | (step < resolutions(stop))
+        self._reach = np.where(is_accurate, np.maximum(1.5 * step, resolutions(stop)), 0.4 * step)
         self._reach = np.where(
             step == stop - t, np.where(is_accurate, np.inf, step / 2), self._reach
         )
-        slope = _TO_POWERS @ samples
+        slope = TO_POWERS @ samples
         integral = polynomial.polyint(slope)
         fires = is_accurate & (integral.sum(axis=0) > hazard)
         share = is_accurate.astype(float)
@@ -170,6 +174,15 @@ class Jumps:
         return np.where(leaps, ends, reached), np.where(leaps, leapt * is_taken, change)
 
 
+def bad_rates(rates: np.ndarray) -> np.ndarray:
+    """Rounding alone can leave a rate such as b*(1 - N/K) just below zero."""
+    return ~(np.abs(rates) < HUGE) | (rates < -1e-12 * np.abs(rates).sum(axis=0))
+
+
+def resolutions(t: np.ndarray) -> np.ndarray:
+    return resolution(1.0) * np.maximum(t, 1.0)
+
+
 def _running_sums(rates: np.ndarray) -> np.ndarray:
     if len(rates) > rates.shape[1]:
         return rates.cumsum(axis=0)
@@ -184,7 +197,7 @@ def _root(integral: np.ndarray, slope: np.ndarray, level: np.ndarray) -> np.ndar
     low, high, x = np.zeros(len(level)), np.ones(len(level)), level / integral.sum(axis=0)
     for _ in range(60):
         gap = polynomial.polyval(x, integral, tensor=False) - level
-        if np.abs(gap).max() < _HAZARD_ERROR / 100:
+        if np.abs(gap).max() < HAZARD_ERROR / 100:
             break
         low, high = np.where(gap < 0, x, low), np.where(gap < 0, high, x)
         guess = x - gap / polynomial.polyval(x, slope, tensor=False)

@@ -1,27 +1,24 @@
-"""The method of Dormand and Prince on many members at once, each with its own step size."""
+"""Solves many members at once, each with its own time and step size."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
-from scipy.integrate import RK45
 
-from compartml.solve.monitor import NOISE, SIGNAL
+from compartml.solve.lane_methods import DormandPrince, Method, Rodas
+from compartml.solve.lane_rates import LaneRates
+from compartml.solve.monitor import NOISE, ROUGH_SHARE, Troughs
 from compartml.solve.solution import RELATIVE_ONLY
 
-BatchRates = Callable[[np.ndarray, np.ndarray], np.ndarray]
-
-# A compartment below the tolerance is still followed to this share, so that regrowth shows.
-ROUGH_SHARE = 0.01
 _STEPS_PER_REVIEW = 100
-# One member solved on its own costs about as much as this many steps of a whole batch.
-_STEPS_PER_SINGLE_RUN = 5
+_MOST_STIFF_STATES = 40
+# The stiff method costs as much for a few members as for the whole batch.
+_LEAST_STIFF_SHARE = 0.2
+_VALUES_PER_FLUSH = 120_000
 
 
 @np.errstate(all="ignore")
 def solve_lanes(
-    rhs: BatchRates,
+    rates: LaneRates,
     start: np.ndarray,
     times: np.ndarray,
     rtol: float,
@@ -30,94 +27,139 @@ def solve_lanes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states in `rows`, shaped (times, rows, members), and which members they hold for.
 
-    A member is given up if it fails, proves stiff, turns negative or regrows from a trough
-    below the tolerance: all these need the care of a single run.
+    A member is given up if it fails, turns negative or regrows from a trough below the
+    tolerance: all these need the care of a single run.
     """
     size, count = start.shape
-    y, t, end = start.copy(), np.zeros(count), times[-1]
-    states = np.zeros((len(times), len(rows), count))
-    states[0], filled = start[rows], np.ones(count, dtype=int)
-    slopes = np.empty((7, size, count))
-    slopes[0] = rhs(t, y)
-    flat = slopes.reshape(7, -1)
-    speed = np.abs(slopes[0] / (np.abs(y).max(axis=0) + atol)).max(axis=0)
+    states = np.zeros((len(rows), count, len(times)))
+    settings = states, times, rtol, atol, rows
+    is_done, is_slow = _integrate(DormandPrince(rates, start), np.ones(count, bool), *settings)
+    if is_slow.mean() > _LEAST_STIFF_SHARE and size <= _MOST_STIFF_STATES:
+        is_done |= _integrate(Rodas(rates, start), is_slow, *settings)[0]
+    states[..., 0] = start[rows]
+    return np.maximum(states, 0.0, out=states).transpose(2, 0, 1), is_done
+
+
+def _integrate(
+    method: Method,
+    is_sound: np.ndarray,
+    states: np.ndarray,
+    times: np.ndarray,
+    rtol: float,
+    atol: np.ndarray,
+    rows: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which of the sound members reached the end, and which were given up as too slow."""
+    y, after, end = method.y, method.rates.state, times[-1]
+    t, is_slow = np.zeros(len(is_sound)), np.zeros_like(is_sound)
+    speed = np.abs(method.slope / (np.abs(y).max(axis=0) + atol)).max(axis=0)
     step = np.minimum(1e-4 / speed, end * 1e-3)
-    is_sound, watch, steps, reviewed = np.isfinite(step), _Troughs(y, atol), 0, t
-    while (is_running := is_sound & (t < end)).any():
-        step = np.where(is_running, np.minimum(step, end - t), 0.0)
-        for stage in range(1, 7):
-            weights, node = (RK45.A[stage, :stage], RK45.C[stage]) if stage < 6 else (RK45.B, 1)
-            after = (weights @ flat[:stage]).reshape(size, count)
-            after *= step
-            after += y
-            slopes[stage] = rhs(t + node * step, after)
-        error = (RK45.E @ flat).reshape(size, count)
-        error /= watch.allowed(np.maximum(np.abs(y), np.abs(after)), rtol)
-        norm = step * np.sqrt(np.einsum("ij,ij->j", error, error) / size)
-        is_taken = is_running & (norm <= 1)
-        reached = np.where(is_taken, np.where(step >= end - t, end, t + step), t)
-        due = times.searchsorted(reached, side="right")
-        _interpolate(states, times, filled, due, t, step, y[rows], slopes[:, rows])
-        np.copyto(y, after, where=is_taken)
-        np.copyto(slopes[0], slopes[6], where=is_taken)
-        t, filled, steps = reached, due, steps + 1
-        step = step * np.clip(np.nan_to_num(0.9 * norm**-0.2, nan=0.0), 0.2, 10)
-        is_sound &= ~watch(y)
+    is_sound = is_sound & np.isfinite(step)
+    control, recorder = _Control(method, rtol, atol), _Recorder(method, states, times, rows)
+    steps, reviewed, is_running = 0, t, is_sound & (t < end)
+    while is_running.any():
+        left = end - t
+        step = np.where(is_running, np.minimum(step, left), 0.0)
+        method.attempt(t, step)
+        squared = control.squared_error(after)
+        is_taken = is_running & (squared <= 1)
+        reached = np.where(is_taken, np.where(step == left, end, t + step), t)
+        recorder.add(t, reached)
+        method.accept(np.flatnonzero(is_running & ~is_taken))
+        t, step, steps = reached, step * control.growth(squared), steps + 1
+        is_sound &= ~(is_running & control.is_doubtful(y))
         if steps % _STEPS_PER_REVIEW == 0:
-            if steps > _STEPS_PER_REVIEW:
-                left = (end - t) / (t - reviewed) * _STEPS_PER_REVIEW
-                is_sound &= (t == end) | (left < _STEPS_PER_SINGLE_RUN * is_running.sum())
+            is_sound &= ~is_running | (step > 1e-14 * t)
+            if steps >= method.patience:
+                to_go = (end - t) / (t - reviewed) * _STEPS_PER_REVIEW
+                is_slow |= is_sound & (to_go > method.steps_per_single_run * is_running.sum())
+                is_sound &= ~is_slow
             reviewed = t
-    return np.maximum(states, 0.0, out=states), is_sound
+        is_running = is_sound & (t < end)
+    recorder.flush()
+    return is_sound, is_slow
 
 
-class _Troughs:
-    """What `Monitor` watches for, without the times."""
+class _Control:
+    """Measures the error of a step, and proposes the next."""
 
-    def __init__(self, y: np.ndarray, atol: np.ndarray) -> None:
-        self._atol, self._noise, self._signal = atol, NOISE * atol, SIGNAL * atol
-        self._was_high, self._has_sunk = y > self._signal, np.zeros(y.shape, dtype=bool)
+    def __init__(self, method: Method, rtol: float, atol: np.ndarray) -> None:
+        self._method, self._rtol = method, rtol
+        self._atol = np.broadcast_to(atol, method.y.shape).copy()
+        self._troughs, self._lowest = Troughs(method.y, self._atol), -NOISE * atol
+        self._error, self._before = np.empty_like(method.y), np.full(len(atol), -9.0)
+        self._ceiling: np.ndarray | None = None
 
-    def allowed(self, sizes: np.ndarray, rtol: float) -> np.ndarray:
-        allowed = sizes * rtol + self._atol
-        if (rows := self._has_sunk.any(axis=1)).any():
-            rough = np.where(
-                self._has_sunk[rows], sizes[rows] * ROUGH_SHARE + RELATIVE_ONLY, np.inf
-            )
-            allowed[rows] = np.minimum(allowed[rows], rough)
-        return allowed
+    def squared_error(self, after: np.ndarray) -> np.ndarray:
+        error, allowed = self._method.combine(self._method.error, self._error), np.abs(after)
+        rough = None if self._ceiling is None else allowed * ROUGH_SHARE + self._ceiling
+        allowed *= self._rtol
+        allowed += self._atol
+        error /= allowed if rough is None else np.minimum(allowed, rough, out=rough)
+        return np.einsum("ij,ij->j", error, error) / len(error)
 
-    def __call__(self, y: np.ndarray) -> np.ndarray:
-        is_high = y > self._signal
-        self._was_high |= is_high
-        self._has_sunk |= self._was_high & (y < self._noise)
-        return ((self._has_sunk & is_high) | (y < -self._noise)).any(axis=0)
+    def growth(self, squared: np.ndarray) -> np.ndarray:
+        """The last error counts too, which saves rejected steps at the edge of stability."""
+        now = np.log(squared + 1e-12)
+        change = np.exp(0.02 * self._before - (0.5 / self._method.order - 0.015) * now)
+        self._before = np.fmin(now, 0)
+        return np.minimum(np.fmax(0.95 * change, 0.2), 10)
+
+    def is_doubtful(self, y: np.ndarray) -> np.ndarray:
+        if self._troughs.see(y):
+            self._ceiling = np.where(self._troughs.sunk, RELATIVE_ONLY, np.inf)
+        return self._troughs.resurfaced.any(axis=0) | (y.min(axis=0) < self._lowest)
+
+
+class _Recorder:
+    """Keeps the interpolants of several steps, then fills in the output times that they passed."""
+
+    def __init__(
+        self, method: Method, states: np.ndarray, times: np.ndarray, rows: np.ndarray
+    ) -> None:
+        self._method, self._states, self._times, self._rows = method, states, times, rows
+        count, terms = states.shape[1], len(method.interpolant)
+        depth = max(1, _VALUES_PER_FLUSH // (count * (len(rows) * terms + 1)))
+        self._polynomials = np.empty((len(rows), terms, depth * count))
+        self._ends, self._held = np.zeros((depth + 1, count)), 0
+
+    def add(self, t: np.ndarray, reached: np.ndarray) -> None:
+        method, first = self._method, self._held * len(t)
+        for polynomials, row in zip(self._polynomials, self._rows, strict=True):
+            polynomials[:, first : first + len(t)] = method.interpolant @ method.stack[:, row]
+        self._ends[self._held], self._ends[self._held + 1] = t, reached
+        self._held += 1
+        if self._held == len(self._ends) - 1:
+            self.flush()
+
+    def flush(self) -> None:
+        ends, times = self._ends[: self._held + 1], self._times
+        self._held, count = 0, ends.shape[1]
+        due = _count_up_to(times, ends)
+        step, at = passed(due[:-1].ravel(), due[1:].ravel())
+        share = times.take(at)
+        share -= ends.take(step)
+        share /= np.diff(ends, axis=0).take(step)
+        at += np.tile(np.arange(count) * len(times), len(ends) - 1).take(step)
+        for states, (*lower, highest) in zip(self._states, self._polynomials, strict=True):
+            value = highest.take(step)
+            for coefficient in reversed(lower):
+                value *= share
+                value += coefficient.take(step)
+            states.reshape(-1)[at] = value
+
+
+def _count_up_to(times: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """As searchsorted from the right. On an even grid a guess is right, and much cheaper."""
+    guess = np.minimum(ends / (times[1] - times[0]), len(times) - 1).astype(np.intp)
+    is_wrong = (times.take(guess) > ends) | (np.append(times[1:], np.inf).take(guess) <= ends)
+    guess += 1
+    guess[is_wrong] = times.searchsorted(ends[is_wrong], side="right")
+    return guess
 
 
 def passed(filled: np.ndarray, due: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each pair of a member and a position from its `filled` up to its `due`."""
     counts = due - filled
     member = np.repeat(np.arange(len(counts)), counts)
-    return member, np.arange(len(member)) - np.repeat(counts.cumsum() - due, counts)
-
-
-def _interpolate(
-    states: np.ndarray,
-    times: np.ndarray,
-    filled: np.ndarray,
-    due: np.ndarray,
-    t: np.ndarray,
-    step: np.ndarray,
-    y: np.ndarray,
-    slopes: np.ndarray,
-) -> None:
-    """Fills in the output times that each member's step has passed."""
-    member, at = passed(filled, due)
-    if not len(member):
-        return
-    share = (times[at] - t[member]) / step[member]
-    *lower, value = (np.tensordot(RK45.P.T, slopes, 1) * step).take(member, axis=2)
-    for coefficient in (*reversed(lower), y.take(member, axis=1)):
-        value *= share
-        value += coefficient
-    states[at, :, member] = value.T
+    return member, np.arange(len(member)) - (counts.cumsum() - due).take(member)

@@ -10,29 +10,50 @@ from scipy.optimize import brentq
 # Multiples of the absolute tolerance: below the first a value is mostly error, above the
 # second it is surely real.
 NOISE, SIGNAL = 1e3, 1e6
+# In a batch, a compartment that has sunk is still followed to this share, so that regrowth shows.
+ROUGH_SHARE = 0.01
 
 
-class Monitor:
+class Troughs:
+    """Which sizes have fallen from signal to noise, and which have then grown out of it again."""
+
+    def __init__(self, y: np.ndarray, atol: np.ndarray) -> None:
+        self._noise, self._signal = NOISE * atol, SIGNAL * atol
+        self._is_high = y > self._signal
+        self.sunk, self.resurfaced = np.zeros((2, *y.shape), dtype=bool)
+
+    def see(self, y: np.ndarray) -> bool:
+        """Whether anything has just sunk."""
+        is_high, sinks = y > self._signal, self._is_high & (y < self._noise)
+        self._is_high ^= sinks
+        self._is_high |= is_high
+        self.sunk |= sinks
+        self.resurfaced |= self.sunk & is_high
+        return bool(sinks.any())
+
+    def forget(self, entries: np.ndarray) -> None:
+        """For sizes that an event has set, which are exact however low they were."""
+        self.sunk &= ~entries
+        self._is_high &= ~entries
+
+
+class Monitor(Troughs):
     def __init__(self, y: np.ndarray, rtol: float, atol: np.ndarray) -> None:
-        self._noise, self._signal, self._rtol = NOISE * atol, SIGNAL * atol, rtol
-        self._t, self._y = 0.0, y
+        super().__init__(y, atol)
+        self._rtol, self._t, self._y = rtol, 0.0, y
         self._highest = np.abs(y)
         self._last_at_zero = np.zeros(len(y))
         self.step_times = [0.0]
         # When each compartment that turned negative did so.
         self.negative: dict[int, float] = {}
-        # Compartments that fell into the noise, and those that then grew out of it again.
-        self.sunk = np.zeros(len(y), dtype=bool)
-        self.resurfaced = np.zeros(len(y), dtype=bool)
 
     def __call__(self, t: float, y: np.ndarray, path: Any) -> None:
         size = np.abs(y)
-        if path is None:  # An event set these exactly.
-            self.sunk &= y == self._y
+        if path is None:
+            self.forget(y != self._y)
             self._highest = np.where(y == self._y, self._highest, size)
         np.maximum(self._highest, size, out=self._highest)
-        self.sunk |= (size < self._noise) & (self._highest > self._signal)
-        self.resurfaced |= self.sunk & (size > self._signal)
+        self.see(size)
         if y.min() < 0:
             self._note_negatives(t, y, path)
         self._t, self._y = t, y.copy()

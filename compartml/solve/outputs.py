@@ -131,6 +131,13 @@ def expression_output(
     return Output(name, indices, values)
 
 
+def counted(totals: Output, request: Request) -> Output:
+    """A measure of a flow, from its totals since t = 0. Nothing has happened by the first time."""
+    values = totals.values
+    values = np.diff(values, axis=0, prepend=0.0) if request.measure == "incidence" else values
+    return Output(f"{request.measure}({request.name})", totals.slots, values)
+
+
 def with_counter(values: Values, flow_name: str) -> tuple[Values, str]:
     """The model with one more compartment, which counts the events of a named flow."""
     definition = values.definition

@@ -15,6 +15,7 @@ from compartml.solve.outputs import (
     Output,
     Request,
     compartment_output,
+    counted,
     expression_output,
     read_request,
     with_counter,
@@ -49,7 +50,7 @@ class Reader:
         solution, name = self.solution, request.name
         definition = solution.definition
         if request.measure:
-            return self._of_flow(name, request.measure)
+            return self._of_flow(request)
         if name in definition.compartments:
             return compartment_output(solution, name)
         if name in definition.lets or name in definition.parameters:
@@ -67,16 +68,16 @@ class Reader:
         )
         raise InputError(f"unknown output '{name}'", hint)
 
-    def _of_flow(self, name: str, measure: str) -> Output:
+    def _of_flow(self, request: Request) -> Output:
         times = self.solution.t
-        values, counter = with_counter(self.solution.values, name)
+        values, counter = with_counter(self.solution.values, request.name)
         # The first interval is as long as the second, but nothing happens before t = 0.
         opening = max(0.0, 2 * times[0] - times[1]) if len(times) > 1 else 0.0
         totals = compartment_output(
             solve(values, np.append(opening, times), *self.solution.tolerances), counter
         )
-        counted = np.diff(totals.values, axis=0) if measure == "incidence" else totals.values[1:]
-        return replace(totals, name=f"{measure}({name})", values=counted)
+        output = counted(totals, request)
+        return replace(output, values=output.values[1:])
 
     @functools.cached_property
     def fine(self) -> Reader:
@@ -98,26 +99,8 @@ class Reader:
             self._spec, solve(solution.values, times, *solution.tolerances), self._effective
         )
 
-    def is_tied_to_grid(self, text: str) -> bool:
-        """Whether an output is defined by the output times, or too costly for more of them."""
-        request = read_request(text)
-        return request is not None and (request.measure == "incidence" or request.name == "Rt")
 
-
-def peak(times: np.ndarray, values: np.ndarray, refine: bool) -> tuple[float, float]:
-    """The highest value and its time; if `refine`, from a parabola through its neighbours."""
-    if np.isnan(values).all():
-        return np.nan, np.nan
-    at = int(np.nanargmax(values))
-    if refine and 0 < at < len(times) - 1:
-        (before, after), (rise, fall) = (
-            np.diff(times[at - 1 : at + 2]),
-            np.diff(values[at - 1 : at + 2]),
-        )
-        # At a jump or a corner the solver's steps are uneven, and no parabola fits.
-        if 0.05 < before / after < 20 and fall < 0 and np.isfinite(rise):
-            bend = (fall / after - rise / before) / (before + after)
-            shift = -(rise / before + bend * before) / (2 * bend)
-            if -bend * shift**2 < 1e-4 * abs(values[at]):
-                return float(values[at] - bend * shift**2), float(times[at] + shift)
-    return float(values[at]), float(times[at])
+def is_tied_to_grid(text: str) -> bool:
+    """Whether an output is defined by the output times, or too costly for more of them."""
+    request = read_request(text)
+    return request is not None and (request.measure == "incidence" or request.name == "Rt")

@@ -17,7 +17,8 @@ from compartml.codegen.runtime import HUGE, System, as_dense
 from compartml.errors import ComputationError, InputError
 from compartml.model.definition import Definition
 from compartml.model.values import Values, missing_parameters
-from compartml.solve.integrate import Given, Integration
+from compartml.solve.course import Course, Given
+from compartml.solve.integrate import Integration
 from compartml.solve.monitor import NOISE, SIGNAL, Monitor
 from compartml.solve.stepper import MOST_DENSE_STATES, Stepper
 from compartml.solve.switches import SolverError, resolution
@@ -214,7 +215,7 @@ def _attempt(
     return Solution(values, times, states, run.phases, run.firings, steps, told), monitor
 
 
-def event_warnings(run: Integration, definition: Definition) -> list[str]:
+def event_warnings(run: Course, definition: Definition) -> list[str]:
     return [
         f"the condition on line {definition.events[number].place.line} holds from the start, so "
         "its event fires only if it turns false and then true"

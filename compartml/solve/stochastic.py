@@ -2,28 +2,21 @@
 
 from __future__ import annotations
 
-import itertools
-import math
-from collections.abc import Callable, Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from compartml.codegen.numpy_source import bind
 from compartml.codegen.runtime import System
 from compartml.errors import ComputationError, InputError
 from compartml.model.definition import Definition
 from compartml.model.expr import COMPARISONS, is_op, walk
-from compartml.model.members import Members
 from compartml.model.values import Values
-from compartml.solve.integrate import Given, Integration
-from compartml.solve.jumps import JumpError, Jumps
+from compartml.solve.course import Course, Given
+from compartml.solve.jumps import JumpError, bad_rates
 from compartml.solve.solution import explained, rebinder, require_values
-from compartml.solve.switches import SolverError, switch_times
-
-_MOST_LANES, _VALUES_PER_STEP, _MOST_DENSE_CHANGES = 2000, 100_000, 100_000
-_MOST_STEPS = 20_000_000
+from compartml.solve.switches import SolverError, next_stop, switch_times
 
 
 @dataclass
@@ -35,29 +28,42 @@ class Paths:
     highest: np.ndarray
 
 
-def sample_paths(
-    values: Values,
-    times: np.ndarray,
-    runs: int,
-    random: np.random.Generator,
-    leaps: bool,
-    weights: np.ndarray,
-    progress: Callable[[list[Any]], Iterable[Any]] = iter,
-) -> Paths:
-    definition = values.definition
-    start = whole_start(values)
-    _require_separate_conditions(definition)
-    most = 1 if definition.events else min(_MOST_LANES, _VALUES_PER_STEP // len(start) + 1)
-    lanes = math.ceil(runs / math.ceil(runs / most))
-    paths = Paths(np.empty((len(times), len(start), runs)), [], np.empty(runs))
-    sampler = _Sampler(values, lanes, leaps, weights)
-    for first in progress(list(range(0, runs, lanes))):
-        # A stream for each batch, so that no batch depends on when another is computed.
-        states, phases = sampler.batch(start, times, random.spawn(1)[0])
-        paths.states[..., first : first + lanes] = states[..., : runs - first]
-        paths.highest[first : first + lanes] = sampler.highest[: runs - first]
-        paths.phases += [phases] * min(lanes, runs - first)
-    return paths
+class Engine(Protocol):
+    """Moves a batch of runs between their stops, and keeps what they pass."""
+
+    states: np.ndarray
+    highest: np.ndarray
+
+    def advance(
+        self, courses: Sequence[Course], t: np.ndarray, y: np.ndarray, stops: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """To each run's stop or, in a model with events, to a jump across a comparison."""
+
+
+@np.errstate(all="ignore")
+def sample_paths(values: Values, end: float, engine: Engine) -> Paths:
+    definition, count = values.definition, len(engine.highest)
+    systems = _Systems(values, end)
+    # With no events, one course serves all runs.
+    own = [
+        _WholeCourse(systems, definition.slices) for _ in range(count if definition.events else 1)
+    ]
+    courses, start = own * (count // len(own)), whole_start(values)
+    try:
+        y = np.array([course.begin(0.0, start) for course in own] * (count // len(own))).T.copy()
+        t = np.zeros(count)
+        while len(running := np.flatnonzero(t < end)):
+            stops = [next_stop(systems.stops(c.system), at) for c, at in zip(own, t, strict=False)]
+            t, y = engine.advance(courses, t, y, np.resize(stops, count))
+            for run in running if definition.events else ():
+                y[:, run] = courses[run].arrive(float(t[run]), y[:, run].copy())
+    except SolverError as error:
+        raise explained(error, definition) from None
+    except JumpError as error:
+        run, at, state = error.args
+        raise _explained(definition, courses[run].system, at, state) from None
+    engine.states[-1] = y
+    return Paths(engine.states, [course.phases for course in courses], engine.highest)
 
 
 def whole_start(values: Values) -> np.ndarray:
@@ -72,7 +78,7 @@ def whole_start(values: Values) -> np.ndarray:
     return start.round()
 
 
-def _require_separate_conditions(definition: Definition) -> None:
+def require_separate_conditions(definition: Definition) -> None:
     exprs = [flow.rate for flow in definition.flows]
     exprs += [event.condition for event in definition.events]
     exprs += [let.value for let in definition.lets_behind(exprs)]
@@ -84,109 +90,53 @@ def _require_separate_conditions(definition: Definition) -> None:
             )
 
 
-class _Sampler:
-    def __init__(self, values: Values, lanes: int, leaps: bool, weights: np.ndarray) -> None:
-        self._values, self._lanes, self._leaps, self._weights = values, lanes, leaps, weights
-        definition = values.definition
-        self._is_timed = any(definition.uses_time(flow.rate) for flow in definition.flows)
-        self._members = Members(definition, (), lanes)
-        self._steps, self.highest = 0, np.zeros(lanes)
-        # The system whose flows the jumps are numbered by, and how many runs it holds.
-        self._numbering = bind(definition, values), 1
+class _Systems:
+    """Runs whose events have set the same values share a system, and its stops."""
 
-    @np.errstate(all="ignore")
-    def batch(
-        self, start: np.ndarray, times: np.ndarray, random: np.random.Generator
-    ) -> tuple[np.ndarray, list[tuple[float, Given]]]:
-        self._steps, self.highest = 0, np.full(self._lanes, self._weights @ start)
-        definition = self._values.definition
-        try:
-            if self._lanes > 1:
-                return self._together(start, times, random), [(-np.inf, {})]
-            run = _EventfulRun(self._values, lambda system: self._alone(system, random))
-            return run.run(0.0, start, times, 1.0, 1.0)[..., None], run.phases
-        except SolverError as error:
-            raise explained(error, definition) from None
-        except JumpError as error:
-            raise self._explained(*error.args) from None
+    def __init__(self, values: Values, end: float) -> None:
+        self._rebind, self._end = rebinder(values.definition, values), end
+        self._known: dict[object, System] = {}
+        self._stops: dict[int, np.ndarray] = {}
 
-    def _together(self, start: np.ndarray, times: np.ndarray, random: Any) -> np.ndarray:
-        members, values, lanes = self._members, self._values, self._lanes
-        given = {
-            name: np.repeat(value[..., None], lanes, -1) if members.is_wide(name) else value
-            for name, value in values.given.items()
-        }
-        system = bind(members.definition, Values(members.definition, given))
+    def __call__(self, given: Given) -> System:
+        key = tuple((name, value.tobytes()) for name, value in given.items())
+        if key not in self._known:
+            self._known[key] = self._rebind(given)
+        return self._known[key]
 
-        def rates(t: np.ndarray, y: np.ndarray) -> np.ndarray:
-            return system.rates(0.0, members.with_time(t, y).ravel()).reshape(-1, lanes)
+    def stops(self, system: System) -> np.ndarray:
+        if id(system) not in self._stops:
+            self._stops[id(system)] = switch_times(system, 0.0, self._end)
+        return self._stops[id(system)]
 
-        jumps = self._jumps(system, lanes, rates, random)
-        states, y = np.empty((len(times), len(start), lanes)), np.repeat(start[:, None], lanes, 1)
-        stops = switch_times(bind(values.definition, values), 0.0, times[-1])
-        for t, stop in itertools.pairwise([0.0, *stops]):
-            _, y = jumps.advance(t, y, stop, times, states)
-        states[-1] = y
-        return states
 
-    def _alone(self, system: System, random: np.random.Generator) -> Jumps:
-        return self._jumps(system, 1, lambda t, y: system.rates(t[0], y[:, 0])[:, None], random)
-
-    def _jumps(self, system: System, lanes: int, rates: Any, random: Any) -> Jumps:
-        self._numbering = system, lanes
-        changes = system.stoichiometry()
-        if not isinstance(changes, np.ndarray):
-            changes = changes.tocsr()[: len(self._weights) * lanes : lanes].tocsc()[:, ::lanes]
-            changes = (
-                changes.toarray() if math.prod(changes.shape) < _MOST_DENSE_CHANGES else changes
-            )
-        return Jumps(rates, changes, self._is_timed, self._leaps, random, self._watch)
-
-    def _watch(self, y: np.ndarray) -> None:
-        np.maximum(self.highest, self._weights @ y, out=self.highest)
-        self._steps += 1
-        if self._steps > _MOST_STEPS:
-            raise ComputationError(
-                f"a stochastic run takes more than {_MOST_STEPS:,} steps",
-                "end it earlier, or use fewer individuals" + ", or --leap" * (not self._leaps),
-            )
-
-    def _explained(self, kind: str, row: int, t: float) -> ComputationError:
-        definition, (system, lanes) = self._values.definition, self._numbering
-        if kind == "size":
-            return ComputationError(
-                f"at t = {t:.6g} a flow takes from {definition.state_names[row]} more than it "
-                "holds",
-                "make the rate of each outflow zero when its source is empty",
-            )
-        place = definition.flows[system.owners()[row * lanes] if system.owners else row].place
+def _explained(definition: Definition, system: System, t: float, y: np.ndarray) -> ComputationError:
+    if y.min() < 0:
         return ComputationError(
-            f"at t = {t:.6g} the rate on line {place.line} is negative or not finite, which a "
-            f"stochastic run cannot take: {place.source.strip()}",
-            "write each direction as a flow of its own, or use max(0, ...)",
+            f"at t = {t:.6g} a flow takes from {definition.state_names[y.argmin()]} more than "
+            "it holds",
+            "make the rate of each outflow zero when its source is empty",
         )
-
-
-class _EventfulRun(Integration):
-    """One run, which stops to look at its conditions after each jump."""
-
-    def __init__(self, values: Values, jumps_of: Callable[[System], Jumps]) -> None:
-        definition = values.definition
-        super().__init__(rebinder(definition, values), definition.slices)
-        self._jumps_of = jumps_of
-        self._jumps = self._system, jumps_of(self._system)
-
-    def _advance(
-        self, stepper: Any, t: float, y: np.ndarray, stop: float, span: float
-    ) -> tuple[float, np.ndarray]:
-        if self._jumps[0] is not self._system:
-            self._jumps = self._system, self._jumps_of(self._system)
-        reached, after = self._jumps[1].advance(
-            t, y[:, None], stop, self._times, self._states[..., None], bool(self._system.gaps)
+    system.held.clear()
+    try:
+        is_bad = bad_rates(system.rates(t, y))
+    except OverflowError:
+        is_bad = np.zeros(1, dtype=bool)
+    if not is_bad.any():
+        return ComputationError(
+            f"a stochastic run takes too many steps, and has come to t = {t:.6g}",
+            "end it earlier, use fewer individuals, or use --leap",
         )
-        self._filled = int(self._times.searchsorted(reached[0]))
-        return float(reached[0]), after[:, 0]
+    row = int(is_bad.argmax())
+    place = definition.flows[system.owners()[row] if system.owners else row].place
+    return ComputationError(
+        f"at t = {t:.6g} the rate on line {place.line} is negative or not finite, which a "
+        f"stochastic run cannot take: {place.source.strip()}",
+        "write each direction as a flow of its own, or use max(0, ...)",
+    )
 
+
+class _WholeCourse(Course):
     def _fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
         """Sizes are rounded so that their total is too: the largest remainders go up."""
         exact = super()._fire(number, t, y, fired)

@@ -38,6 +38,10 @@ def switch_times(system: System, start: float, end: float) -> np.ndarray:
     return times
 
 
+def next_stop(stops: np.ndarray, t: float) -> float:
+    return float(stops[min(int(stops.searchsorted(t + resolution(t))), len(stops) - 1)])
+
+
 def _limit(count: float) -> None:
     if not count <= MOST_SWITCHES:
         cause = f"the model switches more than {MOST_SWITCHES:,} times in this run"

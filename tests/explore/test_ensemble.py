@@ -10,6 +10,8 @@ from samples import SHIPPED, SIR, SIR_BASE, TWO_AGES
 import compartml
 from compartml import load, parse
 from compartml.explore.quantiles import Quantiles
+from compartml.solve.lane_methods import DormandPrince, Rodas
+from compartml.solve.lane_rates import LaneModel, LaneRates
 
 DECAY = "compartment X = 2*size\nparameter k = 1, half = k/2, size = 5\nloss: X -> at 2*half*X\n"
 
@@ -62,6 +64,44 @@ def test_each_kind_of_model(rest, backend):
     assert_equal_to_single_runs(parse(SIR_BASE + rest), values, ["I", "N"], backend=backend)
 
 
+def test_stiff_members_run_together_in_numpy(monkeypatch):
+    monkeypatch.delattr("compartml.explore.ensemble.Job._alone")
+    fast = np.geomspace(1e4, 1e6, 20)
+    model = parse("compartment X = 1\nparameter k\n-> X at k*(2 + sin(t) - X) + cos(t)")
+    runs = model.ensemble({"k": fast}, 3, rtol=1e-6, backend="numpy")
+    assert runs["X"] == approx(2 + np.sin(runs.t) - np.exp(-fast[:, None] * runs.t), rel=1e-5)
+
+
+@pytest.mark.parametrize(("method", "order", "between"), [(DormandPrince, 5, 4), (Rodas, 4, 3)])
+def test_the_order_of_each_batched_method_and_its_interpolant(method, order, between):
+    lanes = LaneModel(parse("compartment X = 1\n-> X at cos(t + 1)*X^2")._definition, [], 2)
+    stepper, h = method(LaneRates(lanes, lanes.shared), np.ones((1, 2))), np.array([0.04, 0.02])
+    stepper.attempt(np.zeros(2), h)
+    inside = np.polynomial.polynomial.polyval(0.4, stepper.interpolant @ stepper.stack[:, 0])
+    exact = 1 / (1 + np.sin(1) - np.sin(np.array([h, 0.4 * h]) + 1))
+    errors = np.array([stepper.rates.state[0], inside]) - exact
+    assert np.log2(errors[:, 0] / errors[:, 1]) == approx([order + 1, between + 1], abs=0.35)
+
+
+def test_a_sweep_finds_peaks_with_no_single_run(monkeypatch):
+    monkeypatch.delattr("compartml.explore.outcomes._Point.outcome")
+    model = parse("compartment X = 1, Y\nparameter k = 2\nX -> Y at k*X\nY -> at Y")
+    k = np.linspace(1.5, 4, 20)
+    found = model.sweep({"k": list(k)}, ["peak(Y)", "peak_time(Y)", "peak(X)"], until=10)
+    assert found["peak(Y)"] == approx(k ** (1 / (1 - k)), rel=1e-7)
+    assert found["peak_time(Y)"] == approx(np.log(k) / (k - 1), rel=1e-5)
+    assert (found["peak(X)"] == 1).all()
+
+
+def test_an_event_on_one_entry_keeps_the_members_other_entries(backend):
+    model = parse(
+        "index g = a, b\nparameter k[g] = 1\ncompartment X[g]\n-> X[i] at k[i] for i in g\n"
+        "when t = 1 { k[a] = 0 }"
+    )
+    runs = model.ensemble({"k[b]": [2, 3]}, 2, backend=backend)
+    assert runs["X"][:, -1] == approx(np.array([[1, 4], [1, 6]]))
+
+
 def test_strata_entries_and_rt(backend):
     values = {
         "contact[child,adult]": np.linspace(1, 5, 20),
@@ -100,7 +140,7 @@ def test_threads_and_streaming_change_nothing(backend):
     assert (values["gamma"].mean(), values["gamma"].std()) == approx((0.1, 0.01), rel=0.01)
 
 
-def test_a_cluster_gives_the_same_though_a_worker_is_killed():
+def test_a_cluster_gives_the_same_though_a_worker_is_killed(cli):
     distributed = pytest.importorskip("distributed")
     model = parse(SIR)
     values = model.sample({"beta": (0.2, 0.4)}, 16_000)
@@ -119,6 +159,8 @@ def test_a_cluster_gives_the_same_though_a_worker_is_killed():
                 yield step
 
         runs = model.ensemble(values, 50, 10, client=client, progress=killing)
+        command = ["ensemble", "sir", "--vary", "beta=0.2..0.4", "--until", 20]
+        assert cli(*command, "--scheduler", cluster.scheduler_address)[:2] == (0, cli(*command)[1])
     assert killed.is_set()
     assert (runs["I"] == model.ensemble(values, 50, 10)["I"]).all()
 

@@ -38,10 +38,16 @@ def test_birth_and_death(start, leap, backend):
     ],
 )
 @pytest.mark.parametrize(("start", "leap"), [(10, False), (10_000, True)])
-def test_a_hazard_that_changes_in_time(hazard, integral, start, leap):
+def test_a_hazard_that_changes_in_time(hazard, integral, start, leap, backend):
+    if leap and backend == "native":
+        with pytest.raises(compartml.InputError, match="cannot run leaps"):
+            parse(SIR).simulate_stochastic(leap=True, backend=backend)
+        return
     model = parse(f"compartment X = {start}\nX -> at ({hazard})*X")
     left = np.exp(-integral)
-    runs = model.simulate_stochastic(4, runs=500 if leap else 2000, seed=2, leap=leap)
+    runs = model.simulate_stochastic(
+        4, runs=500 if leap else 2000, seed=2, leap=leap, backend=backend
+    )
     assert_moments(runs["X"][:, -1], start * left, start * left * (1 - left))
 
 
@@ -64,23 +70,59 @@ def test_the_law_of_the_final_size(backend):
     assert not runs["I"][:, -1].any()
 
 
-def test_events_in_time_and_on_the_state():
+def test_events_in_time_and_on_the_state(backend):
     text = "compartment X = 0, Y\nparameter k = 4\narrive: -> X at k\n"
-    runs = parse(text + "when t == 2 { k = 1 }").simulate_stochastic(4, runs=300, seed=4)
+    runs = parse(text + "when t == 2 { k = 1 }").simulate_stochastic(
+        4, runs=1000, seed=4, backend=backend
+    )
     assert_moments(runs["X"][:, -1], 10, 10)
     assert runs["k"][0].tolist() == [4, 4, 1, 1, 1]
     stopped = parse(text + "when X >= 3 { k = 0, X = X/2, Y = X/2 }")
-    runs = stopped.simulate_stochastic(20, runs=20, seed=4, outputs=["cumulative(arrive)"])
+    runs = stopped.simulate_stochastic(
+        20, runs=20, seed=4, outputs=["cumulative(arrive)"], backend=backend
+    )
     assert set(runs["cumulative(arrive)"][:, -1]) == set(runs["X + Y"][:, -1]) == {3}
     assert set(runs["X"][:, -1]) <= {1, 2}
 
 
-def test_strata_with_flows_between_levels():
+def test_each_run_keeps_the_values_that_its_own_events_set(backend):
+    model = parse(
+        "compartment X = 1, Y\nparameter opens = 99\nX -> at X\n"
+        "-> Y at if t > opens and t < opens + 0.5 then 6 else 0\nwhen X == 0 { opens = t + 1 }"
+    )
+    runs = model.simulate_stochastic(30, 0.5, runs=400, seed=1, backend=backend)
+    assert_moments(runs["Y"][:, -1], 3, 3)
+    assert_moments(runs["opens"][:, -1], 2, 1)
+    assert not runs["Y"][runs.t < runs["opens"][:, -1:]].any()
+
+
+def test_a_condition_in_a_rate_and_a_series(backend, tmp_path):
+    (tmp_path / "rain.csv").write_text("t,mm\n0,0\n2,4\n4,0\n")
+    text = 'compartment X, Y\n-> X at series("rain.csv", "mm")\n-> Y at if Y < 4 then 50 else 0'
+    runs = parse(text, folder=tmp_path).simulate_stochastic(4, runs=1000, seed=1, backend=backend)
+    assert_moments(runs["X"][:, 1], 1, 1)
+    assert_moments(runs["X"][:, 4], 8, 8)
+    assert set(runs["Y"][:, -1]) == {4}
+
+
+def test_strata_with_sparse_movement_and_events(backend):
+    model = parse(
+        "index p = a, b, c\nparameter m[p, p] = [[0, 1, 0], [0, 0, 0], [0, 0, 0]]\n"
+        "compartment X[p] = [40, 0, 0], Z[p]\nX[i] -> X[j] at m[i, j]*X[i] for i in p, j in p "
+        "if i != j\n"
+        "when X[i] >= 5 for i in p { Z[i] = X[i] }"
+    )
+    runs = model.simulate_stochastic(1, 1, runs=600, seed=5, backend=backend)
+    assert_moments(runs["X[a]"][:, -1], 40 / np.e, 40 / np.e * (1 - 1 / np.e))
+    assert (runs["Z"][:, -1] == [0, 5, 0]).all()
+
+
+def test_strata_with_flows_between_levels(backend):
     model = parse(
         "index stage = 1..3\ncompartment X[stage] = [30, 0, 0]\n"
         "X[k] -> X[k + 1] at X[k] for k in stage if k < 3"
     )
-    sizes = model.simulate_stochastic(1, 1, runs=2000, seed=5)["X"][:, -1]
+    sizes = model.simulate_stochastic(1, 1, runs=2000, seed=5, backend=backend)["X"][:, -1]
     for sample, share in zip(sizes.T, [1 / np.e, 1 / np.e, 1 - 2 / np.e], strict=True):
         assert_moments(sample, 30 * share, 30 * share * (1 - share))
 
@@ -124,9 +166,9 @@ def test_the_chance_of_a_major_outbreak():
     ],
 )
 @pytest.mark.parametrize("runs", [1, 3])
-def test_refusals(text, words, runs):
+def test_refusals(text, words, runs, backend):
     with pytest.raises(compartml.CompartmlError, match=words):
-        parse(text).simulate_stochastic(9, runs=runs, seed=0)
+        parse(text).simulate_stochastic(9, runs=runs, seed=0, backend=backend)
 
 
 def test_a_seed_gives_the_same_runs_on_any_number_of_threads(backend):
