@@ -103,6 +103,10 @@ class Value:
     def at_most(self, other: Any) -> Value:
         return (self < other).where(self, other)
 
+    def as_bits(self, kind: Any) -> Value:
+        """The same bits, read as another kind of number."""
+        return Value(self.code, self.code.builder.bitcast(self.raw, kind))
+
     def converted(self, kind: Any) -> Value:
         builder = self.code.builder
         return Value(

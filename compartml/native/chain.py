@@ -13,6 +13,10 @@ from compartml.solve.switches import resolution
 
 _MOST_JUMPS = 1_000_000_000
 _BISECTIONS = 44
+# Added to the bits of a number, this raises its exponent if its mantissa is above sqrt(2).
+_TO_NEAREST_POWER = int((2 - math.sqrt(2)) * 2**52)
+# With so few states a jump adds to every row, which lets them stay in registers.
+_MOST_DENSE_STATES, _MOST_UNROLLED_KINDS = 8, 24
 
 
 class _Random:
@@ -29,6 +33,15 @@ class _Random:
         for part, value in zip(self._state, new, strict=True):
             part.value = value
         return ((bits >> 12).converted(REAL) + 0.5) * 2.0**-52
+
+    def exponential(self) -> Value:
+        """-log(uniform), by the series of artanh. A call to log would cost a third of a jump."""
+        bits = self.uniform().as_bits(WHOLE)
+        halvings = 1023 - ((bits + _TO_NEAREST_POWER) >> 52)
+        near_one = (bits + (halvings << 52)).as_bits(REAL)
+        x = (near_one - 1) / (near_one + 1)
+        series = polynomial([x.like(2 / odd) for odd in range(1, 21, 2)], x * x)
+        return halvings.converted(REAL) * math.log(2) - x * series
 
     def save(self) -> None:
         for at, part in enumerate(self._state):
@@ -57,15 +70,18 @@ class Chain:
         seeds, filled, starts, stops, states, results, highest = code.arguments[5:]
         self._is_timed = any(definition.uses_time(flow.rate) for flow in definition.flows)
         self._gaps = program.gaps if definition.events else []
-        self._width = max((len(flow.changes) for flow in definition.flows), default=0)
+        self._is_dense = size <= _MOST_DENSE_STATES
+        touched = max((len(flow.changes) for flow in definition.flows), default=0)
+        self._width = size if self._is_dense else touched
         most = sum(math.prod(program.shape(flow.rate.name)) for flow in program.flows)
-        self._y, self._rates = work + memory.add(" y", size), work + memory.add(" rates", most)
+        self._y, self._rates = work + memory.add(" y", size), work + memory.add(" rates", most + 1)
         self._rows = (work + memory.add(" rows", most, self._width)).of(WHOLE)
         self._changes = work + memory.add(" changes", most, self._width)
         setup, self._compute = equations.setup(), equations.rates()
         if not self._is_timed:
             self._compute.raw.attributes.add("alwaysinline")
         code.call(setup, work)
+        self._rates[0] = 0  # It stays so if there is no kind of jump.
         count = self._list_jumps()
         self._count = count if any(flow.rate.weights for flow in program.flows) else most
         for at in code.loop(counts[0]):
@@ -83,24 +99,29 @@ class Chain:
     def _list_jumps(self) -> Value:
         count = Variable(self._code.whole(0))
         for changes in self._equations.jumps(self._code):
-            padded = changes + [(self._code.whole(0), 0.0)] * (self._width - len(changes))
-            for at, (row, change) in enumerate(padded):
-                place = count.value * self._width + at
-                self._rows[place], self._changes[place] = row, change
+            first = count.value * self._width
+            for at in range(self._width):
+                self._rows[first + at], self._changes[first + at] = 0, 0
+            for at, (row, change) in enumerate(changes):
+                place = first + (row if self._is_dense else at)
+                self._rows[place], self._changes[place] = row, self._changes[place] + change
             count.value = count.value + 1
         return count.value
 
-    def _kinds(self) -> Iterable[int | Value]:
+    def _later_kinds(self) -> Iterable[int | Value]:
+        """All but the first, with which sums start."""
         count = self._count
-        return self._code.each(count) if isinstance(count, int) else self._code.loop(count)
+        if isinstance(count, int) and count <= _MOST_UNROLLED_KINDS:
+            return range(1, count)
+        return self._code.loop(count, 1)
 
     def _total(self, t: Value) -> Value:
         """Computes the rates, and notes the time if one is negative or not finite."""
         code = self._code
         inside = t.at_least(self._span[0]).at_most(self._span[1])
         code.call(self._compute, code.arguments[0], inside, self._y, self._rates)
-        total, least = Variable(code.real(0)), Variable(code.real(0))
-        for kind in self._kinds():
+        total, least = Variable(self._rates[0]), Variable(self._rates[0])
+        for kind in self._later_kinds():
             total.value = total.value + self._rates[kind]
             least.value = least.value.at_most(self._rates[kind])
         is_bad = ~((least.value >= total.value * -1e-12) & (total.value < HUGE))
@@ -152,7 +173,7 @@ class Chain:
 
     def _step(self, t: Variable, total: Value, stop: Value) -> None:
         code, size, filled = self._code, self._equations.size, self._filled
-        hazard = -code.function("log", self._random.uniform())
+        hazard = self._random.exponential()
         if self._is_timed:
             t.value, fires = self._integrated(t.value, total, hazard, stop)
             total = self._total(t.value)
@@ -165,13 +186,23 @@ class Chain:
                 self._results[filled.value * size + row] = self._y[row]
             filled.value = filled.value + 1
         with code.when(fires):
-            level, below = self._random.uniform() * total, Variable(code.real(0))
-            chosen = Variable(code.whole(0))
-            for kind in self._kinds():
-                chosen.value = (below.value <= level).where(code.whole(kind), chosen.value)
-                below.value = below.value + self._rates[kind]
-            for at in (chosen.value * self._width + k for k in range(self._width)):
-                self._y[self._rows[at]] = self._y[self._rows[at]] + self._changes[at]
+            self._jump(self._random.uniform() * total)
+
+    def _jump(self, level: Value) -> None:
+        """Makes the jump within whose rate the running sum of the rates passes `level`."""
+        code, width, below = self._code, self._width, Variable(self._rates[0])
+        chosen = Variable(code.whole(0))
+        changes = [Variable(self._changes[at]) for at in range(width if self._is_dense else 0)]
+        for kind in self._later_kinds():
+            is_passed = below.value <= level
+            chosen.value = is_passed.where(code.whole(kind), chosen.value)
+            for at, change in enumerate(changes):
+                change.value = is_passed.where(self._changes[kind * width + at], change.value)
+            below.value = below.value + self._rates[kind]
+        for row, change in enumerate(changes):
+            self._y[row] = self._y[row] + change.value
+        for place in (chosen.value * width + at for at in range(len(changes), width)):
+            self._y[self._rows[place]] = self._y[self._rows[place]] + self._changes[place]
 
     def _integrated(
         self, t: Value, total: Value, hazard: Value, stop: Value

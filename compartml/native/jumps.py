@@ -35,7 +35,10 @@ class NativeJumps:
         self._times, self._seeds, self._weights = np.append(times, np.inf), seeds.copy(), weights
         self._work = work_space(self._equations)
         self._results = np.empty((len(seeds), len(times), len(weights)))
-        self.states, self.highest = self._results.transpose(1, 2, 0), np.zeros(len(seeds))
+        self.highest = np.zeros(len(seeds))
+
+    def states(self) -> np.ndarray:
+        return self._results.transpose(1, 2, 0)
 
     def advance(
         self, courses: Sequence[Course], t: np.ndarray, y: np.ndarray, stops: np.ndarray
@@ -49,7 +52,7 @@ class NativeJumps:
             parameters, span = courses[runs[0]].system.parameters, (t[runs].min(), stop)
             inputs = inputs_of(self._equations, parameters, span)
             self._work[: len(inputs)] = inputs
-            counts = np.array([len(runs), len(self.states)], dtype=np.int64)
+            counts = np.array([len(runs), len(self._times) - 1], dtype=np.int64)
             shared = self._work, counts, np.array(runs, dtype=np.int64), self._weights, self._times
             self._function(*shared, self._seeds, filled, t, stops, y, self._results, self.highest)
         for run in np.flatnonzero(np.isnan(self.highest)).tolist():

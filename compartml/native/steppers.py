@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from contextlib import nullcontext
 from typing import Any
 
 from scipy.integrate import RK45
 
-from compartml.native.builder import Array, Code, Value
+from compartml.native.builder import Array, Code, Value, polynomial
 from compartml.native.equations import Equations
 from compartml.solve import rodas
 
 Row = int | Value
+_MOST_UNROLLED_STATES = 12
 
 
 class Stepper:
@@ -86,18 +88,22 @@ class Rodas(Stepper):
         super().__init__(*arguments)
         self._k = [self.vector(f"k{stage}") for stage in range(6)]
         self._by_time, self._unit = self.vector("by time"), self.vector("unit")
+        self._defect = self.vector("defect")
         # By columns: J - I/(gamma h), then its factors.
         self._matrix = self.vector("matrix", self.size)
         self._tangent, self._solve = self.equations.tangent(), self._solver()
 
     def attempt(self, t: Value, h: Value) -> None:
         code, work, inverse = self.code, self.code.arguments[0], 1 / h
+        definition = self.equations.program.definition
+        is_timed = any(definition.uses_time(flow.rate) for flow in definition.flows)
         nudge = (t + h * 1e-5 < self._span[1]).where(h * 1e-5, 0)
-        self.rhs(self.inside(t) + nudge, self.y, self._by_time)
+        if is_timed:
+            self.rhs(self.inside(t) + nudge, self.y, self._by_time)
         self.rhs(t, self.y, self.slope)
         scale = nudge.equals(0).where(0, h / nudge)
         for row in self.rows():
-            self._by_time[row] = (self._by_time[row] - self.slope[row]) * scale
+            self._by_time[row] = (self._by_time[row] - self.slope[row]) * scale if is_timed else 0
             self._unit[row] = 0
         for at in code.loop(self.size):
             column, self._unit[at] = self._matrix + at * self.size, 1
@@ -119,20 +125,36 @@ class Rodas(Stepper):
             code.call(self._solve, self._matrix, k)
         for row in self.rows():
             self.after[row] = self.after[row] + self._k[5][row]
+        self._check_inside(t, h)
+
+    def _check_inside(self, t: Value, h: Value) -> None:
+        inside, inverse, share = self._unit, 1 / h, self.code.real(rodas.CHECKED)
+        for row in self.rows():
+            inside[row] = polynomial(self.interpolant(h, row), share)
+        self.rhs(t + h * share, inside, self._defect)
+        for row in self.rows():
+            slope = [power * c for power, c in enumerate(self.interpolant(h, row)) if power]
+            self._defect[row] = self._defect[row] - polynomial(slope, share) * inverse
+        self.code.call(self._solve, self._matrix, self._defect)
 
     def _factor(self) -> None:
         """Lanes cannot swap rows. A bad pivot shows in the error, and a shorter step cures it."""
         code, n = self.code, self.size
-        for pivot in code.loop(n):
+        is_short = n <= _MOST_UNROLLED_STATES
+
+        def after(start: Row) -> Iterable[Row]:
+            return range(start, n) if is_short and isinstance(start, int) else code.loop(n, start)
+
+        for pivot in after(0):
             lower = self._matrix + pivot * n
             lower[pivot] = inverse = 1 / lower[pivot]
-            for row in code.loop(n, pivot + 1):
+            for row in after(pivot + 1):
                 lower[row] = lower[row] * inverse
-            for at in code.loop(n, pivot + 1):
+            for at in after(pivot + 1):
                 column = self._matrix + at * n
                 factor = column[pivot]
-                with code.when((~factor.equals(0)).any()):
-                    for row in code.loop(n, pivot + 1):
+                with nullcontext() if is_short else code.when((~factor.equals(0)).any()):
+                    for row in after(pivot + 1):
                         column[row] = column[row] - lower[row] * factor
 
     def _solver(self) -> Code:
@@ -154,7 +176,7 @@ class Rodas(Stepper):
         return code.finish()
 
     def error(self, h: Value, row: Row) -> Value:
-        return self._k[5][row]
+        return abs(self._defect[row]).at_least(abs(self._k[5][row]))
 
     def error_root(self, squared: Value) -> Value:
         return self.root(squared, 3)

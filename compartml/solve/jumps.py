@@ -9,7 +9,6 @@ import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
 from compartml.codegen.runtime import HUGE
-from compartml.solve.lanes import passed
 from compartml.solve.switches import resolution
 
 BatchRates = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -63,7 +62,7 @@ class Jumps:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Takes each run to its `stop`, or to a jump that changes its `signs`.
 
-        Fills in `states` at the `times` passed.
+        Of the `times` that a step passes, `states` is filled in at the first.
         """
         self._span = t + resolutions(t), stop - resolutions(stop)
         ahead, filled = np.append(times, np.inf), times.searchsorted(t - resolutions(t))
@@ -76,11 +75,10 @@ class Jumps:
                 limit = np.minimum(ahead[times.searchsorted(t, side="right")], stop)
                 reached, change = self._leap(t, y, rates, limit, reached, change)
             if len(late := (reached > upcoming).nonzero()[0]):
-                due = times.searchsorted(reached[late])
-                which, at = passed(filled[late], due)
-                states[at, :, late[which]] = y[:, late[which]].T
-                filled[late], upcoming[late] = due, ahead[due]
-            t, y = reached, y + change
+                states[filled[late], :, late] = y.take(late, axis=1).T
+                filled[late] = due = times.searchsorted(reached[late])
+                upcoming[late] = ahead[due]
+            t, y = reached, np.add(y, change, out=change)
             if y.min() < 0 or not self._watch(y):
                 run = int(y.min(axis=0).argmin() if y.min() < 0 else t.argmin())
                 raise JumpError(run, t[run], y[:, run])
@@ -110,9 +108,9 @@ class Jumps:
             reached = np.fmin(t + hazard / np.abs(sums[-1]), stop)
             fires = reached < stop
         fires &= sums[-1] > 0
-        chosen = (sums[:-1] <= self._random.random(len(t)) * sums[-1]).sum(axis=0)
+        chosen = (sums[:-1] <= self._random.random(len(t)) * sums[-1]).sum(axis=0, dtype=np.int32)
         if isinstance(self._changes, np.ndarray):
-            return reached, self._changes.take(chosen, axis=1) * fires
+            return reached, self._changes.take(chosen, axis=1) * fires.astype(float)
         return reached, self._changes[:, chosen].toarray() * fires
 
     def _integrated(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -51,7 +52,8 @@ class LaneJumps:
         self._values, self._times, self._weights = values, times, weights
         self._random, self._leaps, self._steps = random, leaps, 0
         self._members, self._gap_axes = _widened(values.definition, count)
-        self.states, self.highest = np.empty((len(times), len(weights), count)), np.zeros(count)
+        self._states = np.full((len(times), len(weights), count), np.nan)
+        self.highest = np.zeros(count)
         self._bound_for: list[int] = []
 
     def advance(
@@ -62,7 +64,12 @@ class LaneJumps:
             self._jumps = self._new_jumps()
         self._watch(y)
         signs = self._signs if self._gap_axes else None
-        return self._jumps.advance(t, y, stops, self._times, self.states, signs)
+        return self._jumps.advance(t, y, stops, self._times, self._states, signs)
+
+    def states(self) -> np.ndarray:
+        for before, row in itertools.pairwise(self._states):
+            np.copyto(row, before, where=np.isnan(row))
+        return self._states
 
     def _bound(self, courses: Sequence[Course]) -> System:
         members, definition = self._members, self._values.definition

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.polynomial.polynomial import polyder, polyval
 from scipy.integrate import RK45
 
 from compartml.solve import rodas
@@ -12,12 +13,11 @@ from compartml.solve.lane_rates import LaneRates
 class Method:
     """`stack` holds the state and then the stages, so that any sum of them is one product.
 
-    `attempt` leaves the new state in `rates.state`.
+    `attempt` leaves the new state in `rates.state`, and its `error`.
     """
 
     order: int
-    # Weights of the stack: for the error, and for each power of the interpolant.
-    error: np.ndarray
+    # Weights of the stack for each power of the interpolant.
     interpolant: np.ndarray
     # One member solved on its own costs about as much as this many steps of a whole batch.
     steps_per_single_run: float
@@ -25,8 +25,8 @@ class Method:
     patience: int
 
     def __init__(self, rates: LaneRates, start: np.ndarray) -> None:
-        self.rates, self.stack = rates, np.zeros((len(self.error), *start.shape))
-        self.y, self.slope = self.stack[0], np.empty_like(start)
+        self.rates, self.stack = rates, np.zeros((self.interpolant.shape[1], *start.shape))
+        self.y, self.slope, self.error = self.stack[0], np.empty_like(start), np.empty_like(start)
         self.y[:] = rates.state[:] = start
         rates(np.zeros(start.shape[1]), self.slope)
 
@@ -45,7 +45,7 @@ class Method:
 
 class DormandPrince(Method):
     order, steps_per_single_run, patience = 5, 2, 200
-    error = np.append(0, RK45.E)
+    _error = np.append(0, RK45.E)
     interpolant = np.block([[1, np.zeros(7)], [np.zeros((4, 1)), RK45.P.T]])
     _stages = (
         *((np.append(1, RK45.A[at, :at]), RK45.C[at]) for at in range(1, 6)),
@@ -63,6 +63,7 @@ class DormandPrince(Method):
             self.combine(weights, self.rates.state)
             self.rates(t + node * step, self._latest)
             np.multiply(self._latest, self._steps, out=self.stack[len(weights)])
+        self.combine(self._error, self.error)
 
     def accept(self, rejected: np.ndarray) -> None:
         super().accept(rejected)
@@ -77,7 +78,7 @@ def _rodas_interpolant() -> np.ndarray:
 
 class Rodas(Method):
     order, steps_per_single_run, patience = 4, 1, 1000
-    error, interpolant = np.eye(7)[6], _rodas_interpolant()
+    interpolant = _rodas_interpolant()
 
     def attempt(self, t: np.ndarray, step: np.ndarray) -> None:
         rates, state, rest = self.rates, self.rates.state, np.empty_like(self.y)
@@ -95,7 +96,12 @@ class Rodas(Method):
             k += self.combine(np.array([0.0, *rodas.C[stage]]), rest) / step
             k += rodas.BY_TIME[stage] * by_time
             _substitute(matrix, k)
-        state += self.stack[-1]
+        self.combine(rodas.CHECKED ** np.arange(4) @ self.interpolant, state)
+        rates(t + step * rodas.CHECKED, self.error)
+        self.error -= self.combine(polyval(rodas.CHECKED, polyder(self.interpolant)), rest) / step
+        _substitute(matrix, self.error)
+        np.maximum(np.abs(self.error), np.abs(self.stack[-1]), out=self.error)
+        self.combine(self.interpolant.sum(axis=0), state)
 
 
 def _factor(matrix: np.ndarray) -> None:

@@ -87,11 +87,11 @@ class _Control:
         self._method, self._rtol = method, rtol
         self._atol = np.broadcast_to(atol, method.y.shape).copy()
         self._troughs, self._lowest = Troughs(method.y, self._atol), -NOISE * atol
-        self._error, self._before = np.empty_like(method.y), np.full(len(atol), -9.0)
+        self._before = np.full(len(atol), -9.0)
         self._ceiling: np.ndarray | None = None
 
     def squared_error(self, after: np.ndarray) -> np.ndarray:
-        error, allowed = self._method.combine(self._method.error, self._error), np.abs(after)
+        error, allowed = self._method.error, np.abs(after)
         rough = None if self._ceiling is None else allowed * ROUGH_SHARE + self._ceiling
         allowed *= self._rtol
         allowed += self._atol
@@ -136,7 +136,7 @@ class _Recorder:
         ends, times = self._ends[: self._held + 1], self._times
         self._held, count = 0, ends.shape[1]
         due = _count_up_to(times, ends)
-        step, at = passed(due[:-1].ravel(), due[1:].ravel())
+        step, at = _passed(due[:-1].ravel(), due[1:].ravel())
         share = times.take(at)
         share -= ends.take(step)
         share /= np.diff(ends, axis=0).take(step)
@@ -158,7 +158,7 @@ def _count_up_to(times: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return guess
 
 
-def passed(filled: np.ndarray, due: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _passed(filled: np.ndarray, due: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each pair of a member and a position from its `filled` up to its `due`."""
     counts = due - filled
     member = np.repeat(np.arange(len(counts)), counts)

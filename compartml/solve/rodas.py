@@ -1,8 +1,13 @@
 """The coefficients of RODAS, a Rosenbrock method of order 4 with an interpolant of order 3.
 
 From Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4.
+
+Its error estimate holds for the end of a step. A very stiff compartment is right there whatever
+the step, so both back ends also measure how well the interpolant obeys the equations inside it.
 """
 
+# The share of a step at which the interpolant is checked. Half-way its leading error is zero.
+CHECKED = 0.2
 GAMMA = 0.25
 NODES = (0, 0.386, 0.21, 0.63, 1, 1)
 BY_TIME = (0.25, -0.1043, 0.1035, -0.0362, 0, 0)

@@ -31,8 +31,10 @@ class Paths:
 class Engine(Protocol):
     """Moves a batch of runs between their stops, and keeps what they pass."""
 
-    states: np.ndarray
     highest: np.ndarray
+
+    def states(self) -> np.ndarray:
+        """Shaped (times, states, runs), up to the last time but one."""
 
     def advance(
         self, courses: Sequence[Course], t: np.ndarray, y: np.ndarray, stops: np.ndarray
@@ -62,8 +64,9 @@ def sample_paths(values: Values, end: float, engine: Engine) -> Paths:
     except JumpError as error:
         run, at, state = error.args
         raise _explained(definition, courses[run].system, at, state) from None
-    engine.states[-1] = y
-    return Paths(engine.states, [course.phases for course in courses], engine.highest)
+    states = engine.states()
+    states[-1] = y
+    return Paths(states, [course.phases for course in courses], engine.highest)
 
 
 def whole_start(values: Values) -> np.ndarray:

@@ -64,11 +64,11 @@ def test_each_kind_of_model(rest, backend):
     assert_equal_to_single_runs(parse(SIR_BASE + rest), values, ["I", "N"], backend=backend)
 
 
-def test_stiff_members_run_together_in_numpy(monkeypatch):
+def test_stiff_members_run_together_and_are_right_between_steps(monkeypatch, backend):
     monkeypatch.delattr("compartml.explore.ensemble.Job._alone")
     fast = np.geomspace(1e4, 1e6, 20)
     model = parse("compartment X = 1\nparameter k\n-> X at k*(2 + sin(t) - X) + cos(t)")
-    runs = model.ensemble({"k": fast}, 3, rtol=1e-6, backend="numpy")
+    runs = model.ensemble({"k": fast}, 3, rtol=1e-6, backend=backend)
     assert runs["X"] == approx(2 + np.sin(runs.t) - np.exp(-fast[:, None] * runs.t), rel=1e-5)
 
 
