@@ -14,12 +14,15 @@ if TYPE_CHECKING:
     from compartml.api.analysis import Analysis
     from compartml.api.bifurcation import Bifurcation, Branch, SpecialPoint
     from compartml.api.ensemble import Ensemble
+    from compartml.api.estimate import Estimate
+    from compartml.api.fit import Fit, FittedSeries
+    from compartml.api.importing import import_sbml
     from compartml.api.loading import check, load, parse
     from compartml.api.model import Model
     from compartml.api.plotting import plot_runs
     from compartml.api.proof import Proof
     from compartml.api.run import Run, Summary
-    from compartml.api.sensitivity import Estimate, Sensitivity
+    from compartml.api.sensitivity import Sensitivity
     from compartml.api.shipped import new_spec, shipped_specs
     from compartml.api.stochastic import MajorOutbreak, StochasticRuns
     from compartml.api.sweep import Sweep
@@ -44,6 +47,8 @@ __all__ = [
     "Ensemble",
     "Equilibrium",
     "Estimate",
+    "Fit",
+    "FittedSeries",
     "Group",
     "InputError",
     "Invasion",
@@ -61,6 +66,7 @@ __all__ = [
     "Theorem",
     "Verification",
     "check",
+    "import_sbml",
     "load",
     "new_spec",
     "parse",
@@ -70,9 +76,11 @@ __all__ = [
 
 # Searched in this order, cheapest first, so that `import compartml` costs nothing.
 _HOMES = (
-    "errors", "diagnostics", "api.shipped", "api.loading", "api.run", "analysis.groups",
+    "errors", "diagnostics", "api.shipped", "api.loading", "api.importing", "api.run",
+    "analysis.groups",
     "analysis.records", "api.analysis", "api.plotting", "api.bifurcation", "api.sweep",
     "api.proof", "api.verification", "api.ensemble", "api.stochastic", "api.sensitivity",
+    "api.fit",
 )  # fmt: skip
 
 

@@ -35,6 +35,7 @@ CODES = {
     "E405": "unreadable data file",
     "E501": "infected set breaks the next-generation assumptions",
     "E601": "malformed claim",
+    "E701": "malformed observation",
     "W101": "unused name",
     "W102": "outflow that does not vanish with its source",
     "W103": "file read with an assumption",

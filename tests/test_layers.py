@@ -8,7 +8,8 @@ import compartml
 
 LAYERS = [
     "errors", "limits", "graph", "diagnostics", "writing", "files", "syntax", "model", "notation",
-    "codegen", "solve", "native", "analysis", "explore", "proof", "exchange", "report", "api",
+    "codegen", "solve", "native", "analysis", "explore", "fit", "proof",
+    "exchange", "report", "api",
     "cli", "__init__", "__main__",
 ]  # fmt: skip
 

@@ -31,7 +31,8 @@ Formula = Any
 _FUNCTIONS: dict[str, Callable[..., Formula]] = {
     "+": sympy.Add, "^": sympy.Pow, "mod": sympy.Mod, "min": sympy.Min, "max": sympy.Max,
     "exp": sympy.exp, "log": sympy.log, "sqrt": sympy.sqrt, "sin": sympy.sin, "cos": sympy.cos,
-    "tan": sympy.tan, "tanh": sympy.tanh, "abs": sympy.Abs, "floor": sympy.floor,
+    "tan": sympy.tan, "atan": sympy.atan,
+    "tanh": sympy.tanh, "abs": sympy.Abs, "floor": sympy.floor,
     "ceil": sympy.ceiling, "<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge,
     "==": sympy.Eq, "!=": sympy.Ne, "and": sympy.And, "or": sympy.Or, "not": sympy.Not,
     "pi": lambda: sympy.pi, "t": lambda: sympy.Symbol("t"),

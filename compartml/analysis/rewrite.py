@@ -110,7 +110,7 @@ class _Splitter:
                 return product(kept, map(_held, below), sign)
             case Op("if", (condition, then, otherwise)):
                 return choose(condition, self.per_case(then, own), self.per_case(otherwise, own))
-        if isinstance(expr, Sum) or is_op(expr, "+", "exp", "tanh", "log"):
+        if isinstance(expr, Sum) or is_op(expr, "+", "exp", "atan", "tanh", "log"):
             return map_children(expr, lambda child: self.per_case(child, own))
         return expr
 

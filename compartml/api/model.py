@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from compartml.api.analysis import Analysis
     from compartml.api.bifurcation import Bifurcation
     from compartml.api.ensemble import Ensemble
+    from compartml.api.fit import Fit
     from compartml.api.proof import Proof
     from compartml.api.run import Run
     from compartml.api.sensitivity import Sensitivity
@@ -31,7 +32,7 @@ if TYPE_CHECKING:
     from compartml.explore.axes import Axis, Span
     from compartml.proof.theorems import Theorem
 
-EXPORT_FORMATS = ("python", "latex", "dot")
+EXPORT_FORMATS = ("python", "sbml", "latex", "dot")
 
 
 _values_of = functools.lru_cache(maxsize=8)(Values)
@@ -325,6 +326,40 @@ class Model:
             spec, self.analyze(at), varied, outcome, method, (samples, seed), times, progress
         )
 
+    def fit(
+        self,
+        data: Any,
+        estimate: Mapping[str, Any] | Sequence[str] | str,
+        *,
+        observe: Sequence[str] | str | None = None,
+        starts: int = 6,
+        seed: int = 0,
+        until: float | str | None = None,
+        at: float | str | None = None,
+        time: str | None = None,
+        dates: str | None = None,
+        decimal: str | None = None,
+        sheet: str | None = None,
+        encoding: str | None = None,
+        progress: Callable[[list[Any]], Iterable[Any]] = iter,
+    ) -> Fit:
+        """Maximum likelihood. `data` is the path of a table, a DataFrame or a dict of columns.
+
+        `estimate` has names, or names with bounds: {"beta": (0.1, 5), "gamma": None}. `observe`
+        replaces the spec's observations. `until` ends the forecast, and `at` is as in `analyze`.
+        `time` names the time column; it and the options after it are those of `series`.
+        """
+        from compartml.api.fit import Fit
+        from compartml.api.fit_inputs import read_problem
+        from compartml.files.options import ReadOptions
+
+        spec, definition = self._spec, self._definition
+        options = ReadOptions(sheet, encoding, decimal, dates, time)
+        problem = read_problem(spec, self._values, data, estimate, _listed(observe), options)
+        end = None if until is None else spec.time(definition, until, "the end time")
+        instant = None if at is None else spec.time(definition, at, "the instant")
+        return Fit(self, problem, (starts, seed), end, instant, progress)
+
     def report(
         self, path: str | Path, *, until: float | str | None = None, at: float | str | None = None
     ) -> list[Path]:
@@ -337,11 +372,15 @@ class Model:
         return write_report(self, Path(path), until, at)
 
     def export(self, to: str) -> str:
-        """The model as a "python" module, a "latex" document, or a Graphviz "dot" diagram."""
+        """The model as a "python" module, an "sbml" or "latex" document, or a "dot" diagram."""
         if to == "python":
             from compartml.exchange.python import python_module
 
             return python_module(self._definition, self._heading)
+        if to == "sbml":
+            from compartml.exchange.sbml.writer import sbml_document
+
+            return sbml_document(self._definition, self._heading)
         if to == "latex":
             from compartml.report.model_text import model_blocks
             from compartml.report.to_latex import latex_document

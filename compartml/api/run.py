@@ -15,10 +15,9 @@ import numpy as np
 
 from compartml.api.shown import Shown
 from compartml.errors import CompartmlWarning, InputError, suggest
-from compartml.model.definition import DAYS_PER_UNIT
 from compartml.model.spec import Spec
 from compartml.report import layout
-from compartml.report.documents import SCHEMA, csv_chunks, plain, separator_for
+from compartml.report.documents import SCHEMA, csv_chunks, date_texts, plain, separator_for
 from compartml.solve.outputs import Output
 from compartml.solve.peaks import peak
 from compartml.solve.reader import Reader, is_tied_to_grid
@@ -73,17 +72,7 @@ class Run(Shown):
     @property
     def dates(self) -> list[datetime.datetime] | None:
         """The moment of each time, if the spec has a `start`."""
-        definition = self._definition
-        if definition.start is None:
-            return None
-        origin = datetime.datetime.combine(definition.start, datetime.time())
-        seconds = 86400 * float(DAYS_PER_UNIT[definition.time_unit])
-        try:
-            return [
-                origin + datetime.timedelta(seconds=round(t * seconds)) for t in self.t.tolist()
-            ]
-        except OverflowError:
-            return None
+        return self._definition.dates(self.t.tolist())
 
     @property
     def warnings(self) -> list[str]:
@@ -126,10 +115,7 @@ class Run(Shown):
     def _table(self) -> dict[str, Any]:
         table: dict[str, Any] = {"t": self.t, **self._columns(self._names, self._read)}
         if (dates := self.dates) and "date" not in table:
-            whole_days = all(moment.time() == datetime.time() for moment in dates)
-            table["date"] = [
-                (moment.date() if whole_days else moment).isoformat() for moment in dates
-            ]
+            table["date"] = date_texts(dates)
         return table
 
     def summary(self) -> dict[str, Summary]:

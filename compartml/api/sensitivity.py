@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from compartml.api.analysis import Analysis
+from compartml.api.estimate import Estimate
 from compartml.api.shown import Shown
 from compartml.errors import ComputationError, InputError, suggest
 from compartml.explore.axes import Axis
@@ -26,14 +26,6 @@ if TYPE_CHECKING:
 # With the default number of samples.
 _METHODS = {"prcc": (partial_rank_correlations, 500), "sobol": (sobol_indices, 256)}
 _TITLES = {"prcc": "PRCC", "first_order": "first order", "total": "total"}
-
-
-@dataclass(frozen=True)
-class Estimate:
-    """A number with its 95% interval."""
-
-    value: float
-    interval: tuple[float, float]
 
 
 class Sensitivity(Shown):

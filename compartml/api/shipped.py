@@ -45,6 +45,12 @@ def locate(spec: str | Path) -> Path:
     raise InputError(f"there is no file or shipped spec named '{spec}'", hint)
 
 
+def locate_data(data: str | Path, spec_folder: Path) -> Path:
+    """A shipped spec's data are found by name too, after a file of the user's."""
+    shipped = {path.name: path for path in _FOLDER.glob("*.csv")} if spec_folder == _FOLDER else {}
+    return shipped[str(data)] if str(data) in shipped and not Path(data).exists() else Path(data)
+
+
 def new_spec(path: str | Path, start_from: str | None = None) -> list[Path]:
     """Writes a commented spec, or a copy of a shipped one with its data. Overwrites nothing."""
     from compartml.writing import write_whole
@@ -58,9 +64,7 @@ def new_spec(path: str | Path, start_from: str | None = None) -> list[Path]:
     text = original.read_text(encoding="utf-8")
     copies = {target: original}
     copies |= {
-        target.parent / data.name: data
-        for data in _FOLDER.glob("*.csv")
-        if f'"{data.name}"' in text
+        target.parent / data.name: data for data in _FOLDER.glob("*.csv") if data.name in text
     }
     for copy, source in list(copies.items()):
         if copy != target and copy.is_file() and copy.read_bytes() == source.read_bytes():

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import compartml
-from compartml.errors import InputError
+from compartml.errors import CompartmlWarning, InputError
 from compartml.report.documents import json_text
 from compartml.report.layout import printable
 from compartml.writing import write_whole
@@ -90,6 +92,16 @@ def with_progress(points: list[Any]) -> Iterator[Any]:
 def note(texts: Iterable[str]) -> None:
     for text in texts:
         click.echo(f"note: {printable(text)}", err=True)
+
+
+@contextlib.contextmanager
+def noting_warnings(known: Callable[[], Container[str]] = tuple) -> Iterator[None]:
+    """Prints compartml's warnings as notes, but for those that are `known` by the end."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", CompartmlWarning)
+        yield
+    told = (str(each.message) for each in caught if each.category is CompartmlWarning)
+    note(text for text in told if text not in known())
 
 
 def open_spec(spec: str) -> Model:

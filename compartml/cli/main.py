@@ -13,7 +13,7 @@ from typing import NoReturn
 import click
 
 import compartml
-from compartml.cli import analyze, explore, papers, simulate, specs, uncertainty
+from compartml.cli import analyze, explore, fit, papers, simulate, specs, uncertainty
 from compartml.cli.common import styled
 from compartml.diagnostics import SpecError
 from compartml.errors import CompartmlError, CompartmlWarning, InputError
@@ -30,6 +30,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
         explore.bifurcate,
         uncertainty.ensemble,
         uncertainty.sensitivity,
+        fit.fit,
         papers.prove,
         papers.verify,
         papers.report,
@@ -37,6 +38,7 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
         specs.list_specs,
         specs.new,
         specs.export,
+        specs.import_model,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -80,7 +80,7 @@ def new(name: str, start_from: str | None, as_json: bool) -> None:
     required=True,
     metavar="FORMAT",
     help=(
-        "python (a module that needs only numpy and scipy), latex (equations and values) or "
+        "python (a module that needs only numpy and scipy), sbml, latex (equations and values) or "
         "dot (the flow diagram)."
     ),
 )
@@ -101,5 +101,22 @@ def export(
     text = common.open_model(spec, scenario, settings).export(to)
     if as_json:
         common.emit_json({"format": to, "text": text}, out)
+    else:
+        common.emit(text, out)
+
+
+@click.command("import", short_help="An SBML model as a spec.")
+@click.argument("model", metavar="MODEL.xml")
+@common.options(common.json_option, common.file_option)
+def import_model(model: str, as_json: bool, out: Path | None) -> None:
+    """Write a spec from an SBML file of Level 2 or 3.
+
+    \b
+    compartml import model.xml -o model.cml
+    """
+    with common.noting_warnings():
+        text = compartml.import_sbml(model)
+    if as_json:
+        common.emit_json({"format": "cml", "text": text}, out)
     else:
         common.emit(text, out)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import sys
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import click
 
 from compartml.cli import common
-from compartml.errors import CompartmlWarning, ComputationError, InputError
+from compartml.errors import ComputationError, InputError
 from compartml.report.documents import separator_for
 
 _vary_option = click.option(
@@ -103,16 +102,13 @@ def ensemble(
     model = common.open_model(spec, scenario, settings)
     count = 1000 if members is None else members
     values = table or model.sample(common.spans(varied), count, seed=seed)
-    with _connected(scheduler) as client, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", CompartmlWarning)
+    with _connected(scheduler) as client, common.noting_warnings(lambda: runs.notes):
         runs = model.ensemble(
             values, client=client, keep=False, progress=common.with_progress, **options
         )
     if plot is not None:
         runs.plot(plot)
     chosen = {"quantiles": quantiles} if quantiles else {}
-    told = [str(each.message) for each in caught if each.category is CompartmlWarning]
-    common.note(text for text in told if text not in runs.notes)
     if common.wants_json(as_json, out):
         common.emit_json(runs.to_dict(**chosen), out)
     elif out is None and sys.stdout.isatty() and not quantiles:

@@ -122,7 +122,7 @@ class Lowering:
             self._note(Switch("zero", args[0]))
         elif expr.op in ("floor", "ceil", "mod"):
             self._note(Switch("whole", div(*args) if expr.op == "mod" else args[0]))
-        elif expr.op in ("exp", "tanh", "^"):
+        elif expr.op in ("exp", "atan", "tanh", "^"):
             self._note(Switch("landmark", args[0]))
         return Op(expr.op, args)
 

@@ -34,7 +34,7 @@ class Names:
         return self._given[key]
 
     def fresh(self, stem: str) -> str:
-        stem = re.sub(r"\W+", "_", "".join(map(_in_ascii, stem)), flags=re.ASCII).strip("_")
+        stem = re.sub(r"\W+", "_", "".join(map(in_ascii, stem)), flags=re.ASCII).strip("_")
         stem = stem[:60] if stem[:1].isalpha() else f"x{stem[:60]}"
         identifier, number = stem + "_" * (stem in _TAKEN), 1
         while identifier in self._used:
@@ -44,7 +44,7 @@ class Names:
         return identifier
 
 
-def _in_ascii(character: str) -> str:
+def in_ascii(character: str) -> str:
     if character.isascii():
         return character
     words = unicodedata.name(character, "").split()

@@ -192,6 +192,7 @@ class Printer:
 _CALLS = {
     "t": "t",
     "pi": "np.pi",
+    "atan": "np.arctan({})",
     "if": "np.where({})",
     "not": "np.logical_not({})",
     "min": "min({})",

@@ -6,14 +6,14 @@ import functools
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from compartml.analysis.caveats import r0_caveats
 from compartml.analysis.effective import effective_numbers
 from compartml.analysis.results import Results
-from compartml.analysis.timing import varies_in_time
 from compartml.errors import ComputationError, InputError, suggest
 from compartml.explore.axes import Axis, given_by
 from compartml.explore.ensemble import Job, batches
@@ -140,7 +140,7 @@ def outcomes_at(
         remarks.update(set(point.remarks))
     notes = [f"At {n} of {count} points {remark}." for remark, n in remarks.items()]
     if any(kind in ("R0", "endemic") for kind, _ in wanted.values()):
-        notes += _on_r0(base._changed(values.given))
+        notes += r0_caveats(base._changed(values.given)._study)
     return found, notes
 
 
@@ -181,19 +181,3 @@ def _by_ensemble(
                 found[text][batch.first : batch.first + batch.count] = each
                 found[text][list(batch.warnings)] = math.nan
     return found
-
-
-def _on_r0(results: Results) -> Iterator[str]:
-    study = results._study
-    if varies_in_time(study.declared):
-        yield (
-            "R0 is the periodic one."
-            if study.cycle
-            else f"R0 and equilibria are for the rates held as they are at t = {study.t:g}."
-        )
-    if study.setting.importing_flows:
-        yield "R0 is computed without importation."
-    if study.free_state.unsettled and not study.cycle:
-        yield (
-            "A population has no disease-free equilibrium, so R0 is evaluated at its initial size."
-        )

@@ -72,9 +72,13 @@ def generator(seed: int) -> np.random.Generator:
 
 def latin_hypercube(distributions: Sequence[Any], members: int, seed: int) -> np.ndarray:
     """A row for each distribution, with one value from each of its equally likely slices."""
+    shares = latin_shares(len(distributions), members, seed)
+    return np.array([each.ppf(row) for each, row in zip(distributions, shares, strict=True)])
+
+
+def latin_shares(rows: int, members: int, seed: int) -> np.ndarray:
     if not isinstance(members, int | np.integer) or not 1 <= members <= _MOST_MEMBERS:
         raise InputError(
             f"the number of samples cannot be {members}", f"give from 1 to {_MOST_MEMBERS:,}"
         )
-    shares = stats.qmc.LatinHypercube(len(distributions), seed=generator(seed)).random(members)
-    return np.array([each.ppf(row) for each, row in zip(distributions, shares.T, strict=True)])
+    return stats.qmc.LatinHypercube(rows, seed=generator(seed)).random(members).T

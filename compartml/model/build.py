@@ -24,6 +24,7 @@ from compartml.model.definition import Definition, Flow, Let, Quantity, Scenario
 from compartml.model.equations import Equation, split_equations
 from compartml.model.expr import Num, Ref, Var, names_in
 from compartml.model.flows import read_equation, read_flows
+from compartml.model.observations import read_observation, refuse_repeated_columns
 from compartml.model.resolve import QUANTITIES, Resolver
 from compartml.model.scope import Scope, Tree
 from compartml.model.spec import Spec
@@ -49,6 +50,8 @@ def build(source: Source, folder: Path, findings: Findings) -> Spec | None:
     equations = each("equation", read_equation)
     events = each("event", read_event)
     infected = each("infected", _read_infected)
+    observations = each("observation", lambda scope, node: read_observation(scope, node, flows))
+    refuse_repeated_columns(scope, observations)
     used = set(scope.used)
     scenarios = _link_scenarios(scope, each("scenario", read_scenario))
     claims = each("claim", lambda scope, node: read_claim(scope, node, scenarios))
@@ -69,7 +72,7 @@ def build(source: Source, folder: Path, findings: Findings) -> Spec | None:
     if not _is_whole(definition, scope):
         return None
     definition = replace(definition, flows=(*flows, *split_equations(equations, definition)))
-    spec = Spec(definition, scenarios, scope, tuple(claims))
+    spec = Spec(definition, scenarios, scope, tuple(claims), tuple(observations))
     for name in (None, *scenarios):
         checks.check_values(spec.in_scenario(name), findings)
     checks.warn_of_overdrawn_sources(definition, findings)

@@ -116,9 +116,15 @@ def _check_recurrence(values: Values, event: Event, skipped: set[str], findings:
 def warn_of_unused_names(scope: Scope, used: set[str]) -> None:
     for name, declared in scope.names.items():
         # A let is an output too, so it is of use even if nothing refers to it.
-        if name not in used and declared.kind in ("parameter", "compartment", "index"):
+        is_meant = declared.place.source.rstrip().endswith("# unused")
+        if name not in used and declared.kind != "let" and not is_meant:
             message = f"the {declared.kind} '{name}' is never used"
-            scope.findings.add("W101", declared.place, message, "remove it, or use it in a flow")
+            scope.findings.add(
+                "W101",
+                declared.place,
+                message,
+                "remove it, use it in a flow, or end its line with `# unused`",
+            )
 
 
 def warn_of_overdrawn_sources(definition: Definition, findings: Findings) -> None:

@@ -29,6 +29,8 @@ from compartml.model.expr import (
 )
 
 DAYS_PER_UNIT = {
+    "seconds": Fraction(1, 86400),
+    "minutes": Fraction(1, 1440),
     "hours": Fraction(1, 24),
     "days": Fraction(1),
     "weeks": Fraction(7),
@@ -49,7 +51,11 @@ def spelt_level(level: str) -> str:
     """A level as a spec writes it."""
     if re.fullmatch(r"[^\W\d]\w*|-?[0-9]+", level):
         return level
-    return '"' + level.replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return quoted(level)
+
+
+def quoted(text: str) -> str:
+    return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,6 +220,17 @@ class Definition:
     @functools.cached_property
     def state_names(self) -> list[str]:
         return [name for c in self.compartments.values() for name in c.entry_names]
+
+    def dates(self, times: Iterable[float]) -> list[datetime.datetime] | None:
+        """None with no `start`, and past the end of the calendar."""
+        if self.start is None:
+            return None
+        origin = datetime.datetime.combine(self.start, datetime.time())
+        seconds = 86400 * float(DAYS_PER_UNIT[self.time_unit])
+        try:
+            return [origin + datetime.timedelta(seconds=round(t * seconds)) for t in times]
+        except OverflowError:
+            return None
 
     @functools.cached_property
     def _let_inputs(self) -> dict[str, frozenset[str]]:

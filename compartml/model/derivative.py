@@ -38,6 +38,7 @@ _SLOPES: dict[str, Callable[[Expr], Expr]] = {
     "sin": lambda x: Op("cos", (x,)),
     "cos": lambda x: neg(Op("sin", (x,))),
     "tan": lambda x: add(ONE, _squared(Op("tan", (x,)))),
+    "atan": lambda x: div(ONE, add(ONE, _squared(x))),
     "tanh": lambda x: sub(ONE, _squared(Op("tanh", (x,)))),
     "abs": lambda x: choose(Op(">=", (x, ZERO)), ONE, num(-1)),
 }

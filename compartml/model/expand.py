@@ -50,10 +50,14 @@ def is_small(definition: Definition) -> bool:
     """Whether writing the model out is cheap. A model with no strata always is."""
     if not any(compartment.indices for compartment in definition.compartments.values()):
         return True
+    return definition.size <= _MOST_STATES and written_size(definition) <= _MOST_NODES
+
+
+def written_size(definition: Definition) -> int:
+    """How many terms the lets and flows have when they are written out."""
     parts = [(let.variables, let.value) for let in definition.lets.values()]
     parts += [(flow.variables, flow.rate) for flow in definition.flows]
-    nodes = sum(_node_count(Sum(variables, value)) for variables, value in parts)
-    return definition.size <= _MOST_STATES and nodes <= _MOST_NODES
+    return sum(_node_count(Sum(variables, value)) for variables, value in parts)
 
 
 def _node_count(expr: Expr) -> int:
@@ -113,7 +117,9 @@ def flat_name(ref: Ref, definition: Definition) -> str:
     return entry_name(ref.name, (index.levels[_position(at, len(index))] for index, at in pairs))
 
 
-def expand(definition: Definition, events: tuple[Event, ...] = ()) -> Definition:
+def expand(
+    definition: Definition, events: tuple[Event, ...] = (), every_let: bool = False
+) -> Definition:
     """The same flows, and these events, with a scalar compartment or let for each entry.
 
     The result serves to compute rates: its values come from `definition`.
@@ -152,7 +158,7 @@ def expand(definition: Definition, events: tuple[Event, ...] = ()) -> Definition
     }
     lets = {
         name: Let(name, (), let.place, let.description, (), written(let.value, at))
-        for let in definition.lets_behind(read)
+        for let in (definition.lets.values() if every_let else definition.lets_behind(read))
         for name, at in zip(let.entry_names, instances(let.variables), strict=True)
     }
     flows: list[Flow] = []
@@ -183,6 +189,8 @@ def expand(definition: Definition, events: tuple[Event, ...] = ()) -> Definition
                 (),
                 tuple(one for a in event.assignments for one in assignments(a, at)),
                 event.place,
+                event.recurrence
+                and (written(event.recurrence[0], at), written(event.recurrence[1], at)),
             )
             for event in events
             for at in instances(event.variables)

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
 
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
 LOGIC = frozenset({"and", "or", "not"})
-UNARY_FUNCTIONS = ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "abs", "floor", "ceil")
+UNARY_FUNCTIONS = (
+    "exp", "log", "sqrt", "sin", "cos", "tan", "atan", "tanh", "abs", "floor", "ceil"
+)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,8 @@ from compartml.syntax.tokens import string_value
 
 _ARGUMENTS = dict.fromkeys(UNARY_FUNCTIONS, 1) | {"mod": 2, "min": 0, "max": 0}
 _SHIFTS = {"next": 1, "previous": -1}
-_OTHER_NAMES = {"ln": "log", "pow": "a^b", "ceiling": "ceil", "prev": "previous"}
+_OTHER_NAMES = {"ln": "log", "pow": "a^b", "ceiling": "ceil", "prev": "previous", "arctan": "atan"}
+MEASURES = ("incidence", "cumulative")
 QUANTITIES = ("parameter", "compartment", "let")
 
 
@@ -155,6 +156,8 @@ class Resolver:
                 return Op("if", (self.condition(parts[0]), *map(branch.number, parts[1:])))
             case "call":
                 return self._call(node)
+            case "picked":
+                return self._picked(node)
             case "reduction":
                 return self._sum(node)
             case "array":
@@ -216,16 +219,25 @@ class Resolver:
             raise self.scope.fault("E205", node, message, f"write {name}({example})")
         return Op(name.value, tuple(map(self.number, arguments)))
 
+    def _picked(self, node: Tree) -> Expr:
+        hint = "put the subscripts after a name, as in exp(x[a])"
+        raise self.scope.fault("E401", node, "a function's result has no levels", hint)
+
     def _why(self, name: str) -> str:
         if name in self.scope.names:
             return f"write {name}*(...) for a product, or {name}[...] for an entry"
         if name in _OTHER_NAMES:
             return f"write {_OTHER_NAMES[name]}"
-        special = {
-            "sum": "a sum names its index: sum(I[a] for a in age)",
-            "table": 'a table is a whole value: `parameter c[age, age] = table("c.csv")`',
-            "incidence": f"ask for it as an output of a run: --output {name}(flow)",
-        } | dict.fromkeys(_SHIFTS, f"{name}(a) is a subscript, as in S[{name}(a)]")
+        special = (
+            {
+                "sum": "a sum names its index: sum(I[a] for a in age)",
+                "table": 'a table is a whole value: `parameter c[age, age] = table("c.csv")`',
+            }
+            | dict.fromkeys(
+                MEASURES, f"it belongs in `observe`, or in an output: --output {name}(flow)"
+            )
+            | dict.fromkeys(_SHIFTS, f"{name}(a) is a subscript, as in S[{name}(a)]")
+        )
         listed = "the functions are " + " ".join(_ARGUMENTS)
         return special.get(name) or suggest(name, _ARGUMENTS, listed)
 

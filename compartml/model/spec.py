@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -16,6 +17,7 @@ from compartml.model.checks import check_values
 from compartml.model.claims import Claim
 from compartml.model.definition import Assignment, Definition, Scenario
 from compartml.model.expr import Expr, Lookup, Num, Table
+from compartml.model.observations import Observation, read_observation, refuse_repeated_columns
 from compartml.model.resolve import Resolver
 from compartml.model.scope import Scope
 from compartml.model.values import Values
@@ -28,6 +30,7 @@ class Spec:
     scenarios: Mapping[str, Scenario]
     scope: Scope
     claims: tuple[Claim, ...] = ()
+    observations: tuple[Observation, ...] = ()
 
     def in_scenario(self, name: str | None) -> Definition:
         if name is None:
@@ -59,6 +62,19 @@ class Spec:
         expr = Resolver(scope).number(parse_fragment(scope.source, "expression"))
         scope.findings.raise_errors()
         return expr
+
+    def observed(self, texts: Sequence[str]) -> list[Observation]:
+        """Reads observations given outside the spec, with or without the word `observe`."""
+        found, findings = [], Findings()
+        for text in texts:
+            whole = "observe " + re.sub(r"^\s*observe\s+(?!~)", "", text)
+            scope = self._scope_for(whole, "<observation>", findings)
+            with findings.collecting():
+                node = parse_fragment(scope.source, "observation")
+                found.append(read_observation(scope, node, self.definition.flows))
+                refuse_repeated_columns(scope, found)
+        findings.raise_errors()
+        return found
 
     def time(self, definition: Definition, given: float | str, label: str) -> float:
         """A time given as a number, a duration such as "2 years", or a date."""

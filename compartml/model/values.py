@@ -36,7 +36,7 @@ OPERATIONS: dict[str, Callable[..., Array]] = {
     "+": _folded(np.add), "^": np.float_power, "mod": np.mod, "held": lambda value: value,
     "min": _folded(np.minimum), "max": _folded(np.maximum),
     "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan,
-    "tanh": np.tanh, "abs": np.abs, "floor": np.floor, "ceil": np.ceil,
+    "atan": np.arctan, "tanh": np.tanh, "abs": np.abs, "floor": np.floor, "ceil": np.ceil,
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
     "==": np.equal, "!=": np.not_equal, "if": np.where, "not": np.logical_not,
     "and": _folded(np.logical_and), "or": _folded(np.logical_or),

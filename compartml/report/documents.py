@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import datetime
 import io
 import json
 import math
@@ -27,6 +28,11 @@ def plain(value: Any) -> Any:
 
 def json_text(data: Mapping[str, Any]) -> str:
     return json.dumps({"schema": SCHEMA, **plain(data)}, indent=2, allow_nan=False) + "\n"
+
+
+def date_texts(dates: Sequence[datetime.datetime]) -> list[str]:
+    whole_days = all(moment.time() == datetime.time() for moment in dates)
+    return [(moment.date() if whole_days else moment).isoformat() for moment in dates]
 
 
 def _cell(value: Any) -> Any:

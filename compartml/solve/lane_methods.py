@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.polynomial.polynomial import polyder, polyval
+from numpy.polynomial.polynomial import polyder
 from scipy.integrate import RK45
 
 from compartml.solve import rodas
@@ -96,9 +96,10 @@ class Rodas(Method):
             k += self.combine(np.array([0.0, *rodas.C[stage]]), rest) / step
             k += rodas.BY_TIME[stage] * by_time
             _substitute(matrix, k)
-        self.combine(rodas.CHECKED ** np.arange(4) @ self.interpolant, state)
+        powers = rodas.CHECKED ** np.arange(4)
+        self.combine(powers @ self.interpolant, state)
         rates(t + step * rodas.CHECKED, self.error)
-        self.error -= self.combine(polyval(rodas.CHECKED, polyder(self.interpolant)), rest) / step
+        self.error -= self.combine(powers[:3] @ polyder(self.interpolant), rest) / step
         _substitute(matrix, self.error)
         np.maximum(np.abs(self.error), np.abs(self.stack[-1]), out=self.error)
         self.combine(self.interpolant.sum(axis=0), state)

@@ -37,6 +37,7 @@ _FORMS = {
     "infected": "infected E, I",
     "scenario": "scenario masks { beta = 0.15 }",
     "claim": 'claim R0 = 1.4 in table3 "example 3"` or `claim endemic is globally stable',
+    "observe": "observe cases ~ poisson(incidence(infect))",
     "when": "when t = 30 { beta = beta/2 }",
 }
 _FLOW_FORM = "a flow reads `S -> I at beta*S*I/N`"
@@ -92,8 +93,6 @@ def _hint(tokens: list[Token], position: int, at_end: bool, expected: set[str]) 
     found = None if at_end else tokens[position]
     before = tokens[position - 1]
     is_flow = "->" in tokens
-    if first == "observe" and position == 1:
-        return f"this version does not read `{first}` statements; comment the line out"
     if position == 0 and first in ("+", "-", "*", "/"):
         if tokens[1:2] == ["/"]:
             return "a comment starts with #"

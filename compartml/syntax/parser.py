@@ -56,7 +56,7 @@ def _grammar() -> Lark:
         text,
         parser="lalr",
         lexer="basic",
-        start=["statement", "lone_expression", "lone_assignment"],
+        start=["statement", "lone_expression", "lone_assignment", "lone_observation"],
         propagate_positions=True,
     )
     try:
@@ -131,7 +131,7 @@ def parse_spec(source: Source, findings: Findings) -> ParsedSpec:
 
 
 def parse_fragment(source: Source, kind: str) -> Node:
-    """Parses one "expression" or "assignment" that was given outside a spec."""
+    """Parses one "expression", "assignment" or "observation" that was given outside a spec."""
     statements = list(split_statements(source.text))
     if len(statements) != 1:
         raise _not_one(source, kind)

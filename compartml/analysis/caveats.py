@@ -1,0 +1,23 @@
+"""What to know of an R0 that is quoted without the rest of its analysis."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from compartml.analysis.study import Study
+from compartml.analysis.timing import varies_in_time
+
+
+def r0_caveats(study: Study) -> Iterator[str]:
+    if varies_in_time(study.declared):
+        yield (
+            "R0 is the periodic one."
+            if study.cycle
+            else f"The analysis is for the rates held as they are at t = {study.t:g}."
+        )
+    if study.setting.importing_flows:
+        yield "R0 is computed without importation."
+    if study.free_state.unsettled and not study.cycle:
+        yield (
+            "A population has no disease-free equilibrium, so R0 is evaluated at its initial size."
+        )

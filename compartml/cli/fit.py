@@ -1,0 +1,88 @@
+"""compartml fit"""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+import click
+
+from compartml.cli import common
+from compartml.diagnostics import SpecError
+from compartml.errors import InputError
+from compartml.report.documents import separator_for
+
+_READER_OPTION = re.compile(r'\b(time|dates|decimal|sheet|encoding)=(?=")')
+
+
+@click.command(short_help="Estimates from data, with intervals and a forecast.")
+@common.spec_argument
+@click.argument("data")
+@click.option(
+    "--estimate",
+    "estimated",
+    metavar="NAME[=A..B]",
+    multiple=True,
+    help=(
+        "A parameter or an initial size, with its bounds. Repeatable.  [default bounds: from 0 up]"
+    ),
+)
+@click.option(
+    "--observe",
+    metavar="TEXT",
+    multiple=True,
+    help='In place of those in the spec: "cases ~ poisson(I)". Repeatable.',
+)
+@click.option("--starts", type=int, default=6, show_default=True, help="How many searches.")
+@click.option("--seed", type=int, default=0, show_default=True, help="Of the starting values.")
+@click.option("--until", metavar="T", help="The end of the forecast.  [default: a fifth further]")
+@click.option("--time", "--time-column", metavar="COLUMN", help="The column that holds the time.")
+@click.option("--dates", type=click.Choice(["day-first", "month-first"]), help="How to read dates.")
+@click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark of the data.")
+@click.option("--sheet", metavar="NAME", help="The sheet of a workbook.")
+@click.option("--encoding", metavar="NAME", help="The code page of the data, such as cp1251.")
+@common.options(common.at_option, common.plot_option, common.scenario_option, common.set_option)
+@common.options(common.json_option, common.file_option)
+def fit(
+    spec: str,
+    data: str,
+    estimated: tuple[str, ...],
+    plot: Path | None,
+    scenario: str | None,
+    settings: tuple[str, ...],
+    as_json: bool,
+    out: Path | None,
+    **options: Any,
+) -> int:
+    """Fit the spec's observations to a table by maximum likelihood.
+
+    -o FILE.csv writes the fitted values, residuals and forecast. The status is 1 if the search
+    did not converge.
+
+    \b
+    compartml fit boarding_school boarding_school.csv --estimate beta=0.1..5 --estimate gamma
+    """
+    bounds: dict[str, str | None] = {}
+    for name, equals, span in (text.partition("=") for text in estimated):
+        if name.strip() in bounds:
+            raise InputError(f"{name.strip()} is estimated twice", "name it once")
+        bounds[name.strip()] = span if equals else None
+    model = common.open_model(spec, scenario, settings)
+    try:
+        with common.noting_warnings():
+            result = model.fit(data, bounds, progress=common.with_progress, **options)
+    except SpecError:
+        raise
+    except InputError as error:
+        raise InputError(error.message, _READER_OPTION.sub(r"--\1 ", error.hint)) from None
+    if plot is not None:
+        result.plot(plot)
+    if common.wants_json(as_json, out):
+        common.emit_json(result.to_dict(), out)
+    elif common.has_suffix(out, ".csv", ".tsv"):
+        common.emit(result.to_csv(separator_for(out)), out)
+        common.emit(repr(result), None)
+    else:
+        common.emit(repr(result), out)
+    return 0 if result.converged else 1

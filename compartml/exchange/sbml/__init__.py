@@ -1,0 +1,1 @@
+"""SBML in both directions. Only reading needs libsbml."""

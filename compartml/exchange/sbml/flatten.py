@@ -1,0 +1,113 @@
+"""A definition as a draft: an entry for each level, under an id that SBML accepts."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+
+from compartml import limits
+from compartml.codegen.names import in_ascii
+from compartml.exchange.sbml.draft import Draft, DraftEvent, DraftFlow, Refusal
+from compartml.model.definition import Definition, Event, Named, Quantity
+from compartml.model.expand import expand, flat_name, fold, instances, written_size
+from compartml.model.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    Num,
+    Ref,
+    choose,
+    map_children,
+    substitute,
+)
+
+
+class Flattening:
+    def __init__(self, definition: Definition, title: str) -> None:
+        if (
+            written_size(definition) + sum(p.size for p in definition.parameters.values())
+            > limits.SBML_NODES
+        ):
+            raise Refusal(
+                f"SBML has no strata, and written out this model has over {limits.SBML_NODES:,} "
+                "terms",
+                "use fewer levels, or export --to python",
+            )
+        self._definition = definition
+        self.draft = Draft(title, definition.time_unit, str(definition.start or "") or None)
+        named: list[Named] = [*definition.compartments.values(), *definition.parameters.values()]
+        named += definition.lets.values()
+        # Names that are fit as they stand choose first, and so stay the same.
+        self._ids: dict[str, str] = {}
+        entries = [(entry, each) for each in named for entry in each.entry_names]
+        for entry, each in sorted(entries, key=lambda pair: _as_id(pair[0]) != pair[0]):
+            id_ = self._ids[entry] = self.draft.fresh(_as_id(entry))
+            labels = [entry] * (id_ != entry) + [each.description] * bool(each.description)
+            self.draft.descriptions[id_] = ": ".join(labels)
+        self._fill()
+
+    def _fill(self) -> None:
+        definition, draft = self._definition, self.draft
+        flat = expand(definition, definition.events, every_let=True)
+        for compartment in definition.compartments.values():
+            draft.compartments |= {id_: value or ZERO for id_, value in self._values(compartment)}
+        for parameter in definition.parameters.values():
+            draft.parameters |= dict(self._values(parameter))
+        draft.lets = {self._ids[name]: self._renamed(let.value) for name, let in flat.lets.items()}
+        for number, flow in enumerate(flat.flows, 1):
+            sources, targets = (
+                [(count, self._id(ref)) for count, ref in side]
+                for side in (flow.sources, flow.targets)
+            )
+            name = draft.fresh(_as_id(flow.name or f"flow{number}"))
+            rate = self._renamed(flow.rate)
+            draft.flows.append(DraftFlow(name, sources, targets, rate, flow.description, flow.role))
+        draft.events = list(map(self._event, flat.events))
+        draft.infected = list(dict.fromkeys(map(self._id, flat.infected or ())))
+
+    def _id(self, ref: Ref) -> str:
+        return self._ids[flat_name(ref, self._definition) if ref.subscripts else ref.name]
+
+    def _renamed(self, expr: Expr, so_far: dict[str, Expr | None] | None = None) -> Expr:
+        if isinstance(expr, Ref):
+            return (so_far or {}).get(self._id(expr)) or Ref(self._id(expr))
+        return map_children(expr, lambda child: self._renamed(child, so_far))
+
+    def _values(self, quantity: Quantity) -> Iterator[tuple[str, Expr | None]]:
+        blank = ZERO if quantity.name in self._definition.compartments else None
+        values: dict[str, Expr | None] = {self._ids[entry]: blank for entry in quantity.entry_names}
+        for assignment in quantity.assignments:
+            before = dict(values)
+            for at in instances(assignment.variables):
+                parts = assignment.target, assignment.condition or ONE, assignment.value
+                target, condition, value = (
+                    fold(substitute(x, at), self._definition) for x in parts
+                )
+                assert isinstance(target, Ref)
+                id_, value = self._id(target), self._renamed(value, before)
+                if not isinstance(condition, Num):
+                    values[id_] = choose(
+                        self._renamed(condition, before), value, before[id_] or ZERO
+                    )
+                elif condition.value:
+                    values[id_] = value
+        return iter(values.items())
+
+    def _event(self, event: Event) -> DraftEvent:
+        assignments: dict[str, Expr] = {}
+        for assignment in event.assignments:
+            id_, value = self._id(assignment.target), self._renamed(assignment.value)
+            if assignment.condition is not None:
+                value = choose(
+                    self._renamed(assignment.condition), value, assignments.get(id_, Ref(id_))
+                )
+            assignments[id_] = value
+        every = event.recurrence and self._renamed(event.recurrence[1])
+        return DraftEvent(
+            self._renamed(event.condition), assignments, f"line {event.place.line}", every
+        )
+
+
+def _as_id(name: str) -> str:
+    id_ = re.sub(r"\W+", "_", "".join(map(in_ascii, name.removesuffix("]"))), flags=re.ASCII)
+    return id_ if re.match(r"[A-Za-z_]", id_) else f"_{id_}"

@@ -1,0 +1,138 @@
+"""From an SBML file to the text of a spec, as a list of passes."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+from typing import Any
+
+from compartml.diagnostics import Findings
+from compartml.errors import InputError
+from compartml.exchange.sbml import document
+from compartml.exchange.sbml.draft import Draft, Start
+from compartml.exchange.sbml.events import read_events, settle_events
+from compartml.exchange.sbml.quantities import Quantities
+from compartml.exchange.sbml.reactions import add_reactions
+from compartml.exchange.sbml.spec_text import spec_text
+from compartml.model.build import build
+from compartml.model.definition import CLOCK
+from compartml.model.expr import TIME, ZERO, Expr, Num, Ref, add, map_children, mul, sub
+from compartml.syntax.parser import Source
+
+
+def imported(path: Path) -> tuple[str, list[str]]:
+    """The text, which is known to compile, and what the user should know of it."""
+    opened = document.read_document(path)
+    try:
+        document.require_expressible(opened)
+        draft = _drafted(opened.getModel())
+        text = spec_text(draft, path.name)
+        findings = Findings()
+        build(Source(text, path.name), path.parent, findings)
+        for error in findings.errors:
+            raise document.inexpressible(
+                f"this model: {error.message}, in `{error.place.source[:200]}`"
+            )
+    except RecursionError:
+        message = f"{path}: its formulas or rules rest on each other too deeply"
+        raise InputError(message, "shorten the longest chain of them") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error.message}", error.hint) from None
+    return text, draft.notes
+
+
+def _drafted(model: Any) -> Draft:
+    draft = Draft(" ".join((model.getName() or model.getId()).split()))
+    quantities = Quantities(model, draft)
+    quantities.declare()
+    timings = read_events(quantities)
+    add_reactions(quantities)
+    if not draft.compartments:
+        raise document.inexpressible("a model in which no reaction or rate rule changes anything")
+    _add_derivatives(draft, quantities.rates)
+    start = _StartingValues(draft)
+    for name, value in list(draft.parameters.items()):
+        start.fix(name, value)
+    settle_events(draft, timings)
+    _shift_negative_states(draft, start)
+    _promote_constant_lets(draft, quantities)
+    _read_remarks(draft, model)
+    return draft
+
+
+def _add_derivatives(draft: Draft, names: dict[str, str]) -> None:
+    for state, name in names.items():
+        terms = [
+            mul(Num(sign * count), flow.rate)
+            for flow in draft.flows
+            for sign, side in ((-1, flow.sources), (1, flow.targets))
+            for count, member in side
+            if member == state
+        ]
+        draft.lets[name] = draft.equations.get(state) or add(*terms)
+
+
+class _StartingValues:
+    """SBML reads an initial assignment once. A parameter of a spec would follow what it reads."""
+
+    def __init__(self, draft: Draft) -> None:
+        self._draft, self._helpers = draft, dict[str, str]()
+        self._changing = {*draft.compartments, *draft.assigned(), CLOCK}
+
+    def fix(self, name: str, value: Expr | None) -> None:
+        if value is not None and name not in self._helpers:
+            self._draft.parameters[name] = self.of(value)
+
+    def of(self, expr: Expr) -> Expr:
+        """The value at t = 0, in parameters that never change."""
+        if not isinstance(expr, Ref):
+            return ZERO if expr == TIME else map_children(expr, self.of)
+        draft, name = self._draft, expr.name
+        if self._changing.isdisjoint(draft.inputs([expr]) if name in draft.lets else [name]):
+            return expr
+        if name not in self._helpers:
+            helper = self._helpers[name] = draft.fresh(f"{name}_0")
+            value = draft.defined(name)
+            draft.parameters[helper] = None if value is None else self.of(value)
+            draft.descriptions[helper] = f"{name} at the start"
+            if name in draft.compartments:
+                draft.compartments[name] = Ref(helper)
+            elif name in draft.parameters:
+                draft.parameters[name] = Ref(helper)
+        return Ref(self._helpers[name])
+
+
+def _shift_negative_states(draft: Draft, start: _StartingValues) -> None:
+    """A compartment cannot start below zero, but its change since the start can stand for it."""
+    evaluate = Start(draft)
+    for name in [name for name, value in draft.compartments.items() if evaluate(value) < 0]:
+        first, change = start.of(Ref(name)), draft.fresh(f"{name}_change")
+        del draft.compartments[name]
+        draft.compartments[change], draft.lets[name] = ZERO, add(first, Ref(change))
+        if name in draft.equations:
+            draft.equations[change] = draft.equations.pop(name)
+        for side in (side for flow in draft.flows for side in (flow.sources, flow.targets)):
+            side[:] = [(count, change if member == name else member) for count, member in side]
+        for event in (event for event in draft.events if name in event.assignments):
+            event.assignments[change] = sub(event.assignments.pop(name), first)
+
+
+def _promote_constant_lets(draft: Draft, quantities: Quantities) -> None:
+    """A rule that reads only parameters is one itself, and so can be set and varied."""
+    varying = {*draft.compartments, CLOCK}
+    for name in (quantities.names[id_] for id_ in quantities.rules):
+        if name in draft.lets and varying.isdisjoint(draft.inputs([Ref(name)])):
+            draft.parameters[name] = draft.lets.pop(name)
+
+
+def _read_remarks(draft: Draft, model: Any) -> None:
+    draft.time_unit, otherwise = document.time_unit(model)
+    if draft.time_unit is None:
+        draft.note(f"The file gives {otherwise}. Outputs will call the unit days.")
+    if model.getNumConstraints():
+        lines = ", ".join(str(constraint.getLine()) for constraint in model.constraints)
+        draft.note(f"Constraints change no value, and are not checked (in the file: line {lines}).")
+    own = document.own_annotation(model)
+    draft.start = own["start"] if re.fullmatch(r"\d{4}-\d\d-\d\d", own.get("start", "")) else None
+    infected = own.get("infected", "").split()
+    draft.infected = infected if draft.compartments.keys() >= set(infected) else []

@@ -1,0 +1,120 @@
+"""Reading several observed series: a column for each, or a row for each time and level."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartml.files.cells import Grid, Row, is_missing, listing, quote
+from compartml.files.columns import Table, find_table
+from compartml.files.labels import Axis, name_key
+from compartml.files.times import find_time_column, is_time_name, read_times
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """The series of one observation: a label and levels for each, and the indices of those."""
+
+    name: str
+    series: dict[str, tuple[str, ...]]
+    axes: Sequence[Axis]
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells of a series that hold a number, in the order of time."""
+
+    # Positions in the times of all rows.
+    at: np.ndarray
+    values: np.ndarray
+    rows: list[Row]
+
+
+@dataclass(frozen=True)
+class Observed:
+    grid: Grid
+    times: np.ndarray
+    columns: dict[str, Column]
+
+
+_Found = dict[str, tuple[int, list[Row]]]
+
+
+def read_observed(
+    grid: Grid, wanted: Sequence[Wanted], start: datetime.date | None, unit_days: float
+) -> Observed:
+    """A row with a time but no value still ends a reporting interval."""
+    keys = {name_key(name) for each in wanted for name in (each.name, *each.series)}
+    keys.add(name_key(grid.options.time or "t"))
+    table = find_table(grid, lambda cell: name_key(cell) in keys or is_time_name(cell))
+    found: _Found = {}
+    labels: set[int] = set()
+    for each in wanted:
+        found |= _wide(table, each, len(wanted) == 1) or _long(table, each, labels)
+        if absent := [label for label in each.series if label not in found]:
+            grid.warn(f"there are no data for {listing(absent)}")
+    taken = {column for column, _ in found.values()}
+    time_column = find_time_column(table, taken | labels, has_start=start is not None)
+    if time_column in taken:
+        cause = f"column {table.describe(time_column)} cannot hold both the times and the values"
+        raise grid.error(table.header, cause, "name two different columns")
+    timed = [
+        row
+        for row in table.rows
+        if any(map(str.isdigit, row.cell(time_column)))
+        or not all(is_missing(row.cell(column)) for column in taken)
+    ]
+    distinct = list({row.cell(time_column): row for row in timed}.values()) if labels else timed
+    read = read_times(table, time_column, distinct, start, unit_days)
+    time_of = {row.cell(time_column): time for row, time in zip(distinct, read, strict=True)}
+    times, columns = np.sort(read), {}
+    for label, (column, rows) in found.items():
+        filled = [row for row in rows if not is_missing(row.cell(column))]
+        filled.sort(key=lambda row: time_of[row.cell(time_column)])
+        at = times.searchsorted([time_of[row.cell(time_column)] for row in filled])
+        for repeat in np.flatnonzero(np.diff(at) == 0):
+            cause = f"{label} has a value for this time in row {filled[repeat].number} too"
+            raise grid.error(filled[repeat + 1], cause, "keep one, or add them up")
+        if not filled:
+            raise grid.error(
+                table.header, f"{quote(label)} has no values", "observe another column"
+            )
+        columns[label] = Column(at, np.array(table.numbers(column, filled)), filled)
+    return Observed(grid, times, columns)
+
+
+def _wide(table: Table, wanted: Wanted, is_alone: bool) -> _Found:
+    """`cases[child]` is also found as `cases_child` or, if nothing else is observed, `child`."""
+    found = {}
+    for label, levels in wanted.series.items():
+        spellings = [label, " ".join([wanted.name, *levels]), label.replace(",", ", ")]
+        spellings += [" ".join(levels)] if is_alone and levels else []
+        if name := next(filter(table.named, spellings), None):
+            found[label] = table.find(name), table.rows
+    return found
+
+
+def _long(table: Table, wanted: Wanted, labels: set[int]) -> _Found:
+    """Adds the columns that hold levels to `labels`."""
+    column, places = table.find(wanted.name), list[int]()
+    for axis in wanted.axes:
+        free = [c for c in table.kinds if c != column and c not in places]
+        named = [c for c in table.named(axis.name) if c in free] or [
+            c for c in free if table.kinds[c] == "text" and axis.has(table.rows[0].cell(c))
+        ]
+        if not named:
+            example = next(iter(wanted.series))
+            hint = f"add a column named {quote(axis.name)}, or a column for each: {quote(example)}"
+            raise table.grid.error(table.header, f"no column gives the {axis.name} of a row", hint)
+        places.append(named[0])
+    labels.update(places)
+    label_of = {levels: label for label, levels in wanted.series.items()}
+    found: _Found = {}
+    for row in table.rows:
+        pairs = zip(wanted.axes, places, strict=True)
+        levels = tuple(axis.levels[axis.locate(table.grid, row, at)] for axis, at in pairs)
+        found.setdefault(label_of[levels], (column, []))[1].append(row)
+    return {label: found[label] for label in wanted.series if label in found}

@@ -1,0 +1,1 @@
+"""Maximum likelihood: estimates, their profile intervals, and bands for the fitted curves."""

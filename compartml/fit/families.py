@@ -1,0 +1,173 @@
+"""The distributions of observations. Each takes its arguments as rows of one array."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+# A mean that the solver's error has left at or below zero counts as this.
+_LEAST = 1e-12
+
+
+class Family:
+    """`score` is the derivative of the log-likelihood by each argument.
+
+    `roots` is a square root of Fisher's information: rows of weights for the arguments.
+    """
+
+    counts = False
+    # Whether the second argument measures spread.
+    has_spread = False
+
+    def log_likelihood(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        raise NotImplementedError
+
+    def score(self, y: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
+        raise NotImplementedError
+
+    def roots(self, given: np.ndarray) -> list[list[Any]]:
+        raise NotImplementedError
+
+    def law(self, given: np.ndarray) -> Any:
+        """As a distribution of scipy.stats."""
+        raise NotImplementedError
+
+    def centre(self, given: np.ndarray) -> np.ndarray:
+        return given[0]
+
+    def residuals(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """In standard deviations."""
+        return (y - self.centre(given)) / self.law(given).std()
+
+    def objection(self, y: np.ndarray) -> tuple[np.ndarray, str]:
+        """Which values the family cannot have, and what it takes."""
+        is_bad = (y < 0) | (y != y.round()) if self.counts else np.zeros(len(y), dtype=bool)
+        return is_bad, "whole numbers from 0 up"
+
+
+class Normal(Family):
+    has_spread = True
+
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        """On the scale where errors are normal."""
+        return values
+
+    def _stretch(self, centre: np.ndarray) -> Any:
+        return 1.0
+
+    def best_spread(self, y: np.ndarray, centre: np.ndarray) -> float:
+        """The most likely one, but no less than the solver's error."""
+        least = 1e-6 * np.abs(y * self._stretch(y)).max() or 1e-6
+        return max(float(np.sqrt(np.mean((self.scaled(y) - self.scaled(centre)) ** 2))), least)
+
+    def residuals(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        return (self.scaled(y) - self.scaled(given[0])) / given[1]
+
+    def log_likelihood(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        density = self._stretch(y) / (given[1] * np.sqrt(2 * np.pi))
+        return np.log(density) - self.residuals(y, given) ** 2 / 2
+
+    def score(self, y: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
+        z = self.residuals(y, given)
+        return [z * self._stretch(given[0]) / given[1], (z * z - 1) / given[1]]
+
+    def roots(self, given: np.ndarray) -> list[list[Any]]:
+        return [[self._stretch(given[0]) / given[1], 0], [0, np.sqrt(2) / given[1]]]
+
+    def law(self, given: np.ndarray) -> Any:
+        return stats.norm(*given)
+
+
+class Lognormal(Normal):
+    def scaled(self, values: np.ndarray) -> np.ndarray:
+        return np.log(np.maximum(values, _LEAST**2))
+
+    def _stretch(self, centre: np.ndarray) -> Any:
+        return 1 / np.maximum(centre, _LEAST**2)
+
+    def law(self, given: np.ndarray) -> Any:
+        return stats.lognorm(given[1], scale=np.maximum(given[0], _LEAST**2))
+
+    def objection(self, y: np.ndarray) -> tuple[np.ndarray, str]:
+        return y <= 0, "numbers above 0"
+
+
+def _positive(mean: np.ndarray) -> np.ndarray:
+    """NaN where it is clearly negative."""
+    return np.where(mean < -1e-6 * (1 + np.abs(mean).max()), np.nan, np.maximum(mean, _LEAST))
+
+
+class Poisson(Family):
+    counts = True
+
+    def log_likelihood(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        mean = _positive(given[0])
+        return y * np.log(mean) - mean - special.gammaln(y + 1)
+
+    def score(self, y: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
+        return [y / _positive(given[0]) - 1]
+
+    def roots(self, given: np.ndarray) -> list[list[Any]]:
+        return [[_positive(given[0]) ** -0.5]]
+
+    def law(self, given: np.ndarray) -> Any:
+        return stats.poisson(np.maximum(given[0], _LEAST))
+
+
+class NegativeBinomial(Family):
+    """The variance is mean + mean^2/k."""
+
+    counts = has_spread = True
+
+    def log_likelihood(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        mean, k = _positive(given[0]), given[1]
+        ways = -special.betaln(y + 1, k) - np.log(y + k)
+        return ways - k * np.log1p(mean / k) - y * np.log1p(k / mean)
+
+    def score(self, y: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
+        mean, k = _positive(given[0]), given[1]
+        by_k = special.psi(y + k) - special.psi(k) - np.log1p(mean / k) + (mean - y) / (mean + k)
+        return [(y / mean - 1) * k / (mean + k), by_k]
+
+    def roots(self, given: np.ndarray) -> list[list[Any]]:
+        """That of k has no closed form. This is its value for a normal law of equal variance."""
+        mean, k = _positive(given[0]), given[1]
+        return [[np.sqrt(k / (mean * (mean + k))), 0], [0, mean / (k * (mean + k) * np.sqrt(2))]]
+
+    def law(self, given: np.ndarray) -> Any:
+        return stats.nbinom(given[1], given[1] / (given[1] + np.maximum(given[0], 1e-9)))
+
+
+class Binomial(Family):
+    counts = True
+
+    def centre(self, given: np.ndarray) -> np.ndarray:
+        return given[0] * given[1]
+
+    def log_likelihood(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        n, p, q = given[0], _positive(given[1]), _positive(1 - given[1])
+        ways = -special.betaln(y + 1, n - y + 1) - np.log(n + 1)
+        return np.where(y <= n + 1e-6, ways + y * np.log(p) + (n - y) * np.log(q), np.nan)
+
+    def score(self, y: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
+        n, p, q = given[0], _positive(given[1]), _positive(1 - given[1])
+        return [special.psi(n + 1) - special.psi(n - y + 1) + np.log(q), y / p - (n - y) / q]
+
+    def roots(self, given: np.ndarray) -> list[list[Any]]:
+        n, p, q = given[0], _positive(given[1]), _positive(1 - given[1])
+        deviation = np.sqrt(np.maximum(n, _LEAST) * p * q)
+        return [[p / deviation, n / deviation]]
+
+    def law(self, given: np.ndarray) -> Any:
+        return stats.binom(np.maximum(given[0], 0).round(), given[1].clip(_LEAST, 1 - _LEAST))
+
+
+FAMILIES: dict[str, Family] = {
+    "normal": Normal(),
+    "lognormal": Lognormal(),
+    "poisson": Poisson(),
+    "negative_binomial": NegativeBinomial(),
+    "binomial": Binomial(),
+}

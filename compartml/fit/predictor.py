@@ -1,0 +1,196 @@
+"""The arguments of each observation at given times, with their derivatives by the unknowns."""
+
+from __future__ import annotations
+
+import functools
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from compartml.codegen.numpy_source import bind
+from compartml.codegen.runtime import HUGE
+from compartml.explore.axes import given_by
+from compartml.fit.unknowns import Unknown
+from compartml.model.definition import Definition, Let
+from compartml.model.expr import Ref, names_in
+from compartml.model.members import Members
+from compartml.model.observations import Observation
+from compartml.model.tangents import Direction, moves_a_switch, with_tangents
+from compartml.model.values import Values
+from compartml.solve.course import Given
+from compartml.solve.outputs import with_counter
+from compartml.solve.solution import absolute_tolerance, by_phase, integration
+from compartml.solve.switches import SolverError
+
+_RTOL, _RTOL_FOR_DIFFERENCES, _NUDGE = 1e-9, 1e-11, 1e-4
+
+
+class Infeasible(Exception):
+    """The model cannot be run at these values. The argument says why."""
+
+
+def measured_flows(observations: Sequence[Observation], measure: str = r"\w+") -> list[str]:
+    names = (name for each in observations for expr in each.arguments for name in names_in(expr))
+    found = (re.fullmatch(rf"{measure}\((.*)\)", name) for name in names)
+    return list(dict.fromkeys(match[1] for match in found if match))
+
+
+class _Stack:
+    """The model with counters for its observed flows and, if asked, its sensitivity equations."""
+
+    def __init__(
+        self, counting: Definition, observations: Sequence[Observation], seeds: Sequence[str]
+    ) -> None:
+        self.directions = [Direction(counting, at, [seed]) for at, seed in enumerate(seeds)]
+        self.solved = Values(with_tangents(counting, self.directions)).computed()
+        self.counters = [f"cumulative({flow})" for flow in measured_flows(observations)]
+        intervals = {
+            name: replace(counting.compartments[counter], name=name)
+            for counter in self.counters
+            for name in [counter.replace("cumulative", "incidence", 1)]
+        }
+        self.arguments = [
+            [f" observed {number} {at}" for at in range(len(each.arguments))]
+            for number, each in enumerate(observations)
+        ]
+        lets = {
+            name: Let(name, tuple(v.index for v in o.variables), o.place, "", o.variables, expr)
+            for o, names in zip(observations, self.arguments, strict=True)
+            for name, expr in zip(names, o.arguments, strict=True)
+        }
+        needed = counting.lets_behind(let.value for let in lets.values())
+        quantities = (*counting.parameters.values(), *counting.compartments.values())
+        written = (Ref(name) for q in quantities for a in q.assignments for name in a.names)
+        kept = {let.name for let in (*needed, *counting.lets_behind(written))}
+        lets = {name: let for name, let in counting.lets.items() if name in kept} | lets
+        reading = replace(counting, compartments={**counting.compartments, **intervals}, lets=lets)
+        directions = [Direction(reading, at, [seed]) for at, seed in enumerate(seeds)]
+        self._assigned = [
+            a.target.name for e in self.solved.definition.events for a in e.assignments
+        ]
+        self._reading = replace(with_tangents(replace(reading, flows=()), directions), events=())
+        self.by_row = functools.cache(self._by_row)
+
+    def _by_row(self, rows: int) -> tuple[Members, Values]:
+        members = Members(self._reading, self._assigned, rows)
+        return members, Values(members.definition).computed()
+
+
+class Predictor:
+    """A call gives, for each observation, an array (1 + unknowns, arguments, series, times).
+
+    Its first layer holds the values, and the others the derivatives by each position.
+    """
+
+    def __init__(
+        self, values: Values, observations: Sequence[Observation], unknowns: Sequence[Unknown]
+    ) -> None:
+        self._observations, self._unknowns = observations, unknowns
+        for flow in measured_flows(observations):
+            values, _ = with_counter(values, flow)
+        self._counting, self._seeds = values.definition, [each.axis.name for each in unknowns]
+        self.has_equations = not moves_a_switch(self._counting, self._seeds)
+
+    @functools.cached_property
+    def _plain(self) -> _Stack:
+        return _Stack(self._counting, self._observations, [])
+
+    @functools.cached_property
+    def _with_equations(self) -> _Stack:
+        return _Stack(self._counting, self._observations, self._seeds)
+
+    def given(self, x: np.ndarray) -> Given:
+        numbers = [each.value(at) for each, at in zip(self._unknowns, x, strict=True)]
+        return given_by([each.axis for each in self._unknowns], numbers)
+
+    def values_only(
+        self, x: np.ndarray, times: np.ndarray, rtol: float = _RTOL
+    ) -> list[np.ndarray]:
+        return self._run(self._plain, self.given(x), times, rtol)
+
+    def __call__(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+        if self.has_equations:
+            stack, given = self._with_equations, self.given(x)
+            for at, direction in enumerate(stack.directions):
+                slopes = np.eye(len(x))[at] * np.cosh(x[at]) * self._unknowns[at].scale
+                seeds = given_by([each.axis for each in self._unknowns], slopes).items()
+                given |= {direction.name(n): v for n, v in seeds if n in direction.moving}
+            try:
+                return self._run(stack, given, times, _RTOL)
+            except Infeasible:
+                pass  # A derivative alone may be undefined, as that of I^p by p is at I = 0.
+        return self._by_differences(x, times)
+
+    def _by_differences(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+        layers = [self.values_only(x, times, _RTOL_FOR_DIFFERENCES)]
+        for at, unknown in enumerate(self._unknowns):
+            sides = []
+            for position in (x[at] + np.array([-_NUDGE, _NUDGE])).clip(*unknown.searched):
+                moved = np.where(np.arange(len(x)) == at, position, x)
+                sides.append((position, self.values_only(moved, times, _RTOL_FOR_DIFFERENCES)))
+            (low, before), (high, after) = sides
+            layers.append([(b - a) / (high - low) for a, b in zip(before, after, strict=True)])
+        return [np.concatenate(parts) for parts in zip(*layers, strict=True)]
+
+    @np.errstate(all="ignore")
+    def _run(self, stack: _Stack, given: Given, times: np.ndarray, rtol: float) -> list[np.ndarray]:
+        values, counting = stack.solved.changed(given), self._counting
+        start = np.concatenate([values[name].ravel() for name in values.definition.compartments])
+        sizes = start[: counting.size]
+        if not np.isfinite(start).all() or sizes.min() < -1e-14 * np.abs(sizes).sum():
+            raise Infeasible("an initial size is below zero or not finite")
+        # The first interval is as long as the second, but nothing happens before t = 0.
+        opening = max(0.0, 2 * times[0] - times[1]) if len(times) > 1 else 0.0
+        run = integration(values.definition, values)
+        atol = float(absolute_tolerance(sizes, rtol, None))
+        try:
+            states = run.run(0.0, start, np.append(opening, times), rtol, atol)
+        except SolverError as error:
+            raise Infeasible(error.args[0]) from None
+        layers = states.T.reshape(-1, counting.size, len(states))
+        totals = [layers[:, counting.slices[counter]] for counter in stack.counters]
+        rows = np.concatenate([layers[..., 1:], *map(np.diff, totals)], axis=1)
+        found = self._read(stack, given, run.phases, times, rows.reshape(-1, len(times)))
+        if not all((np.abs(arguments) < HUGE).all() for arguments in found):
+            raise Infeasible("an observed value is not a finite number")
+        return found
+
+    def _read(
+        self,
+        stack: _Stack,
+        given: Given,
+        phases: list[tuple[float, Given]],
+        times: np.ndarray,
+        states: np.ndarray,
+    ) -> list[np.ndarray]:
+        """All rows at once, as the members of a batch."""
+        members, shared = stack.by_row(len(times))
+        known = {
+            name: np.repeat(value[..., None], len(times), -1) if members.is_wide(name) else value
+            for name, value in given.items()
+        }
+        assigned: Given = {}
+        for by_events, rows in by_phase(phases, times):
+            for name, value in by_events.items():
+                entries = assigned.setdefault(name, np.full((*value.shape, len(times)), np.nan))
+                entries[..., rows] = value[..., None]
+        system = bind(members.definition, shared.changed(known).changed(assigned))
+        lets = system.outputs(0.0, members.with_time(times, states).ravel())
+
+        def by_series(name: str, count: int) -> np.ndarray:
+            value = np.reshape(
+                lets.get(name, 0.0), (-1, len(times) if members.is_wide(name) else 1)
+            )
+            return np.broadcast_to(value, (count, len(times)))
+
+        return [
+            np.array(
+                [
+                    [by_series(name, len(observation.columns)) for name in layer]
+                    for layer in (names, *(map(d.name, names) for d in stack.directions))
+                ]
+            )
+            for observation, names in zip(self._observations, stack.arguments, strict=True)
+        ]

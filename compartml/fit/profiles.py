@@ -1,0 +1,119 @@
+"""Profile-likelihood intervals for any smooth function of the unknowns."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from compartml.fit.likelihood import Point
+from compartml.fit.predictor import Infeasible
+from compartml.fit.search import SAME_OPTIMUM, Search, regularised
+
+# Its value and gradient at a position. Like a position, it should be about logarithmic.
+Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+_MOST_STEPS = 40
+# Of the root of twice the fall in log-likelihood, which is about 2 at the end of an interval.
+_TOLERANCE = 2e-3
+
+
+class BetterOptimum(Exception):
+    """A profile has come upon a point, the argument, that fits better than the optimum."""
+
+
+@dataclass(frozen=True)
+class End:
+    value: float
+    # "closed" where the likelihood has fallen enough, "open" where the target could go no
+    # further before that, and "lost" where the search gave up.
+    kind: str
+    point: Point
+
+
+def allowed_fall(count: int, estimates: int, spread_is_estimated: bool) -> float:
+    """In log-likelihood, for 95%.
+
+    With an estimated spread, the F distribution makes it exact for a linear normal model.
+    `estimates` leaves out one for that spread.
+    """
+    left = count - estimates
+    if not spread_is_estimated or left < 1:
+        return float(stats.chi2.ppf(0.95, 1)) / 2
+    return count * math.log1p(stats.f.ppf(0.95, 1, left) / left) / 2
+
+
+def coordinate(at: int) -> Target:
+    return lambda x: (float(x[at]), np.eye(len(x))[at])
+
+
+def profile_end(
+    search: Search, origin: Point, best: float, fall: float, target: Target, sign: int
+) -> End:
+    """Walks from `origin` until the cost is `fall` above `best`.
+
+    A spring pulls the target along. Wherever that comes to rest is a point of the profile.
+    """
+    goal, (value, slope) = math.sqrt(2 * fall), target(origin.x)
+    deviation = math.sqrt(slope @ np.linalg.solve(regularised(origin.root), slope))
+    if not deviation:
+        return End(value, "closed", origin)
+
+    def excess(point: Point) -> float:
+        return math.sqrt(max(2 * (point.cost - best), 0)) - goal
+
+    inside, outside = (value, origin), None
+    stride, stalls = min(deviation * goal, 1.0), 0
+    for _ in range(_MOST_STEPS):
+        aim = inside[0] + sign * stride
+        moved = _pulled(search, inside[1], target, aim, 30 / min(deviation, stride * 10))
+        if moved is not None and moved[1].cost < best - SAME_OPTIMUM:
+            raise BetterOptimum(moved[1])
+        if moved is not None and abs(excess(moved[1])) < _TOLERANCE:
+            return End(moved[0], "closed", moved[1])
+        gain = 0.0 if moved is None else sign * (moved[0] - inside[0])
+        if moved is not None and excess(moved[1]) > 0:
+            outside = moved
+        elif moved is not None and gain > 0:
+            rise = excess(moved[1]) - excess(inside[1])
+            inside, to_go = moved, -excess(moved[1]) * gain / max(rise, 1e-12)
+            stride = stride if gain < stride / 100 else min(to_go, 3 * stride, 3.0)
+        if outside is None and gain < stride / 100:
+            stride, stalls = stride / 4, stalls + 1
+            if stalls > (4 if moved is None else 0):
+                return End(inside[0], "lost" if moved is None else "open", inside[1])
+        if outside is not None:
+            width = sign * (outside[0] - inside[0])
+            if width < 1e-4 * deviation:
+                # The far point lay on another branch, or the likelihood has a cliff here.
+                return End(inside[0], "closed", inside[1])
+            share = excess(inside[1]) / (excess(inside[1]) - excess(outside[1]))
+            stride = width * min(max(share, 0.03), 0.999)
+    return End(inside[0], "lost", inside[1])
+
+
+def _pulled(
+    search: Search, start: Point, target: Target, aim: float, stiffness: float
+) -> tuple[float, Point] | None:
+    value, slope = target(start.x)
+    along = np.linalg.solve(regularised(start.root), slope)
+    if not slope @ along:
+        return value, start
+    # Aiming past the mark by the spring's stretch makes it rest closer to it.
+    stretch = (start.gradient @ along + aim - value) / (slope @ along) / stiffness**2
+
+    def pull(x: np.ndarray) -> tuple[float, np.ndarray]:
+        there, gradient = target(x)
+        return stiffness * (there - aim - stretch), stiffness * gradient
+
+    step = along * (aim - value) / (slope @ along)
+    for x in (start.x + step / max(1, np.abs(step).max() / 3), start.x):
+        if point := search.descend(x, pull, 1e-4):
+            try:
+                return target(point.x)[0], point
+            except Infeasible:
+                break
+    return None

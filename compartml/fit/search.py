@@ -1,0 +1,128 @@
+"""Finds the most likely values, by Fisher scoring within a trust region, from several starts."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from compartml.errors import ComputationError
+from compartml.explore.sampling import latin_shares
+from compartml.fit.likelihood import Likelihood, Point
+from compartml.fit.predictor import Infeasible
+from compartml.fit.unknowns import Unknown
+
+# A further residual and its gradient, as a function of the position.
+Pull = Callable[[np.ndarray], tuple[float, np.ndarray]]
+
+# In units of log-likelihood.
+PRECISION, SAME_OPTIMUM = 1e-7, 0.01
+_TRIALS_PER_START, _MOST_EVALUATIONS = 8, 150
+
+
+class Search:
+    def __init__(self, likelihood: Likelihood, unknowns: Sequence[Unknown]) -> None:
+        self.likelihood, self.unknowns = likelihood, unknowns
+        self.low, self.high = np.array([each.searched for each in unknowns]).T
+        self._obstacle = ""
+
+    def descend(
+        self, x: np.ndarray, pull: Pull | None = None, precision: float = PRECISION
+    ) -> Point | None:
+        """The nearest minimum, or None if the model cannot be run at `x`.
+
+        scipy's least squares does the work. One residual carries the whole cost and gradient, and
+        rows with no residual add the information.
+        """
+        offset, points = 1e3 * self.likelihood.count, dict[bytes, tuple[Point, float, np.ndarray]]()
+
+        def residuals(step: np.ndarray) -> np.ndarray:
+            at = (origin + step).clip(self.low, self.high)
+            try:
+                extra, slope = pull(at) if pull else (0.0, 0 * at)
+                point = self.likelihood(at)
+            except Infeasible as obstacle:
+                self._obstacle = obstacle.args[0]
+                return np.full(len(at) + 2, np.inf)
+            whole = math.sqrt(2 * (point.cost + offset))
+            points[step.tobytes()] = point, whole, slope
+            return np.array([whole, extra, *0 * at])
+
+        def jacobian(step: np.ndarray) -> np.ndarray:
+            if step.tobytes() not in points:
+                raise Infeasible
+            point, whole, slope = points[step.tobytes()]
+            return np.vstack([point.gradient / whole, slope, point.root])
+
+        # The first trust region is as wide as the first point is far from zero.
+        first = np.full(len(x), 0.5)
+        origin = x.clip(self.low, self.high) - first
+        try:
+            with np.errstate(all="ignore"):
+                found = optimize.least_squares(
+                    residuals,
+                    first,
+                    jacobian,
+                    bounds=(
+                        np.minimum(self.low - origin, first),
+                        np.maximum(self.high - origin, first),
+                    ),
+                    ftol=max(precision / offset, 1e-15),
+                    xtol=1e-10,
+                    gtol=precision,
+                    max_nfev=_MOST_EVALUATIONS,
+                )
+        except (Infeasible, ValueError):
+            if points:
+                raise
+            return None
+        return points[found.x.tobytes()][0]
+
+    def optima(
+        self, starts: int, seed: int, progress: Callable[[list[Any]], Iterable[Any]]
+    ) -> list[Point]:
+        """Best first. The starts are the spec's values and the best of a Latin hypercube."""
+        low, high = np.array([each.likely for each in self.unknowns]).T
+        own = np.array([each.position(each.start) for each in self.unknowns])
+        trials = low + (high - low) * latin_shares(len(own), _TRIALS_PER_START * starts, seed).T
+        costs = np.array(list(map(self._cost, trials)))
+        chosen = [trials[at] for at in np.argsort(costs) if costs[at] < math.inf]
+        own = np.where(np.isnan(own), chosen[0] if chosen else (low + high) / 2, own)
+        chosen = [own] * (self._cost(own) < math.inf) + [x for x in chosen if (x != own).any()]
+        found = [self.descend(x, precision=SAME_OPTIMUM / 100) for x in progress(chosen[:starts])]
+        if not any(found):
+            raise ComputationError(
+                f"the data cannot arise from any of the starting values: {self._obstacle}",
+                "check the observations, and give narrower bounds or better values in the spec",
+            )
+        return sorted(filter(None, found), key=lambda point: point.cost)
+
+    def _cost(self, x: np.ndarray) -> float:
+        try:
+            return self.likelihood.cost(x)
+        except Infeasible as obstacle:
+            self._obstacle = obstacle.args[0]
+            return math.inf
+
+    def held(self, point: Point) -> np.ndarray:
+        """For each unknown, -1 or 1 if the likelihood presses it against that bound, else 0."""
+        near = 1e-3 * np.minimum(self.high - self.low, 1)
+        at_low, at_high = point.x - self.low < near, self.high - point.x < near
+        return (at_high & (point.gradient <= 0)).astype(int) - (at_low & (point.gradient >= 0))
+
+    def has_converged(self, point: Point) -> bool:
+        """Whether Newton's step promises nothing worth having."""
+        free = self.held(point) == 0
+        root, gradient = point.root[:, free], point.gradient[free]
+        step = np.zeros(len(free))
+        step[free] = -np.linalg.solve(regularised(root), gradient)
+        return bool(-step @ point.gradient < SAME_OPTIMUM)
+
+
+def regularised(root: np.ndarray, least: float = 1.0) -> np.ndarray:
+    """The information, with `least` more in each direction so that it has an inverse."""
+    information = root.T @ root
+    return information + np.diag(least + 1e-14 * information.diagonal())
