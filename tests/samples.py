@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+import pytest
+
 import compartml
 
 ROOT = Path(__file__).parents[1]
+PUBLISHED = ROOT.resolve().parent / "shared" / "data"
 SHIPPED = sorted(path.stem for path in (ROOT / "specs").glob("*.cml"))
 
 RATES = "parameter beta = 0.3, gamma = 0.1\n"
@@ -29,6 +32,12 @@ let force[a in age] = q*sum(contact[a, b]*I[b]/N[b] for b in age)
 infect: S[a] -> I[a] at force[a]*S[a] for a in age
 I[a] -> R[a] at gamma per capita for a in age
 """
+
+
+def published(pattern):
+    """Files of the public collections, which are not part of the repository; or one skip."""
+    skip = pytest.mark.skip(reason="the published files are absent")
+    return sorted(PUBLISHED.glob(pattern)) or [pytest.param(Path("absent"), marks=skip)]
 
 
 def analyze(text, **options):

@@ -22,9 +22,11 @@ from compartml.model.expr import (
     Op,
     Ref,
     Series,
+    is_op,
     map_children,
     names_in,
     split_product,
+    walk,
 )
 
 Formula = Any
@@ -46,6 +48,11 @@ class NoFormula(Exception):
 
 def rational(value: Any) -> Formula:
     return sympy.Rational(value.numerator, value.denominator)
+
+
+def _is_plain_formula(written: Expr) -> bool:
+    """A parameter that chooses among values reads better under its own name."""
+    return bool(names_in(written)) and not any(is_op(node, "if") for node in walk(written))
 
 
 class Algebra:
@@ -129,7 +136,7 @@ class Algebra:
         if (
             written is not None
             and ref.name not in names_in(written)
-            and (names_in(written) or not is_parameter)
+            and (not is_parameter or _is_plain_formula(written))
         ):
             return self.at_start(written)
         pairs = zip(values.definition.named(ref.name).indices, position_of(ref), strict=True)

@@ -158,10 +158,11 @@ class Printer:
 
     def _operation(self, expr: Op, domain: Domain) -> tuple[str, int]:
         op, on_arrays = expr.op, bool(free_variables(expr))
-        args = [self(arg, domain) for arg in expr.args]
+        written = [self._code(arg, domain) for arg in expr.args]
+        args = [code for code, _ in written]
 
         def tight(position: int, binding: int = SUM) -> str:
-            return self(expr.args[position], domain, binding)
+            return f"({args[position]})" if written[position][1] < binding else args[position]
 
         if op in COMPARISONS:
             return f"{tight(0)} {op} {tight(1)}", LOOSE
@@ -185,7 +186,7 @@ class Printer:
         if op == "crossed":
             return f"crossed({args[0]}, {_whole(expr.args[1])}, stopped)", ATOM
         if op == "held":
-            return self._code(expr.args[0], domain)
+            return written[0]
         return _CALLS.get(op, f"np.{op}({{}})").format(", ".join(args)), ATOM
 
 

@@ -47,7 +47,7 @@ def curves(fit: Estimation, times: np.ndarray, spreads: list[float | None]) -> l
             np.array([family.centre(layers[0] + 1e-6 * s) - expected for s in layers[1:]]) * 1e6
         )
         variance = np.einsum("it,ij,jt->t", slopes[is_free], covariance, slopes[is_free])
-        reach = np.sqrt(2 * fit.fall * np.maximum(variance, 0))
+        reach = fit.deviations * np.sqrt(np.maximum(variance, 0))
         low, high = expected - reach, expected + reach
         others = [family.centre(series.layers(each)[0]) for each in at_ends]
         band = np.array([np.min([low, *others], axis=0), np.max([high, *others], axis=0)])

@@ -83,6 +83,14 @@ class Estimation:
     def values(self) -> Values:
         return self.problem.values.changed(self.predictor.given(self.best.x))
 
+    @property
+    def deviations(self) -> float:
+        """How many standard errors the intervals of a linear model would reach."""
+        count = self.likelihood.count
+        return math.sqrt(
+            count * math.expm1(2 * self.fall / count) if self.corrects else 2 * self.fall
+        )
+
     def _study(self) -> tuple[Study | None, str | None]:
         try:
             study = Study(self.values, self._at)

@@ -10,7 +10,7 @@ import numpy as np
 from compartml.files.cells import quote
 from compartml.files.observed import Column, Observed
 from compartml.fit.families import FAMILIES, Family, Normal
-from compartml.fit.predictor import Infeasible, Predictor
+from compartml.fit.predictor import Infeasible, Predictor, measured_flows
 from compartml.model.observations import Observation
 
 
@@ -66,6 +66,11 @@ def series_of(observations: Sequence[Observation], data: Observed) -> list[Serie
         if data.times[column.at[0]] < 0:
             cause = f"this row is at t = {data.times[column.at[0]]:g}, before the model starts"
             hint = "give the spec an earlier `start`, or remove the row"
+            raise data.grid.error(column.rows[0], cause, hint)
+        is_counted = measured_flows([series.observation], "incidence") and series.family.counts
+        if is_counted and data.times[column.at[0]] == 0 and column.values[0] > 0:
+            cause = f"{quote(series.label)} has cases at t = 0, before any can have happened"
+            hint = "start the model one reporting interval earlier, or more"
             raise data.grid.error(column.rows[0], cause, hint)
     return found
 

@@ -14,6 +14,7 @@ from compartml.codegen.runtime import HUGE
 from compartml.explore.axes import given_by
 from compartml.fit.unknowns import Unknown
 from compartml.model.definition import Definition, Let
+from compartml.model.expand import expand, is_small
 from compartml.model.expr import Ref, names_in
 from compartml.model.members import Members
 from compartml.model.observations import Observation
@@ -45,6 +46,9 @@ class _Stack:
     ) -> None:
         self.directions = [Direction(counting, at, [seed]) for at, seed in enumerate(seeds)]
         self.solved = Values(with_tangents(counting, self.directions)).computed()
+        whole = self.solved.definition
+        # Written out, a small model runs many times faster than as arrays.
+        self.dynamics = expand(whole, whole.events) if is_small(whole) else whole
         self.counters = [f"cumulative({flow})" for flow in measured_flows(observations)]
         intervals = {
             name: replace(counting.compartments[counter], name=name)
@@ -143,7 +147,7 @@ class Predictor:
             raise Infeasible("an initial size is below zero or not finite")
         # The first interval is as long as the second, but nothing happens before t = 0.
         opening = max(0.0, 2 * times[0] - times[1]) if len(times) > 1 else 0.0
-        run = integration(values.definition, values)
+        run = integration(stack.dynamics, values)
         atol = float(absolute_tolerance(sizes, rtol, None))
         try:
             states = run.run(0.0, start, np.append(opening, times), rtol, atol)

@@ -16,7 +16,7 @@ from compartml.fit.search import SAME_OPTIMUM, Search, regularised
 # Its value and gradient at a position. Like a position, it should be about logarithmic.
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-_MOST_STEPS = 40
+_MOST_STEPS, _MOST_FAILURES = 50, 5
 # Of the root of twice the fall in log-likelihood, which is about 2 at the end of an interval.
 _TOLERANCE = 2e-3
 
@@ -66,32 +66,39 @@ def profile_end(
         return math.sqrt(max(2 * (point.cost - best), 0)) - goal
 
     inside, outside = (value, origin), None
-    stride, stalls = min(deviation * goal, 1.0), 0
+    stride, failures, cliffs = min(deviation * goal, 1.0), 0, 0
     for _ in range(_MOST_STEPS):
         aim = inside[0] + sign * stride
         moved = _pulled(search, inside[1], target, aim, 30 / min(deviation, stride * 10))
-        if moved is not None and moved[1].cost < best - SAME_OPTIMUM:
+        if moved is None:
+            stride, failures = stride / 4, failures + 1
+            if failures > _MOST_FAILURES:
+                break
+            continue
+        if moved[1].cost < best - SAME_OPTIMUM:
             raise BetterOptimum(moved[1])
-        if moved is not None and abs(excess(moved[1])) < _TOLERANCE:
+        gain, rise = sign * (moved[0] - inside[0]), excess(moved[1]) - excess(inside[1])
+        if gain < stride / 100 and outside is None:
+            return End(inside[0], "open", inside[1])
+        if abs(excess(moved[1])) < _TOLERANCE:
             return End(moved[0], "closed", moved[1])
-        gain = 0.0 if moved is None else sign * (moved[0] - inside[0])
-        if moved is not None and excess(moved[1]) > 0:
+        creeps = excess(moved[1]) < 0 and rise < -excess(moved[1])
+        if excess(moved[1]) > 0:
             outside = moved
-        elif moved is not None and gain > 0:
-            rise = excess(moved[1]) - excess(inside[1])
-            inside, to_go = moved, -excess(moved[1]) * gain / max(rise, 1e-12)
-            stride = stride if gain < stride / 100 else min(to_go, 3 * stride, 3.0)
-        if outside is None and gain < stride / 100:
-            stride, stalls = stride / 4, stalls + 1
-            if stalls > (4 if moved is None else 0):
-                return End(inside[0], "lost" if moved is None else "open", inside[1])
+        else:
+            inside, stride = (
+                moved,
+                min(-excess(moved[1]) * gain / max(rise, 1e-12), 3 * stride, 3.0),
+            )
         if outside is not None:
             width = sign * (outside[0] - inside[0])
-            if width < 1e-4 * deviation:
-                # The far point lay on another branch, or the likelihood has a cliff here.
-                return End(inside[0], "closed", inside[1])
             share = excess(inside[1]) / (excess(inside[1]) - excess(outside[1]))
-            stride = width * min(max(share, 0.03), 0.999)
+            stride = width * min(max(share, 0.6 if creeps else 0.03), 0.999)
+            if width < 1e-3 * deviation:
+                # The likelihood has a cliff, or the far point was no optimum. Look once more.
+                if cliffs:
+                    return End(inside[0], "closed", inside[1])
+                outside, stride, cliffs = None, deviation / 100, 1
     return End(inside[0], "lost", inside[1])
 
 
@@ -109,8 +116,11 @@ def _pulled(
         there, gradient = target(x)
         return stiffness * (there - aim - stretch), stiffness * gradient
 
+    # The first guess follows the valley, as far as the bounds let it.
     step = along * (aim - value) / (slope @ along)
-    for x in (start.x + step / max(1, np.abs(step).max() / 3), start.x):
+    room = np.where(step > 0, search.high - start.x, start.x - search.low).clip(0, 3)
+    is_short = (np.abs(step) > room) & (np.abs(step) > 1e-3 * np.abs(step).max())
+    for x in (start.x + step * (room / np.abs(step + 1e-300))[is_short].min(initial=1), start.x):
         if point := search.descend(x, pull, 1e-4):
             try:
                 return target(point.x)[0], point

@@ -98,7 +98,9 @@ class Search:
                 f"the data cannot arise from any of the starting values: {self._obstacle}",
                 "check the observations, and give narrower bounds or better values in the spec",
             )
-        return sorted(filter(None, found), key=lambda point: point.cost)
+        # Among equals the first wins, so that what the data leave free stays as in the spec.
+        least = min(point.cost for point in found if point) + SAME_OPTIMUM / 10
+        return sorted(filter(None, found), key=lambda point: max(point.cost, least))
 
     def _cost(self, x: np.ndarray) -> float:
         try:

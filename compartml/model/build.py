@@ -75,7 +75,7 @@ def build(source: Source, folder: Path, findings: Findings) -> Spec | None:
     spec = Spec(definition, scenarios, scope, tuple(claims), tuple(observations))
     for name in (None, *scenarios):
         checks.check_values(spec.in_scenario(name), findings)
-    checks.warn_of_overdrawn_sources(definition, findings)
+    checks.warn_of_overdrawn_sources(definition, [each.target for each in equations], findings)
     if findings.errors:
         return None
     checks.warn_of_unused_names(scope, used | _used_in(scenarios.values()))

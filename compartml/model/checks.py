@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import graphlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
 from compartml import limits
 from compartml.diagnostics import Findings, Place, fault
 from compartml.model.definition import CLOCK, Definition, Event, Quantity, entry_name
+from compartml.model.expr import Num, Ref, add, mul
 from compartml.model.probe import Probe
 from compartml.model.scope import Scope
 from compartml.model.values import Values, followers, unset_parameters, uses
@@ -127,11 +128,23 @@ def warn_of_unused_names(scope: Scope, used: set[str]) -> None:
             )
 
 
-def warn_of_overdrawn_sources(definition: Definition, findings: Findings) -> None:
+def warn_of_overdrawn_sources(
+    definition: Definition, by_equations: Collection[Ref], findings: Findings
+) -> None:
+    """A term of an equation is judged together with the others."""
     for flow in definition.flows:
         for member, count in flow.changes.items():
-            if count < 0 and Probe(definition, member.__eq__).value(flow.rate) > 0:
-                name = member.name
-                message = f"this flow goes on when {name} is empty, so {name} can turn negative"
-                hint = f"add `per capita`, or multiply the rate by {name}"
-                findings.add("W102", flow.place, message, hint)
+            probe, name = Probe(definition, member.__eq__), member.name
+            if count > 0 or probe.value(flow.rate) <= 0:
+                continue
+            if any(name == target.name for target in by_equations):
+                terms = (
+                    mul(Num(f.changes[member]), f.rate)
+                    for f in definition.flows
+                    if member in f.changes
+                )
+                if probe.value(add(*terms)) >= 0:
+                    continue
+            message = f"this flow goes on when {name} is empty, so {name} can turn negative"
+            hint = f"add `per capita`, or multiply the rate by {name}"
+            findings.add("W102", flow.place, message, hint)

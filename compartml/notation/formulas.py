@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
 from typing import Any
 
 import sympy
@@ -89,7 +90,7 @@ class _PaperPrinter(LatexPrinter):
         return _gains_first(super()._as_ordered_terms(expr, order))
 
     def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
-        return name_latex(expr.name)
+        return expr.name if expr.name[0].isdigit() else name_latex(expr.name)
 
     def _print_Mul(self, expr: Any) -> str:
         if _is_half_of_sum(expr):
@@ -103,9 +104,22 @@ class _PaperPrinter(LatexPrinter):
         return rf"\text{{{text_latex(expr.name)}}}(t)" + (f"^{{{exp}}}" if exp else "")
 
 
+def _with_decimals(formula: Any) -> Any:
+    """A size such as 1.0001 reads better than 10001/10000. It stays exact, as a symbol."""
+    numbers = formula.atoms(sympy.Rational) if isinstance(formula, sympy.Basic) else ()
+    decimals = {
+        number: sympy.sign(number) * sympy.Symbol(f"{Decimal(abs(number.p)) / number.q:f}")
+        for number in numbers
+        if min(number.q, abs(number.p)) > 1000 and 10**20 % number.q == 0 and abs(number.p) < 10**24
+    }
+    return formula.xreplace(decimals) if decimals else formula
+
+
 def formula_text(formula: Any) -> str:
-    return str(_SpecPrinter().doprint(formula))
+    return str(_SpecPrinter().doprint(_with_decimals(formula)))
 
 
 def formula_latex(formula: Any) -> str:
-    return str(_PaperPrinter({"mul_symbol": r"\,", "mat_delim": "("}).doprint(formula))
+    return str(
+        _PaperPrinter({"mul_symbol": r"\,", "mat_delim": "("}).doprint(_with_decimals(formula))
+    )

@@ -90,7 +90,7 @@ def _terminal(tokens: list[Token], position: int, acceptable: dict[str, object])
     if "NAME" not in acceptable or opens_with_keyword(tokens[position : position + 2]):
         return keyword
     # After a number both a unit and a keyword fit, as in `2 days` and `2 per capita`.
-    return keyword if tokens[position - 1].type == "NUMBER" else "NAME"
+    return keyword if position and tokens[position - 1].type == "NUMBER" else "NAME"
 
 
 def _parse(tokens: list[Token], source: Source, start: str) -> Node:

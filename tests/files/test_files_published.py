@@ -1,17 +1,16 @@
 """Published files, which are not part of the repository."""
 
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pytest
+from samples import PUBLISHED
 
 from compartml.files.arrays import read_array
 from compartml.files.options import ReadOptions
 from compartml.files.series import read_series
 
-DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the published files are absent")
+pytestmark = pytest.mark.skipif(not PUBLISHED.is_dir(), reason="the published files are absent")
 
 
 @pytest.mark.parametrize(
@@ -20,7 +19,7 @@ pytestmark = pytest.mark.skipif(not DATA.is_dir(), reason="the published files a
 )
 def test_contact_matrices(name, radius, corner):
     age = ("age", [f"{low}-{low + 4}" for low in range(0, 75, 5)] + ["75+"])
-    path = DATA / "contacts" / f"contacts_{name}_all.csv"
+    path = PUBLISHED / "contacts" / f"contacts_{name}_all.csv"
     matrix = read_array(path, [age, age], None, ReadOptions(), pytest.fail)
     assert max(abs(np.linalg.eigvals(matrix))) == pytest.approx(radius, abs=1e-6)
     assert matrix[0, 1] == pytest.approx(corner)
@@ -28,7 +27,7 @@ def test_contact_matrices(name, radius, corner):
 
 def test_population():
     age = ("age", [f"age{low}" for low in range(0, 101, 5)])
-    path = DATA / "contacts" / "population_uk_2020_by_age_thousands.csv"
+    path = PUBLISHED / "contacts" / "population_uk_2020_by_age_thousands.csv"
     warned = []
     sizes = read_array(path, [age], None, ReadOptions(), warned.append)
     assert (sizes[0], sizes[-1]) == (3924.49, 15.834)
@@ -46,6 +45,6 @@ def test_population():
     ],
 )
 def test_outbreaks(name, column, start, count, second):
-    path = DATA / "outbreaks" / f"{name}.csv"
+    path = PUBLISHED / "outbreaks" / f"{name}.csv"
     times, values = read_series(path, column, start, 1, ReadOptions(), lambda message: None)
     assert (len(times), (times[1], values[1])) == (count, second)

@@ -17,6 +17,7 @@ from compartml.model.definition import DAYS_PER_UNIT
 
 # These packages draw or label a model, and change no value.
 _HARMLESS_PACKAGES = ("layout", "render", "groups", "l3v2extendedmath")
+_REMARKS = ("annotation", "notes", "xhtml", "metaid", "sbo")
 _SAVE_AGAIN = "save it again from the tool that made it, as SBML Level 2 or 3"
 
 
@@ -39,7 +40,7 @@ def read_document(path: Path) -> Any:
 def _loses_content(error: Any) -> bool:
     """libsbml reads on past an element or an attribute that it cannot use."""
     about = f"{error.getShortMessage()} {error.getMessage()[-300:]}".lower()
-    is_remark = any(word in about for word in ("annotation", "notes", "xhtml", "metaid", "sbo"))
+    is_remark = any(word in about for word in (*_REMARKS, *_HARMLESS_PACKAGES))
     return not is_remark and error.getPackage() in ("", "core")
 
 
@@ -80,6 +81,8 @@ def require_expressible(document: Any) -> None:
         found.append("SBML Level 1")
     packages = [document.getPlugin(at).getPackageName() for at in range(document.getNumPlugins())]
     packages += map(document.getUnknownPackagePrefix, range(document.getNumUnknownPackages()))
+    if (parts := model.getPlugin("comp")) and not parts.getNumSubmodels():
+        packages.remove("comp")
     found += [
         f"the package '{name}'"
         for name in packages

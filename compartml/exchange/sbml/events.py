@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from fractions import Fraction
 from typing import Any
 
 from compartml.exchange.sbml.document import inexpressible
@@ -19,6 +21,7 @@ from compartml.model.expr import (
     TIME,
     ZERO,
     Expr,
+    Num,
     Op,
     Ref,
     add,
@@ -83,7 +86,10 @@ def read_events(quantities: Quantities) -> list[Timing]:
     return found
 
 
-def settle_events(draft: Draft, timings: list[Timing]) -> None:
+def settle_events(draft: Draft, timings: list[Timing], species: Iterable[str]) -> None:
+    if draft.assigned() & draft.inputs(map(Ref, species)):
+        for timing in timings:
+            timing.event.condition = _just_after(draft, timing.event.condition)
     order = _Order(draft, timings)
     first: list[DraftEvent] = []
     then: list[DraftEvent] = []
@@ -171,6 +177,22 @@ class _Order:
         return sorted(self._timings, key=lambda timing: -ranks[timing])
 
 
+def _just_after(draft: Draft, trigger: Expr) -> Expr:
+    """SBML's `t > 5` has not fired in an output at t = 5, where a spec shows the state after it."""
+    if is_op(trigger, "and", "or"):
+        return Op(trigger.op, tuple(_just_after(draft, part) for part in trigger.args))
+    if not is_op(trigger, "<", ">"):
+        return trigger
+    later, earlier = trigger.args[:: 1 if trigger.op == ">" else -1]
+    if later != TIME or not math.isfinite(time := Start(draft)(earlier)):
+        return trigger
+    draft.note(
+        "A trigger `t > x` waits a moment longer, so that an output at x shows the state before it."
+    )
+    moment = Fraction(10) ** (math.ceil(math.log10(max(abs(time), 100))) - 10)
+    return Op(">", (TIME, add(earlier, Num(moment))))
+
+
 def _from_the_start(draft: Draft, timing: Timing) -> Expr:
     """A spec looks at a condition just before t = 0, where SBML states its value."""
     trigger, holds = timing.event.condition, Start(draft)(timing.event.condition)
@@ -184,7 +206,7 @@ def _made_recurrent(draft: Draft, timing: Timing) -> bool:
     """`when t >= next { next = next + period }` is `every`, if nothing else reads `next`."""
     event = timing.event
     match event.condition:
-        case Op(">=" | ">", (left, Ref(name))) if left == TIME and name in event.assignments:
+        case Op(">=", (left, Ref(name))) if left == TIME and name in event.assignments:
             terms = split_sum(event.assignments[name])
         case _:
             return False
@@ -194,7 +216,7 @@ def _made_recurrent(draft: Draft, timing: Timing) -> bool:
     changing = {*draft.compartments, *draft.assigned(), CLOCK}
     is_plain = (readers, writers, terms.count(Ref(name))) == (2, 1, 1) and name in draft.parameters
     first = start(Ref(name))
-    begins = first > 0 or (first == 0 and not (timing.held_before_start and start(event.condition)))
+    begins = first > 0 or (first == 0 and not timing.held_before_start)
     if not (
         is_plain and begins and start(period) > 0 and changing.isdisjoint(draft.inputs([period]))
     ):

@@ -16,7 +16,7 @@ from compartml.exchange.sbml.reactions import add_reactions
 from compartml.exchange.sbml.spec_text import spec_text
 from compartml.model.build import build
 from compartml.model.definition import CLOCK
-from compartml.model.expr import TIME, ZERO, Expr, Num, Ref, add, map_children, mul, sub
+from compartml.model.expr import ONE, TIME, ZERO, Expr, Num, Ref, add, map_children, mul, sub
 from compartml.syntax.parser import Source
 
 
@@ -48,12 +48,17 @@ def _drafted(model: Any) -> Draft:
     timings = read_events(quantities)
     add_reactions(quantities)
     if not draft.compartments:
-        raise document.inexpressible("a model in which no reaction or rate rule changes anything")
+        clock = draft.fresh("clock")  # A spec needs a compartment.
+        draft.compartments[clock], draft.equations[clock] = ZERO, ONE
     _add_derivatives(draft, quantities.rates)
     start = _StartingValues(draft)
     for name, value in list(draft.parameters.items()):
         start.fix(name, value)
-    settle_events(draft, timings)
+    settle_events(
+        draft,
+        timings,
+        [quantities.names[each.getId()] for each in model.species] + list(draft.compartments),
+    )
     _shift_negative_states(draft, start)
     _promote_constant_lets(draft, quantities)
     _read_remarks(draft, model)

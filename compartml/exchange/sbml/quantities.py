@@ -151,7 +151,7 @@ class Quantities:
 
     def _start(self, id_: str) -> Expr | None:
         element, number = self._elements[id_], self.formulas.number
-        if id_ in self._initial:
+        if id_ in self._initial and not self._initial[id_].getMath().isNaN():
             where = f"the initial assignment to '{id_}'"
             return self.held(id_, self.formulas.read(self._initial[id_].getMath(), where))[1]
         if id_ in self._species:
@@ -161,7 +161,10 @@ class Quantities:
                 size = self.symbol(element.getCompartment())
                 amount = mul(number(element.getInitialConcentration()), size)
             else:
-                return None
+                self.draft.note(
+                    f"The file gives no initial value for '{id_}', so it is taken as 0."
+                )
+                return ZERO
             return (
                 self.cancelled(div(amount, self.volume(id_)))
                 if id_ in self.concentrations
