@@ -1,5 +1,6 @@
 """Specs and helpers that several test files use."""
 
+import runpy
 from pathlib import Path
 
 import pytest
@@ -38,6 +39,13 @@ def published(pattern):
     """Files of the public collections, which are not part of the repository; or one skip."""
     skip = pytest.mark.skip(reason="the published files are absent")
     return sorted(PUBLISHED.glob(pattern)) or [pytest.param(Path("absent"), marks=skip)]
+
+
+def benchmark(name):
+    """What a script in benchmarks/ defines."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(ROOT / "benchmarks")
+        return runpy.run_path(str(ROOT / "benchmarks" / f"{name}.py"))
 
 
 def analyze(text, **options):

@@ -1,5 +1,6 @@
 """What the README, the manual and the examples show is what happens."""
 
+import importlib.util
 import re
 import runpy
 import shlex
@@ -29,6 +30,8 @@ def test_specs_commands_and_python_in_the_docs(page, cli):
     for spec in blocks(page, "cml"):
         assert compartml.parse(spec).warnings == []
     for line in "".join(blocks(page, "sh")).splitlines():
+        if line.startswith("compartml import") and not importlib.util.find_spec("libsbml"):
+            break
         if line.startswith("compartml "):
             assert cli(*shlex.split(line, comments=True)[1:])[0] == 0, line
     exec("".join(blocks(page, "python")), {})

@@ -184,13 +184,17 @@ def _just_after(draft: Draft, trigger: Expr) -> Expr:
     if not is_op(trigger, "<", ">"):
         return trigger
     later, earlier = trigger.args[:: 1 if trigger.op == ">" else -1]
-    if later != TIME or not math.isfinite(time := Start(draft)(earlier)):
+    time, read = Start(draft)(earlier), draft.inputs([later])
+    is_clock = later == TIME or (
+        CLOCK in read and read.isdisjoint(draft.compartments) and abs(time) >= 1
+    )
+    if not (is_clock and math.isfinite(time)):
         return trigger
     draft.note(
         "A trigger `t > x` waits a moment longer, so that an output at x shows the state before it."
     )
     moment = Fraction(10) ** (math.ceil(math.log10(max(abs(time), 100))) - 10)
-    return Op(">", (TIME, add(earlier, Num(moment))))
+    return Op(">", (later, add(earlier, Num(moment))))
 
 
 def _from_the_start(draft: Draft, timing: Timing) -> Expr:
