@@ -28,7 +28,17 @@ class Laws:
         return self.weights.shape[0]
 
     def count_on(self, positions: np.ndarray) -> int:
-        return int((abs(self.weights[:, positions]).sum(axis=1) > 0).sum())
+        return len(self.independent_on(positions))
+
+    def independent_on(self, positions: np.ndarray) -> np.ndarray:
+        """The laws that still say different things when only these compartments are filled."""
+        weights = self.weights[:, positions]
+        binding = np.flatnonzero(abs(weights).sum(axis=1) > 0)
+        if not len(binding) or ((weights != 0).sum(axis=0) <= 1).all():
+            return binding
+        upper, order = linalg.qr(weights[binding].toarray().T, mode="r", pivoting=True)
+        sizes = np.abs(upper.diagonal())
+        return np.sort(binding[order[: (sizes > 1e-10 * sizes[0]).sum()]])
 
     def hold_in(self, field: Field, y: np.ndarray) -> np.ndarray:
         change, turnover = field.balance(y)

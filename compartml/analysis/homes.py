@@ -24,6 +24,13 @@ def homes_of(setting: Setting) -> np.ndarray:
     # Where immunity wanes, the main susceptible class can itself lie downstream of infection.
     highest = risk[exposed & ~displaced & (start > 0)].max(initial=0)
     displaced &= ~(exposed & (start > 0) & (risk > highest * (1 + 1e-9)))
+    # So can that of a host that passes nothing on, if its births come from all its classes.
+    for members in field.populations:
+        if displaced[members].all():
+            at_risk = (exposed & ~setting.infected & (start > 0))[members]
+            displaced[
+                members[at_risk & (risk[members] == risk[members][at_risk].max(initial=0))]
+            ] = False
     homes = np.where(displaced, -1, np.arange(len(start)))
     moves = _moves(setting)
     entries = _first_steps(setting, moves)
@@ -96,7 +103,9 @@ def _totals(setting: Setting) -> list[tuple[np.ndarray, bool]]:
         ):
             sums.append(field.mask(names))
     written = np.any(sums, axis=0) if sums else np.zeros(definition.size, dtype=bool)
-    # A sum says nothing of what a rate reads elsewhere, such as the quarantined.
-    return conserved + [(written | ~field.unread, False)] * bool(
-        (written & ~setting.infected).any()
-    )
+    # A sum says nothing of other populations, nor of what a rate reads elsewhere, such as the
+    # quarantined.
+    counted = written | ~field.unread
+    for members in field.populations:
+        counted[members] |= not (written & ~setting.infected)[members].any()
+    return [*conserved, (counted, False)]

@@ -157,7 +157,11 @@ def is_linear_near(field: Field, y: np.ndarray, system: NextGeneration) -> bool:
     scale = np.where(y > 0, y, np.inf).min() if y.any() else 1.0
     direction = np.linspace(1, 2, len(system.at))
     # Nobody can be infected in an empty group.
-    direction *= matrices.solver(system.V)(system.F @ direction) > 0
+    is_healthy, is_filled = np.ones(len(y), dtype=bool), np.ones(len(y), dtype=bool)
+    is_healthy[system.at] = False
+    for members in field.populations:
+        is_filled[members] = y[members].any() or not is_healthy[members].any()
+    direction *= is_filled[system.at] | (matrices.solver(system.V)(system.F @ direction) > 0)
     expected = system.F @ direction - system.V @ direction
     size = system.F @ direction + np.abs(matrices.diagonal(system.V)) * direction
     for few in min(scale, 1.0) * np.array([1e-7, 1e-14, 1e-60]):

@@ -97,7 +97,7 @@ class LogBalance:
 
     def __init__(self, field: Field, y: np.ndarray, free: np.ndarray, laws: Laws) -> None:
         at = self.at = np.flatnonzero(free & (y > 0))
-        self._binding = np.flatnonzero(abs(laws.weights[:, at]).sum(axis=1) > 0)
+        self._binding = laws.independent_on(at)
         self._weights = laws.weights[self._binding]
         self._pivots = Laws(self._weights[:, at]).pivots(y[at])
         self._kept = 1.0 * ~np.isin(np.arange(len(at)), self._pivots)

@@ -171,8 +171,8 @@ class Study:
             return objection
         if not is_linear_near(self.setting.isolated, self.free_state.state, self.linear):
             return (
-                "a rate jumps or bends without limit as the first case appears, so the model "
-                "cannot be linearised at the disease-free state"
+                "a rate jumps or bends without limit as the first case appears, as I/(I + 0) does, "
+                "so the model cannot be linearised at the disease-free state"
             )
         if self.free_state.stability_without_disease == "unstable" or any(
             why == "does not come to rest" for _, why in self.free_state.unsettled

@@ -57,5 +57,5 @@ def curves(fit: Estimation, times: np.ndarray, spreads: list[float | None]) -> l
         # The two kinds of error are independent, so their squares add.
         both = expected + np.array([[-1], [1]]) * np.hypot(tails - expected, band - expected)
         both[0] = np.maximum(both[0], family.law(layers[0]).support()[0])
-        found.append(Curve(layers[0], expected, band, both))
+        found.append(Curve(layers[0], expected, band, both.round() if family.counts else both))
     return found

@@ -64,7 +64,7 @@ def _answer(results: Results) -> Iterator[str]:
     r0, definition = results.r0, results._study.definition
     unit = definition.time_unit
     sides = [] if r0.value is None else [reproduction_number(r0.value)]
-    sides += [] if r0.short_formula is None else [formula_text(r0.short_formula)]
+    sides += [] if r0.short_formula in (None, 0) else [formula_text(r0.short_formula)]
     if not sides:
         yield from wrapped(f"No R0: {r0.reason}.")
     for at, side in enumerate(sides):

@@ -34,6 +34,7 @@ def fit_chart(panels: list[Panel], forecast_from: Any, x_label: str, title: str)
                 "color": "#222222",
                 "ms": 4 if len(times) < 100 else 2,
                 "zorder": 3,
+                "clip_on": False,
             }
             drawn = {
                 "data": top.plot(times, observed, "o", **dots)[0],

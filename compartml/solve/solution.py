@@ -79,7 +79,7 @@ def output_times(until: float, step: float | None, states: int) -> np.ndarray:
 def require_values(values: Values) -> None:
     if missing := missing_parameters(values):
         hint = f"give a value in the spec, or with --set {missing[0]}=..."
-        raise InputError(f"a run needs a value for {', '.join(missing)}", hint)
+        raise InputError(f"this needs a value for {', '.join(missing)}", hint)
 
 
 def require_tolerances(rtol: float, atol: float | None) -> None:
