@@ -15,10 +15,12 @@ if TYPE_CHECKING:
     from compartml.api.bifurcation import Bifurcation, Branch, SpecialPoint
     from compartml.api.ensemble import Ensemble
     from compartml.api.estimate import Estimate
+    from compartml.api.explain import explain
     from compartml.api.fit import Fit, FittedSeries
     from compartml.api.importing import import_sbml
     from compartml.api.loading import check, load, parse
     from compartml.api.model import Model
+    from compartml.api.notebook import load_ipython_extension
     from compartml.api.plotting import plot_runs
     from compartml.api.proof import Proof
     from compartml.api.run import Run, Summary
@@ -66,8 +68,10 @@ __all__ = [
     "Theorem",
     "Verification",
     "check",
+    "explain",
     "import_sbml",
     "load",
+    "load_ipython_extension",
     "new_spec",
     "parse",
     "plot_runs",
@@ -76,11 +80,10 @@ __all__ = [
 
 # Searched in this order, cheapest first, so that `import compartml` costs nothing.
 _HOMES = (
-    "errors", "diagnostics", "api.shipped", "api.loading", "api.importing", "api.run",
-    "analysis.groups",
-    "analysis.records", "api.analysis", "api.plotting", "api.bifurcation", "api.sweep",
-    "api.proof", "api.verification", "api.ensemble", "api.stochastic", "api.sensitivity",
-    "api.fit",
+    "errors", "diagnostics", "api.shipped", "api.explain", "api.notebook", "api.importing",
+    "api.loading", "api.run", "api.fit", "analysis.groups", "analysis.records", "api.analysis",
+    "api.plotting", "api.bifurcation", "api.sweep", "api.proof", "api.verification",
+    "api.ensemble", "api.stochastic", "api.sensitivity",
 )  # fmt: skip
 
 

@@ -7,39 +7,8 @@ from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from compartml import limits
 from compartml.errors import InputError
-
-# docs/diagnostics.md explains each code. A code keeps its meaning once released.
-CODES = {
-    "E101": "syntax error",
-    "E102": "unknown character",
-    "E103": "unclosed bracket or quote",
-    "E104": "past a limit",
-    "E201": "unknown name",
-    "E202": "declared twice",
-    "E203": "wrong kind of name",
-    "E204": "circular definition",
-    "E205": "wrong function call",
-    "E206": "not a constant",
-    "E207": "not a condition",
-    "E208": "wrong time unit or date",
-    "E301": "no compartments",
-    "E302": "malformed flow",
-    "E303": "equation and flow for one compartment",
-    "E304": "malformed event",
-    "E305": "unusable value",
-    "E401": "wrong subscripts",
-    "E402": "unused index variable",
-    "E403": "malformed index",
-    "E404": "wrong shape",
-    "E405": "unreadable data file",
-    "E501": "infected set breaks the next-generation assumptions",
-    "E601": "malformed claim",
-    "E701": "malformed observation",
-    "W101": "unused name",
-    "W102": "outflow that does not vanish with its source",
-    "W103": "file read with an assumption",
-}
 
 
 @dataclass(frozen=True)
@@ -55,7 +24,7 @@ class Place:
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One error or warning, with its place, cause and remedy."""
+    """One error or warning, with its place, cause and remedy. `explain` tells of its code."""
 
     code: str
     message: str
@@ -96,6 +65,10 @@ class SpecError(InputError):
         return SpecError, (self.diagnostics,)
 
 
+class TooManyErrors(SpecError):
+    """Ends all checking."""
+
+
 def fault(code: str, place: Place, message: str, hint: str) -> SpecError:
     """The exception that abandons the statement at `place`."""
     return SpecError([Diagnostic(code, message, hint, place)])
@@ -106,17 +79,30 @@ class Findings:
 
     def __init__(self) -> None:
         self._found: dict[Diagnostic, None] = {}
+        self.error_count = 0
 
     def add(self, code: str, place: Place, message: str, hint: str) -> None:
-        self._found[Diagnostic(code, message, hint, place)] = None
+        self._record(Diagnostic(code, message, hint, place))
+
+    def _record(self, found: Diagnostic) -> None:
+        self.error_count += found not in self._found and found.severity == "error"
+        self._found[found] = None
+        if self.error_count == limits.ERRORS_SHOWN:
+            self.error_count += 1
+            message = f"checking stops after {limits.ERRORS_SHOWN} errors"
+            self._found[Diagnostic("E104", message, "mend these first", found.place)] = None
+            raise TooManyErrors(self.errors)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
         """Records a SpecError raised in the block and carries on after it."""
         try:
             yield
+        except TooManyErrors:
+            raise
         except SpecError as error:
-            self._found.update(dict.fromkeys(error.diagnostics))
+            for found in error.diagnostics:
+                self._record(found)
 
     @property
     def errors(self) -> list[Diagnostic]:

@@ -1,14 +1,34 @@
-"""Limits on a spec and a run, far above real use. Past one, compartml refuses at once."""
+"""Limits on a spec and a run, far above real use. Past one, compartml refuses at once.
 
+docs/limits.md lists them for users.
+"""
+
+# The text of a spec.
+SPEC_CHARACTERS = 2_000_000
+STATEMENTS = 10_000
 NESTING = 60
-DEFINITION_DEPTH = 150
 DIGITS = 300
+TERMS_IN_A_SUM = 5_000
+FACTORS = 100
+ERRORS_SHOWN = 100
+
+# What it declares.
+COMPARTMENTS = 2_000
+DEFINITION_DEPTH = 150
+WRITTEN_OUT_TERMS = 200_000
+DEGREE = 10_000
 LEVELS = 100_000
+INDICES = 20
 STATES = 2_000_000
-ARRAY_ENTRIES = 100_000_000
+ARRAY_ENTRIES = 50_000_000
+
+# Runs and fits.
+OUTPUT_ROWS = 10_000_000
+OUTPUT_VALUES = 200_000_000
 ESTIMATES = 60
+STARTS = 1_000
+FORECAST_ROWS = 100_000
+
+# SBML.
 SBML_NODES = 1_000_000
 XML_NESTING = 200
-STARTS = 1000
-FORECAST_ROWS = 100_000
-OUTPUT_VALUES = 200_000_000

@@ -1,13 +1,11 @@
 """Each mistake gets its code, its place and a remedy."""
 
 import pickle
-import re
 
 import pytest
-from samples import ROOT, SIR, TWO_AGES, errors
+from samples import SIR, TWO_AGES, errors
 
 import compartml
-from compartml.diagnostics import CODES
 
 # The line that is added to a correct spec, the code, the text pointed at, and words of the hint.
 MISTAKES = [
@@ -157,8 +155,3 @@ def test_warnings(line, codes):
 def test_an_outflow_must_vanish_with_its_own_level():
     model = compartml.parse(TWO_AGES + "S[child] -> R[child] at S[adult]")
     assert [warning.code for warning in model.warnings] == ["W102"]
-
-
-def test_every_code_is_documented():
-    page = (ROOT / "docs" / "diagnostics.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"^\| ([EW]\d{3}) ", page, re.MULTILINE)) == set(CODES)

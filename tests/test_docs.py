@@ -18,15 +18,17 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-def test_the_readme_shows_real_output(cli):
-    (spec, *_), (shown, *_) = blocks(PAGES[0], "cml"), blocks(PAGES[0], "console")
-    Path("flu.cml").write_text(spec)
-    command, _, output = shown.partition("\n")
+@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console")], ids=lambda p: p.name)
+def test_the_output_shown_is_real(page, cli):
+    command, _, output = blocks(page, "console")[0].partition("\n")
+    Path(command.split()[-1]).write_text(blocks(page, "cml")[0])
     assert cli(*command.split()[2:])[1].startswith(output.removesuffix("...\n"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_specs_commands_and_python_in_the_docs(page, cli):
+    for name in re.findall(r"Save this as `(.*?)`", page.read_text(encoding="utf-8")):
+        Path(name).write_text(blocks(page, "cml")[0])
     for spec in blocks(page, "cml"):
         assert compartml.parse(spec).warnings == []
     for line in "".join(blocks(page, "sh")).splitlines():

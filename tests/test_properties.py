@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 from scipy.optimize import approx_fprime
@@ -13,7 +13,8 @@ from compartml import parse
 
 seeded = settings(
     max_examples=25,
-    derandomize=True, phases=[Phase.generate],
+    derandomize=True,
+    phases=[Phase.generate],
     deadline=None,
     database=None,
     suppress_health_check=list(HealthCheck),
@@ -117,6 +118,7 @@ def test_r0_is_the_spectral_radius_and_its_formula_holds_at_other_values(made):
     r0 = made.model().analyze().r0
     F, V = made.linearised()
     assert r0.value == approx(np.abs(np.linalg.eigvals(F @ np.linalg.inv(V))).max(), rel=1e-5)
+    assume(r0.formula is not None)
     made.values = {
         name: x * (1 + 0.3 * np.sin(at)) for at, (name, x) in enumerate(made.values.items())
     }

@@ -30,6 +30,7 @@ from compartml.model.expr import (
 )
 
 Formula = Any
+_LARGEST_EXPONENT = 1000
 _FUNCTIONS: dict[str, Callable[..., Formula]] = {
     "+": sympy.Add, "^": sympy.Pow, "mod": sympy.Mod, "min": sympy.Min, "max": sympy.Max,
     "exp": sympy.exp, "log": sympy.log, "sqrt": sympy.sqrt, "sin": sympy.sin, "cos": sympy.cos,
@@ -100,14 +101,25 @@ class Algebra:
                 return self.of(
                     then if self.field.values.of(at_instant(condition, self.field)) else otherwise
                 )
-            case Op("^", (base, Num(power))) if isinstance(base, Num) and abs(power) > 1000:
-                raise NoFormula("a number in it is too large")
+            case Op("^", (_, power)) if self._is_large(power):
+                raise NoFormula("an exponent in it is too large")
             case Op("min" | "max" | "mod" as op, args):
                 # sympy's own attempts to simplify these are slow.
                 parts = list(map(self.of, args))
                 return _FUNCTIONS[op](*parts, evaluate=all(part.is_number for part in parts))
         assert isinstance(expr, Op)
         return _FUNCTIONS[expr.op](*map(self.of, expr.args))
+
+    def _is_large(self, power: Expr) -> bool:
+        """Exact arithmetic with such an exponent could not even be interrupted."""
+        formula = self.written_out(self.of(power))
+        if not formula.free_symbols <= self.parameters.keys():
+            return False
+        refs = {symbol: self.parameters[symbol] for symbol in formula.free_symbols}
+        numbers = {
+            s: float(self.field.values[ref.name][position_of(ref)]) for s, ref in refs.items()
+        }
+        return abs(evaluate(formula, numbers)) > _LARGEST_EXPONENT
 
     def _is_past(self, condition: Expr) -> bool:
         """Whether a condition is on time alone, and so decided by the chosen instant."""

@@ -29,6 +29,9 @@ from compartml.solve.switches import SolverError, switch_times
 _RTOL = 1e-10
 
 
+_SHORTEST_PERIOD = 1e-4
+
+
 class NoCycle(Exception):
     """The method does not apply; the argument says why."""
 
@@ -44,6 +47,8 @@ class _Orbit:
 
 class Cycle:
     def __init__(self, start: DiseaseFree, period: Period) -> None:
+        if period.shortest_part < _SHORTEST_PERIOD:
+            raise NoCycle("a period is too short for the solver to resolve in this unit of time")
         values = start.setting.values
         self.period, self._start = period, start
         self._structure = structure_of(values, period.events)

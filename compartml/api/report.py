@@ -38,7 +38,7 @@ from compartml.report.model_text import model_blocks
 from compartml.report.to_html import html_document
 from compartml.report.to_latex import latex_document
 from compartml.report.to_markdown import markdown_document
-from compartml.writing import write_whole
+from compartml.writing import write_together, write_whole
 
 _TONES = {"proved": "good", "holds": "good", "refuted": "bad", "fails": "bad", "disputed": "bad"}
 _MOST_BARS, _MOST_SCENARIOS, _LONGEST_INLINE = 20, 7, 160
@@ -60,16 +60,16 @@ def write_report(
     set_document, picture_kind = _WITH_FIGURES[kind]
     # The name goes into the document, so it must need no escaping.
     folder = re.sub(r"[^A-Za-z0-9-]+", "-", path.stem) + "-figures"
-    written = []
+    pictures: dict[Path, list[str | bytes]] = {}
 
     def file_of(illustration: Illustration) -> str:
-        (path.parent / folder).mkdir(exist_ok=True)
-        written.append(path.parent / folder / f"{illustration.name}.{picture_kind}")
-        plots.saved(illustration.figure, written[-1])
-        return f"{folder}/{written[-1].name}"
+        name = f"{folder}/{illustration.name}.{picture_kind}"
+        pictures[path.parent / name] = [plots.rendered(illustration.figure, picture_kind)]
+        return name
 
-    write_whole(path, [set_document(model._heading, blocks, file_of)])
-    return [path, *written]
+    document = set_document(model._heading, blocks, file_of)
+    write_together({**pictures, path: [document]})
+    return [path, *pictures]
 
 
 def _or_reason(make: Callable[[], Iterable[Block]]) -> list[Block]:

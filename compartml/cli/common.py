@@ -10,9 +10,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.shell_completion import CompletionItem
 
 import compartml
-from compartml.errors import CompartmlWarning, InputError
+from compartml.errors import CompartmlError, CompartmlWarning, InputError
 from compartml.report.documents import json_text
 from compartml.report.layout import printable
 from compartml.writing import write_whole
@@ -20,14 +21,54 @@ from compartml.writing import write_whole
 if TYPE_CHECKING:
     from compartml import Diagnostic, Model
 
-spec_argument = click.argument("spec")
+Completer = Callable[[click.Context, click.Parameter, str], list[Any]]
+
+
+def completing(choices: Callable[[click.Context], Iterable[str]]) -> Completer:
+    def complete(context: click.Context, _: click.Parameter, start: str) -> list[str]:
+        try:
+            return [choice for choice in choices(context) if choice.startswith(start)]
+        except CompartmlError:
+            return []
+
+    return complete
+
+
+def complete_spec(context: click.Context, _: click.Parameter, start: str) -> list[Any]:
+    """A shell shows either words or files, so this lists the specs of a folder itself."""
+    folder, slash, stem = start.rpartition("/")
+    names = [] if slash else list(compartml.shipped_specs())
+    with contextlib.suppress(OSError):
+        names += [path.name for path in Path(folder + slash).expanduser().glob("*.cml")]
+    found = [folder + slash + name for name in sorted(names) if name.startswith(stem)]
+    return found or [CompletionItem(start, type="file")]
+
+
+def _typed_model(context: click.Context) -> Model:
+    """While a line is being completed, click may not have given the spec to its argument yet."""
+    return compartml.load(context.params.get("spec") or next(iter(context.args), ""))
+
+
+def _settable(context: click.Context) -> list[str]:
+    model = _typed_model(context)
+    return [*model.parameters, *model.initial_sizes]
+
+
+complete_scenario = completing(lambda context: _typed_model(context).scenarios)
+complete_name = completing(_settable)
+
+spec_argument = click.argument("spec", shell_complete=complete_spec)
 scenario_option = click.option(
-    "--scenario", metavar="NAME", help="Use the values of a scenario in the spec."
+    "--scenario",
+    metavar="NAME",
+    shell_complete=complete_scenario,
+    help="Use the values of a scenario in the spec.",
 )
 set_option = click.option(
     "--set",
     "settings",
     metavar="NAME=VALUE",
+    shell_complete=complete_name,
     multiple=True,
     help="Set a parameter or an initial size. Repeatable.",
 )

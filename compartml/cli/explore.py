@@ -18,6 +18,7 @@ from compartml.report.documents import separator_for
 @click.option(
     "--vary",
     "varied",
+    shell_complete=common.complete_name,
     metavar="NAME=A..B",
     multiple=True,
     required=True,
@@ -96,6 +97,7 @@ def sweep(
 @click.option(
     "--vary",
     "varied",
+    shell_complete=common.complete_name,
     metavar="NAME=A..B",
     multiple=True,
     help="The parameter and its range.  [default: one that takes R0 through 1]",

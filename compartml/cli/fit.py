@@ -18,10 +18,11 @@ _READER_OPTION = re.compile(r'\b(time|dates|decimal|sheet|encoding)=(?=")')
 
 @click.command(short_help="Estimates from data, with intervals and a forecast.")
 @common.spec_argument
-@click.argument("data")
+@click.argument("data", type=click.Path(readable=False))
 @click.option(
     "--estimate",
     "estimated",
+    shell_complete=common.complete_name,
     metavar="NAME[=A..B]",
     multiple=True,
     help=(

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import io
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -13,7 +14,7 @@ from typing import NoReturn
 import click
 
 import compartml
-from compartml.cli import analyze, explore, fit, papers, simulate, specs, uncertainty
+from compartml.cli import analyze, explore, fit, papers, simulate, specs, support, uncertainty
 from compartml.cli.common import styled
 from compartml.diagnostics import SpecError
 from compartml.errors import CompartmlError, CompartmlWarning, InputError
@@ -39,6 +40,8 @@ FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
         specs.new,
         specs.export,
         specs.import_model,
+        support.explain,
+        support.completion,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
@@ -52,7 +55,7 @@ def commands() -> None:
     compartml list
     compartml analyze dengue_treatment
     compartml simulate sir --until 160 --plot sir.png
-    compartml new measles
+    compartml new mumps
     """
 
 
@@ -70,7 +73,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except click.ClickException as error:
         error.show()
         return error.exit_code
-    except click.Abort:
+    except (click.Abort, KeyboardInterrupt):
         return INTERRUPTED
     except SpecError as error:
         click.echo("\n\n".join(map(styled, error.diagnostics)), err=True)
@@ -98,6 +101,10 @@ def main() -> NoReturn:
     # too small for threads to pay. Together these save a quarter of a short command's time.
     gc.set_threshold(200_000)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # So that a draft of an output file is removed then too.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     status = run()
+    if status == INTERRUPTED:
+        os._exit(status)  # Python would wait for threads that are still in native code.
     gc.freeze()
     sys.exit(status)

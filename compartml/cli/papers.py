@@ -38,7 +38,9 @@ def prove(
 
 
 @click.command(short_help="Check the claims in specs.")
-@click.argument("specs", metavar="SPEC...", nargs=-1, required=True)
+@click.argument(
+    "specs", metavar="SPEC...", shell_complete=common.complete_spec, nargs=-1, required=True
+)
 @common.options(common.scenario_option, common.set_option, common.json_option, common.file_option)
 def verify(
     specs: tuple[str, ...],

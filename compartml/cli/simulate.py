@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 @click.option(
     "--scenario",
     "scenarios",
+    shell_complete=common.complete_scenario,
     metavar="NAME",
     multiple=True,
     help="Use a scenario. Repeat to compare; 'default' is the spec as it stands.",

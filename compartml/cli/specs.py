@@ -23,7 +23,13 @@ from compartml.report import layout
 def check(
     spec: str, scenario: str | None, settings: tuple[str, ...], as_json: bool, out: Path | None
 ) -> int:
-    """Report every error and warning in a spec. The status is 2 if there is an error."""
+    """Report every error and warning in a spec. The status is 2 if there is an error.
+
+    `compartml explain CODE` tells more of each.
+
+    \b
+    compartml check sir --scenario masks
+    """
     found = compartml.check(spec)
     if (scenario or settings) and all(each.severity == "warning" for each in found):
         try:
@@ -48,7 +54,11 @@ def check(
 @click.command("list", short_help="The shipped specs.")
 @common.options(common.json_option, common.file_option)
 def list_specs(as_json: bool, out: Path | None) -> None:
-    """List the shipped specs. Any command takes one of these names as SPEC."""
+    """List the shipped specs. Any command takes one of these names as SPEC.
+
+    \b
+    compartml list
+    """
     titles = compartml.shipped_specs()
     if as_json:
         common.emit_json(
@@ -61,11 +71,20 @@ def list_specs(as_json: bool, out: Path | None) -> None:
 @click.command(short_help="Write a commented spec to start from.")
 @click.argument("name")
 @click.option(
-    "--from", "start_from", metavar="SHIPPED", help="Copy a shipped spec, with its data files."
+    "--from",
+    "start_from",
+    metavar="SHIPPED",
+    shell_complete=common.completing(lambda _: compartml.shipped_specs()),
+    help="Copy a shipped spec, with its data files.",
 )
 @common.json_option
 def new(name: str, start_from: str | None, as_json: bool) -> None:
-    """Write NAME.cml, a commented spec to start from. Nothing is overwritten."""
+    """Write NAME.cml, a commented spec to start from. Nothing is overwritten.
+
+    \b
+    compartml new mumps
+    compartml new ages --from seir_age
+    """
     paths = [str(path) for path in compartml.new_spec(name, start_from)]
     if as_json:
         common.emit_json({"files": paths}, None)
@@ -79,6 +98,7 @@ def new(name: str, start_from: str | None, as_json: bool) -> None:
     "--to",
     required=True,
     metavar="FORMAT",
+    shell_complete=common.completing(lambda _: ("python", "sbml", "latex", "dot")),
     help=(
         "python (a module that needs only numpy and scipy), sbml, latex (equations and values) or "
         "dot (the flow diagram)."
@@ -106,7 +126,7 @@ def export(
 
 
 @click.command("import", short_help="An SBML model as a spec.")
-@click.argument("model", metavar="MODEL.xml")
+@click.argument("model", metavar="MODEL.xml", type=click.Path(readable=False))
 @common.options(common.json_option, common.file_option)
 def import_model(model: str, as_json: bool, out: Path | None) -> None:
     """Write a spec from an SBML file of Level 2 or 3.

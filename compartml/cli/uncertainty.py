@@ -17,6 +17,7 @@ from compartml.report.documents import separator_for
 _vary_option = click.option(
     "--vary",
     "varied",
+    shell_complete=common.complete_name,
     metavar="NAME=A..B",
     multiple=True,
     help='A range, or a distribution such as "beta=gamma(0.3, 0.05)". Repeatable.',
@@ -61,6 +62,7 @@ def _connected(address: str | None) -> Iterator[Any]:
 @click.option(
     "--from",
     "table",
+    type=click.Path(readable=False),
     metavar="FILE",
     help="A table with a row for each member, in place of --vary.",
 )

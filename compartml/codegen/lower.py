@@ -7,6 +7,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 
+from compartml import limits
 from compartml.codegen.program import LoweredEvent, LoweredFlow, Program, Stage, Step, Switch
 from compartml.model.definition import Assignment, Definition, Event, Flow
 from compartml.model.expr import (
@@ -35,6 +36,7 @@ from compartml.model.expr import (
     split_sum,
     sub,
 )
+from compartml.model.values import require_room
 
 # A factor of a product, and whether it stands below the line. A condition is a mask.
 Factor = tuple[Expr, bool]
@@ -66,6 +68,8 @@ class Lowering:
         over: tuple[Var, ...] = (),
         weights: Ref | None = None,
     ) -> Step:
+        # Where weights are zero, only a flag is held for each entry.
+        require_room(variables + over, limits.ARRAY_ENTRIES * (20 if weights else 1))
         stage = max(self.program.stage(value), self.program.stage(weights or ONE))
         value = self._hoisted(value) if stage > Stage.CONSTANT else value
         step = Step(name, variables, value, stage, over, weights)

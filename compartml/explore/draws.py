@@ -51,7 +51,7 @@ def draw(
     definition, runs, random = values.definition, sampling.runs, generator(seed)
     whole_start(values)
     require_separate_conditions(definition)
-    if is_native(sampling.backend, definition, True, "leaps" if sampling.leap else ""):
+    if native := is_native(sampling.backend, definition, True, "leaps" if sampling.leap else ""):
         from compartml.native.jumps import NativeJumps
 
         size = _NATIVE_RUNS_PER_BATCH
@@ -71,12 +71,13 @@ def draw(
     paths, firsts = Paths(states, [], np.empty(runs)), list(range(0, runs, size))
     pool = ThreadPoolExecutor(sampling.threads)
     try:
-        each = map if sampling.threads == 1 else pool.map
+        # Native code cannot be interrupted, so it never runs on the thread that hears Ctrl-C.
+        each = pool.map if native or sampling.threads > 1 else map
         drawn = each(lambda first: sample_paths(values, times[-1], engine(first)), firsts)
         for first, batch in zip(progress(firsts), drawn, strict=True):
             paths.states[..., first : first + size] = batch.states[..., : runs - first]
             paths.highest[first : first + size] = batch.highest[: runs - first]
             paths.phases += batch.phases[: runs - first]
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)
     return paths

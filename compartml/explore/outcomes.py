@@ -129,7 +129,9 @@ def outcomes_at(
         values = base._study.declared.changed(given_by(axes, table[:, at]))
         results = base._changed(values.given)
         # R0 may not need every parameter that lacks a value.
-        if set(wanted.values()) != {("R0", "")} or (results._study.missing and results.r0.value is None):
+        if set(wanted.values()) != {("R0", "")} or (
+            results._study.missing and results.r0.value is None
+        ):
             require_values(values)
         point = _Point(spec, results, times)
         for text, (kind, name) in (item for item in wanted.items() if item[0] not in known):

@@ -112,7 +112,7 @@ def _value(resolver: Resolver, node: Tree, name: str, axes: tuple[Var, ...]) -> 
 
 def read_event(scope: Scope, node: Tree) -> Event:
     condition_node, period_node, loop, _, block = node.children
-    errors_before = len(scope.findings.errors)
+    errors_before = scope.findings.error_count
     resolver = Resolver(scope)
     variables, filters = resolver.loop(loop)
     condition = resolver.condition(condition_node)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from compartml import limits
-from compartml.diagnostics import Findings, Place
+from compartml.diagnostics import Findings, Place, TooManyErrors
 from compartml.errors import suggest
 from compartml.model import checks
 from compartml.model.assignments import (
@@ -27,6 +27,7 @@ from compartml.model.flows import read_equation, read_flows
 from compartml.model.observations import read_observation, refuse_repeated_columns
 from compartml.model.resolve import QUANTITIES, Resolver
 from compartml.model.scope import Scope, Tree
+from compartml.model.sizes import check_sizes
 from compartml.model.spec import Spec
 from compartml.syntax.parser import Source, parse_spec
 
@@ -35,6 +36,13 @@ T = TypeVar("T")
 
 def build(source: Source, folder: Path, findings: Findings) -> Spec | None:
     """Adds every error and warning to `findings`. The result is None if there is an error."""
+    try:
+        return _built(source, folder, findings)
+    except TooManyErrors:
+        return None
+
+
+def _built(source: Source, folder: Path, findings: Findings) -> Spec | None:
     parsed = parse_spec(source, findings)
     scope = Scope(source, folder, findings, broken=set(parsed.unreadable_names))
     statements: list[Tree] = parsed.statements
@@ -70,6 +78,8 @@ def build(source: Source, folder: Path, findings: Findings) -> Spec | None:
         infected_place=infected[0][1] if infected else None,
     )
     if not _is_whole(definition, scope):
+        return None
+    if not _is_workable(definition, equations, findings):
         return None
     definition = replace(definition, flows=(*flows, *split_equations(equations, definition)))
     spec = Spec(definition, scenarios, scope, tuple(claims), tuple(observations))
@@ -176,6 +186,9 @@ def _check_structure(
     if sum(compartment.size for compartment in compartments.values()) > limits.STATES:
         message = f"the model has more than {limits.STATES:,} states"
         findings.add("E104", scope.source.start, message, "use fewer levels")
+    if len(compartments) > limits.COMPARTMENTS:
+        message = f"the spec declares more than {limits.COMPARTMENTS:,} compartments"
+        findings.add("E104", scope.source.start, message, "give like ones one name and an index")
     named: dict[str, Flow] = {}
     for flow in flows:
         if flow.name and named.setdefault(flow.name, flow).place != flow.place:
@@ -197,6 +210,13 @@ def _is_whole(definition: Definition, scope: Scope) -> bool:
     return all(
         name in definition.lets for name, found in scope.names.items() if found.kind == "let"
     )
+
+
+def _is_workable(definition: Definition, equations: list[Equation], findings: Findings) -> bool:
+    """Whether the model is small enough for the later checks, and its equations to be split."""
+    terms = tuple(Flow(None, (), (), each.value, (), each.place) for each in equations)
+    check_sizes(replace(definition, flows=terms), definition.lets, findings)
+    return all(found.code != "E104" for found in findings.errors)
 
 
 def _used_in(scenarios: Iterable[Scenario]) -> set[str]:

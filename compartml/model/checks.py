@@ -9,10 +9,12 @@ import numpy as np
 
 from compartml import limits
 from compartml.diagnostics import Findings, Place, fault
+from compartml.errors import InputError
 from compartml.model.definition import CLOCK, Definition, Event, Quantity, entry_name
 from compartml.model.expr import Num, Ref, add, mul
 from compartml.model.probe import Probe
 from compartml.model.scope import Scope
+from compartml.model.sizes import check_sizes
 from compartml.model.values import Values, followers, unset_parameters, uses
 
 
@@ -46,7 +48,7 @@ def in_order(needs: Mapping[str, Iterable[str]], places: Mapping[str, Place]) ->
 
 def check_values(definition: Definition, findings: Findings) -> None:
     """Checks that parameters and initial sizes are computable constants."""
-    errors_before = len(findings.errors)
+    errors_before = findings.error_count
     quantities = {**definition.parameters, **definition.compartments}
     for quantity in quantities.values():
         _check_constant(definition, quantity, findings)
@@ -55,7 +57,8 @@ def check_values(definition: Definition, findings: Findings) -> None:
     order: list[str] = []
     with findings.collecting():
         order = in_order({name: uses(definition, name) for name in places}, places)
-    if len(findings.errors) > errors_before or not order:
+    check_sizes(definition, order, findings)
+    if findings.error_count > errors_before or not order:
         return
     values = Values(definition)
     skipped = followers(definition, set(unset_parameters(values)))
@@ -87,7 +90,11 @@ def _check_constant(definition: Definition, quantity: Quantity, findings: Findin
 def _check_value(values: Values, name: str, findings: Findings) -> bool:
     definition = values.definition
     quantity = definition.compartments.get(name) or definition.parameters[name]
-    value = values[name]
+    try:
+        value = values[name]
+    except InputError as error:
+        findings.add("E104", _last_place(quantity), error.message, error.hint)
+        return False
     wrong, problem = ~np.isfinite(value), "is not a finite number"
     hint = "look for a division by zero, or the root or logarithm of a negative number"
     if not wrong.any() and name in definition.compartments:

@@ -134,10 +134,10 @@ def _comparison(scope: Scope, node: Tree, within: Fraction | None) -> Comparison
     hint = "compare R0, sensitivity(p), disease_free(X) or endemic(X) with a number or a formula"
     if node.data != "comparison" or len(node.children) != 3 or node.children[1].children[0] == "!=":
         raise scope.fault("E601", node, "this is not a claim", hint)
-    resolver, errors_before = _ClaimResolver(scope), len(scope.findings.errors)
+    resolver, errors_before = _ClaimResolver(scope), scope.findings.error_count
     left, relation, right = node.children
     sides = resolver.number(left), resolver.number(right)
-    if not resolver.measures and len(scope.findings.errors) == errors_before:
+    if not resolver.measures and scope.findings.error_count == errors_before:
         raise scope.fault("E601", node, "the claim is about no result", hint)
     tolerance = within if within is not None else _half_of_last_digit(right)
     symbol = relation.children[0].replace("==", "=")

@@ -67,9 +67,19 @@ def declare_quantity(scope: Scope, node: Tree, kind: str) -> None:
     scope.broken.add(name.value)
     bound = dict(binding.children for binding in loop.children[:-1]) if loop else {}
     indices = tuple(_slot_index(scope, slot, bound) for slot in slots_of(target))
+    if len(indices) > limits.INDICES:
+        raise scope.fault(
+            "E104", target, f"'{name}' has over {limits.INDICES} indices", "use fewer"
+        )
     most = limits.STATES if kind == "compartment" else limits.ARRAY_ENTRIES
-    if math.prod(map(len, indices)) > most:
-        message = f"'{name}' has more than {most:,} entries"
+    scope.entries += (size := math.prod(map(len, indices)))
+    if size > most or scope.entries > 2 * limits.ARRAY_ENTRIES:
+        scope.entries -= size
+        message = (
+            f"'{name}' has more than {most:,} entries"
+            if size > most
+            else "the arrays are too large in all"
+        )
         raise scope.fault("E104", target, message, "use fewer indices or levels")
     if kind == "let" and value is None:
         hint = f"write `let {name} = ...`, or declare a parameter"

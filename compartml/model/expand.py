@@ -10,6 +10,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from compartml import limits
 from compartml.model.definition import (
     Assignment,
     Definition,
@@ -47,9 +48,9 @@ _MOST_NODES = 20_000
 
 
 def is_small(definition: Definition) -> bool:
-    """Whether writing the model out is cheap. A model with no strata always is."""
+    """Whether writing the model out is cheap. With no strata, it nearly always is."""
     if not any(compartment.indices for compartment in definition.compartments.values()):
-        return True
+        return written_size(definition) <= limits.WRITTEN_OUT_TERMS
     return definition.size <= _MOST_STATES and written_size(definition) <= _MOST_NODES
 
 

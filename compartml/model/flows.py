@@ -21,7 +21,7 @@ _ROLES = ("infection", "transition")
 def read_flows(scope: Scope, node: Tree) -> list[Flow]:
     """One flow for each source of the statement."""
     name, left, right, rate_node, modifiers, description = node.children
-    errors_before = len(scope.findings.errors)
+    errors_before = scope.findings.error_count
     options = _modifiers(scope, modifiers)
     resolver = Resolver(scope)
     variables, filters = resolver.loop(options.get("loop"))

@@ -101,9 +101,21 @@ def _reading(
     # Either slash works, so that a spec moves between systems.
     path = scope.folder / texts[0].replace("\\", "/")
     try:
+        # Either could keep a stranger's spec waiting, or reach another machine.
+        if texts[0].replace("\\", "/").startswith("//") or _is_device(path):
+            raise InputError(
+                f"{texts[0]} is no plain file on this machine", "put the data beside the spec"
+            )
         yield path, [*texts[1:], *[None] * (most - len(texts))], ReadOptions(**options), warn
     except InputError as error:
         raise scope.fault("E405", call, error.message, error.hint) from None
+
+
+def _is_device(path: Path) -> bool:
+    try:
+        return path.exists() and not (path.is_file() or path.is_dir())
+    except (OSError, ValueError):
+        return False
 
 
 def _arguments(

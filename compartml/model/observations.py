@@ -103,7 +103,7 @@ def read_observation(scope: Scope, node: Tree, flows: Sequence[Flow]) -> Observa
     if not needed <= len(arguments) <= len(names):
         message = f"{family} was given {len(arguments)} argument(s)"
         raise scope.fault("E701", family, message, f"write {family}({', '.join(names)})")
-    resolver, errors_before = _ObservationResolver(scope, flows), len(scope.findings.errors)
+    resolver, errors_before = _ObservationResolver(scope, flows), scope.findings.error_count
     if resolver.loop(loop)[1]:
         hint = "leave the columns of the other levels out of the data"
         raise scope.fault("E701", loop, "an observation takes no filter", hint)
@@ -111,7 +111,7 @@ def read_observation(scope: Scope, node: Tree, flows: Sequence[Flow]) -> Observa
     slots = () if is_quoted else tuple(_slot(resolver, slot) for slot in slots_of(column))
     exprs = tuple(map(resolver.number, arguments))
     named = [slot for slot in slots if isinstance(slot, Var)]
-    is_used = len(scope.findings.errors) > errors_before or set(named) <= set(
+    is_used = scope.findings.error_count > errors_before or set(named) <= set(
         free_variables(*exprs)
     )
     if sorted(v.name for v in named) != sorted(resolver.variables) or not is_used:

@@ -82,7 +82,8 @@ class Resolver:
                 "E202", name, f"'{name}' is already an index variable here", hint
             )
         self.variables[name.value] = Var(name.value, self.scope.index(index))
-        if math.prod(len(v.index) for v in self.variables.values()) > 1000 * limits.ARRAY_ENTRIES:
+        combinations = math.prod(len(v.index) for v in self.variables.values())
+        if combinations > 2000 * limits.ARRAY_ENTRIES or len(self.variables) > limits.INDICES:
             hint = "split the statement into lets with fewer indices each"
             raise self.scope.fault("E104", name, "the indices have too many combinations", hint)
         return self.variables[name]
@@ -96,7 +97,7 @@ class Resolver:
         return variables, [] if condition is None else [self.condition(condition)]
 
     def require_used(self, loop: Tree | None, exprs: list[Expr], errors_before: int) -> None:
-        if loop is None or len(self.scope.findings.errors) > errors_before:
+        if loop is None or self.scope.findings.error_count > errors_before:
             return
         used = {variable.name for variable in free_variables(*exprs)}
         for binding in loop.children[:-1]:
@@ -245,7 +246,7 @@ class Resolver:
         name, body, loop = node.children
         if name != "sum":
             raise self.scope.fault("E205", name, "only sum takes a `for` clause", self._why("sum"))
-        errors_before = len(self.scope.findings.errors)
+        errors_before = self.scope.findings.error_count
         inner = self._inner()
         variables, conditions = inner.loop(loop)
         inner.bounds = conditions

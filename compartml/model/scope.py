@@ -44,6 +44,8 @@ class Scope:
     # Names whose declaration has an error.
     broken: set[str] = field(default_factory=set)
     used: set[str] = field(default_factory=set)
+    # Of all that is declared so far.
+    entries: int = 0
 
     def fault(self, code: str, node: Tree, message: str, hint: str) -> SpecError:
         return fault(code, self.source.place(node), message, hint)

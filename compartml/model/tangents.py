@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from compartml.model.definition import CLOCK, Assignment, Definition, Flow, Let, Quantity
@@ -39,7 +39,10 @@ class Direction:
             assignment, target=self._ref(assignment.target), value=self.of(assignment.value)
         )
 
-    def quantity(self, quantity: Quantity) -> Quantity:
+    def quantities(self, named: Mapping[str, Quantity]) -> dict[str, Quantity]:
+        return {self.name(n): self._quantity(q) for n, q in named.items() if n in self.moving}
+
+    def _quantity(self, quantity: Quantity) -> Quantity:
         name, assignments = self.name(quantity.name), [_zeroed(quantity, self.name(quantity.name))]
         for at, assignment in enumerate(map(self.assignment, quantity.assignments)):
             value = _renamed(assignment.value, quantity.name, _so_far(quantity.name, at))
@@ -64,12 +67,8 @@ def with_tangents(definition: Definition, directions: Sequence[Direction]) -> De
     for quantity in (*definition.compartments.values(), *definition.parameters.values()):
         parameters |= _earlier_values(quantity)
     for direction in directions:
-        for own, all_ in (
-            (definition.compartments, compartments),
-            (definition.parameters, parameters),
-        ):
-            moved = [direction.quantity(q) for name, q in own.items() if name in direction.moving]
-            all_ |= {quantity.name: quantity for quantity in moved}
+        compartments |= direction.quantities(definition.compartments)
+        parameters |= direction.quantities(definition.parameters)
         for let in (let for let in definition.lets.values() if let.name in direction.moving):
             lets[direction.name(let.name)] = direction.let(let)
         flows += [flow for flow in map(direction.flow, definition.flows) if flow.rate != ZERO]

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from compartml import limits
+from compartml.errors import InputError
 from compartml.model.definition import Assignment, Definition, Quantity
 from compartml.model.expr import (
     ONE,
@@ -20,6 +23,7 @@ from compartml.model.expr import (
     Series,
     Sum,
     Var,
+    free_variables,
     names_in,
     split_product,
 )
@@ -53,6 +57,13 @@ def quotient(sign: int, above: list[Array], below: list[Array]) -> Array:
     return np.where((top == 0) & (bottom == 0), 0.0, top / np.asarray(bottom, dtype=float))
 
 
+def require_room(variables: tuple[Var, ...], most: int = limits.ARRAY_ENTRIES) -> None:
+    if math.prod(len(variable.index) for variable in variables) > most:
+        indices = ", ".join(variable.index.name for variable in variables)
+        message = f"an array over {indices} would have more than {most:,} entries"
+        raise InputError(message, "use fewer levels, or split the sum into lets with fewer indices")
+
+
 def grid(variables: tuple[Var, ...], outer: Positions | None = None) -> dict[Var, np.ndarray]:
     """Positions that broadcast to one new leading axis for each variable."""
     positions = dict(outer or {})
@@ -84,6 +95,7 @@ def evaluate(expr: Expr, lookup: Callable[[str], Array], positions: Positions) -
             return expr.at(0.0)
         case Sum(variables, body):
             inner = grid(variables, positions)
+            require_room(tuple(v for v in inner if v in variables or v in free_variables(body)))
             terms = evaluate(body, lookup, inner)
             shape = np.broadcast_shapes(np.shape(terms), *(inner[v].shape for v in variables))
             return np.broadcast_to(terms, shape).sum(axis=tuple(range(len(variables))))

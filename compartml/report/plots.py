@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import io
 import math
+import re
+import textwrap
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -27,6 +30,7 @@ _STYLE: Any = {
 _MOST_PANELS, _MOST_IN_A_LEGEND = 24, 20
 # A curve this many times lower than the highest of its panel would lie on the axis.
 _SCALE_GAP = 25
+_LETTERS_PER_INCH = 10
 
 
 class Picture(Figure):
@@ -157,9 +161,13 @@ def phase_plot(
 
 def rendered(figure: Figure, kind: str) -> bytes:
     picture = io.BytesIO()
-    with matplotlib.rc_context(_STYLE):
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # A letter that the font lacks shows as a box, which says enough.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(picture, format=kind, dpi=130)
-    return picture.getvalue()
+    # XML has no way to write a control character.
+    data = picture.getvalue()
+    return re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b" ", data) if kind == "svg" else data
 
 
 def saved(figure: Figure, path: str | Path | None) -> Figure:
@@ -181,4 +189,7 @@ def drawing(size: tuple[float, float], title: str = "") -> Iterator[Picture]:
         figure = Picture(figsize=size, layout="constrained")
         yield figure
         if title:
-            figure.suptitle(title, fontweight="bold", wrap=True)
+            # matplotlib's own wrapping would read what stands between two $ as mathematics.
+            figure.suptitle(
+                textwrap.fill(title, int(size[0] * _LETTERS_PER_INCH)), fontweight="bold"
+            )

@@ -66,7 +66,7 @@ def output_times(until: float, step: float | None, states: int) -> np.ndarray:
         raise InputError("the end time and the step must be above zero", "for example 365 and 1")
     if step is None:
         step = 1.0 if until > 1 else until / 100
-    if until / step * (states + 1) > limits.OUTPUT_VALUES:
+    if until / step > min(limits.OUTPUT_ROWS, limits.OUTPUT_VALUES / (states + 1)):
         message = f"{until / step:.3g} times of {states:,} states are too many to hold"
         raise InputError(message, "use a larger step or an earlier end")
     # Rounding makes 3*0.1 the 0.3 that the user has in mind.

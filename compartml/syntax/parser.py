@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +17,15 @@ from compartml.syntax.mistakes import check_tokens, explain
 from compartml.syntax.tokens import opens_with_keyword, split_statements
 
 RESERVED = frozenset({"at", "if", "not"})
+
+_WIDEST = {
+    "terms": (limits.TERMS_IN_A_SUM, "terms"),
+    "factors": (limits.FACTORS, "factors"),
+    "call": (limits.FACTORS, "arguments"),
+    "conjunction": (limits.FACTORS * 5, "conditions"),
+    "disjunction": (limits.FACTORS * 5, "conditions"),
+    "comparison": (limits.FACTORS * 5, "parts"),
+}
 
 Node = Tree[Token]
 
@@ -112,16 +122,37 @@ def _parse(tokens: list[Token], source: Source, start: str) -> Node:
 def _check_depth(tree: Node, source: Source) -> None:
     layer = [tree]
     for _ in range(limits.NESTING):
+        for node in layer:
+            _check_width(node, source)
         layer = [child for node in layer for child in node.children if isinstance(child, Tree)]
     if layer:
         message = f"the statement is nested more than {limits.NESTING} deep"
         raise fault("E104", source.place(tree), message, "name its inner parts with `let`")
 
 
+def _check_width(node: Node, source: Source) -> None:
+    if node.data in _WIDEST:
+        most, parts = _WIDEST[str(node.data)]
+        if sum(isinstance(child, Tree) for child in node.children) > most:
+            hint = "use an index, or name its parts with `let`"
+            raise fault("E104", source.place(node), f"this has more than {most:,} {parts}", hint)
+
+
 def parse_spec(source: Source, findings: Findings) -> ParsedSpec:
     statements: list[Node] = []
     unreadable: set[str] = set()
-    for tokens in split_statements(source.text):
+    is_short = len(source.text) <= limits.SPEC_CHARACTERS
+    pieces = list(itertools.islice(split_statements(source.text * is_short), limits.STATEMENTS + 1))
+    if not is_short or len(pieces) > limits.STATEMENTS:
+        most = (
+            f"{limits.STATEMENTS:,} statements"
+            if is_short
+            else f"{limits.SPEC_CHARACTERS:,} characters"
+        )
+        hint = "use indices for like statements, and table(...) for many numbers"
+        findings.add("E104", source.start, f"the spec has more than {most}", hint)
+        pieces = []
+    for tokens in pieces:
         parsed = len(statements)
         with findings.collecting():
             statements.append(_parse(tokens, source, "statement"))

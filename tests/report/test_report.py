@@ -71,7 +71,7 @@ def test_text_stays_text(tmp_path):
     [
         (
             lambda: compartml.parse(SIR.replace(" = 0.3", "")),
-            "Left out: a run needs a value for beta",
+            "Left out: this needs a value for beta",
         ),
         (lambda: compartml.load("dengue_seasonal"), "Left out: a periodic model"),
         (lambda: compartml.parse(ring(4, 10)), "too large"),
