@@ -17,7 +17,10 @@ MEAN_LIMIT, VARIANCE_LIMIT = 3, 5
 
 
 def statistics(case, runs, backend, seed):
-    """The suite's Z and Y for each variable and time. With no spread expected, 0 or infinity."""
+    """For each variable and time the suite's Z and Y, then Y by its true standard error.
+
+    Y is standard normal only if the counts are normal. With no spread expected, each is 0 or infinite.
+    """
     lines = (case / f"{case.name}-settings.txt").read_text().splitlines()
     settings = {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}
     table = np.genfromtxt(
@@ -35,7 +38,9 @@ def statistics(case, runs, backend, seed):
         variance, spread = ((sample - mean) ** 2).mean(axis=0), np.where(sd > 0, sd, 1)
         z = np.sqrt(runs) * (sample.mean(axis=0) - mean) / spread
         y = np.sqrt(runs / 2) * (variance / spread**2 - 1)
-        found.append(np.where(sd > 0, [z, y], np.where(variance > 0, np.inf, 0)))
+        error = ((sample - mean) ** 2).std(axis=0) / np.sqrt(runs)
+        fair = (variance - sd**2) / np.where(error > 0, error, np.inf)
+        found.append(np.where(sd > 0, [z, y, fair], np.where(variance > 0, np.inf, 0)))
     return np.abs(np.hstack(found))
 
 
@@ -44,13 +49,14 @@ def main(folder, runs="10000"):
     for backend in ("native", "numpy"):
         start, counts = time.perf_counter(), np.zeros(3, dtype=int)
         for case in cases:
-            z, y = statistics(case, int(runs), backend, int(case.name))
+            z, y, fair = statistics(case, int(runs), backend, int(case.name))
             outside = (z > MEAN_LIMIT).sum(), (y > VARIANCE_LIMIT).sum()
             counts += [len(z), *outside]
             if any(outside):
                 print(
                     f"  {case.name}: {outside[0]} means (to {z.max():.1f}) and {outside[1]} "
-                    f"variances (to {y.max():.1f}) outside",
+                    f"variances (to {y.max():.1f}, or {fair.max():.1f} true standard errors) "
+                    "outside",
                     flush=True,
                 )
         print(

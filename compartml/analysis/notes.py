@@ -12,6 +12,7 @@ from compartml.analysis.direction import backward_parameter
 from compartml.analysis.next_generation import infection_rates
 from compartml.analysis.results import Results
 from compartml.analysis.timing import varies_in_time
+from compartml.model.probe import Probe
 from compartml.notation.flows import route_text
 from compartml.notation.formulas import formula_text
 
@@ -93,6 +94,12 @@ def _on_r0(results: Results) -> Iterator[str]:
             "Every compartment was taken to be infected. If one is the healthy population, "
             "name the others with `infected ...`."
         )
+    elif hunters := _hunters(results):
+        yield (
+            f"{listed(hunters)} spreads by contact and so counts as infected, but it also removes "
+            "the healthy, as a predator does. If it is not the disease, name that with "
+            "`infected ...`."
+        )
     if study.no_r0_reason:
         yield f"There is no R0: {study.no_r0_reason}."
         return
@@ -119,6 +126,21 @@ def _on_r0(results: Results) -> Iterator[str]:
             "R0 is 0: at the disease-free state a first case infects no one. Larger numbers of "
             "cases still might."
         )
+
+
+def _hunters(results: Results) -> list[str]:
+    """Where one of several inferred strains takes more of the exposed than it turns into itself."""
+    study = results._study
+    model, infected = study.structure.isolated, set(study.structure.roles.infected)
+    if study.definition.infected is not None or not study.linear or len(study.linear.strains()) < 2:
+        return []
+    rates = [f.rate for f in model.flows if not f.gainers and infected.isdisjoint(f.losers)]
+
+    def removes(name: str) -> bool:
+        probe = Probe(model, lambda ref: ref.name == name)
+        return any(name in model.inputs(rate) and probe.vanishes(rate) for rate in rates)
+
+    return list(filter(removes, study.structure.roles.infected))
 
 
 def _as_equation(condition: Formula) -> str:

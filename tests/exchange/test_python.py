@@ -18,7 +18,7 @@ def exported(model):
 
 
 def states(run):
-    return run.to_pandas().to_numpy()[:, 1:]
+    return run.to_pandas().drop(columns=["t", "date"], errors="ignore").to_numpy()
 
 
 @pytest.mark.parametrize("spec", SHIPPED)

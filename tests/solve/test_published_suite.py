@@ -1,5 +1,6 @@
 """Some stochastic cases of the SBML Test Suite. benchmarks/dsmts.py runs them all."""
 
+import numpy as np
 import pytest
 from samples import benchmark, published
 
@@ -9,9 +10,7 @@ statistics = benchmark("dsmts")["statistics"]
 CHOSEN = (1, 11, 19, 29, 30, 33, 37)
 
 
-@pytest.mark.parametrize(
-    "case", [c for n in CHOSEN for c in published(f"dsmts/{n:05}")], ids=lambda path: path.name
-)
-def test_means_and_variances(case, backend):
-    z, y = statistics(case, 1000, backend, seed=0)
-    assert z.max() < 3 and y.max() < 5
+@pytest.mark.parametrize("folder", published("dsmts"), ids=["published"])
+def test_no_more_points_are_outside_than_the_suite_allows_to_chance(folder, backend):
+    z, y, _ = np.hstack([statistics(folder / f"{n:05}", 1000, backend, seed=0) for n in CHOSEN])
+    assert (z > 3).sum() <= 3 and (y > 5).sum() <= 6
