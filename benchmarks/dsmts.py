@@ -19,7 +19,7 @@ MEAN_LIMIT, VARIANCE_LIMIT = 3, 5
 def statistics(case, runs, backend, seed):
     """For each variable and time the suite's Z and Y, then Y by its true standard error.
 
-    Y is standard normal only if the counts are normal. With no spread expected, each is 0 or infinite.
+    Y is standard normal only for normal counts. With no spread expected, each is 0 or infinite.
     """
     lines = (case / f"{case.name}-settings.txt").read_text().splitlines()
     settings = {key: value.strip() for key, _, value in (line.partition(":") for line in lines)}

@@ -23,6 +23,8 @@ from compartml.model.values import Values, followers
 
 _MOST_RESTARTS = 8
 _NUDGE = 1e-5
+# If R0 can move by this factor, about 400, the data are taken to set it no limit.
+_FARTHEST_LOG_R0 = 6.0
 
 
 @dataclass(frozen=True)
@@ -114,22 +116,20 @@ class Estimation:
         return sum(point.cost < self.best.cost + SAME_OPTIMUM for point in self.optima)
 
     def _profiles(self) -> list[tuple[End, End]]:
-        targets = [*map(coordinate, range(len(self.best.x)))]
-        targets += [self._log_r0()] if self.study and self.study.r0 else []
-        ends, points = [], self.rivals
-        for target in self._progress(targets):
-            low, high = (self._end(target, sign, points) for sign in (-1, 1))
-            ends.append((low, high))
-        return ends
+        targets = [(coordinate(at), math.inf) for at in range(len(self.best.x))]
+        targets += [(self._log_r0(), _FARTHEST_LOG_R0)] if self.study and self.study.r0 else []
+        pairs = self._progress(targets)
+        return [(self._end(target, far, -1), self._end(target, far, 1)) for target, far in pairs]
 
-    def _end(self, target: Target, sign: int, rivals: list[Point]) -> End:
+    def _end(self, target: Target, farthest: float, sign: int) -> End:
         """A rival optimum beyond the end moves it, so that one interval holds them all."""
-        walk = functools.partial(profile_end, self.search, best=self.best.cost, fall=self.fall)
         end = End(math.nan, "lost", self.best)
-        for origin in (self.best, *rivals):
+        for origin in (self.best, *self.rivals):
             try:
                 if not sign * (target(origin.x)[0] - end.value) <= 0:
-                    end = walk(origin=origin, target=target, sign=sign)
+                    end = profile_end(
+                        self.search, origin, self.best.cost, self.fall, target, sign, farthest
+                    )
             except Infeasible:
                 return End(end.value, "lost", origin)
         return end
@@ -173,16 +173,12 @@ class Estimation:
         return low, high
 
     def _number(self, at: int, end: End, side: int) -> float:
-        unknowns, search = self.problem.unknowns, self.search
         if end.kind == "lost":
             return math.nan
-        reached = [np.abs(end.point.x - limit) < 0.01 for limit in (search.low, search.high)]
-        if at < len(unknowns):
-            is_bound = end.kind == "open" and reached[side][at]
-            return unknowns[at].bounds[side] if is_bound else float(unknowns[at].value(end.value))
-        is_endless = np.array(
-            [np.isinf(each.bounds) | (np.array(each.bounds) == 0) for each in unknowns]
-        ).T
-        runs_off = end.kind == "open" and (is_endless & reached).any()
-        is_far = abs(end.value - math.log(self.study.r0 if self.study and self.study.r0 else 1)) > 5
-        return (0.0, math.inf)[side] if runs_off and is_far else math.exp(end.value)
+        if at < len(self.problem.unknowns):
+            unknown = self.problem.unknowns[at]
+            is_bound = end.kind == "open" and abs(end.value - unknown.searched[side]) < 0.01
+            return unknown.bounds[side] if is_bound else float(unknown.value(end.value))
+        assert self.study and self.study.r0
+        is_far = abs(end.value - math.log(self.study.r0)) > _FARTHEST_LOG_R0
+        return (0.0, math.inf)[side] if end.kind == "open" and is_far else math.exp(end.value)

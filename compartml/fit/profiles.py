@@ -51,9 +51,15 @@ def coordinate(at: int) -> Target:
 
 
 def profile_end(
-    search: Search, origin: Point, best: float, fall: float, target: Target, sign: int
+    search: Search,
+    origin: Point,
+    best: float,
+    fall: float,
+    target: Target,
+    sign: int,
+    farthest: float,
 ) -> End:
-    """Walks from `origin` until the cost is `fall` above `best`.
+    """Walks from `origin` until the cost is `fall` above `best`, or the target `farthest` away.
 
     A spring pulls the target along. Wherever that comes to rest is a point of the profile.
     """
@@ -78,7 +84,7 @@ def profile_end(
         if moved[1].cost < best - SAME_OPTIMUM:
             raise BetterOptimum(moved[1])
         gain, rise = sign * (moved[0] - inside[0]), excess(moved[1]) - excess(inside[1])
-        if gain < stride / 100 and outside is None:
+        if outside is None and (gain < stride / 100 or abs(inside[0] - value) > farthest):
             return End(inside[0], "open", inside[1])
         if abs(excess(moved[1])) < _TOLERANCE:
             return End(moved[0], "closed", moved[1])

@@ -173,6 +173,15 @@ def test_parameters_that_cannot_be_told_apart_but_an_r0_that_can():
     assert fit.r0.interval == approx(plain.r0.interval, rel=1e-3)
 
 
+def test_early_growth_sets_no_upper_limit_to_r0():
+    data = {"t": [1, 2, 3], "y": [2, 3, 5]}
+    fit = parse(SIR).fit(
+        data, {"beta": None, "gamma": (0, 0.1)}, observe="y ~ poisson(I)", starts=1
+    )
+    assert fit.r0.interval[1] == np.inf
+    assert fit.to_dict()["r0"]["interval"][1] is None
+
+
 def test_an_estimate_on_its_bound():
     data = {"t": TIMES, "y": np.round(100 * np.exp(-0.3 * TIMES))}
     fit = parse(DECAY + "observe y ~ poisson(X)").fit(data, {"k": "0.05..0.25"})
