@@ -24,7 +24,7 @@ TEXTS = [
 ]
 
 
-@pytest.fixture(params=TEXTS, ids=["python", "html", "latex", "dot", "spreadsheet"])
+@pytest.fixture(params=[" ".join(TEXTS), " ".join(reversed(TEXTS))], ids=["forwards", "backwards"])
 def model(request, tmp_path, monkeypatch):
     """The text stands in every place that takes text, and the names are Python's."""
     monkeypatch.chdir(tmp_path)
