@@ -15,7 +15,15 @@ from compartml.errors import CompartmlError, ComputationError
 from compartml.files.observed import Observed
 from compartml.fit.likelihood import Likelihood, Point, Series
 from compartml.fit.predictor import Infeasible, Predictor
-from compartml.fit.profiles import BetterOptimum, End, Target, allowed_fall, coordinate, profile_end
+from compartml.fit.profiles import (
+    BetterOptimum,
+    End,
+    Target,
+    allowed_fall,
+    coordinate,
+    falls_for_spread,
+    profile_end,
+)
 from compartml.fit.search import SAME_OPTIMUM, Search
 from compartml.fit.unknowns import Unknown
 from compartml.model.observations import Observation
@@ -116,20 +124,40 @@ class Estimation:
         return sum(point.cost < self.best.cost + SAME_OPTIMUM for point in self.optima)
 
     def _profiles(self) -> list[tuple[End, End]]:
-        targets = [(coordinate(at), math.inf) for at in range(len(self.best.x))]
-        targets += [(self._log_r0(), _FARTHEST_LOG_R0)] if self.study and self.study.r0 else []
-        pairs = self._progress(targets)
-        return [(self._end(target, far, -1), self._end(target, far, 1)) for target, far in pairs]
+        ends, predicted = [], self.predictor(self.best.x, self.likelihood.times)
+        for at in self._progress(
+            list(range(len(self.best.x) + bool(self.study and self.study.r0)))
+        ):
+            is_r0 = at == len(self.best.x)
+            target = self._log_r0() if is_r0 else coordinate(at)
+            down, up = (self.fall, self.fall) if is_r0 else self._falls(at, predicted)
+            farthest = _FARTHEST_LOG_R0 if is_r0 else math.inf
+            ends.append((self._end(target, -1, down, farthest), self._end(target, 1, up, farthest)))
+        return ends
 
-    def _end(self, target: Target, farthest: float, sign: int) -> End:
+    def _falls(self, at: int, predicted: list[np.ndarray]) -> tuple[float, float]:
+        """For the lower and the upper end. They differ for an unknown that only sets a spread."""
+        count, widens = 0, 0.0
+        for series in self.problem.series:
+            slopes = series.layers(predicted)[1 + at][:, series.column.at]
+            if slopes[: 1 if series.family.has_spread else None].any():
+                return self.fall, self.fall
+            if slopes.any():
+                count += len(series.column.at)
+                widens += slopes[1].sum() * (-1 if series.family.counts else 1)
+        if not count:
+            return self.fall, self.fall
+        others = round((self.problem.size - 1) * count / self.likelihood.count)
+        less, more = falls_for_spread(count, others)
+        return (less, more) if widens > 0 else (more, less)
+
+    def _end(self, target: Target, sign: int, fall: float, farthest: float) -> End:
         """A rival optimum beyond the end moves it, so that one interval holds them all."""
-        end = End(math.nan, "lost", self.best)
-        for origin in (self.best, *self.rivals):
+        end, best = End(math.nan, "lost", self.best), self.best.cost
+        for origin in (self.best, *(point for point in self.rivals if point.cost < best + fall)):
             try:
                 if not sign * (target(origin.x)[0] - end.value) <= 0:
-                    end = profile_end(
-                        self.search, origin, self.best.cost, self.fall, target, sign, farthest
-                    )
+                    end = profile_end(self.search, origin, best, fall, target, sign, farthest)
             except Infeasible:
                 return End(end.value, "lost", origin)
         return end

@@ -46,6 +46,16 @@ def allowed_fall(count: int, estimates: int, spread_is_estimated: bool) -> float
     return count * math.log1p(stats.f.ppf(0.95, 1, left) / left) / 2
 
 
+def falls_for_spread(count: int, estimates: int) -> tuple[float, float]:
+    """Towards less spread and towards more, since the most likely spread is too small.
+
+    They make the interval of a deviation exact for a linear normal model.
+    """
+    ends = stats.chi2.ppf([0.975, 0.025], max(count - estimates, 1))
+    less, more = (ends - count - count * np.log(ends / count)) / 2
+    return max(float(less) * (ends[0] > count), SAME_OPTIMUM), float(more)
+
+
 def coordinate(at: int) -> Target:
     return lambda x: (float(x[at]), np.eye(len(x))[at])
 

@@ -59,6 +59,11 @@ def test_a_straight_line_gives_the_intervals_of_regression():
     )
     width = reach * line.stderr * np.sqrt(((TIMES - 6.5) ** 2).mean() + (20 - 6.5) ** 2)
     assert fit.series["y"].band[:, -1] - fit.series["y"].expected[-1] == approx(width, rel=0.02)
+    again = parse(LINE + "parameter s\nobserve y ~ normal(X, s)").fit(
+        {"t": TIMES, "y": y}, ["X", "v", "s"]
+    )
+    exact = np.sqrt(fit.series["y"].squared_error / stats.chi2.ppf([0.975, 0.025], 10))
+    assert again.estimates["s"].interval == approx(exact, rel=2e-3)
     assert (fit.t[-1], fit.r0, has_note(fit, "no R0")) == (20, None, True)
 
 
