@@ -228,14 +228,14 @@ class Model:
         from compartml.api.ensemble import Ensemble, member_values
         from compartml.explore.axes import bare_axis
         from compartml.explore.ensemble import Job
-        from compartml.native.choice import FEWEST_NATIVE_MEMBERS, is_native
+        from compartml.native.choice import is_native, pays_for
 
         spec, definition = self._spec, self._definition
         arrays = member_values(definition, values)
         axes = [bare_axis(spec, definition, label) for label in arrays]
         names = list(dict.fromkeys(_listed(outputs) or definition.compartments))
         native = is_native(
-            backend, definition, max(map(len, arrays.values())) >= FEWEST_NATIVE_MEMBERS
+            backend, definition, pays_for(definition, max(map(len, arrays.values())))
         )
         job = Job(spec, definition, axes, self._times(until, step), names, (rtol, atol), native)
         return Ensemble(job, arrays, self._heading, keep, (threads, client), progress)

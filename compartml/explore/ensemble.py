@@ -7,7 +7,7 @@ import math
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from compartml.model.members import Members
 from compartml.model.spec import Spec
 from compartml.model.values import Values
 from compartml.native.choice import single_solver
+from compartml.solve.lane_course import shared_schedule, solve_segments
 from compartml.solve.lane_rates import LaneModel, LaneRates
 from compartml.solve.lanes import solve_lanes
 from compartml.solve.outputs import Output, counted, expression_output, read_request, with_counter
@@ -77,8 +78,11 @@ class Job:
         self.shapes: dict[str, Output] = {}
         for text in outputs:
             self.shapes[text] = self._planned(text, blank)
-        system = bind(definition, values)
-        self.is_smooth = len(self._sources) == len(outputs) and system.is_smooth
+        is_read_at_once = len(self._sources) == len(outputs)
+        self.is_smooth = is_read_at_once and bind(definition, values).is_smooth
+        self._schedule = None
+        if is_read_at_once and not self.is_smooth:
+            self._schedule = shared_schedule(values, [axis.name for axis in axes], times[-1])
         self._widened: dict[int, LaneModel] = {}
 
     def _planned(self, text: str, blank: Solution) -> Output:
@@ -103,7 +107,7 @@ class Job:
     def batch_size(self, members: int) -> int:
         size = self._counting.definition.size
         is_plain = all(self._is_compartment(*source) for source in self._sources.values())
-        held = int(self._is_read.sum()) if is_plain else size
+        held = int(self._is_read.sum()) if is_plain and self.is_smooth else size
         lanes = min(_MOST_LANES, _VALUES_PER_BATCH // (max(held, 1) * len(self.times)))
         lanes = min(lanes, _MOST_NATIVE_LANES if self._native else _STATES_PER_BATCH // size)
         most = lanes if self._runs_together(lanes) else min(lanes, _MOST_SINGLE_RUNS)
@@ -124,7 +128,7 @@ class Job:
         return isinstance(expr, Ref) and expr.name in names and expr.subscripts == variables
 
     def _runs_together(self, lanes: int) -> bool:
-        return self.is_smooth and (self._native or lanes >= _FEWEST_LANES)
+        return (self.is_smooth or bool(self._schedule)) and (self._native or lanes >= _FEWEST_LANES)
 
     def __call__(self, first: int, table: np.ndarray, lanes: int) -> Batch:
         """`table` has a row for each axis and a column for each member."""
@@ -171,26 +175,41 @@ class Job:
         lanes, given = self._widened[count], given_by(self.axes, table)
         members, values = lanes.members, lanes.shared.changed(given)
         start = values.initial_state.reshape(-1, count)[: definition.size]
-        rtol, atol = self.tolerances
-        settings = (
-            self.times,
-            rtol,
-            absolute_tolerance(start, rtol, atol),
-            self._is_read.nonzero()[0],
-        )
+        rows, atol = np.flatnonzero(self._is_read), absolute_tolerance(start, *self.tolerances)
+        solution = Solution(values, self.times, start)
+        if self._schedule:
+            segment = functools.partial(self._solve, lanes, atol, np.arange(len(start)))
+            states, is_done, phases = solve_segments(
+                members, values, start, self._schedule, self.times, segment
+            )
+            states, solution = states[:, rows], replace(solution, phases=phases)
+        else:
+            states, is_done = self._solve(lanes, atol, rows, values, start, self.times)
+        read = functools.partial(self._read, members, replace(solution, states=states))
+        return {name: read(name) for name in self.shapes}, is_done & (start >= 0).all(axis=0)
+
+    def _solve(
+        self,
+        lanes: LaneModel,
+        atol: np.ndarray,
+        rows: np.ndarray,
+        values: Values,
+        start: np.ndarray,
+        times: np.ndarray,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        settings = start, times, self.tolerances[0], atol, rows
         if self._native:
             from compartml.native.runs import solve_members
 
-            states, is_done = solve_members(definition, members, values, *settings)
-        else:
-            states, is_done = solve_lanes(LaneRates(lanes, values), start, *settings)
-        read = functools.partial(self._read, members, values, states)
-        return {name: read(name) for name in self.shapes}, is_done & (start >= 0).all(axis=0)
+            return solve_members(lanes.original, lanes.members, values, *settings)
+        span = (times[0], times[-1]) if self._schedule else None
+        return solve_lanes(LaneRates(lanes, values, span), *settings)
 
-    def _read(self, members: Members, values: Values, states: np.ndarray, text: str) -> np.ndarray:
+    def _read(self, members: Members, batch: Solution, text: str) -> np.ndarray:
+        """The states of `batch` are those that are read, shaped (times, states, members)."""
         definition, (expr, variables) = self._counting.definition, self._sources[text]
         indices = tuple(variable.index for variable in variables)
-        is_read = self._is_read
+        is_read, states = self._is_read, batch.states
         if isinstance(expr, Ref) and self._is_compartment(expr, variables):
             where = definition.slices[expr.name]
             first = int(is_read[: where.start].sum())
@@ -200,7 +219,7 @@ class Job:
             full = np.zeros((len(states), len(is_read), members.count))
             full[:, is_read] = states
             rows = members.with_time(self.times[:, None], full).reshape(len(states), -1)
-            solution, every = Solution(values, self.times, rows), (*variables, members.variable)
+            solution, every = replace(batch, states=rows), (*variables, members.variable)
             whole = expression_output(solution, text, members.widened(expr), every).values
         output = Output(text, indices, whole)
         if request := read_request(canonical_name(text)):

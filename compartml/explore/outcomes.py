@@ -19,7 +19,7 @@ from compartml.explore.axes import Axis, given_by
 from compartml.explore.ensemble import Job, batches
 from compartml.model.definition import Definition
 from compartml.model.spec import Spec
-from compartml.native.choice import FEWEST_NATIVE_MEMBERS, is_native
+from compartml.native.choice import is_native, pays_for
 from compartml.solve.outputs import Output
 from compartml.solve.peaks import peak, peak_grid, smooth_peaks
 from compartml.solve.reader import Reader, is_tied_to_grid
@@ -160,7 +160,7 @@ def _by_ensemble(
     """The outcomes of runs; NaN where a member needs a closer look, or has something to be said."""
     if table.shape[1] < _FEWEST_MEMBERS:
         return {}
-    native = is_native("auto", definition, table.shape[1] >= FEWEST_NATIVE_MEMBERS)
+    native = is_native("auto", definition, pays_for(definition, table.shape[1]))
     found: dict[str, np.ndarray] = {}
     for kinds, grid in (
         (("final",), np.union1d(0.0, times[-2:])),

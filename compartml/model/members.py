@@ -17,20 +17,21 @@ class Members:
     """The member is the last index, so a state vector reshapes to (states, members).
 
     Members keep their own time. So time and each series are rows after the compartments,
-    which `with_time` fills in. Of events only the conditions are kept.
+    which `with_time` fills in.
     """
 
     def __init__(
         self, original: Definition, varied: Iterable[str], count: int, reads: Iterable[Expr] = ()
     ) -> None:
         """`reads` are further expressions that will be passed to `widened`."""
+        varied = {*varied, *(a.target.name for e in original.events for a in e.assignments)}
         self.count = count
         self.variable = Var(" member", Index(" member", tuple(map(str, range(count)))))
         exprs = [
             *reads,
             *(flow.rate for flow in original.flows),
             *(let.value for let in original.lets.values()),
-            *(event.condition for event in original.events),
+            *(expr for event in original.events for expr in event.expressions),
         ]
         timed = [
             node for e in exprs for node in walk(e) if isinstance(node, Series) or node == TIME
@@ -51,10 +52,7 @@ class Members:
             parameters={n: self._quantity(q) for n, q in original.parameters.items()},
             lets={name: self._let(let) for name, let in original.lets.items()},
             flows=tuple(map(self._flow, original.flows)),
-            events=tuple(
-                Event(self.widened(e.condition), (*e.variables, self.variable), (), e.place)
-                for e in original.events
-            ),
+            events=tuple(map(self._event, original.events)),
             infected=None,
         )
 
@@ -81,18 +79,20 @@ class Members:
     def _ref(self, ref: Ref) -> Ref:
         return Ref(ref.name, (*ref.subscripts, self.variable)) if ref.name in self._wide else ref
 
+    def _assignment(self, assignment: Assignment) -> Assignment:
+        condition = assignment.condition and self.widened(assignment.condition)
+        value = self.widened(assignment.value)
+        return Assignment(self._ref(assignment.target), value, assignment.place, condition)
+
+    def _event(self, event: Event) -> Event:
+        assignments = tuple(map(self._assignment, event.assignments))
+        variables = (*event.variables, self.variable)
+        return Event(self.widened(event.condition), variables, assignments, event.place)
+
     def _quantity(self, quantity: Quantity) -> Quantity:
         if quantity.name not in self._wide:
             return quantity
-        assignments = tuple(
-            Assignment(
-                self._ref(a.target),
-                self.widened(a.value),
-                a.place,
-                a.condition and self.widened(a.condition),
-            )
-            for a in quantity.assignments
-        )
+        assignments = tuple(map(self._assignment, quantity.assignments))
         indices = (*quantity.indices, self.variable.index)
         return replace(quantity, indices=indices, assignments=assignments)
 

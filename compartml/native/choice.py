@@ -16,7 +16,13 @@ from compartml.model.values import Values
 from compartml.solve.solution import Solution, solve
 
 # Fewer members than this are done before the native code is compiled.
-FEWEST_NATIVE_MEMBERS = 2000
+_FEWEST_SMOOTH_MEMBERS, _FEWEST_SWITCHING_MEMBERS = 2000, 100
+
+
+def pays_for(definition: Definition, members: int) -> bool:
+    program = lower(definition)
+    switches = program.events or program.switches or program.gaps or program.series
+    return members >= (_FEWEST_SWITCHING_MEMBERS if switches else _FEWEST_SMOOTH_MEMBERS)
 
 
 def is_native(backend: str, definition: Definition, pays: bool, objection: str = "") -> bool:

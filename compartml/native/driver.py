@@ -11,7 +11,7 @@ from compartml.solve.solution import RELATIVE_ONLY
 
 DONE, STIFF, NEEDS_CARE, CROSSED = range(4)
 # What is known of a compartment: nothing, that it has been high, or that it has sunk since.
-_HIGH, _SUNK = 1, 2
+HIGH, SUNK = 1, 2
 _MOST_STEPS = 2_000_000
 _STEPS_PER_REVIEW = 16
 # With fewer explicit steps to go, the stiff method would not pay.
@@ -123,7 +123,7 @@ class Driver:
         for row in method.rows():
             size = abs(method.y[row]).at_least(abs(method.after[row]))
             rough = (size * ROUGH_SHARE + RELATIVE_ONLY).at_most(atol)
-            allowed = size * self._rtol + (self._marks[row] >= _SUNK).where(rough, atol)
+            allowed = size * self._rtol + (self._marks[row] >= SUNK).where(rough, atol)
             share = method.error(h, row) / allowed
             total.value = total.value + share * share + 0 * size
         return total.value * (1 / method.size)
@@ -145,9 +145,9 @@ class Driver:
             method.y[row] = size = is_taken.where(method.after[row], before)
             if isinstance(method, DormandPrince):
                 method.keep_slope(is_taken, row)
-            mark = (before > signal).where(mark.at_least(_HIGH), mark)
-            self._marks[row] = ((mark >= _HIGH) & (size < noise)).where(_SUNK, mark)
-            is_doubtful.value |= (size < -noise) | ((mark >= _SUNK) & (size > signal))
+            mark = (before > signal).where(mark.at_least(HIGH), mark)
+            self._marks[row] = ((mark >= HIGH) & (size < noise)).where(SUNK, mark)
+            is_doubtful.value |= (size < -noise) | ((mark >= SUNK) & (size > signal))
         return is_doubtful.value
 
     def _record(self, t: Value, h: Value, reached: Value) -> None:

@@ -11,7 +11,7 @@ from compartml.codegen.numpy_source import bind
 from compartml.model.definition import Definition
 from compartml.model.members import Members
 from compartml.model.values import Values
-from compartml.native.driver import CROSSED, DONE
+from compartml.native.driver import CROSSED, DONE, HIGH, SUNK
 from compartml.native.kernel import Kernel, Task, inputs_of, kernel_for
 from compartml.solve.integrate import Integration
 from compartml.solve.monitor import NOISE
@@ -40,8 +40,8 @@ class _SegmentedRun(Integration):
         self._kernel, self._rtol, self._atol = kernel, rtol, atol
         self._marks = np.zeros(definition.size)
 
-    def _fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
-        after = super()._fire(number, t, y, fired)
+    def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
+        after = super().fire(number, t, y, fired)
         if after.min() < -NOISE * self._atol:
             raise _NeedsCare
         # What an event has set is exact, however low it was.
@@ -107,21 +107,25 @@ def solve_members(
     definition: Definition,
     members: Members,
     values: Values,
+    start: np.ndarray,
     times: np.ndarray,
     rtol: float,
     atol: np.ndarray,
     rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """As `solve_lanes`, for the values of the widened definition."""
-    kernel, size = kernel_for(definition, True), definition.size
+    kernel = kernel_for(definition, True)
     equations, every = kernel.equations, np.arange(kernel.equations.input_size)
     names = [key for key in equations.inputs if isinstance(key, str)]
     varied = list(filter(members.is_wide, names))
     shared = {name: 0.0 if name in varied else values[name] for name in names}
-    places = [" start", " atol", *varied]
-    parts = [values.initial_state[: size * members.count], atol, *map(values.__getitem__, varied)]
+    # As `Troughs.resume`.
+    marks = np.where(start < NOISE * atol, SUNK, HIGH) * (start > 0) * bool(times[0])
+    places = [" start", " marks", " atol", *varied]
+    parts = [start, marks, atol, *map(values.__getitem__, varied)]
     positions = np.concatenate([every[equations.memory.slice_of(name)] for name in places])
     table = np.concatenate([part.reshape(-1, members.count) for part in parts])
-    inputs, span = inputs_of(equations, shared), (0.0, times[-1])
+    span = (float(times[0]), float(times[-1]))
+    inputs = inputs_of(equations, shared, span)
     results, status, _ = kernel.solve(Task(inputs, span, times, rows, rtol, positions, table))
     return results.transpose(1, 2, 0), status == DONE

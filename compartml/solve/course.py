@@ -60,11 +60,11 @@ class Course:
             if cascade == _LONGEST_CASCADE:
                 raise endless(t, numbers[0])
             for number in numbers:
-                y = self._fire(number, t, y, fired[number])
+                y = self.fire(number, t, y, fired[number])
         self._settle(after, y)
         return y
 
-    def _fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
+    def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
         changes = list(self.system.effects[number](t + resolution(t) / 1e3, y, fired))
         y, given = y.copy(), dict(self.given)
         for name, *assignment in changes:

@@ -99,8 +99,8 @@ class Integration(Course):
                 break
         return t, y
 
-    def _fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
-        y = super()._fire(number, t, y, fired)
+    def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
+        y = super().fire(number, t, y, fired)
         if self._watch:
             self._watch(t, y, None)
         return y

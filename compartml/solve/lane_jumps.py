@@ -31,8 +31,7 @@ def batch_size(definition: Definition, runs: int) -> int:
 @functools.lru_cache(maxsize=4)
 def _widened(definition: Definition, count: int) -> tuple[Members, list[int]]:
     """Also the axis of the members in each gap, where events make gaps matter."""
-    assigned = [a.target.name for event in definition.events for a in event.assignments]
-    members = Members(definition, assigned, count)
+    members = Members(definition, (), count)
     gaps = lower(members.definition).gaps if definition.events else []
     return members, [gap.variables.index(members.variable) for gap in gaps]
 

@@ -14,6 +14,7 @@ from compartml.model.expr import Expr, Ref, free_variables, names_in, product, s
 from compartml.model.members import Members
 from compartml.model.tangents import Direction, with_tangents
 from compartml.model.values import Values
+from compartml.solve.switches import resolution
 
 _MOST_STATES_BY_MATRIX = 80
 
@@ -28,7 +29,7 @@ class LaneModel:
     def __init__(
         self, original: Definition, varied: Sequence[str], count: int, reads: Sequence[Expr] = ()
     ) -> None:
-        self.original, self._varied = original, varied
+        self.original = original
         self.members = members = Members(original, varied, count, reads)
         self.shared = Values(members.definition).computed()
         is_flat = not any(c.indices for c in original.compartments.values())
@@ -63,7 +64,7 @@ class LaneModel:
         for name, term in zip(self.terms, terms, strict=True):
             variables = free_variables(term)
             lets[name] = Let(name, (variable.index,) * len(variables), place, "", variables, term)
-        self.computed = replace(members.definition, lets=lets, flows=())
+        self.computed = replace(members.definition, lets=lets, flows=(), events=())
 
     def _differs(self, expr: Expr) -> bool:
         compartments = self.members.definition.compartments
@@ -72,14 +73,20 @@ class LaneModel:
     @functools.cached_property
     def linearised(self) -> LaneModel:
         """Its state ends with a direction, and its slopes with the Jacobian times that."""
-        doubled = with_tangents(self.original, [Direction(self.original, 0, ())])
-        return LaneModel(doubled, self._varied, self.members.count)
+        smooth = replace(self.original, events=())
+        doubled = with_tangents(smooth, [Direction(smooth, 0, ())])
+        varied = list(filter(self.members.is_wide, self.original.parameters))
+        return LaneModel(doubled, varied, self.members.count)
 
 
 class LaneRates:
     """A call gives the slopes at `state`, which the caller fills in."""
 
-    def __init__(self, model: LaneModel, values: Values) -> None:
+    def __init__(
+        self, model: LaneModel, values: Values, span: tuple[float, float] | None = None
+    ) -> None:
+        """Time counts from the start of `span`, and stays just inside it to be past switches."""
+        self._span = span
         self._model, self._values = model, values
         self._system = bind(model.computed, values)
         size, matrix = model.original.size, model.matrix
@@ -88,6 +95,9 @@ class LaneRates:
 
     def __call__(self, t: np.ndarray, out: np.ndarray) -> None:
         members, matrix, size = self._model.members, self._model.matrix, len(self.state)
+        if self._span:
+            first, last = self._span
+            t = np.clip(first + t, first + resolution(first), last - resolution(last))
         flat = members.with_time(t, self.state).ravel()
         if matrix is None:
             out[:] = self._system.rhs(0.0, flat).reshape(-1, members.count)[:size]
@@ -100,7 +110,7 @@ class LaneRates:
     @functools.cached_property
     def _linearised(self) -> LaneRates:
         model = self._model.linearised
-        return LaneRates(model, model.shared.changed(self._values.given))
+        return LaneRates(model, model.shared.changed(self._values.given), self._span)
 
     def jacobian(self, t: np.ndarray, y: np.ndarray) -> np.ndarray:
         """Shaped (rows, columns, members)."""

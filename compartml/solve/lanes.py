@@ -50,12 +50,16 @@ def _integrate(
     rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which of the sound members reached the end, and which were given up as too slow."""
+    is_resumed, times = bool(times[0]), times - times[0]
     y, after, end = method.y, method.rates.state, times[-1]
     t, is_slow = np.zeros(len(is_sound)), np.zeros_like(is_sound)
     speed = np.abs(method.slope / (np.abs(y).max(axis=0) + atol)).max(axis=0)
     step = np.minimum(1e-4 / speed, end * 1e-3)
     is_sound = is_sound & np.isfinite(step)
-    control, recorder = _Control(method, rtol, atol), _Recorder(method, states, times, rows)
+    control, recorder = (
+        _Control(method, rtol, atol, is_resumed),
+        _Recorder(method, states, times, rows),
+    )
     steps, reviewed, is_running = 0, t, is_sound & (t < end)
     while is_running.any():
         left = end - t
@@ -83,12 +87,15 @@ def _integrate(
 class _Control:
     """Measures the error of a step, and proposes the next."""
 
-    def __init__(self, method: Method, rtol: float, atol: np.ndarray) -> None:
+    def __init__(self, method: Method, rtol: float, atol: np.ndarray, is_resumed: bool) -> None:
         self._method, self._rtol = method, rtol
         self._atol = np.broadcast_to(atol, method.y.shape).copy()
         self._troughs, self._lowest = Troughs(method.y, self._atol), -NOISE * atol
         self._before = np.full(len(atol), -9.0)
         self._ceiling: np.ndarray | None = None
+        if is_resumed:
+            self._troughs.resume(method.y)
+            self.is_doubtful(method.y)
 
     def squared_error(self, after: np.ndarray) -> np.ndarray:
         error, allowed = self._method.error, np.abs(after)

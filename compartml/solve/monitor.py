@@ -22,6 +22,10 @@ class Troughs:
         self._is_high = y > self._signal
         self.sunk, self.resurfaced = np.zeros((2, *y.shape), dtype=bool)
 
+    def resume(self, y: np.ndarray) -> None:
+        """Part-way through a run, takes whatever is not zero to have been high."""
+        self._is_high = y > 0
+
     def see(self, y: np.ndarray) -> bool:
         """Whether anything has just sunk."""
         is_high, sinks = y > self._signal, self._is_high & (y < self._noise)

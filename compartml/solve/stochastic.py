@@ -140,9 +140,9 @@ def _explained(definition: Definition, system: System, t: float, y: np.ndarray) 
 
 
 class _WholeCourse(Course):
-    def _fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
+    def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
         """Sizes are rounded so that their total is too: the largest remainders go up."""
-        exact = super()._fire(number, t, y, fired)
+        exact = super().fire(number, t, y, fired)
         whole = np.floor(exact + 1e-9)
         missing = round(float((exact - whole).sum()))
         whole[np.argsort(whole - exact, kind="stable")[:missing]] += 1

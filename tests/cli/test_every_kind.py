@@ -5,6 +5,7 @@ Every model is an SIRS with R0 = beta/gamma, so that its results can be checked 
 
 import importlib.util
 import json
+import pickle
 from pathlib import Path
 
 import pytest
@@ -98,16 +99,34 @@ REFUSALS = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::compartml.CompartmlWarning")
-@pytest.mark.parametrize("command", COMMANDS)
-@pytest.mark.parametrize("kind", KINDS)
-def test_cell(kind, command, cli):
-    text = KINDS[kind]
+@pytest.fixture(params=KINDS)
+def kind(request, cli):
+    """Saves the spec as x.cml."""
+    text = KINDS[request.param]
     if text is None:
         pytest.importorskip("libsbml")
         Path("x.xml").write_text(compartml.parse(FLAT).export("sbml"), encoding="utf-8")
         text = compartml.import_sbml("x.xml")
     Path("x.cml").write_text(text + "claim R0 = beta/gamma\n", encoding="utf-8")
+    return request.param
+
+
+def test_the_public_calls_that_no_command_makes(kind):
+    model = pickle.loads(pickle.dumps(compartml.load("x.cml")))
+    assert r"\beta" in model._repr_markdown_() and model.diagram().axes
+    assert "Reproduction number" in model.analyze().to_latex()
+    assert len(model.equations) >= 3
+    model = model.with_values(beta=0.4, gamma=0.1)
+    run = model.simulate(2, outputs=["I"])
+    assert run.by().to_pandas()["I"].iloc[-1] == run.summary()["I"].final == approx(18, rel=0.2)
+    assert compartml.plot_runs([run, run]).axes
+    for theorem in model.prove().theorems:
+        if theorem.certificate:
+            model.check_certificate(theorem)
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_command(kind, command, cli):
     Path("data.csv").write_text(OBSERVED)
     (name, *own), (flags, holds) = command.split(), COMMANDS[command]
     status, out, err = cli(name, "x.cml", *own, *flags.split(), "--json")

@@ -64,6 +64,33 @@ def test_each_kind_of_model(rest, backend):
     assert_equal_to_single_runs(parse(SIR_BASE + rest), values, ["I", "N"], backend=backend)
 
 
+@pytest.mark.parametrize(
+    "rest",
+    [
+        "when t = 10.5 { beta = beta/2, S = S - I }\nwhen t = 10.5 { R = R + S/beta/100 }",
+        "when t = 0 { I = 2*I }\nwhen t = 6 every 6 { S = S*0.9, R = R + S/10 + t }",
+        "S -> R at if t >= 10 and t < 10.5 then 2*S else 0",
+        'S -> R at series("x.csv", "a")*S + series("x.csv", "a", "step")*I*S/N',
+        "R -> S at 1e5*R\nwhen t = 5 { gamma = 0.2 }",
+    ],
+    ids=["events", "campaigns", "pulse", "series", "stiff"],
+)
+def test_members_pass_shared_switches_together(rest, backend, tmp_path, monkeypatch):
+    monkeypatch.delattr("compartml.explore.ensemble.Job._alone")
+    (tmp_path / "x.csv").write_text("t,a\n3,0\n7,0.1\n20,0\n")
+    values = {"beta": np.linspace(0.2, 0.5, 20), "I": np.linspace(1, 3, 20)}
+    outputs = ["S", "R", "beta*I", "incidence(infect)"]
+    model = parse(SIR + rest, folder=tmp_path)
+    assert_equal_to_single_runs(model, values, outputs, until=30, backend=backend)
+
+
+def test_regrowth_from_far_below_the_tolerance_after_an_event(backend):
+    model = parse("compartment X = 1\nparameter r = -5\n-> X at r*X\nwhen t = 10 { r = 5 }")
+    rate = np.append(np.linspace(-5, -2, 15), -0.5)
+    runs = model.ensemble({"r": rate}, 20, backend=backend)
+    assert runs["X"][:, -1] == approx(np.exp(50 + 10 * rate), rel=1e-4)
+
+
 def test_stiff_members_run_together_and_are_right_between_steps(monkeypatch, backend):
     monkeypatch.delattr("compartml.explore.ensemble.Job._alone")
     fast = np.geomspace(1e4, 1e6, 20)
