@@ -87,14 +87,14 @@ def ensemble(stiff):
         is_whole = name in ("native", "two threads") or (name == "numpy" and not stiff)
         rows = table if is_whole else table[:PEER_MEMBERS]
         # Like accuracy: the loosest tolerance that keeps within the error.
-        for tolerance in 10 ** -np.arange(5, 11, 0.5):
+        for tolerance in 10 ** -np.arange(5, 11, 0.25):
             solve = solver(values, tolerance, stiff)
             found = error(solve(rows if name == "diffrax" else rows[:50])[:50], reference)
             if found <= MOST_ERROR:
                 break
         works[name], scales[name] = functools.partial(solve, rows), MEMBERS / len(rows)
-        errors[name] = f"error {found:.0e} at tolerance {tolerance:.0e}"
-    times = timed(works, errors, scales, 3)
+        errors[name] = f"error {found:.0e} at tolerance {tolerance:.1e}"
+    times = timed(works, errors, scales, 5 if stiff else 7)
     best, label = min(times[peer.__name__] for peer in peers), "stiff" if stiff else "W2"
     require(f"{label}, best peer over native", best / times["native"], 10)
     if stiff:
@@ -124,7 +124,7 @@ def stochastic():
         draw = functools.partial(model.simulate_stochastic, runs=1000, seed=0, backend=backend)
         works[backend] = lambda draw=draw: draw()["R"][:, -1]
     sizes = {name: f"mean final size {np.mean(work()):.0f}" for name, work in works.items()}
-    times = timed(works, sizes, {}, 3)
+    times = timed(works, sizes, {}, 5)
     require("W4, rebop's core over native", times["rebop's core"] / times["native"], 1)
     require("W4, rebop over numpy", times["rebop"] / times["numpy"], 1)
 

@@ -126,7 +126,7 @@ def case(patches, scenario):
 if len(sys.argv) > 1:
     print(json.dumps(case(int(sys.argv[1]), sys.argv[2] or None)))
     raise SystemExit
-missed = native_beside_diffrax()
+missed = []
 for variant in ("", "stiff"):
     small, large = (json.loads(process(__file__, n, variant, rounds=1)[2]) for n in (50, 500))
     print(f"\n{variant or 'plain':12}{'3,200':>10}{'32,000':>10}{'growth':>10}")
@@ -144,4 +144,6 @@ for variant in ("", "stiff"):
         limits = {"build": 1, "R0": 5, "solve": 1.5 * small["peer"]}
         missed += [key for key, limit in limits.items() if small[key] > limit]
 print("\nTimes are in seconds, memory in MB above the imports.")
+# Last, since a child process starts with its parent's peak memory.
+missed += native_beside_diffrax()
 verdict(missed)

@@ -101,6 +101,10 @@ class StochasticRuns(Bands):
         return self._count
 
     def __getitem__(self, name: str) -> np.ndarray:
+        definition = self._values.definition
+        if name in definition.compartments:
+            sizes = self._paths.states[:, definition.slices[name]].transpose(2, 0, 1)
+            return sizes.reshape(*sizes.shape[:2], *definition.compartments[name].shape).copy()
         return np.array([output.values for output in self._outputs(name)])
 
     def _summary(self, name: str) -> Quantiles:

@@ -56,6 +56,10 @@ class Members:
             infected=None,
         )
 
+    @property
+    def is_timed(self) -> bool:
+        return bool(self._rows)
+
     def is_wide(self, name: str) -> bool:
         """Whether it has the index of members."""
         return name in self._wide

@@ -173,6 +173,12 @@ class Code:
             other.raw, [a.pointer if isinstance(a, Array) else a.raw for a in arguments]
         )
 
+    def scratch(self, count: int) -> Array:
+        """An array of the function's own, which the compiler may keep in registers."""
+        with self.builder.goto_entry_block():
+            block = self.builder.alloca(ir.ArrayType(self.lanes, count))
+        return Array(self, block).of(self.lanes)
+
     def whole(self, number: int | Value) -> Value:
         return number if isinstance(number, Value) else Value(self, ir.Constant(WHOLE, number))
 

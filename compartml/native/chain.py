@@ -75,6 +75,8 @@ class Chain:
         self._width = size if self._is_dense else touched
         most = sum(math.prod(program.shape(flow.rate.name)) for flow in program.flows)
         self._y, self._rates = work + memory.add(" y", size), work + memory.add(" rates", most + 1)
+        if self._is_dense and most <= _MOST_UNROLLED_KINDS:
+            self._y, self._rates = code.scratch(size), code.scratch(most + 1)
         self._rows = (work + memory.add(" rows", most, self._width)).of(WHOLE)
         self._changes = work + memory.add(" changes", most, self._width)
         setup, self._compute = equations.setup(), equations.rates()

@@ -14,6 +14,7 @@ from compartml.codegen.program import Program, Stage, Step
 from compartml.codegen.statements import term_of
 from compartml.model.expr import (
     Lookup,
+    Op,
     Ref,
     Series,
     Table,
@@ -158,7 +159,11 @@ class Equations:
 
     def _differentiated(self, step: Step) -> Step:
         slopes = slopes_of(self.program, replace(step, weights=None)).items()
-        terms = (mul(slope, Ref(_tangent(ref.name), ref.subscripts)) for ref, slope in slopes)
+        # Kept apart from the direction, a slope is computed once for all columns.
+        terms = (
+            mul(Op("held", (slope,)), Ref(_tangent(ref.name), ref.subscripts))
+            for ref, slope in slopes
+        )
         return replace(step, name=_tangent(step.name), value=add(*terms))
 
     def _compartments(self, state: Array) -> dict[Key, tuple[Array, tuple[int, ...]]]:

@@ -105,7 +105,10 @@ class Rodas(Stepper):
         for row in self.rows():
             self._by_time[row] = (self._by_time[row] - self.slope[row]) * scale if is_timed else 0
             self._unit[row] = 0
-        for at in code.loop(self.size):
+        is_short = self.size <= _MOST_UNROLLED_STATES
+        if is_short:
+            self._tangent.raw.attributes.add("alwaysinline")
+        for at in range(self.size) if is_short else code.loop(self.size):
             column, self._unit[at] = self._matrix + at * self.size, 1
             code.call(self._tangent, work, self.inside(t), self.y, self._unit, column)
             column[at], self._unit[at] = column[at] - inverse / rodas.GAMMA, 0

@@ -61,8 +61,10 @@ class DormandPrince(Method):
         np.multiply(self.slope, self._steps, out=self.stack[1])
         for weights, node in self._stages:
             self.combine(weights, self.rates.state)
-            self.rates(t + node * step, self._latest)
-            np.multiply(self._latest, self._steps, out=self.stack[len(weights)])
+            stage = self.stack[len(weights)]
+            slope = self._latest if weights is self._stages[-1][0] else stage
+            self.rates(t + node * step if self.rates.is_timed else t, slope)
+            np.multiply(slope, self._steps, out=stage)
         self.combine(self._error, self.error)
 
     def accept(self, rejected: np.ndarray) -> None:

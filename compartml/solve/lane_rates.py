@@ -86,7 +86,7 @@ class LaneRates:
         self, model: LaneModel, values: Values, span: tuple[float, float] | None = None
     ) -> None:
         """Time counts from the start of `span`, and stays just inside it to be past switches."""
-        self._span = span
+        self._span, self.is_timed = span, model.members.is_timed
         self._model, self._values = model, values
         self._system = bind(model.computed, values)
         size, matrix = model.original.size, model.matrix
@@ -95,7 +95,7 @@ class LaneRates:
 
     def __call__(self, t: np.ndarray, out: np.ndarray) -> None:
         members, matrix, size = self._model.members, self._model.matrix, len(self.state)
-        if self._span:
+        if self._span and self.is_timed:
             first, last = self._span
             t = np.clip(first + t, first + resolution(first), last - resolution(last))
         flat = members.with_time(t, self.state).ravel()

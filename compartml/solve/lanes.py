@@ -10,6 +10,8 @@ from compartml.solve.monitor import NOISE, ROUGH_SHARE, Troughs
 from compartml.solve.solution import RELATIVE_ONLY
 
 _STEPS_PER_REVIEW = 100
+# To sink by the width of a trough, or to grow out of one, takes more steps than this.
+_STEPS_PER_LOOK = 3
 _MOST_STIFF_STATES = 40
 # The stiff method costs as much for a few members as for the whole batch.
 _LEAST_STIFF_SHARE = 0.2
@@ -60,7 +62,7 @@ def _integrate(
         _Control(method, rtol, atol, is_resumed),
         _Recorder(method, states, times, rows),
     )
-    steps, reviewed, is_running = 0, t, is_sound & (t < end)
+    steps, reviewed, is_running, lowest = 0, t, is_sound & (t < end), -NOISE * atol
     while is_running.any():
         left = end - t
         step = np.where(is_running, np.minimum(step, left), 0.0)
@@ -71,7 +73,9 @@ def _integrate(
         recorder.add(t, reached)
         method.accept(np.flatnonzero(is_running & ~is_taken))
         t, step, steps = reached, step * control.growth(squared), steps + 1
-        is_sound &= ~(is_running & control.is_doubtful(y))
+        is_sound &= y.min(axis=0) >= lowest
+        if steps % _STEPS_PER_LOOK == 0:
+            is_sound &= ~control.has_regrown(y)
         if steps % _STEPS_PER_REVIEW == 0:
             is_sound &= ~is_running | (step > 1e-14 * t)
             if steps >= method.patience:
@@ -81,7 +85,7 @@ def _integrate(
             reviewed = t
         is_running = is_sound & (t < end)
     recorder.flush()
-    return is_sound, is_slow
+    return is_sound & ~control.has_regrown(y), is_slow
 
 
 class _Control:
@@ -90,12 +94,12 @@ class _Control:
     def __init__(self, method: Method, rtol: float, atol: np.ndarray, is_resumed: bool) -> None:
         self._method, self._rtol = method, rtol
         self._atol = np.broadcast_to(atol, method.y.shape).copy()
-        self._troughs, self._lowest = Troughs(method.y, self._atol), -NOISE * atol
+        self._troughs = Troughs(method.y, self._atol)
         self._before = np.full(len(atol), -9.0)
         self._ceiling: np.ndarray | None = None
         if is_resumed:
             self._troughs.resume(method.y)
-            self.is_doubtful(method.y)
+            self.has_regrown(method.y)
 
     def squared_error(self, after: np.ndarray) -> np.ndarray:
         error, allowed = self._method.error, np.abs(after)
@@ -112,10 +116,10 @@ class _Control:
         self._before = np.fmin(now, 0)
         return np.minimum(np.fmax(0.95 * change, 0.2), 10)
 
-    def is_doubtful(self, y: np.ndarray) -> np.ndarray:
+    def has_regrown(self, y: np.ndarray) -> np.ndarray:
         if self._troughs.see(y):
             self._ceiling = np.where(self._troughs.sunk, RELATIVE_ONLY, np.inf)
-        return self._troughs.resurfaced.any(axis=0) | (y.min(axis=0) < self._lowest)
+        return self._troughs.resurfaced.any(axis=0)
 
 
 class _Recorder:
