@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -20,6 +21,12 @@ from compartml.proof.checker.system import (
 )
 
 Data = Mapping[str, Any]
+
+
+@functools.lru_cache(maxsize=4096)
+def _slope(ratio: Ratio, generator: Ratio) -> Ratio:
+    """Each theorem, and each check of one, asks for the same Jacobian."""
+    return ratio.diff(generator)
 
 
 def direction(poly: Poly) -> Poly:
@@ -143,4 +150,6 @@ class Facts:
     @property
     def jacobian(self) -> list[list[Ratio]]:
         gens = self.system.field.gens
-        return [[self.changes[row].diff(gens[column]) for column in self.free] for row in self.free]
+        return [
+            [_slope(self.changes[row], gens[column]) for column in self.free] for row in self.free
+        ]
