@@ -22,7 +22,7 @@ from compartml.solve.stochastic import (
     whole_start,
 )
 
-_NATIVE_RUNS_PER_BATCH = 100
+_NATIVE_RUNS_PER_BATCH = 96
 
 
 @dataclass(frozen=True)

@@ -105,13 +105,15 @@ class Value:
 
     def as_bits(self, kind: Any) -> Value:
         """The same bits, read as another kind of number."""
-        return Value(self.code, self.code.builder.bitcast(self.raw, kind))
+        return Value(self.code, self.code.builder.bitcast(self.raw, self._shaped(kind)))
 
     def converted(self, kind: Any) -> Value:
-        builder = self.code.builder
-        return Value(
-            self.code, (builder.sitofp if kind == REAL else builder.fptosi)(self.raw, kind)
-        )
+        convert = self.code.builder.sitofp if kind == REAL else self.code.builder.fptosi
+        return Value(self.code, convert(self.raw, self._shaped(kind)))
+
+    def _shaped(self, kind: Any) -> Any:
+        is_vector = isinstance(self.raw.type, ir.VectorType)
+        return ir.VectorType(kind, self.raw.type.count) if is_vector else kind
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,10 +193,19 @@ class Code:
     def joined(self, lanes: Sequence[Value]) -> Value:
         if self.width == 1:
             return lanes[0]
-        vector = ir.Constant(self.lanes, ir.Undefined)
+        vector = ir.Constant(ir.VectorType(lanes[0].raw.type, self.width), ir.Undefined)
         for at, lane in enumerate(lanes):
             vector = self.builder.insert_element(vector, lane.raw, self.whole(at).raw)
         return Value(self, vector)
+
+    def in_groups(self, count: Value) -> Iterator[Callable[[int | Value], Value]]:
+        """Like `loop`, with a position for each lane. Spare lanes repeat the last."""
+
+        def position(first: Value, lane: int | Value) -> Value:
+            return (first + lane).at_most(count - 1)
+
+        for group in self.loop((count + (self.width - 1)) / self.width):
+            yield functools.partial(position, group * self.width)
 
     def function(self, name: str, *values: Value) -> Value:
         """One of the C library's mathematical functions."""

@@ -1,4 +1,4 @@
-"""Writes Gillespie's direct method as native code, for one run after another."""
+"""Writes Gillespie's direct method as native code, with a run in each lane."""
 
 from __future__ import annotations
 
@@ -8,101 +8,83 @@ from collections.abc import Iterable, Iterator
 from compartml.codegen.runtime import HUGE
 from compartml.native.builder import REAL, WHOLE, Array, Value, Variable, polynomial
 from compartml.native.equations import Equations
+from compartml.native.random import Random
 from compartml.solve.jumps import HAZARD_ERROR, NODES, TO_LAST_TERMS, TO_POWERS
 from compartml.solve.switches import resolution
 
 _MOST_JUMPS = 1_000_000_000
 _BISECTIONS = 44
-# Added to the bits of a number, this raises its exponent if its mantissa is above sqrt(2).
-_TO_NEAREST_POWER = int((2 - math.sqrt(2)) * 2**52)
 # With so few states a jump adds to every row, which lets them stay in registers.
 _MOST_DENSE_STATES, _MOST_UNROLLED_KINDS = 8, 24
-
-
-class _Random:
-    """Blackman and Vigna's xoshiro256++."""
-
-    def __init__(self, seeds: Array) -> None:
-        self._seeds, self._state = seeds, [Variable(seeds[at]) for at in range(4)]
-
-    def uniform(self) -> Value:
-        """Strictly between 0 and 1."""
-        a, b, c, d = (part.value for part in self._state)
-        bits, c, d = _rotated(a + d, 23) + a, c ^ a, d ^ b
-        new = a ^ d, b ^ c, c ^ (b << 17), _rotated(d, 45)
-        for part, value in zip(self._state, new, strict=True):
-            part.value = value
-        return ((bits >> 12).converted(REAL) + 0.5) * 2.0**-52
-
-    def exponential(self) -> Value:
-        """-log(uniform), by the series of artanh. A call to log would cost a third of a jump."""
-        bits = self.uniform().as_bits(WHOLE)
-        halvings = 1023 - ((bits + _TO_NEAREST_POWER) >> 52)
-        near_one = (bits + (halvings << 52)).as_bits(REAL)
-        x = (near_one - 1) / (near_one + 1)
-        series = polynomial([x.like(2 / odd) for odd in range(1, 21, 2)], x * x)
-        return halvings.converted(REAL) * math.log(2) - x * series
-
-    def save(self) -> None:
-        for at, part in enumerate(self._state):
-            self._seeds[at] = part.value
-
-
-def _rotated(bits: Value, by: int) -> Value:
-    return (bits << by) | (bits >> (64 - by))
 
 
 class Chain:
     """Writes the function `run`, whose arguments are all arrays.
 
-    They are the work space; the counts (runs to advance, output times); the positions of those
-    runs; the weights; the output times, ending with infinity; and, with a row for every run,
-    the seeds, the first unfilled output, the time, the stop, the state, the results and the
-    highest weighted sum. That is NaN for a run that cannot go on.
+    They are the work space; the inputs; the counts (runs to advance, output times); the
+    positions of those runs; the weights; the output times, ending with infinity; and, with a row
+    for every run, the seeds, the first unfilled output, the time, the stop, the state, the
+    results and the highest weighted sum. That is NaN for a run that cannot go on.
     """
 
     def __init__(self, equations: Equations) -> None:
         self._equations, program, memory = equations, equations.program, equations.memory
         definition, size = program.definition, equations.size
         reals, wholes = REAL.as_pointer(), WHOLE.as_pointer()
-        code = equations.code("run", wholes, wholes, reals, reals, wholes, wholes, *[reals] * 5)
-        self._code, (work, counts, chosen, self._weights, self._times) = code, code.arguments[:5]
-        seeds, filled, starts, stops, states, results, highest = code.arguments[5:]
+        kinds = reals, wholes, wholes, reals, reals, wholes, wholes, *[reals] * 5
+        code = self._code = equations.code("run", *kinds)
+        work, inputs, self._counts, self._chosen, self._weights, self._times = code.arguments[:6]
         self._is_timed = any(definition.uses_time(flow.rate) for flow in definition.flows)
         self._gaps = program.gaps if definition.events else []
         self._is_dense = size <= _MOST_DENSE_STATES
         touched = max((len(flow.changes) for flow in definition.flows), default=0)
-        self._width = size if self._is_dense else touched
+        self._touched = size if self._is_dense else touched
         most = sum(math.prod(program.shape(flow.rate.name)) for flow in program.flows)
         self._y, self._rates = work + memory.add(" y", size), work + memory.add(" rates", most + 1)
         if self._is_dense and most <= _MOST_UNROLLED_KINDS:
             self._y, self._rates = code.scratch(size), code.scratch(most + 1)
-        self._rows = (work + memory.add(" rows", most, self._width)).of(WHOLE)
-        self._changes = work + memory.add(" changes", most, self._width)
+        # These are the same in all lanes, and are kept once.
+        entries = most * self._touched // code.width + 1
+        self._rows = (work + memory.add(" rows", entries)).of(WHOLE)
+        self._changes = (work + memory.add(" changes", entries)).of(REAL)
+        self._filled = (work + memory.add(" filled", 1)).of(WHOLE)
         setup, self._compute = equations.setup(), equations.rates()
         if not self._is_timed:
             self._compute.raw.attributes.add("alwaysinline")
+        for at in code.loop(equations.input_size):
+            work[at] = code.real(inputs[at])
         code.call(setup, work)
         self._rates[0] = 0  # It stays so if there is no kind of jump.
         count = self._list_jumps()
         self._count = count if any(flow.rate.weights for flow in program.flows) else most
-        for at in code.loop(counts[0]):
-            run = chosen[at]
-            for row in code.each(size):
-                self._y[row] = states[run * size + row]
-            self._random, self._filled = _Random(seeds + run * 4), Variable(filled[run])
-            self._results = results + run * counts[1] * size
-            starts[run], highest[run] = self._advance(starts[run], stops[run], highest[run])
-            self._random.save()
-            for row in code.each(size):
-                states[run * size + row] = self._y[row]
+        for position in code.in_groups(self._counts[0]):
+            self._position = position
+            self._move_group()
         code.finish()
+
+    def _move_group(self) -> None:
+        code, size = self._code, self._equations.size
+        seeds, filled, starts, stops, states, self._results, highest = code.arguments[6:]
+        runs = [self._chosen[self._position(lane)] for lane in range(code.width)]
+        for row in code.each(size):
+            self._y[row] = code.joined([states[run * size + row] for run in runs])
+        for at, run in enumerate(runs):
+            self._filled[at] = filled[run]
+        self._random = Random([seeds + run * 4 for run in runs])
+        given = (code.joined([each[run] for run in runs]) for each in (starts, stops, highest))
+        t, top = self._advance(*given)
+        self._random.save()
+        for lane in code.loop(code.width):
+            run = self._chosen[self._position(lane)]
+            starts[run], highest[run] = t.lane(lane), top.lane(lane)
+            for row in code.each(size):
+                states[run * size + row] = self._y[row].lane(lane)
 
     def _list_jumps(self) -> Value:
         count = Variable(self._code.whole(0))
         for changes in self._equations.jumps(self._code):
-            first = count.value * self._width
-            for at in range(self._width):
+            first = count.value * self._touched
+            for at in range(self._touched):
                 self._rows[first + at], self._changes[first + at] = 0, 0
             for at, (row, change) in enumerate(changes):
                 place = first + (row if self._is_dense else at)
@@ -138,26 +120,25 @@ class Chain:
             start + start.at_least(1) * resolution(1),
             stop - stop.at_least(1) * resolution(1),
         )
-        t, top, jumps = Variable(start), Variable(highest), Variable(code.whole(0))
+        t, top, jumps = Variable(start), Variable(highest), Variable(code.real(0))
         self._failed_at, self._reach = Variable(code.real(-1)), Variable(code.real(math.inf))
-        goes_on = Variable(start < stop)
+        goes_on, self._upcoming = Variable(start < stop), Variable(self._next_outputs())
         self._total(start)
         for gap, held in self._signs():
             held[0] = gap
-        with code.while_(lambda: goes_on.value):
+        with code.while_(lambda: goes_on.value.any()):
             total = self._total(t.value)
             load, smallest = Variable(code.real(0)), Variable(code.real(0))
             for row in code.each(size):
-                load.value = load.value + self._weights[row] * self._y[row]
+                load.value = load.value + code.real(self._weights[row]) * self._y[row]
                 smallest.value = smallest.value.at_most(self._y[row])
             top.value, jumps.value = top.value.at_least(load.value), jumps.value + 1
-            is_bad = (smallest.value < 0) | (jumps.value > _MOST_JUMPS)
+            is_bad = (smallest.value < 0) | (goes_on.value & (jumps.value > _MOST_JUMPS))
             self._failed_at.value = is_bad.where(t.value, self._failed_at.value)
-            goes_on.value = (self._failed_at.value < 0) & (t.value < stop)
+            goes_on.value &= (self._failed_at.value < 0) & (t.value < stop)
             for gap, held in self._signs():
                 goes_on.value &= gap.equals(held[0])
-            with code.when(goes_on.value):
-                self._step(t, total, stop)
+            self._step(t, total, stop, goes_on.value)
         has_failed = self._failed_at.value >= 0
         return has_failed.where(self._failed_at.value, t.value), has_failed.where(
             math.nan, top.value
@@ -173,38 +154,54 @@ class Chain:
                 value = work[at + where.start]
                 yield (value > 0).where(1, 0) - (value < 0).where(1, 0), held + at
 
-    def _step(self, t: Variable, total: Value, stop: Value) -> None:
-        code, size, filled = self._code, self._equations.size, self._filled
-        hazard = self._random.exponential()
+    def _step(self, t: Variable, total: Value, stop: Value, moves: Value) -> None:
+        hazard = self._random.exponential(moves)
         if self._is_timed:
-            t.value, fires = self._integrated(t.value, total, hazard, stop)
+            t.value, fires = self._integrated(t.value, total, hazard, moves.where(stop, t.value))
             total = self._total(t.value)
-            fires &= (total > 0) & (self._failed_at.value < 0)
+            fires &= moves & (total > 0) & (self._failed_at.value < 0)
         else:
-            t.value = (t.value + hazard / total).at_most(stop)
-            fires = t.value < stop
-        with code.while_(lambda: self._times[filled.value] < t.value):
-            for row in code.each(size):
-                self._results[filled.value * size + row] = self._y[row]
-            filled.value = filled.value + 1
-        with code.when(fires):
-            self._jump(self._random.uniform() * total)
+            t.value = moves.where((t.value + hazard / total).at_most(stop), t.value)
+            fires = moves & (t.value < stop)
+        with self._code.when((self._upcoming.value < t.value).any()):
+            for lane in self._code.loop(self._code.width):
+                self._record(lane, t.value.lane(lane))
+            self._upcoming.value = self._next_outputs()
+        self._jump(self._random.uniform(fires) * total, fires)
 
-    def _jump(self, level: Value) -> None:
+    def _next_outputs(self) -> Value:
+        lanes = range(self._code.width)
+        return self._code.joined([self._times[self._filled[lane]] for lane in lanes])
+
+    def _record(self, lane: Value, t: Value) -> None:
+        code, size, filled = self._code, self._equations.size, Variable(self._filled[lane])
+        results = self._results + self._chosen[self._position(lane)] * self._counts[1] * size
+        with code.while_(lambda: self._times[filled.value] < t):
+            for row in code.each(size):
+                results[filled.value * size + row] = self._y[row].lane(lane)
+            filled.value = filled.value + 1
+        self._filled[lane] = filled.value
+
+    def _jump(self, level: Value, fires: Value) -> None:
         """Makes the jump within whose rate the running sum of the rates passes `level`."""
-        code, width, below = self._code, self._width, Variable(self._rates[0])
-        chosen = Variable(code.whole(0))
-        changes = [Variable(self._changes[at]) for at in range(width if self._is_dense else 0)]
+        code, touched, below = self._code, self._touched, Variable(self._rates[0])
+        chosen, dense = Variable(code.real(0)), range(touched if self._is_dense else 0)
+        changes = [Variable(code.real(self._changes[row])) for row in dense]
         for kind in self._later_kinds():
             is_passed = below.value <= level
-            chosen.value = is_passed.where(code.whole(kind), chosen.value)
-            for at, change in enumerate(changes):
-                change.value = is_passed.where(self._changes[kind * width + at], change.value)
+            chosen.value = chosen.value + is_passed.where(1, 0)
+            for row, change in enumerate(changes):
+                own = code.real(self._changes[kind * touched + row])
+                change.value = is_passed.where(own, change.value)
             below.value = below.value + self._rates[kind]
         for row, change in enumerate(changes):
-            self._y[row] = self._y[row] + change.value
-        for place in (chosen.value * width + at for at in range(len(changes), width)):
-            self._y[self._rows[place]] = self._y[self._rows[place]] + self._changes[place]
+            self._y[row] = fires.where(self._y[row] + change.value, self._y[row])
+        for lane in () if self._is_dense else code.loop(code.width):
+            first, y = chosen.value.lane(lane).converted(WHOLE) * touched, self._y.of(REAL) + lane
+            with code.when(fires.lane(lane)):
+                for place in (first + at for at in range(touched)):
+                    entry = y + self._rows[place] * code.width
+                    entry[0] = entry[0] + self._changes[place]
 
     def _integrated(
         self, t: Value, total: Value, hazard: Value, stop: Value
@@ -223,8 +220,8 @@ class Chain:
         integral = [code.real(0), *(combined(row / (k + 1)) for k, row in enumerate(TO_POWERS))]
         fires = is_accurate & (polynomial(integral, code.real(1)) > hazard)
         share = Variable(is_accurate.where(1, 0))
-        with code.when(fires):
-            width = Variable(code.real(1))
+        with code.when(fires.any()):
+            width = Variable(fires.where(1, 0))
             for _ in code.loop(_BISECTIONS):
                 width.value = width.value * 0.5
                 lower = share.value - width.value

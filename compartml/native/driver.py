@@ -46,11 +46,8 @@ class Driver:
         setup = equations.setup()
         for at in code.loop(equations.input_size):
             work[at] = code.real(inputs[at])
-        for group in code.loop((members + (code.width - 1)) / code.width):
-            # Spare lanes repeat the last member.
-            self._member = lambda lane, group=group: (group * code.width + lane).at_most(
-                members - 1
-            )
+        for position in code.in_groups(members):
+            self._member = position
             lanes = list(map(self._member, range(code.width)))
             for at in code.loop(varied):
                 work[positions[at]] = code.joined([table[at * members + m] for m in lanes])

@@ -13,14 +13,14 @@ from compartml.model.values import Values
 from compartml.native.chain import Chain
 from compartml.native.compiler import Function
 from compartml.native.equations import Equations
-from compartml.native.kernel import inputs_of, work_space
+from compartml.native.kernel import inputs_of, width_for, work_space
 from compartml.solve.course import Course
 from compartml.solve.jumps import JumpError, resolutions
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(structure: Structure) -> tuple[Equations, Function]:
-    equations = Equations(lower(structure.definition), 1, latched=False)
+def _compiled(structure: Structure, width: int) -> tuple[Equations, Function]:
+    equations = Equations(lower(structure.definition), width, latched=False)
     Chain(equations)
     return equations, Function(equations.module)
 
@@ -31,7 +31,8 @@ class NativeJumps:
     def __init__(
         self, values: Values, times: np.ndarray, seeds: np.ndarray, weights: np.ndarray
     ) -> None:
-        self._equations, self._function = _compiled(Structure(values.definition))
+        width = width_for(values.definition, len(seeds) > 1)
+        self._equations, self._function = _compiled(Structure(values.definition), width)
         self._times, self._seeds, self._weights = np.append(times, np.inf), seeds.copy(), weights
         self._work = work_space(self._equations)
         self._results = np.empty((len(seeds), len(times), len(weights)))
@@ -51,9 +52,9 @@ class NativeJumps:
         for (_, stop), runs in groups.items():
             parameters, span = courses[runs[0]].system.parameters, (t[runs].min(), stop)
             inputs = inputs_of(self._equations, parameters, span)
-            self._work[: len(inputs)] = inputs
             counts = np.array([len(runs), len(self._times) - 1], dtype=np.int64)
-            shared = self._work, counts, np.array(runs, dtype=np.int64), self._weights, self._times
+            chosen = np.array(runs, dtype=np.int64)
+            shared = self._work, inputs, counts, chosen, self._weights, self._times
             self._function(*shared, self._seeds, filled, t, stops, y, self._results, self.highest)
         for run in np.flatnonzero(np.isnan(self.highest)).tolist():
             raise JumpError(run, t[run], y[run])

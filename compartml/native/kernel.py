@@ -109,5 +109,8 @@ def _kernel(structure: Structure, width: int) -> Kernel:
 
 @functools.lru_cache(maxsize=32)
 def kernel_for(definition: Definition, in_lanes: bool) -> Kernel:
-    is_wide = in_lanes and definition.size <= _MOST_STATES_IN_LANES
-    return _kernel(Structure(definition), _LANES if is_wide else 1)
+    return _kernel(Structure(definition), width_for(definition, in_lanes))
+
+
+def width_for(definition: Definition, in_lanes: bool) -> int:
+    return _LANES if in_lanes and definition.size <= _MOST_STATES_IN_LANES else 1

@@ -186,3 +186,25 @@ def test_the_command(cli):
     assert (status, err, out.splitlines()[0], len(out.splitlines())) == (0, "", "run,t,S,I,R", 64)
     assert cli(*arguments, 1)[1] == out != cli(*arguments, 2)[1]
     assert cli("simulate", "sir", "--runs", 3)[0] == 2
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        SIR,
+        "compartment I = 30\n-> I at (1 + cos(t))*I/2\nI -> at 0.6*I",
+        "compartment I = 30\n-> I at I\nI -> at 0.9*I\nwhen I > 40 { I = 25 }",
+        "index k = 1..9\ncompartment I[k] = 5\n"
+        "-> I[a] at sum(I[b] for b in k)/9 for a in k\nI[a] -> at I[a] for a in k",
+    ],
+    ids=["plain", "timed", "event", "strata"],
+)
+def test_a_native_run_does_not_depend_on_the_runs_beside_it(text):
+    pytest.importorskip("llvmlite")
+    alone, few, many = (
+        parse(text).simulate_stochastic(12, runs=runs, seed=4, backend="native")["I"]
+        for runs in (1, 5, 19)
+    )
+    assert (alone == many[:1]).all()
+    assert (few == many[:5]).all()
+    assert len(np.unique(many, axis=0)) == 19
