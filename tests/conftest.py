@@ -1,6 +1,11 @@
+import os
+
 import pytest
 
 from compartml.cli.main import run
+
+# The workers fill the cores, so threads of linear algebra would only wait on each other.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 
 @pytest.fixture(autouse=True, scope="session")
