@@ -7,9 +7,9 @@ from samples import ROOT
 import compartml
 
 LAYERS = [
-    "errors", "limits", "graph", "diagnostics", "writing", "files", "syntax", "model", "notation",
-    "codegen", "solve", "native", "analysis", "explore", "fit", "proof",
-    "exchange", "report", "api",
+    "errors", "limits", "graph", "diagnostics", "writing", "numerics", "files",
+    "syntax", "model", "notation", "codegen", "solve", "native",
+    "symbolic", "analysis", "explore", "fit", "proof", "exchange", "report", "api",
     "cli", "__init__", "__main__",
 ]  # fmt: skip
 
