@@ -5,7 +5,7 @@ from __future__ import annotations
 from lark import Token
 
 from compartml.model import literals
-from compartml.model.definition import Assignment, Event, Scenario
+from compartml.model.definition import Assignment, Event, Scenario, whole_index
 from compartml.model.expr import (
     TIME,
     ZERO,
@@ -20,6 +20,7 @@ from compartml.model.expr import (
     free_variables,
     is_op,
     sub,
+    substitute,
 )
 from compartml.model.resolve import Resolver
 from compartml.model.scope import Scope, Tree
@@ -36,11 +37,6 @@ def text_of(token: Token | None) -> str:
 
 def slots_of(target: Tree) -> list[Tree]:
     return target.children[1].children if target.children[1] else []
-
-
-def whole_index(index: Index, slot: int) -> Var:
-    """The variable of a slot that runs over an index without naming one."""
-    return Var(f"{index.name}{slot + 1}", index)
 
 
 def read_target(
@@ -75,9 +71,10 @@ def read_assignment(
     node: Tree,
     kinds: tuple[str, ...] = ASSIGNABLE,
     outer: dict[str, Var] | None = None,
+    takes_marks: bool = False,
 ) -> Assignment:
-    target_node, value_node, loop, _ = node.children
-    resolver = Resolver(scope, outer)
+    target_node, value_node, *_, loop, _ = node.children
+    resolver = Resolver(scope, outer, takes_marks=takes_marks)
     variables, conditions = resolver.loop(loop)
     target = read_target(resolver, target_node, kinds, conditions)
     for variable in variables:
@@ -88,6 +85,30 @@ def read_assignment(
     axes = tuple(v for v in free_variables(target) if v not in (outer or {}).values())
     value = _value(resolver, value_node, target.name, axes)
     return Assignment(target, value, scope.source.place(node), all_of(conditions))
+
+
+def read_range(scope: Scope, declaration: Tree) -> tuple[Expr | None, Expr | None]:
+    """The ends of `in low..high`, in the variables of `Quantity.variables`."""
+    target_node, _, ends, loop, _ = declaration.children
+    if ends is None:
+        return None, None
+    if ends.children == [None, None]:
+        raise scope.fault(
+            "E306", ends, "the range has no end", "write `in 0..1`, `in 0..` or `in ..1`"
+        )
+    resolver = Resolver(scope)
+    resolver.loop(loop)
+    target = read_target(resolver, target_node, ASSIGNABLE, [])
+    axes = free_variables(target)
+    renamed: dict[Var, Expr] = {v: whole_index(v.index, target.subscripts.index(v)) for v in axes}
+    low, high = (
+        end and substitute(_value(resolver, end, target.name, axes), renamed)
+        for end in ends.children
+    )
+    if stray := set(free_variables(low or ZERO, high or ZERO)) - set(renamed.values()):
+        message = f"'{min(v.name for v in stray)}' is not a subscript of '{target.name}'"
+        raise scope.fault("E402", ends, message, "use it on the left, or sum over it")
+    return low, high
 
 
 def _value(resolver: Resolver, node: Tree, name: str, axes: tuple[Var, ...]) -> Expr:

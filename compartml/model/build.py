@@ -14,17 +14,20 @@ from compartml.model import checks
 from compartml.model.assignments import (
     read_assignment,
     read_event,
+    read_range,
     read_scenario,
     read_target,
     text_of,
 )
 from compartml.model.claims import read_claim
 from compartml.model.declarations import KINDS, declare_index, declare_quantity, read_header
-from compartml.model.definition import Definition, Flow, Let, Quantity, Scenario
+from compartml.model.definition import Assignment, Definition, Flow, Let, Quantity, Scenario
 from compartml.model.equations import Equation, split_equations
-from compartml.model.expr import Num, Ref, Var, names_in
+from compartml.model.expr import Expr, Num, Ref, Var, names_in
 from compartml.model.flows import read_equation, read_flows
+from compartml.model.marks import Marks, unmarked
 from compartml.model.observations import read_observation, refuse_repeated_columns
+from compartml.model.regions import read_regions
 from compartml.model.resolve import QUANTITIES, Resolver
 from compartml.model.scope import Scope, Tree
 from compartml.model.sizes import check_sizes
@@ -57,6 +60,7 @@ def _built(source: Source, folder: Path, findings: Findings) -> Spec | None:
     flows = [flow for group in each("flow", read_flows) for flow in group]
     equations = each("equation", read_equation)
     events = each("event", read_event)
+    regions = [region for group in each("region", read_regions) for region in group]
     infected = each("infected", _read_infected)
     observations = each("observation", lambda scope, node: read_observation(scope, node, flows))
     refuse_repeated_columns(scope, observations)
@@ -64,6 +68,7 @@ def _built(source: Source, folder: Path, findings: Findings) -> Spec | None:
     scenarios = _link_scenarios(scope, each("scenario", read_scenario))
     claims = each("claim", lambda scope, node: read_claim(scope, node, scenarios))
     _check_structure(scope, compartments, flows, equations)
+    marks = Marks(_sorted_lets(scope, lets))
     definition = Definition(
         title,
         citation,
@@ -72,16 +77,21 @@ def _built(source: Source, folder: Path, findings: Findings) -> Spec | None:
         scope.indices,
         compartments,
         parameters,
-        _sorted_lets(scope, lets),
+        marks.plain_lets,
         events=tuple(events),
         infected=tuple(ref for refs, _ in infected for ref in refs) if infected else None,
         infected_place=infected[0][1] if infected else None,
+        regions=tuple(regions),
     )
     if not _is_whole(definition, scope):
         return None
     if not _is_workable(definition, equations, findings):
         return None
-    definition = replace(definition, flows=(*flows, *split_equations(equations, definition)))
+    with findings.collecting():
+        split = split_equations(equations, definition, marks)
+        _check_marked_lets(marks, flows, findings)
+        flows += split
+    definition = replace(definition, flows=tuple(flows))
     spec = Spec(definition, scenarios, scope, tuple(claims), tuple(observations))
     for name in (None, *scenarios):
         checks.check_values(spec.in_scenario(name), findings)
@@ -116,13 +126,16 @@ def _define(
     quantities: dict[str, dict[str, Quantity]] = {"compartment": {}, "parameter": {}}
     lets: dict[str, Let] = {}
     for kind, node in declarations:
-        target, value, _, description = node.children
+        target, value, _, _, description = node.children
         name = target.children[0].value
         head = (name, scope.names[name].indices, scope.names[name].place, text_of(description))
         was_used = name in scope.used
-        assignments = _each(
-            scope, [node] if value else [], lambda s, n: read_assignment(s, n, QUANTITIES)
-        )
+        assignments: list[Assignment] = []
+        ends: tuple[Expr | None, Expr | None] = (None, None)
+        with scope.findings.collecting():
+            if value:
+                assignments = [read_assignment(scope, node, QUANTITIES, takes_marks=kind == "let")]
+            ends = read_range(scope, node)
         if not was_used:
             scope.used.discard(name)
         if assignments and name in assignments[0].names:
@@ -131,7 +144,7 @@ def _define(
                 "E204", assignments.pop().place, message, "use another name or a value"
             )
         if kind != "let":
-            quantities[kind][name] = Quantity(*head, tuple(assignments))
+            quantities[kind][name] = Quantity(*head, tuple(assignments), *ends)
         elif assignments:
             lets[name] = Let(*head, assignments[0].variables, assignments[0].value)
     return quantities["compartment"], quantities["parameter"], lets
@@ -205,6 +218,20 @@ def _check_structure(
             findings.add("E202", equation.place, f"'{name}' has two equations", "keep one")
 
 
+def _check_marked_lets(marks: Marks, flows: list[Flow], findings: Findings) -> None:
+    """A mark in a let counts only in equations, so it must not seem to count elsewhere."""
+    for flow in flows:
+        if flow.role is None and marks.is_marked(flow.rate):
+            message = "the rate reads a let with a mark, which counts only in an equation"
+            hint = "end the flow with `as infection` or `as transition`"
+            findings.add("E308", flow.place, message, hint)
+    for let in marks.marked_lets.values():
+        if let.name not in marks.reached_by_equations and let.value != unmarked(let.value):
+            message = f"'{let.name}' holds a mark, but no equation reads it"
+            hint = "remove the mark; a flow is marked with `as infection` or `as transition`"
+            findings.add("E308", let.place, message, hint)
+
+
 def _is_whole(definition: Definition, scope: Scope) -> bool:
     """Whether every declared let was defined, so that the later checks can follow names."""
     return all(
@@ -214,7 +241,7 @@ def _is_whole(definition: Definition, scope: Scope) -> bool:
 
 def _is_workable(definition: Definition, equations: list[Equation], findings: Findings) -> bool:
     """Whether the model is small enough for the later checks, and its equations to be split."""
-    terms = tuple(Flow(None, (), (), each.value, (), each.place) for each in equations)
+    terms = tuple(Flow(None, (), (), unmarked(each.value), (), each.place) for each in equations)
     check_sizes(replace(definition, flows=terms), definition.lets, findings)
     return all(found.code != "E104" for found in findings.errors)
 

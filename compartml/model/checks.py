@@ -13,6 +13,8 @@ from compartml.errors import InputError
 from compartml.model.definition import CLOCK, Definition, Event, Quantity, entry_name
 from compartml.model.expr import Num, Ref, add, mul
 from compartml.model.probe import Probe
+from compartml.model.ranges import check_ranges
+from compartml.model.regions import check_regions
 from compartml.model.scope import Scope
 from compartml.model.sizes import check_sizes
 from compartml.model.values import Values, followers, unset_parameters, uses
@@ -47,7 +49,7 @@ def in_order(needs: Mapping[str, Iterable[str]], places: Mapping[str, Place]) ->
 
 
 def check_values(definition: Definition, findings: Findings) -> None:
-    """Checks that parameters and initial sizes are computable constants."""
+    """Checks that parameters and initial sizes are computable constants, within their bounds."""
     errors_before = findings.error_count
     quantities = {**definition.parameters, **definition.compartments}
     for quantity in quantities.values():
@@ -65,6 +67,8 @@ def check_values(definition: Definition, findings: Findings) -> None:
     for name in order:
         if name in quantities and name not in skipped and not _check_value(values, name, findings):
             skipped |= followers(definition, {name})
+    check_ranges(values, skipped, findings)
+    check_regions(values, skipped, findings)
     for event in definition.events:
         _check_recurrence(values, event, skipped, findings)
 

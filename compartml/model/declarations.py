@@ -61,8 +61,17 @@ def declare_index(scope: Scope, node: Tree) -> None:
     scope.indices[name.value] = Index(name.value, tuple(levels), numbers, text_of(description))
 
 
+def _free_description(node: Tree) -> None:
+    """In `in 0.. "text"` the grammar takes the description for the upper end."""
+    ends = node.children[2]
+    high = ends and ends.children[1]
+    if high and high.data == "string" and node.children[-1] is None:
+        ends.children[1], node.children[-1] = None, high.children[0]
+
+
 def declare_quantity(scope: Scope, node: Tree, kind: str) -> None:
-    target, value, loop, _ = node.children
+    _free_description(node)
+    target, value, ends, loop, _ = node.children
     name = target.children[0]
     scope.broken.add(name.value)
     bound = dict(binding.children for binding in loop.children[:-1]) if loop else {}
@@ -84,6 +93,11 @@ def declare_quantity(scope: Scope, node: Tree, kind: str) -> None:
     if kind == "let" and value is None:
         hint = f"write `let {name} = ...`, or declare a parameter"
         raise scope.fault("E101", target, f"the let '{name}' has no expression", hint)
+    if ends and kind != "parameter":
+        hint = f"to bound the states, write a line such as `region {name} <= 1`"
+        if kind == "compartment":
+            hint += "; to bound the initial size, write it from a parameter with a range"
+        raise scope.fault("E306", ends, f"a {kind} takes no range", hint)
     if loop and loop.children[-1] is not None:
         hint = "write `if ... then ... else ...` in the value"
         raise scope.fault(

@@ -40,6 +40,10 @@ DAYS_PER_UNIT = {
 # Stands for time among the names that an expression depends on; no spec can declare it.
 CLOCK = "t"
 
+# How R0 counts a flow.
+Role = Literal["infection", "transition"]
+ROLES: tuple[Role, ...] = ("infection", "transition")
+
 
 def entry_name(name: str, levels: Iterable[str]) -> str:
     """An output's name, such as S[child,3]."""
@@ -52,6 +56,11 @@ def spelt_level(level: str) -> str:
     if re.fullmatch(r"[^\W\d]\w*|-?[0-9]+", level):
         return level
     return quoted(level)
+
+
+def whole_index(index: Index, slot: int) -> Var:
+    """The variable of a slot that runs over an index without naming one."""
+    return Var(f"{index.name}{slot + 1}", index)
 
 
 def quoted(text: str) -> str:
@@ -108,9 +117,20 @@ class Quantity(Named):
     """A parameter, or a compartment with its initial size.
 
     The assignments apply in order, and in each the quantity's own name means the value so far.
+    `low` and `high` are the ends of a parameter's range, written in `variables`; None is open.
     """
 
     assignments: tuple[Assignment, ...] = ()
+    low: Expr | None = None
+    high: Expr | None = None
+
+    @property
+    def variables(self) -> tuple[Var, ...]:
+        return tuple(whole_index(index, slot) for slot, index in enumerate(self.indices))
+
+    @property
+    def ends(self) -> list[Expr]:
+        return [end for end in (self.low, self.high) if end is not None]
 
     def assigned(self, assignment: Assignment) -> Quantity:
         replaces = assignment.covers_all and self.name not in assignment.names
@@ -134,7 +154,7 @@ class Flow:
     rate: Expr
     variables: tuple[Var, ...]
     place: Place
-    role: Literal["infection", "transition"] | None = None
+    role: Role | None = None
     description: str = ""
     # The stratified flow that this one was written out from.
     origin: Flow | None = None
@@ -177,6 +197,24 @@ class Event:
 
 
 @dataclass(frozen=True, eq=False)
+class Region:
+    """The states with `excess <= 0` for each value of `variables`.
+
+    `excess` is linear in the compartments, perhaps through lets, and does not read time.
+    """
+
+    excess: Expr
+    variables: tuple[Var, ...]
+    place: Place
+
+    def levels_at(self, positions: Iterable[int]) -> str:
+        """Words such as " for a = child", or none if the region has no variables."""
+        pairs = zip(self.variables, positions, strict=True)
+        levels = ", ".join(f"{v.name} = {v.index.levels[at]}" for v, at in pairs)
+        return f" for {levels}" if levels else ""
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
     name: str
     description: str
@@ -202,6 +240,7 @@ class Definition:
     events: tuple[Event, ...] = ()
     infected: tuple[Ref, ...] | None = None
     infected_place: Place | None = None
+    regions: tuple[Region, ...] = ()
 
     def named(self, name: str) -> Named:
         return self.compartments.get(name) or self.parameters.get(name) or self.lets[name]

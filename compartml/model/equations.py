@@ -3,6 +3,9 @@
 Each term becomes pieces of the form coefficient * core, where only the core holds
 compartments. Pieces with one core are paired by their coefficients, as polynomials, so that
 -beta*S*I pairs with p*beta*S*I and (1 - p)*beta*S*I together.
+
+A term marked by infection(...) or transition(...) gives its role to the flows made from it.
+A marked loss passes its role on to the gains that it pairs with.
 """
 
 from __future__ import annotations
@@ -10,12 +13,12 @@ from __future__ import annotations
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import TypeGuard
 
-from compartml.diagnostics import Place
-from compartml.model.definition import Definition, Flow
+from compartml.diagnostics import Place, fault
+from compartml.model.definition import Definition, Flow, Role
 from compartml.model.expr import (
     ONE,
     ZERO,
@@ -35,6 +38,7 @@ from compartml.model.expr import (
     split_sum,
     substitute,
 )
+from compartml.model.marks import Marks
 
 _MOST_TERMS = 200
 
@@ -61,6 +65,7 @@ class Equation:
 class _Term:
     equation: Equation
     expr: Expr
+    role: Role | None = None
     pieces: int = 0
 
 
@@ -71,6 +76,7 @@ class _Piece:
     coefficient: Expr
     core: Expr
     polynomial: Polynomial
+    role: Role | None = None
 
     @property
     def owner(self) -> Ref:
@@ -84,12 +90,12 @@ class _Piece:
         return self.owner.name in definition.inputs(self.core)
 
 
-def split_equations(equations: list[Equation], definition: Definition) -> list[Flow]:
+def split_equations(equations: list[Equation], definition: Definition, marks: Marks) -> list[Flow]:
     groups: dict[Hashable, list[_Piece]] = defaultdict(list)
     for equation in _with_common_variables(equations):
         domain = (frozenset(free_variables(equation.target)), equation.conditions)
-        for expr in split_sum(equation.value):
-            for piece in _pieces(_Term(equation, expr), definition):
+        for term in _terms(equation, marks):
+            for piece in _pieces(term, definition):
                 groups[domain, _key(piece.core)].append(piece)
     # Where two gains compete for one loss, a compartment that only counts gives way.
     read = set().union(*(definition.inputs(equation.value) for equation in equations))
@@ -101,13 +107,44 @@ def split_equations(equations: list[Equation], definition: Definition) -> list[F
         )
     ]
     entering = {piece.term for sources, piece in paired if piece.sign > 0 and not sources}
+    marked_gains = {piece.term for _, piece in paired if piece.sign > 0 and piece.term.role}
     routes: dict[tuple[tuple[Ref, ...], Ref | None], list[_Piece]] = defaultdict(list)
     for sources, piece in paired:
         # In mu*(N - p*I) the second part is births that do not happen, not an exit.
         is_gain = piece.sign > 0 or (piece.term in entering and not piece.needs_owner(definition))
+        # The whole of infection(r*y - s*y) is new infection.
+        is_gain = is_gain or piece.term in marked_gains
         routes[(sources, piece.owner) if is_gain else ((piece.owner,), None)].append(piece)
     flows = [flow for route, pieces in routes.items() for flow in _flows(*route, pieces)]
+    _require_infected_gain([piece for _, piece in paired])
     return sorted(flows, key=lambda flow: flow.place.line)
+
+
+def _terms(equation: Equation, marks: Marks) -> Iterable[_Term]:
+    for role, part in marks.parts(equation.value, equation.place):
+        for expr in [part] if role else split_sum(part):
+            yield _Term(equation, expr, role)
+
+
+def _require_infected_gain(pieces: list[_Piece]) -> None:
+    """A mark on a loss that pairs with nothing would have no effect on R0."""
+    marked = [piece for piece in pieces if piece.role == "infection"]
+    if marked and all(piece.sign < 0 for piece in marked):
+        message = "infection(...) marks a loss here, and no other equation gains the same term"
+        hint = "mark the term in the equation of the compartment that the newly infected enter"
+        raise fault("E308", marked[0].term.equation.place, message, hint)
+
+
+def _with_role(gain: _Piece, losses: list[_Piece]) -> _Piece:
+    """The gain, with its own role or else that of the losses that it pairs with."""
+    roles = {loss.role for loss in losses if loss.polynomial.keys() & gain.polynomial.keys()}
+    if roles <= {None} or (gain.role and gain.role in roles):
+        return gain
+    if gain.role is None and len(roles) == 1:
+        return replace(gain, role=roles.pop())
+    message = "a term here is marked differently where it leaves another compartment"
+    hint = "mark it in this equation only"
+    raise fault("E308", gain.term.equation.place, message, hint)
 
 
 def _with_common_variables(equations: list[Equation]) -> Iterable[Equation]:
@@ -205,7 +242,7 @@ def _pieces(term: _Term, definition: Definition) -> list[_Piece]:
         coefficient = _part(above, below, lambda factor: not definition.uses_state(factor))
         if coefficient != ZERO:
             polynomial = _polynomial(coefficient, definition)
-            pieces.append(_Piece(term, sign, coefficient, core, polynomial))
+            pieces.append(_Piece(term, sign, coefficient, core, polynomial, term.role))
     term.pieces = len(pieces)
     return pieces
 
@@ -263,7 +300,8 @@ def _pair(pieces: list[_Piece], definition: Definition) -> Iterable[tuple[tuple[
             and not _total([piece.polynomial], [moved])
         ]
         losses = [piece for piece in losses if piece not in partners]
-        yield from (((source, *(p.owner for p in partners)), gain) for gain in matched)
+        sources = (source, *(partner.owner for partner in partners))
+        yield from ((sources, _with_role(gain, spent)) for gain in matched)
         if rest := _total((piece.polynomial for piece in spent), [moved]):
             ordered = sorted(rest.values(), key=lambda entry: entry[0] < 0)
             coefficient = add(*(mul(Num(amount), monomial) for amount, monomial in ordered))
@@ -290,8 +328,8 @@ def _covered(gains: list[_Piece], losses: list[_Piece]) -> list[_Piece]:
 
 def _flows(sources: tuple[Ref, ...], target: Ref | None, pieces: list[_Piece]) -> Iterable[Flow]:
     """A flow for each term, in the term's own words if it was not split."""
-    for term in dict.fromkeys(piece.term for piece in pieces):
-        own = [piece for piece in pieces if piece.term is term]
+    for term, role in dict.fromkeys((piece.term, piece.role) for piece in pieces):
+        own = [piece for piece in pieces if piece.term is term and piece.role == role]
         if len(own) == term.pieces:
             rate = term.expr if target else mul(neg(term.expr))
         else:
@@ -304,4 +342,5 @@ def _flows(sources: tuple[Ref, ...], target: Ref | None, pieces: list[_Piece]) -
             guarded(equation.conditions, rate),
             free_variables(equation.target),
             equation.place,
+            role if target else None,
         )

@@ -18,6 +18,7 @@ from compartml.model.definition import (
     Flow,
     Let,
     Quantity,
+    Region,
     entry_name,
 )
 from compartml.model.expr import (
@@ -152,6 +153,7 @@ def expand(
     read = [flow.rate for flow in definition.flows] + [
         e for event in events for e in event.expressions
     ]
+    read += [region.excess for region in definition.regions]
     compartments = {
         name: Quantity(name, (), compartment.place, compartment.description)
         for compartment in definition.compartments.values()
@@ -198,4 +200,10 @@ def expand(
             if not isinstance(condition := written(event.condition, at), Num)
         ),
         infected=infected,
+        regions=tuple(
+            Region(excess, (), region.place)
+            for region in definition.regions
+            for at in instances(region.variables)
+            if not isinstance(excess := written(region.excess, at), Num)
+        ),
     )

@@ -3,19 +3,18 @@
 from __future__ import annotations
 
 from fractions import Fraction
-from typing import Literal, cast
+from typing import cast
 
 from compartml.errors import suggest
 from compartml.model import literals
 from compartml.model.assignments import read_target, slots_of, text_of
-from compartml.model.definition import Flow
+from compartml.model.definition import ROLES, Flow, Role
 from compartml.model.equations import Equation
 from compartml.model.expr import Expr, Ref, free_variables, guarded, mul
 from compartml.model.resolve import Resolver
 from compartml.model.scope import AlreadyReported, Scope, Tree
 
 Party = tuple[tuple[Fraction, Ref], ...]
-_ROLES = ("infection", "transition")
 
 
 def read_flows(scope: Scope, node: Tree) -> list[Flow]:
@@ -37,8 +36,8 @@ def read_flows(scope: Scope, node: Tree) -> list[Flow]:
         hint = "write a flow for each target, or `B + C` if one event makes both"
         raise scope.fault("E302", right, "a flow cannot have a list of targets", hint)
     role = options.get("role")
-    if role is not None and role.children[0] not in _ROLES:
-        hint = suggest(role.children[0], _ROLES, "write `as infection` or `as transition`")
+    if role is not None and role.children[0] not in ROLES:
+        hint = suggest(role.children[0], ROLES, "write `as infection` or `as transition`")
         raise scope.fault("E302", role, f"a flow cannot count as '{role.children[0]}'", hint)
     target, target_bounds = targets[0]
     flows = []
@@ -61,7 +60,7 @@ def read_flows(scope: Scope, node: Tree) -> list[Flow]:
             total,
             variables,
             scope.source.place(node),
-            cast(Literal["infection", "transition"] | None, role and role.children[0].value),
+            cast(Role | None, role and role.children[0].value),
             text_of(description),
         )
         # In a list such as `S, I, R -> S`, a source that is also the target is harmless.
@@ -110,4 +109,5 @@ def read_equation(scope: Scope, node: Tree) -> Equation:
     if set(variables) - set(free_variables(target)):
         hint = "use each variable as a subscript on the left, or sum over it on the right"
         raise scope.fault("E402", loop, "an index variable is missing on the left", hint)
+    resolver.takes_marks = True
     return Equation(target, resolver.number(value), tuple(conditions), scope.source.place(node))

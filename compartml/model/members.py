@@ -54,6 +54,7 @@ class Members:
             flows=tuple(map(self._flow, original.flows)),
             events=tuple(map(self._event, original.events)),
             infected=None,
+            regions=(),
         )
 
     @property
@@ -94,6 +95,8 @@ class Members:
         return Event(self.widened(event.condition), variables, assignments, event.place)
 
     def _quantity(self, quantity: Quantity) -> Quantity:
+        # Ranges are checked on the original, one member at a time.
+        quantity = replace(quantity, low=None, high=None)
         if quantity.name not in self._wide:
             return quantity
         assignments = tuple(map(self._assignment, quantity.assignments))

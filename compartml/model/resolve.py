@@ -12,7 +12,7 @@ from lark import Token
 from compartml import limits
 from compartml.errors import suggest
 from compartml.model import literals
-from compartml.model.definition import spelt_level
+from compartml.model.definition import ROLES, spelt_level
 from compartml.model.expr import (
     ONE,
     PI,
@@ -55,7 +55,7 @@ class Resolver:
 
     An entry that falls off the end of an index reads as zero. If `bounds` is a list, the
     conditions for staying inside are collected there instead, so that the caller can leave
-    the whole flow or term out.
+    the whole flow or term out. `takes_marks` allows infection(...) and transition(...).
     """
 
     def __init__(
@@ -63,10 +63,12 @@ class Resolver:
         scope: Scope,
         variables: dict[str, Var] | None = None,
         bounds: list[Expr] | None = None,
+        takes_marks: bool = False,
     ) -> None:
         self.scope = scope
         self.variables = dict(variables or {})
         self.bounds = bounds
+        self.takes_marks = takes_marks
 
     def _inner(self) -> Self:
         """A resolver for a part that has variables or bounds of its own."""
@@ -211,6 +213,8 @@ class Resolver:
         name, *arguments = node.children
         if name == "series":
             return literals.series(self.scope, node)
+        if name in ROLES:
+            return self._mark(node)
         if name not in _ARGUMENTS:
             raise self.scope.fault("E205", name, f"'{name}' is no function here", self._why(name))
         wanted = _ARGUMENTS[name]
@@ -219,6 +223,18 @@ class Resolver:
             message = f"{name} was given {len(arguments)} argument(s)"
             raise self.scope.fault("E205", node, message, f"write {name}({example})")
         return Op(name.value, tuple(map(self.number, arguments)))
+
+    def _mark(self, node: Tree) -> Expr:
+        role, *arguments = node.children
+        if not self.takes_marks:
+            hint = f"to mark a flow, end it with `as {role}`"
+            if role in self.scope.names:
+                hint = self._why(role)
+            raise self.scope.fault("E308", role, f"{role}(...) marks a term of an equation", hint)
+        if len(arguments) != 1:
+            message = f"{role} was given {len(arguments)} argument(s)"
+            raise self.scope.fault("E205", node, message, f"write {role}(beta*S*I)")
+        return Op(role.value, (self.number(arguments[0]),))
 
     def _picked(self, node: Tree) -> Expr:
         hint = "put the subscripts after a name, as in exp(x[a])"
@@ -240,10 +256,13 @@ class Resolver:
             | dict.fromkeys(_SHIFTS, f"{name}(a) is a subscript, as in S[{name}(a)]")
         )
         listed = "the functions are " + " ".join(_ARGUMENTS)
-        return special.get(name) or suggest(name, _ARGUMENTS, listed)
+        return special.get(name) or suggest(name, [*_ARGUMENTS, *ROLES], listed)
 
     def _sum(self, node: Tree) -> Expr:
         name, body, loop = node.children
+        if name in ROLES:
+            hint = f"write {name}(sum(... for a in age))"
+            raise self.scope.fault("E205", name, "only sum takes a `for` clause", hint)
         if name != "sum":
             raise self.scope.fault("E205", name, "only sum takes a `for` clause", self._why("sum"))
         errors_before = self.scope.findings.error_count

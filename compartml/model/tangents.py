@@ -47,7 +47,9 @@ class Direction:
         for at, assignment in enumerate(map(self.assignment, quantity.assignments)):
             value = _renamed(assignment.value, quantity.name, _so_far(quantity.name, at))
             assignments.append(replace(assignment, value=value))
-        return replace(quantity, name=name, assignments=tuple(assignments))
+        return Quantity(
+            name, quantity.indices, quantity.place, quantity.description, tuple(assignments)
+        )
 
     def let(self, let: Let) -> Let:
         return replace(let, name=self.name(let.name), value=self.of(let.value))
@@ -124,7 +126,7 @@ def _earlier_values(quantity: Quantity) -> dict[str, Quantity]:
                 for a in quantity.assignments[:at]
             )
             assignments = (_zeroed(quantity, name), *earlier)
-            found[name] = replace(quantity, name=name, assignments=assignments)
+            found[name] = replace(quantity, name=name, assignments=assignments, low=None, high=None)
     return found
 
 

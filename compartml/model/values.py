@@ -141,6 +141,19 @@ class Values:
     def of(self, expr: Expr, variables: tuple[Var, ...] = ()) -> np.ndarray:
         return evaluate_over(expr, variables, self.__getitem__)
 
+    def bounds(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of a parameter's range, for each entry.
+
+        An end is -inf or inf if it is open, or is written from a parameter with no value.
+        """
+        quantity = self.definition.compartments.get(name) or self.definition.parameters[name]
+
+        def end(expr: Expr | None, if_open: float) -> np.ndarray:
+            value = np.nan if expr is None else self.of(expr, quantity.variables)
+            return np.where(np.isnan(value), np.full(quantity.shape, if_open), value)
+
+        return end(quantity.low, -np.inf), end(quantity.high, np.inf)
+
     def changed(self, given: Mapping[str, Array]) -> Values:
         """These values with some replaced; what does not depend on them is not computed again."""
         merged = {

@@ -35,6 +35,7 @@ _FORMS = {
     "parameter": 'parameter beta = 0.3 "transmission rate"',
     "let": "let N = S + I + R",
     "infected": "infected E, I",
+    "region": "region s + e + i <= 1",
     "scenario": "scenario masks { beta = 0.15 }",
     "claim": 'claim R0 = 1.4 in table3 "example 3"` or `claim endemic is globally stable',
     "observe": "observe cases ~ poisson(incidence(infect))",
@@ -88,6 +89,10 @@ def explain(tokens: list[Token], position: int, expected: set[str], locate: Loca
     return fault("E101", place, message, hint)
 
 
+def _is_about_range(tokens: list[Token], found: Token | None, expected: set[str]) -> bool:
+    return ".." in expected or found == "in" or (found == "=" and ".." in tokens)
+
+
 def _hint(tokens: list[Token], position: int, at_end: bool, expected: set[str]) -> str:
     first = tokens[0]
     found = None if at_end else tokens[position]
@@ -110,6 +115,12 @@ def _hint(tokens: list[Token], position: int, at_end: bool, expected: set[str]) 
         return "write a number without spaces"
     if found is not None and found.type == "NUMBER" and before == ",":
         return "write numbers with a decimal point and no thousands separator, such as 1000.5"
+    if (
+        first == "parameter"
+        and "in" in tokens[: position + 1]
+        and _is_about_range(tokens, found, expected)
+    ):
+        return "a range follows the value, as in `parameter p = 0.3 in 0..1`, `in 0..` or `in ..1`"
     if is_flow and "at" not in tokens:
         return f"give the rate after `at`: {_FLOW_FORM}"
     if "if" in tokens[:position] and {"then", "else"} & expected and "else" not in tokens:

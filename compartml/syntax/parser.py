@@ -17,6 +17,7 @@ from compartml.syntax.mistakes import check_tokens, explain
 from compartml.syntax.tokens import opens_with_keyword, split_statements
 
 RESERVED = frozenset({"at", "if", "not"})
+_ARITHMETIC = frozenset("+-*/^([")
 
 _WIDEST = {
     "terms": (limits.TERMS_IN_A_SUM, "terms"),
@@ -83,13 +84,20 @@ def _literals() -> dict[str, str]:
     return {terminal.pattern.value: terminal.name for terminal in _grammar().terminals}
 
 
+def _binds(tokens: list[Token], position: int) -> bool:
+    """Whether `a in age` starts here, as opposed to a range such as `p in 0..1`."""
+    ahead = tokens[position + 1 : position + 4]
+    is_range = ".." in ahead or any(t in _ARITHMETIC for t in ahead)
+    return ahead[:1] == ["in"] and not is_range
+
+
 def _terminal(tokens: list[Token], position: int, acceptable: dict[str, object]) -> str:
     token = tokens[position]
     if token.type == "NEWLINE":
         return "_NEWLINE"
     if token.type == "SYMBOL":
-        binds = tokens[position + 2 : position + 3] == ["in"] and "_BINDING_COMMA" in acceptable
-        return "_BINDING_COMMA" if token == "," and binds else _literals()[token]
+        binds = token == "," and "_BINDING_COMMA" in acceptable and _binds(tokens, position + 1)
+        return "_BINDING_COMMA" if binds else _literals()[token]
     keyword = _literals().get(token) if token.type == "NAME" else None
     if keyword is None:
         return token.type
@@ -98,6 +106,8 @@ def _terminal(tokens: list[Token], position: int, acceptable: dict[str, object])
     if keyword not in acceptable:
         return "NAME"
     if "NAME" not in acceptable or opens_with_keyword(tokens[position : position + 2]):
+        return keyword
+    if token == "for" and tokens[position - 1] == ".." and _binds(tokens, position + 1):
         return keyword
     # After a number both a unit and a keyword fit, as in `2 days` and `2 per capita`.
     return keyword if position and tokens[position - 1].type == "NUMBER" else "NAME"

@@ -10,7 +10,7 @@ from lark import Token
 
 STATEMENT_WORDS = frozenset(
     {"model", "source", "time", "start", "index", "compartment", "parameter", "let"}
-    | {"infected", "scenario", "when", "claim", "observe"}
+    | {"infected", "scenario", "when", "claim", "observe", "region"}
 )
 CLOSING = {"(": ")", "[": "]", "{": "}"}
 
@@ -96,6 +96,8 @@ def _surely_starts_statement(line: list[Token], in_block: bool) -> bool:
     if "->" in line or "'" in line:
         return True
     if len(line) < 2 or line[0] not in STATEMENT_WORDS or (in_block and line[0] == "when"):
+        return False
+    if line[0] == "region":  # A common name, as in a loop that goes on with `region in regions`.
         return False
     return line[1].type in ("NAME", "STRING") and line[1] not in (*_TRAILING_WORDS, "for", "if")
 
