@@ -67,7 +67,7 @@ class Bands(Shown, ABC):
 
         bands = {key: list(band.values())[1:] for key, band in self._bands(QUANTILES).items()}
         figure = charts.band_chart(self.t, bands, f"t ({self._time_unit})", self._heading)
-        return plots.saved(figure, path)
+        return plots.saved(figure, path, self._inputs)
 
     def _final_table(self) -> list[str]:
         bands = self._bands(QUANTILES[::2])

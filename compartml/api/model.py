@@ -6,15 +6,17 @@ import copy
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from compartml.api.shown import Shown
 from compartml.diagnostics import Diagnostic
 from compartml.errors import InputError, suggest
 from compartml.model.definition import Assignment
 from compartml.model.spec import Spec, with_checked
 from compartml.model.values import Values, followers, unset_parameters
+from compartml.writing import guarding, require_writable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,6 +36,7 @@ if TYPE_CHECKING:
 
 EXPORT_FORMATS = ("python", "sbml", "latex", "dot")
 
+Result = TypeVar("Result", bound=Shown)
 
 _values_of = functools.lru_cache(maxsize=8)(Values)
 
@@ -45,11 +48,19 @@ def _listed(names: str | Sequence[str] | None) -> list[str]:
 class Model:
     """A checked spec with one set of values. It never changes; get one from `load` or `parse`."""
 
-    __slots__ = ("_definition", "_scenario", "_settings", "_spec", "_warnings")
+    __slots__ = ("_definition", "_inputs", "_scenario", "_settings", "_spec", "_warnings")
 
-    def __init__(self, spec: Spec, scenario: str | None, warnings: tuple[Diagnostic, ...]) -> None:
+    def __init__(
+        self,
+        spec: Spec,
+        scenario: str | None,
+        warnings: tuple[Diagnostic, ...],
+        inputs: Iterable[Path] = (),
+    ) -> None:
         self._spec, self._definition = spec, spec.in_scenario(scenario)
         self._scenario, self._warnings = scenario, warnings
+        # The spec and the data files, which no output may replace.
+        self._inputs = tuple(inputs)
         # What `with_values` has set on top of the scenario.
         self._settings: tuple[Assignment, ...] = ()
 
@@ -116,7 +127,18 @@ class Model:
 
         Names that Python would not take go in the mapping: {"lambda": 1, "S[child]": 90}.
         """
-        return self._assigned(self._spec.assignments({**(values or {}), **named}))
+        return self._set({**(values or {}), **named})
+
+    def _set(self, *settings: Mapping[str, Any]) -> Model:
+        """The settings apply in order, and the values are checked once, at the end."""
+        with guarding(self._inputs) as inputs:
+            changed = self._assigned([a for each in settings for a in self._spec.assignments(each)])
+        changed._inputs = tuple(dict.fromkeys(inputs))
+        return changed
+
+    def _with_inputs(self, result: Result, more: Iterable[Path] = ()) -> Result:
+        result._inputs = (*self._inputs, *more)
+        return result
 
     def _assigned(self, assignments: Sequence[Assignment]) -> Model:
         changed = copy.copy(self)
@@ -130,7 +152,7 @@ class Model:
 
     def with_scenario(self, name: str | None) -> Model:
         """The spec in another scenario, or in none. Values set since loading are dropped."""
-        return Model(self._spec, name, self._warnings)
+        return Model(self._spec, name, self._warnings, self._inputs)
 
     def analyze(self, at: float | str | None = None) -> Analysis:
         """R0, equilibria, stability and sensitivity. `at` holds the rates at that time."""
@@ -167,7 +189,7 @@ class Model:
             if not len(grid) or (np.diff(grid) <= 0).any():
                 raise InputError("the output times must rise", "sort them, and give each once")
         solution = solver(self._values, grid, rtol, atol)
-        return Run(spec, solution, _listed(outputs), self.title, self._scenario)
+        return self._with_inputs(Run(spec, solution, _listed(outputs), self.title, self._scenario))
 
     def simulate_stochastic(
         self,
@@ -188,8 +210,10 @@ class Model:
 
         times, names = self._times(until, step), _listed(outputs)
         sampling = Sampling(runs, seed, leap, backend, threads)
-        return StochasticRuns(
-            self._spec, self._values, times, names, self._heading, sampling, progress
+        return self._with_inputs(
+            StochasticRuns(
+                self._spec, self._values, times, names, self._heading, sampling, progress
+            )
         )
 
     def sample(
@@ -231,14 +255,16 @@ class Model:
         from compartml.native.choice import is_native, pays_for
 
         spec, definition = self._spec, self._definition
-        arrays = member_values(definition, values)
+        with guarding() as tables:
+            arrays = member_values(definition, values)
         axes = [bare_axis(spec, definition, label) for label in arrays]
         names = list(dict.fromkeys(_listed(outputs) or definition.compartments))
         native = is_native(
             backend, definition, pays_for(definition, max(map(len, arrays.values())))
         )
         job = Job(spec, definition, axes, self._times(until, step), names, (rtol, atol), native)
-        return Ensemble(job, arrays, self._heading, keep, (threads, client), progress)
+        runs = Ensemble(job, arrays, self._heading, keep, (threads, client), progress)
+        return self._with_inputs(runs, tables)
 
     def prove(self, at: float | str | None = None) -> Proof:
         """Stability theorems at these values, each with a certificate or the reason for none."""
@@ -272,7 +298,7 @@ class Model:
         axes = self._axes(vary or {})
         if len(axes) > 1:
             raise InputError("a bifurcation diagram varies one parameter", "use sweep for two")
-        return Bifurcation(self.analyze(at), axes[0] if axes else None)
+        return self._with_inputs(Bifurcation(self.analyze(at), axes[0] if axes else None))
 
     def sweep(
         self,
@@ -297,9 +323,9 @@ class Model:
             raise InputError(
                 "a sweep varies one or two parameters", "for example --vary beta=0.1..0.5"
             )
-        wanted = _listed(outcomes)
-        return Sweep(
-            self, self.analyze(at), axes, wanted, points, self._times(until, step), progress
+        wanted, times = _listed(outcomes), self._times(until, step)
+        return self._with_inputs(
+            Sweep(self, self.analyze(at), axes, wanted, points, times, progress)
         )
 
     def sensitivity(
@@ -322,9 +348,10 @@ class Model:
         spec, times = self._spec, self._times(until, step)
         axes = [bare_axis(spec, self._definition, label) for label in vary]
         varied = axes, self._distributions(vary)
-        return Sensitivity(
+        found = Sensitivity(
             spec, self.analyze(at), varied, outcome, method, (samples, seed), times, progress
         )
+        return self._with_inputs(found)
 
     def fit(
         self,
@@ -355,10 +382,12 @@ class Model:
 
         spec, definition = self._spec, self._definition
         options = ReadOptions(sheet, encoding, decimal, dates, time)
-        problem = read_problem(spec, self._values, data, estimate, _listed(observe), options)
+        with guarding() as tables:
+            problem = read_problem(spec, self._values, data, estimate, _listed(observe), options)
         end = None if until is None else spec.time(definition, until, "the end time")
         instant = None if at is None else spec.time(definition, at, "the instant")
-        return Fit(self, problem, (starts, seed), end, instant, progress)
+        fit = Fit(self, problem, (starts, seed), end, instant, progress)
+        return self._with_inputs(fit, tables)
 
     def report(
         self, path: str | Path, *, until: float | str | None = None, at: float | str | None = None
@@ -369,7 +398,9 @@ class Model:
         """
         from compartml.api.report import write_report
 
-        return write_report(self, Path(path), until, at)
+        with guarding(self._inputs):
+            require_writable(Path(path))
+            return write_report(self, Path(path), until, at)
 
     def export(self, to: str) -> str:
         """The model as a "python" module, an "sbml" or "latex" document, or a "dot" diagram."""
@@ -398,7 +429,7 @@ class Model:
         from compartml.report import plots
         from compartml.report.diagram import flow_diagram
 
-        return plots.saved(flow_diagram(self._definition), path)
+        return plots.saved(flow_diagram(self._definition), path, self._inputs)
 
     def _axes(self, vary: Mapping[str, Span]) -> list[Axis]:
         from compartml.explore.axes import read_axis

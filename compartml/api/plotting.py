@@ -52,7 +52,7 @@ def plot_runs(
         figure = plots.time_plot(
             panels, title, "" if first.dates else f"t ({first._definition.time_unit})", log
         )
-    return plots.saved(figure, path)
+    return plots.saved(figure, path, [file for _, run in labelled for file in run._inputs])
 
 
 def _reader(run: Run, names: Sequence[str]) -> Reader:

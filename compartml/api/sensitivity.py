@@ -90,7 +90,9 @@ class Sensitivity(Shown):
         bars = {_TITLES[kind]: rows for kind, rows in self._rows().items()}
         label = f"{'PRCC with' if self.method == 'prcc' else 'Sobol index of'} {self.outcome}"
         return plots.saved(
-            charts.interval_chart(list(self.indices), bars, label, self._heading), path
+            charts.interval_chart(list(self.indices), bars, label, self._heading),
+            path,
+            self._inputs,
         )
 
     def to_csv(self, separator: str = ",") -> str:

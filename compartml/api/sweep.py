@@ -106,7 +106,7 @@ class Sweep(Shown):
                     iter,
                 ).outcomes["R0"]
             return plots.saved(
-                charts.contour_chart(self.parameters, self.outcomes, r0, title), path
+                charts.contour_chart(self.parameters, self.outcomes, r0, title), path, self._inputs
             )
         across = labels[1 - short[-1]] if len(labels) == 2 else labels[0]
         family = [
@@ -124,7 +124,7 @@ class Sweep(Shown):
                 for label, row in zip(family or [""], rows, strict=True)
             ]
             panels.append(plots.Panel(name, curves, 1.0 if name == "R0" else None))
-        return plots.saved(plots.time_plot(panels, title, across, log=False), path)
+        return plots.saved(plots.time_plot(panels, title, across, log=False), path, self._inputs)
 
     def plot_trajectories(
         self,

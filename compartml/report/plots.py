@@ -170,15 +170,15 @@ def rendered(figure: Figure, kind: str) -> bytes:
     return re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b" ", data) if kind == "svg" else data
 
 
-def saved(figure: Figure, path: str | Path | None) -> Figure:
-    """The figure, written to `path` if there is one."""
+def saved(figure: Figure, path: str | Path | None, inputs: Sequence[Path] = ()) -> Figure:
+    """The figure, written to `path` if there is one. `inputs` are files not to be replaced."""
     if path is not None:
         kind = Path(path).suffix.lower().removeprefix(".")
         if kind not in ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff"):
             raise InputError(
                 f"'{path}' does not name a kind of picture", "end it in .png, .svg or .pdf"
             )
-        write_whole(Path(path), [rendered(figure, kind)])
+        write_whole(Path(path), [rendered(figure, kind)], inputs)
     return figure
 
 
