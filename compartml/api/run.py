@@ -149,7 +149,7 @@ class Run(Shown):
         """Writes the table to a file or, with no path, returns it."""
         if path is None:
             return "".join(csv_chunks(self._table()))
-        write_whole(Path(path), csv_chunks(self._table(), separator_for(Path(path))))
+        write_whole(Path(path), csv_chunks(self._table(), separator_for(Path(path))), self._inputs)
         return None
 
     def to_dict(self) -> dict[str, Any]:

@@ -17,9 +17,19 @@ from compartml.graph import reachable
 from compartml.model.checks import in_order
 from compartml.model.definition import Definition, Quantity
 from compartml.model.values import Values, missing_parameters, uses
-from compartml.solve import course, crossings, integrate, stepper, switches
+from compartml.solve import course, crossings, integrate, lsoda, stepper, switches
 
-_CARRIED = (runtime, factored, array_runtime, switches, stepper, crossings, course, integrate)
+_CARRIED = (
+    runtime,
+    factored,
+    array_runtime,
+    switches,
+    lsoda,
+    stepper,
+    crossings,
+    course,
+    integrate,
+)
 
 
 def python_module(definition: Definition, heading: str) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -46,8 +45,7 @@ class Integration(Course):
         resumed: bool = False,
     ) -> np.ndarray:
         """The state at each of `times`. If `resumed`, the events at `start` have already fired."""
-        with np.errstate(all="ignore"), warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # A failure is raised, with its time.
+        with np.errstate(all="ignore"):
             return self._run(start, np.array(y, dtype=float), times, rtol, atol, resumed)
 
     def _run(
@@ -81,22 +79,23 @@ class Integration(Course):
             if states is not None:
                 self._states[self._filled : due], self._filled = states[:-1], due
                 return stop, states[-1]
-        for solver in stepper.steps(system, t, y, stop):
-            crossing = first_crossing(system, solver, first, last) if system.gaps else None
-            t, y = solver.t, solver.y
-            if crossing:
-                t, y = crossing[0], solver.dense_output()(crossing[0])
-            due = int(self._times.searchsorted(t, side="right"))
-            if due > self._filled:
-                self._states[self._filled : due] = solver.dense_output()(
-                    self._times[self._filled : due]
-                ).T
-                self._filled = due
-            if self._watch:
-                self._watch(t, y, solver.dense_output)
-            if crossing:
-                self._count_crossing(t, crossing[1], span)
-                break
+        with stepper.steps(system, t, y, stop) as steps:
+            for solver in steps:
+                crossing = first_crossing(system, solver, first, last) if system.gaps else None
+                t, y = solver.t, solver.y
+                if crossing:
+                    t, y = crossing[0], solver.dense_output()(crossing[0])
+                due = int(self._times.searchsorted(t, side="right"))
+                if due > self._filled:
+                    self._states[self._filled : due] = solver.dense_output()(
+                        self._times[self._filled : due]
+                    ).T
+                    self._filled = due
+                if self._watch:
+                    self._watch(t, y, solver.dense_output)
+                if crossing:
+                    self._count_crossing(t, crossing[1], span)
+                    break
         return t, y
 
     def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
@@ -159,8 +158,7 @@ def _in_one_call(
     system = bind(definition, values)
     is_dense = len(times) > _LOOKS and np.diff(times, prepend=0).max() < times[-1] / _LOOKS
     looks = times if is_dense else np.union1d(times, np.linspace(0, times[-1], _LOOKS + 1))
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with np.errstate(all="ignore"):
         stepper = Stepper(asked[0], atol, 0.0, times[-1])
         states = stepper.leap(system, 0.0, start, looks) if system.is_smooth else None
     if states is None or (states < -NOISE * atol).any() or states.max() > HUGE**0.25:

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.integrate import BDF, DOP853, LSODA, RK45, odeint
+from scipy.integrate import BDF, DOP853, RK45
 
 from compartml.codegen.runtime import Rates, System, as_dense
+from compartml.solve.lsoda import dense_method, states_at
 from compartml.solve.switches import SolverError, resolution
 
 # LSODA changes method by itself but factors a dense matrix, which suits few states only.
@@ -24,12 +26,21 @@ class Stepper:
         self._tolerances = {"rtol": rtol, "atol": atol}
         self._end, self._span = end, end - start
         self._stiff = False
+        self._dense_method: Any = None
         self._steps = 0
         self._milestone = start
         self._entries_per_state = 40
 
-    def steps(self, system: System, t: float, y: np.ndarray, stop: float) -> Iterator[Any]:
-        """Yields the scipy solver after each step from t to `stop`."""
+    @contextlib.contextmanager
+    def steps(
+        self, system: System, t: float, y: np.ndarray, stop: float
+    ) -> Iterator[Iterator[Any]]:
+        """Gives an iterator that yields the scipy solver after each step from t to `stop`."""
+        is_small = len(y) <= MOST_DENSE_STATES
+        with dense_method() if is_small else contextlib.nullcontext() as self._dense_method:
+            yield self._stepping(system, t, y, stop)
+
+    def _stepping(self, system: System, t: float, y: np.ndarray, stop: float) -> Iterator[Any]:
         rhs, jacobian = _between(system, t, stop)
         solver = self._solver(rhs, jacobian, t, y, stop)
         while solver.status == "running":
@@ -50,13 +61,9 @@ class Stepper:
         if len(y) > MOST_DENSE_STATES:
             return None
         rhs, jacobian = _between(system, t, times[-1])
-        options = {"tfirst": True, "full_output": True, "mxstep": _STALL_STEPS, **self._tolerances}
-        try:
-            states, report = odeint(rhs, y, [t, *times], Dfun=jacobian, tcrit=times[-1:], **options)
-        except OverflowError:
-            return None
-        succeeded = report["message"] == "Integration successful." and np.isfinite(states).all()
-        return states[1:] if succeeded else None
+        rtol, atol = self._tolerances.values()
+        states = states_at(rhs, y, np.append(t, times), rtol, atol, _STALL_STEPS, jacobian)
+        return None if states is None else states[1:]
 
     def _solver(self, rhs: Any, jacobian: Any, t: float, y: np.ndarray, stop: float) -> Any:
         def matrix(t: float, y: np.ndarray) -> Any:
@@ -67,7 +74,7 @@ class Stepper:
             return exact.explicit(self._entries_per_state * len(y))[0].tocsc()
 
         if len(y) <= MOST_DENSE_STATES or self._stiff:
-            method = LSODA if len(y) <= MOST_DENSE_STATES else BDF
+            method = self._dense_method or BDF
             return method(rhs, t, y, stop, jac=matrix, **self._tolerances)
         method = RK45 if self._tolerances["rtol"] >= 1e-6 else DOP853
         return method(rhs, t, y, stop, **self._tolerances)
@@ -77,7 +84,7 @@ class Stepper:
             if solver.t - self._milestone < 1e-3 * self._span:
                 raise _failure(solver.t, solver.y)
             self._milestone = solver.t
-        if isinstance(solver, LSODA) or solver.status != "running":
+        if self._dense_method or solver.status != "running":
             return False
         if self._end - solver.t < 1000 * solver.step_size:
             return False
