@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-import functools
 import math
+import operator
 from collections import Counter
 from collections.abc import Callable
 from typing import Any
@@ -12,6 +12,7 @@ import sympy
 
 from compartml.analysis.exact_equilibria import at_instant
 from compartml.analysis.field import Field
+from compartml.analysis.lazy import lazy
 from compartml.model.definition import entry_name, spelt_level
 from compartml.model.entries import decimal, entry_expression, position_of
 from compartml.model.expr import (
@@ -28,11 +29,17 @@ from compartml.model.expr import (
     split_product,
     walk,
 )
+from compartml.numerics.budget import LARGEST_EXPONENT, Stop, Stopped, charge, if_affordable
+from compartml.symbolic.expressions import Formula, expanded, factored, paid, size
+from compartml.symbolic.expressions import NoFormula as NoFormula
 
-Formula = Any
-_LARGEST_EXPONENT = 1000
+CHOICES = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs)
+# sympy takes an exact root by raising integers to powers as large as the exponent's denominator.
+_LARGEST_ROOT = 10_000
+# A sum that costs more to factor is left as it is.
+_STEPS_TO_FACTOR = 200_000
 _FUNCTIONS: dict[str, Callable[..., Formula]] = {
-    "+": sympy.Add, "^": sympy.Pow, "mod": sympy.Mod, "min": sympy.Min, "max": sympy.Max,
+    "+": sympy.Add, "mod": sympy.Mod, "min": sympy.Min, "max": sympy.Max,
     "exp": sympy.exp, "log": sympy.log, "sqrt": sympy.sqrt, "sin": sympy.sin, "cos": sympy.cos,
     "tan": sympy.tan, "atan": sympy.atan,
     "tanh": sympy.tanh, "abs": sympy.Abs, "floor": sympy.floor,
@@ -41,10 +48,18 @@ _FUNCTIONS: dict[str, Callable[..., Formula]] = {
     "pi": lambda: sympy.pi, "t": lambda: sympy.Symbol("t"),
     "if": lambda condition, then, otherwise: sympy.Piecewise((then, condition), (otherwise, True)),
 }  # fmt: skip
-
-
-class NoFormula(Exception):
-    """There is no useful closed form; the argument says why."""
+# In floating point. sympy's own evaluation changes the precision of mpmath for all threads.
+_NUMERICAL: dict[Any, Callable[..., float]] = {
+    sympy.Add: lambda *parts: math.fsum(parts), sympy.Mul: lambda *parts: math.prod(parts),
+    sympy.Pow: math.pow, sympy.Mod: operator.mod, sympy.Min: min, sympy.Max: max,
+    sympy.exp: math.exp, sympy.log: math.log, sympy.sin: math.sin, sympy.cos: math.cos,
+    sympy.tan: math.tan, sympy.atan: math.atan, sympy.tanh: math.tanh, sympy.Abs: abs,
+    sympy.floor: math.floor, sympy.ceiling: math.ceil, sympy.Lt: operator.lt,
+    sympy.Le: operator.le, sympy.Gt: operator.gt, sympy.Ge: operator.ge, sympy.Eq: operator.eq,
+    sympy.Ne: operator.ne, sympy.And: lambda *parts: all(parts),
+    sympy.Or: lambda *parts: any(parts), sympy.Not: operator.not_,
+    sympy.ITE: lambda condition, then, otherwise: then if condition else otherwise,
+}  # fmt: skip
 
 
 def rational(value: Any) -> Formula:
@@ -81,6 +96,7 @@ class Algebra:
         return sympy.Symbol(stem + bracket + levels)
 
     def of(self, expr: Expr) -> Formula:
+        charge(8)
         match expr:
             case Num(value):
                 return rational(value)
@@ -101,25 +117,31 @@ class Algebra:
                 return self.of(
                     then if self.field.values.of(at_instant(condition, self.field)) else otherwise
                 )
-            case Op("^", (_, power)) if self._is_large(power):
-                raise NoFormula("an exponent in it is too large")
+            case Op("^", (base, power)):
+                return self._power(self.of(base), self.of(power))
             case Op("min" | "max" | "mod" as op, args):
                 # sympy's own attempts to simplify these are slow.
                 parts = list(map(self.of, args))
                 return _FUNCTIONS[op](*parts, evaluate=all(part.is_number for part in parts))
         assert isinstance(expr, Op)
-        return _FUNCTIONS[expr.op](*map(self.of, expr.args))
+        parts = list(map(self.of, expr.args))
+        # Each function asks sympy about the signs of its arguments.
+        return _FUNCTIONS[expr.op](*(p if expr.op == "+" else paid(p, 10) for p in parts))
 
-    def _is_large(self, power: Expr) -> bool:
-        """Exact arithmetic with such an exponent could not even be interrupted."""
-        formula = self.written_out(self.of(power))
-        if not formula.free_symbols <= self.parameters.keys():
-            return False
-        refs = {symbol: self.parameters[symbol] for symbol in formula.free_symbols}
-        numbers = {
-            s: float(self.field.values[ref.name][position_of(ref)]) for s, ref in refs.items()
-        }
-        return abs(evaluate(formula, numbers)) > _LARGEST_EXPONENT
+    def _power(self, base: Formula, exponent: Formula) -> Formula:
+        whole = self.written_out(exponent)
+        if whole.free_symbols <= self.parameters.keys():
+            numbers = {
+                s: _number(self.field.values, self.parameters[s]) for s in whole.free_symbols
+            }
+            if abs(evaluate(whole, numbers)) > LARGEST_EXPONENT:
+                raise Stopped(Stop.EXPONENT)
+        if exponent.is_Rational and exponent.q > _LARGEST_ROOT:
+            exponent = sympy.Float(exponent)
+        number = base.as_coeff_Mul()[0]
+        if number.is_Rational and exponent.is_Rational:
+            charge(((number.p * number.q).bit_length() * abs(float(exponent)) / 1000) ** 2)
+        return paid(base) ** exponent
 
     def _is_past(self, condition: Expr) -> bool:
         """Whether a condition is on time alone, and so decided by the chosen instant."""
@@ -133,7 +155,7 @@ class Algebra:
         if ref.name in definition.compartments:
             return sympy.Symbol(ref.name)
         if ref.name in definition.lets:
-            body = self.of(definition.body(ref))
+            body = paid(self.of(definition.body(ref)))
             if not definition.is_constant(ref) or body.is_Atom or "[" in ref.name:
                 return body
             self.abbreviations[sympy.Symbol(ref.name)] = body
@@ -150,7 +172,7 @@ class Algebra:
             and ref.name not in names_in(written)
             and (not is_parameter or _is_plain_formula(written))
         ):
-            return self.at_start(written)
+            return paid(self.at_start(written))
         pairs = zip(values.definition.named(ref.name).indices, position_of(ref), strict=True)
         name = entry_name(ref.name, (spelt_level(index.levels[at]) for index, at in pairs))
         symbol = (
@@ -176,26 +198,24 @@ class Algebra:
 
     def written_out(self, formula: Formula) -> Formula:
         """Without abbreviations."""
-        while formula.free_symbols & self.abbreviations.keys():
+        while paid(formula, 0.5).free_symbols & self.abbreviations.keys():
             formula = formula.xreplace(self.abbreviations)
         return formula
 
     def numbers(self, values: Any = None) -> dict[Formula, float]:
         """The value of each parameter's symbol and each abbreviation."""
         values = values or self.field.values
-        known = {
-            symbol: float(values[ref.name][position_of(ref)])
-            for symbol, ref in self.parameters.items()
-        }
-        return known | {
-            symbol: evaluate(self.written_out(symbol), known) for symbol in self.abbreviations
-        }
+        known = {symbol: _number(values, ref) for symbol, ref in self.parameters.items()}
+        # Each abbreviation comes after those that it uses.
+        for symbol, formula in self.abbreviations.items():
+            known[symbol] = evaluate(formula, known)
+        return known
 
-    @functools.cached_property
+    @lazy
     def rates(self) -> list[Formula]:
-        return [self.of(flow.rate) for flow in self.definition.flows]
+        return [paid(self.of(flow.rate), 0.3) for flow in self.definition.flows]
 
-    @functools.cached_property
+    @lazy
     def changes(self) -> list[Formula]:
         """The right-hand side."""
         terms: dict[str, list[Formula]] = {name: [] for name in self.definition.state_names}
@@ -205,8 +225,12 @@ class Algebra:
         return [sympy.Add(*parts) for parts in terms.values()]
 
 
+def _number(values: Any, ref: Ref) -> float:
+    return float(values[ref.name][position_of(ref)])
+
+
 def evaluate(formula: Formula, numbers: dict[Formula, float]) -> float:
-    """A formula's value in floating point; NaN if it has none."""
+    """A formula's value in floating point; NaN if it has none. A condition is 1 or 0."""
     try:
         return float(_evaluate(formula, numbers))
     except (ArithmeticError, TypeError, ValueError):
@@ -216,25 +240,24 @@ def evaluate(formula: Formula, numbers: dict[Formula, float]) -> float:
 def _evaluate(formula: Formula, numbers: dict[Formula, float]) -> float:
     if formula.is_Symbol:
         return numbers[formula]
-    if formula.is_Add or formula.is_Mul:
-        parts = [_evaluate(arg, numbers) for arg in formula.args]
-        return math.fsum(parts) if formula.is_Add else math.prod(parts)
-    if formula.is_Pow:
-        return _evaluate(formula.base, numbers) ** _evaluate(formula.exp, numbers)
-    if isinstance(formula, sympy.Max | sympy.Min):
-        return (max if isinstance(formula, sympy.Max) else min)(
-            _evaluate(arg, numbers) for arg in formula.args
-        )
-    return float(
-        formula.xreplace({symbol: sympy.Float(numbers[symbol]) for symbol in formula.free_symbols})
-    )
+    if formula.is_Atom:
+        return bool(formula) if formula.is_Boolean else float(formula)
+    charge(len(formula.args))
+    if isinstance(formula, sympy.Piecewise):
+        values = (value for value, holds in formula.args if _evaluate(holds, numbers))
+        return _evaluate(next(values, sympy.nan), numbers)
+    parts = [_evaluate(arg, numbers) for arg in formula.args]
+    if formula.func in _NUMERICAL:
+        return _NUMERICAL[formula.func](*parts)
+    return float(formula.func(*parts))
 
 
 def slope_of(formula: Formula, symbol: Formula) -> Formula:
     """The derivative, with corners as choices. Sums and products skip sympy's slow dispatch."""
-    if symbol not in formula.free_symbols:
+    if symbol not in paid(formula, 0.15).free_symbols:
         return sympy.S.Zero
     parts = formula.args
+    charge(10 + 5 * len(parts))
     if formula.is_Add:
         return sympy.Add(*(slope_of(part, symbol) for part in parts))
     if formula.is_Mul:
@@ -244,6 +267,7 @@ def slope_of(formula: Formula, symbol: Formula) -> Formula:
         )
     if formula.is_Pow and symbol not in formula.exp.free_symbols:
         return formula.exp * formula.base ** (formula.exp - 1) * slope_of(formula.base, symbol)
+    paid(formula, 10)
     if isinstance(formula, sympy.Piecewise):
         return sympy.Piecewise(*((slope_of(value, symbol), holds) for value, holds in parts))
     if isinstance(formula, sympy.Abs):
@@ -261,11 +285,6 @@ def slope_of(formula: Formula, symbol: Formula) -> Formula:
     return formula.diff(symbol)
 
 
-def size(formula: Formula) -> int:
-    """The number of names and numbers that a reader has to take in."""
-    return int(formula != -1) if formula.is_Atom else sum(map(size, formula.args))
-
-
 def tidy(formula: Formula, most: int = 120) -> Formula:
     """The shortest of a few equal forms. A product is tidied factor by factor."""
     if formula.is_Atom:
@@ -276,16 +295,16 @@ def tidy(formula: Formula, most: int = 120) -> Formula:
         return tidy(formula.base, most) ** formula.exp if formula.exp.is_Integer else formula
     if not formula.is_Add:
         return formula
-    nested = sympy.factor_terms(formula)
+    nested = sympy.factor_terms(paid(formula, 5))
     if size(formula) > most or has_root(formula):
         return nested
-    factored = _factored(formula)
+    single = if_affordable(_STEPS_TO_FACTOR, lambda: _factored(formula))
     # One fraction reads better than fractions within fractions, even if a little longer.
-    return factored if size(factored) <= size(nested) + 2 else nested
+    return single if single is not None and size(single) <= size(nested) + 2 else nested
 
 
 def _factored(formula: Formula) -> Formula:
-    return sympy.Mul(*map(_collected, sympy.Mul.make_args(_unsigned(sympy.factor(formula)))))
+    return sympy.Mul(*map(_collected, sympy.Mul.make_args(_unsigned(factored(formula)))))
 
 
 def has_root(formula: Formula) -> bool:
@@ -302,12 +321,13 @@ def _sign_apart(factor: Formula) -> tuple[Formula, ...]:
 
 def _unsigned(formula: Formula) -> Formula:
     """-(a - b)/c as (b - a)/c."""
-    factors = [factor for part in sympy.Mul.make_args(formula) for factor in _sign_apart(part)]
+    parts = sympy.Mul.make_args(paid(formula, 0.5))
+    factors = [factor for part in parts for factor in _sign_apart(part)]
     formula = sympy.Mul(*factors)
     factors = list(sympy.Mul.make_args(formula))
     for at, factor in enumerate(factors if factors[0].is_negative else ()):
         if factor.is_Add and any(part.is_Add for term in factor.args for part in term.args):
-            opposite = _collected(sympy.expand(-factor))
+            opposite = _collected(expanded(-factor))
             if size(opposite) <= size(factor) and not all(
                 t.as_coeff_Mul()[0] < 0 for t in opposite.args
             ):
@@ -323,6 +343,7 @@ def _collected(factor: Formula) -> Formula:
         return _collected(factor.base) ** factor.exp
     if not factor.is_Add or len(factor.args) < 3:
         return factor
+    paid(factor, 4)
     counts = Counter(
         symbol
         for term in factor.args

@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy
-from sympy.polys.fields import sfield
 
-from compartml.analysis.algebra import Algebra, Formula, NoFormula, evaluate, rational, size, tidy
+from compartml.analysis.algebra import CHOICES, Algebra, evaluate, rational, tidy
 from compartml.analysis.conservation import Laws
-from compartml.analysis.elimination import (
+from compartml.model.entries import entry_refs
+from compartml.model.expr import Ref
+from compartml.numerics.budget import charge, if_affordable
+from compartml.symbolic.expressions import Formula, Generators, NoFormula, Obstacle, paid, size
+from compartml.symbolic.factoring import factors_of
+from compartml.symbolic.polynomials import (
+    Poly,
     coefficients,
-    factors_of,
     substituted,
     unknowns_in,
     value_and_size,
+    weight,
+    whole,
 )
-from compartml.model.entries import entry_refs
-from compartml.model.expr import Ref
 
 # Past these sizes the result would not be worth reading.
 _MOST_TERMS, _LONGEST_STEP = 30, 100
+# An equation that costs more to factor is left whole.
+_STEPS_TO_FACTOR = 60_000
+# Added to a state, so that a choice is made as it is with a few individuals in each compartment.
+_TRACE = 1e-60
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,8 @@ class ClosedForm:
     state: list[Formula | None]
     # Expressions in the parameters that must stay zero for the formulas to hold.
     conditions: list[Formula]
+    # The side of each `min`, `max` or `if` on the compartments that the formulas assume.
+    branches: list[Formula] = field(default_factory=list)
 
 
 def initial_sizes(algebra: Algebra) -> list[Formula]:
@@ -43,9 +53,10 @@ def law_equations(algebra: Algebra, laws: Laws, start: list[Formula]) -> list[Fo
     """Each law as an expression that is zero. A total that is a bare number gets a name."""
     equations = []
     for row in laws.weights.toarray():
-        weights = [Fraction(weight).limit_denominator(100) for weight in row]
+        charge(20 * len(row))
+        weights = [Fraction(entry).limit_denominator(100) for entry in row]
         if not np.allclose(np.array(weights, dtype=float), row, rtol=1e-9, atol=0):
-            raise NoFormula("a conserved total has weights that depend on the parameters")
+            raise NoFormula(Obstacle.VARYING_WEIGHTS)
         held, total = (
             sympy.Add(*(rational(w) * x for w, x in zip(weights, side, strict=True)))
             for side in (algebra.states, start)
@@ -86,17 +97,9 @@ def closed_form(
 ) -> ClosedForm:
     """Solves for the compartments in `free`; `fixed` gives formulas for some of the others."""
     symbols = algebra.states
-    changes = [
-        algebra.written_out(change) if algebra.abbreviations else change
-        for change in algebra.changes
-    ]
-    changes = [local(change, algebra, state) for change in changes]
+    changes = [local(algebra.written_out(change), algebra, state) for change in algebra.changes]
     known = {symbols[at]: fixed.get(at, sympy.S.Zero) for at in np.flatnonzero(~free).tolist()}
-    # A compartment may be empty only because a parameter happens to be zero.
-    empty = {symbols[at]: sympy.S.Zero for at in np.flatnonzero(free & (state == 0))}
-    while filling := [s for s in empty if _at(changes[symbols.index(s)], known | empty) != 0]:
-        empty = {symbol: zero for symbol, zero in empty.items() if symbol not in filling}
-    known |= empty
+    known |= staying_empty(algebra, changes, free & (state == 0), known)
     unknowns = [symbol for symbol in symbols if symbol not in known]
     equations = [_at(e, known) for e in (*laws, *(changes[symbols.index(s)] for s in unknowns))]
     numbers = algebra.numbers() | dict(zip(symbols, state.tolist(), strict=True))
@@ -105,35 +108,69 @@ def closed_form(
     return ClosedForm(
         [f if f is None or not f.free_symbols & set(symbols) else None for f in formulas],
         conditions,
+        [
+            branch
+            for at in np.flatnonzero(free)
+            for branch in branches(algebra.changes[at], algebra, state)
+        ],
     )
+
+
+def staying_empty(
+    algebra: Algebra, changes: list[Formula], is_empty: np.ndarray, known: dict[Formula, Formula]
+) -> dict[Formula, Formula]:
+    """Zero for each empty compartment, unless it is empty only because a parameter is zero."""
+    change_of = dict(zip(algebra.states, changes, strict=True))
+    empty = {algebra.states[at]: sympy.S.Zero for at in np.flatnonzero(is_empty)}
+    while filling := [s for s in empty if _at(change_of[s], known | empty) != 0]:
+        empty = {symbol: zero for symbol, zero in empty.items() if symbol not in filling}
+    return empty
 
 
 def _at(formula: Formula, known: dict[Formula, Formula]) -> Formula:
     """Substitutes, with 0/0 as 0."""
-    terms = (term.xreplace(known) for term in sympy.Add.make_args(formula))
+    terms = (term.xreplace(known) for term in sympy.Add.make_args(paid(formula, 2)))
     kept = sympy.Add(*(term for term in terms if not term.has(sympy.nan)))
     return kept.replace(lambda node: node.is_Pow and node.base == 0, lambda _: sympy.S.Zero)
 
 
 def local(formula: Formula, algebra: Algebra, state: np.ndarray) -> Formula:
     """With each choice on the compartments replaced by the branch that holds near `state`."""
-    choices = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs)
-    if not formula.has(*choices):
-        return formula
-    numbers = algebra.numbers() | dict(zip(algebra.states, (state + 1e-60).tolist(), strict=True))
+    return _chosen(formula, algebra, state)[0]
 
-    def branch(node: Formula) -> Formula:
+
+def branches(formula: Formula, algebra: Algebra, state: np.ndarray) -> list[Formula]:
+    """The conditions on the compartments under which `local` equals `formula`."""
+    return _chosen(formula, algebra, state)[1]
+
+
+def _chosen(formula: Formula, algebra: Algebra, state: np.ndarray) -> tuple[Formula, list[Formula]]:
+    if not paid(formula, 0.1).has(*CHOICES):
+        return formula, []
+    numbers = algebra.numbers() | dict(zip(algebra.states, (state + _TRACE).tolist(), strict=True))
+    states = set(algebra.states)
+
+    def visit(node: Formula) -> tuple[Formula, list[Formula]]:
+        if not (paid(node).has(*CHOICES) and node.free_symbols & states):
+            return node, []
         if isinstance(node, sympy.Piecewise):
-            return next(value for value, holds in node.args if holds.xreplace(numbers))
-        if isinstance(node, sympy.Abs):
-            return node.args[0] * (1 if evaluate(node.args[0], numbers) >= 0 else -1)
-        return (min if isinstance(node, sympy.Min) else max)(
-            node.args, key=lambda arg: evaluate(arg, numbers)
-        )
+            at = next(at for at, arg in enumerate(node.args) if evaluate(arg.cond, numbers))
+            value = node.args[at].expr
+            needs = [*(~arg.cond for arg in node.args[:at]), node.args[at].cond]
+        elif isinstance(node, sympy.Abs):
+            value = node.args[0] * (1 if evaluate(node.args[0], numbers) >= 0 else -1)
+            needs = [value >= 0]
+        elif isinstance(node, sympy.Min | sympy.Max):
+            is_min = isinstance(node, sympy.Min)
+            value = (min if is_min else max)(node.args, key=lambda arg: evaluate(arg, numbers))
+            needs = [value <= arg if is_min else value >= arg for arg in node.args if arg != value]
+        else:
+            parts, inner = zip(*map(visit, node.args), strict=True)
+            return node.func(*parts), [need for each in inner for need in each]
+        value, further = visit(value)
+        return value, needs + further
 
-    return formula.replace(
-        lambda node: isinstance(node, choices) and node.has(*algebra.states), branch
-    )
+    return visit(formula)
 
 
 def _solve(
@@ -141,45 +178,45 @@ def _solve(
 ) -> tuple[dict[Formula, Formula], list[Formula]]:
     if not equations:
         return {}, []
-    field, fractions = sfield(equations, domain=sympy.QQ)
-    if any(not gen.is_Symbol and gen.has(*unknowns) for gen in field.symbols):
+    generators = Generators(equations)
+    leaves = generators.leaves
+    if any(not leaf.is_Symbol and leaf.has(*unknowns) for leaf in leaves):
         return {}, []
-    point = {at: evaluate(gen, numbers) for at, gen in enumerate(field.symbols)}
-    open_ = {at for at, gen in enumerate(field.symbols) if gen in unknowns}
+    point = {at: evaluate(leaf, numbers) for at, leaf in enumerate(leaves)}
+    open_ = {at for at, gen in enumerate(leaves) if gen in unknowns}
 
-    def is_zero(poly: Any) -> bool:
+    def is_zero(poly: Poly) -> bool:
         value, scale = value_and_size(poly, point, float)
         return abs(value) <= 1e-8 * scale
 
-    def vanishing(poly: Any) -> Any:
-        return next(
-            (f for f in factors_of(poly) if is_zero(f) and open_ & set(unknowns_in(f))), poly
-        )
+    def vanishing(poly: Poly) -> Poly:
+        factors = if_affordable(_STEPS_TO_FACTOR, lambda: factors_of(poly)) or []
+        return next((f for f in factors if is_zero(f) and open_in(f)), poly)
 
-    polys, steps, conditions = [fraction.numer for fraction in fractions], [], []
-    is_factored = False
+    def open_in(poly: Poly) -> list[int]:
+        charge(2 + weight(poly))
+        return [at for at in unknowns_in(poly) if at in open_]
+
+    @functools.cache
+    def slope(poly: Poly, at: int) -> Poly | None:
+        """Where the equation is linear in an unknown, and can be solved for it at these values."""
+        parts = coefficients(poly, at)
+        return parts[1] if len(parts) == 2 and not is_zero(parts[1]) else None
+
+    polys = [whole(generators.ratio(equation).above) for equation in equations]
+    steps, conditions, is_factored = [], [], False
     while polys := [poly for poly in polys if poly]:
-        conditions += [p for p in polys if not open_ & set(unknowns_in(p))]
+        conditions += [p for p in polys if not open_in(p)]
         polys = [p for p in polys if p not in conditions]
-        options = [
-            (p, at)
-            for p in polys
-            for at in open_
-            if p.degree(at) == 1 and not is_zero(coefficients(p, at)[1])
-        ]
-        simple = [
-            (p, at) for p, at in options if not open_ & set(unknowns_in(coefficients(p, at)[1]))
-        ]
         if max(map(len, polys), default=0) > _MOST_TERMS:
             break
+        options = [(p, at) for p in polys for at in open_in(p) if slope(p, at)]
+        simple = [(p, at) for p, at in options if not open_in(slope(p, at))]
         if not simple and not is_factored:
             polys, is_factored = list(map(vanishing, polys)), True
             continue
         alone = [
-            (p, at)
-            for p in polys
-            for at in open_
-            if open_ & set(unknowns_in(p)) == {at} and p.degree(at) == 2
+            (p, at) for p in polys for at in open_in(p) if open_in(p) == [at] and p.degree(at) == 2
         ]
         if not (options or alone):
             break
@@ -187,13 +224,14 @@ def _solve(
         polys, is_factored = [p for p in polys if p is not pivot], False
         parts = coefficients(pivot, unknown)
         open_.discard(unknown)
-        steps.append((field.symbols[unknown], [part.as_expr() for part in parts]))
+        steps.append((leaves[unknown], parts))
         if len(parts) == 2:
-            polys = [substituted(p, unknown, *parts) for p in polys]
-    factors = {f.as_expr() for poly in conditions for f in factors_of(poly) if is_zero(f)}
-    return _back_substituted(steps, numbers), sorted(
-        (f for f in factors if not f.has(*unknowns)), key=str
+            polys = [substituted(p, unknown, *parts) if p.degree(unknown) else p for p in polys]
+    factors = {generators.formula(f) for poly in conditions for f in factors_of(poly) if is_zero(f)}
+    solved = _back_substituted(
+        [(unknown, list(map(generators.formula, parts))) for unknown, parts in steps], numbers
     )
+    return solved, sorted((f for f in factors if not f.has(*unknowns)), key=str)
 
 
 def _back_substituted(
@@ -202,8 +240,9 @@ def _back_substituted(
     solved: dict[Formula, Formula] = {}
     for unknown, parts in reversed(steps):
         if len(parts) == 2:
-            formula = (-parts[0] / parts[1]).xreplace(solved)
-            formula = formula if size(formula) > _LONGEST_STEP else tidy(sympy.together(formula))
+            formula = paid((-parts[0] / parts[1]).xreplace(solved), 0.3)
+            if size(formula) <= _LONGEST_STEP:
+                formula = tidy(sympy.together(paid(formula, 5)))
         else:
             sign = 1 if evaluate(parts[2], numbers) > 0 else -1
             c, b, a = (tidy(sign * part.xreplace(solved)) for part in parts)
@@ -211,4 +250,4 @@ def _back_substituted(
             formula = min(roots, key=lambda root: abs(evaluate(root, numbers) - numbers[unknown]))
         solved[unknown] = formula
     # A root of a quadratic stayed a symbol in the steps that came after it.
-    return {unknown: formula.xreplace(solved) for unknown, formula in solved.items()}
+    return {unknown: paid(formula, 0.3).xreplace(solved) for unknown, formula in solved.items()}

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from compartml.analysis.budget import within
 from compartml.analysis.conservation import Laws, conserved
 from compartml.analysis.disease_free import DiseaseFree
 from compartml.analysis.exact_equilibria import MOST_UNKNOWNS, Enumeration, enumerate_equilibria
@@ -18,8 +17,9 @@ from compartml.analysis.field import Field
 from compartml.analysis.next_generation import NextGeneration, infection_rates
 from compartml.analysis.setting import Setting
 from compartml.analysis.steady import positive_root, settle
+from compartml.numerics.budget import Stop, within
 
-_EXACT_SECONDS, _MOST_KINDS = 2.0, 4
+_EXACT_STEPS, _MOST_KINDS = 2_000_000, 4
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Found:
     has_continuum: bool = False
     # Whether there is none because no one exposed is ever replaced.
     burns_out: bool = False
+    # Why the exact method gave up, if it was for its budget.
+    stop: Stop | None = None
 
 
 def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Found:
@@ -38,7 +40,7 @@ def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Fo
     if not infected.any() or (system is not None and _burns_out(setting)):
         return Found([], True, burns_out=bool(infected.any()))
     start = setting.values.initial_state
-    exact = _enumerated(setting, field, free, setting.laws, start)
+    exact, stop = _enumerated(setting, field, free, setting.laws, start)
     effort = 2 if exact or not setting.structure.is_written_out else 10
     guesses = _endemic_guesses(free_state, system, effort)
     searched = _searched(field, guesses, free, setting.laws, start)
@@ -53,7 +55,7 @@ def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Fo
         searched += _searched(field, between, free, setting.laws, start)
     scale = max(free_state.state.max(), start.max())
     searched = [y for y in searched if y[infected].max() > 1e-13 * min(scale or 1.0, y.max())]
-    return _merged(exact, searched, lambda y: bool(y[infected].any()))
+    return replace(_merged(exact, searched, lambda y: bool(y[infected].any())), stop=stop)
 
 
 def other_disease_free_states(free_state: DiseaseFree) -> Found:
@@ -62,18 +64,19 @@ def other_disease_free_states(free_state: DiseaseFree) -> Found:
     if not free.any() or not setting.structure.is_written_out:
         return Found([], not free.any())
     laws = conserved(field, free, setting.infected)
-    exact = _enumerated(setting, field, free, laws, free_state.start)
+    exact, stop = _enumerated(setting, field, free, laws, free_state.start)
     guesses = [] if exact else [y * free for y in field.samples(12)]
     searched = _searched(field, guesses, free, laws, free_state.start)
     if not exact and not len(laws) and not field.balance(np.zeros(len(free)))[1].any():
         searched.append(np.zeros(len(free)))
     chosen = None if free_state.unsettled else free_state.state * free
-    return _merged(exact, searched, lambda y: chosen is None or not _same(y, chosen))
+    found = _merged(exact, searched, lambda y: chosen is None or not _same(y, chosen))
+    return replace(found, stop=stop)
 
 
 def _enumerated(
     setting: Setting, field: Field, free: np.ndarray, laws: Laws, start: np.ndarray
-) -> Enumeration | None:
+) -> tuple[Enumeration | None, Stop | None]:
     # Each kind of new infection multiplies the degree of the polynomials.
     kinds = {
         name
@@ -83,8 +86,9 @@ def _enumerated(
     }
     is_hard = len(kinds) > _MOST_KINDS and free[setting.infected].any()
     if not setting.structure.is_written_out or free.sum() > MOST_UNKNOWNS or is_hard:
-        return None
-    return within(_EXACT_SECONDS, lambda: enumerate_equilibria(field, free, laws, start))
+        return None, None
+    found = within(_EXACT_STEPS, lambda: enumerate_equilibria(field, free, laws, start))
+    return (None, found) if isinstance(found, Stop) else (found, None)
 
 
 def _same(first: np.ndarray, second: np.ndarray) -> bool:

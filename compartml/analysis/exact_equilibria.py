@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -12,7 +13,6 @@ from sympy import QQ
 from sympy.polys.fields import FracField
 
 from compartml.analysis.conservation import Laws
-from compartml.analysis.elimination import Undecidable, nonnegative_solutions
 from compartml.analysis.field import Field
 from compartml.model.entries import decimal, exact_value
 from compartml.model.expr import (
@@ -27,8 +27,13 @@ from compartml.model.expr import (
     split_sum,
     walk,
 )
+from compartml.numerics.budget import charge
+from compartml.symbolic.elimination import Undecidable, nonnegative_solutions, value_at
+from compartml.symbolic.polynomials import Poly, composed, unknowns_in
+from compartml.symbolic.ratios import Ratio
 
 MOST_UNKNOWNS = 24
+_HIGHEST_POWER = 8
 
 
 @dataclass(frozen=True)
@@ -55,10 +60,12 @@ class RationalRates:
         self.ring = FracField([f"x{at}" for at in range(len(self.names) + len(self.totals))], QQ)
         # Sums of compartments that are known to be constant, with their values.
         self.constants: dict[frozenset[Expr], Fraction] = {}
-        self.divisors: set[int] = set()
+        # The irreducible polynomials that some rate divides by.
+        self.divisors: dict[Poly, None] = {}
         # The constants that are not rational, and were rounded.
         self.rounded: list[Expr] = []
-        self._lets: dict[str, Any] = {}
+        self._lets: dict[str, Ratio] = {}
+        self._zero = Ratio(self.ring.ring.zero)
 
     def _is_total(self, expr: Expr) -> bool:
         terms = split_sum(expr)
@@ -73,58 +80,75 @@ class RationalRates:
         return self.ring(QQ(value.numerator, value.denominator))
 
     def of(self, expr: Expr) -> Any:
-        definition = self.definition
+        """An element of `ring`."""
+        return self.ratio(expr).in_field(self.ring)
+
+    def changes(self, rates: list[Any]) -> dict[str, Any]:
+        """The right-hand side in `ring`, from the rate of each flow."""
+        changes = self.net_changes([Ratio(rate.numer) / Ratio(rate.denom) for rate in rates])
+        return {name: change.in_field(self.ring) for name, change in changes.items()}
+
+    def constant(self, value: Fraction) -> Ratio:
+        return Ratio(self.ring.ring(QQ(value.numerator, value.denominator)))
+
+    def total(self, terms: Iterable[Ratio]) -> Ratio:
+        return sum(terms, self._zero)
+
+    def ratio(self, expr: Expr) -> Ratio:
+        definition, gens = self.definition, self.ring.ring.gens
+        charge(20)
         if expr in self.totals:
-            return self.ring.gens[self.totals[expr]]
+            return Ratio(gens[self.totals[expr]])
         if isinstance(expr, Ref) and expr.name in definition.compartments:
-            return (
-                self.ring.gens[self.names.index(expr.name)]
-                if expr.name in self.names
-                else self.ring.zero
-            )
+            is_free = expr.name in self.names
+            return Ratio(gens[self.names.index(expr.name)]) if is_free else self._zero
         if isinstance(expr, Ref) and expr.name in definition.lets:
             if expr.name not in self._lets:
-                self._lets[expr.name] = self.of(definition.body(expr))
+                self._lets[expr.name] = self.ratio(definition.body(expr))
             return self._lets[expr.name]
         if (
             is_op(expr, "+")
             and len(members := frozenset(split_sum(expr))) == len(split_sum(expr))
             and members in self.constants
         ):
-            return self.number(self.constants[members])
+            return self.constant(self.constants[members])
         if is_op(expr, "+"):
-            return sum(map(self.of, expr.args), self.ring.zero)
+            return self.total(map(self.ratio, expr.args))
         if is_op(expr, "*", "/", "neg"):
             sign, above, below = split_product(expr)
-            top, bottom = (
-                math.prod(map(self.of, side), start=self.ring.one) for side in (above, below)
-            )
-            if top and len(bottom.numer) == 1:
-                self.divisors |= {at for at, power in enumerate(bottom.numer.LM) if power}
-            return sign * top / bottom if top else top
+            top = math.prod(map(self.ratio, above), start=self.constant(Fraction(sign)))
+            divisors = list(map(self.ratio, below))
+            return math.prod(map(self._inverse, divisors), start=top) if top else top
         if not definition.uses_state(expr):
-            return self.number(self._constant(expr))
+            return self.constant(self._value(expr))
         if is_op(expr, "if") and not definition.uses_state(expr.args[0]):
-            return self.of(expr.args[1] if self._constant(expr.args[0]) else expr.args[2])
+            return self.ratio(expr.args[1] if self._value(expr.args[0]) else expr.args[2])
         if is_op(expr, "^") and not definition.uses_state(expr.args[1]):
-            power = self._constant(expr.args[1])
-            if power.denominator == 1 and abs(power) <= 8:
-                return self.of(expr.args[0]) ** int(power)
+            power = self._value(expr.args[1])
+            if power.denominator == 1 and abs(power) <= _HIGHEST_POWER:
+                base = self.ratio(expr.args[0])
+                return (self._inverse(base) if power < 0 else base) ** abs(int(power))
         raise Undecidable
 
-    def _constant(self, expr: Expr) -> Fraction:
+    def _inverse(self, divisor: Ratio) -> Ratio:
+        inverse = divisor**-1
+        self.divisors |= dict.fromkeys(inverse.below)
+        return inverse
+
+    def _value(self, expr: Expr) -> Fraction:
         return exact_value(self.field.values, at_instant(expr, self.field), self.rounded)
 
-    def changes(self, rates: list[Any]) -> dict[str, Any]:
-        changes = dict.fromkeys(self.definition.state_names, self.ring.zero)
+    def net_changes(self, rates: list[Ratio]) -> dict[str, Ratio]:
+        changes = dict.fromkeys(self.definition.state_names, self._zero)
         for flow, rate in zip(self.definition.flows, rates, strict=True):
             for member, count in flow.changes.items():
-                changes[member.name] += self.number(count) * rate
+                changes[member.name] += self.constant(count) * rate
         return changes
 
 
 def at_instant(expr: Expr, field: Field) -> Expr:
     """`expr` with its lets written out and its time fixed."""
+    charge(5)
     if expr == TIME:
         return Num(decimal(field.t))
     if isinstance(expr, Series):
@@ -151,11 +175,14 @@ def enumerate_equilibria(
     try:
         rational = RationalRates(field, free)
         polys = _equations(rational, free, weights, start)
-        solutions = nonnegative_solutions(polys, frozenset(rational.divisors))
+        positive = frozenset(unknowns_in(d)[0] for d in rational.divisors if len(d) == 1)
+        solutions = nonnegative_solutions(polys, positive)
     except (Undecidable, ZeroDivisionError, ValueError):
         return None
     found = Enumeration([], [])
     for solution in solutions:
+        if not all(value_at(divisor, solution.values) for divisor in rational.divisors):
+            continue
         state = np.zeros(len(free))
         state[free] = [float(solution.values[at]) for at in range(len(rational.names))]
         (found.samples if solution.is_sample else found.isolated).append(state)
@@ -164,41 +191,29 @@ def enumerate_equilibria(
 
 def _equations(
     rational: RationalRates, free: np.ndarray, weights: np.ndarray, start: np.ndarray
-) -> list[Any]:
-    field, ring = rational.field, rational.ring
+) -> list[Poly]:
+    field, total = rational.field, rational.total
     names = field.definition.state_names
-    changes = rational.changes([rational.of(flow.rate) for flow in field.definition.flows])
+    changes = rational.net_changes([rational.ratio(flow.rate) for flow in field.definition.flows])
     equations = {name: changes[name] for name in rational.names}
     for population in field.populations:
         # Infection cancels from a population's total, which often leaves a simple equation.
         own = [names[at] for at in population if free[at]]
         if len(own) > 1:
-            equations[own[0]] = sum((changes[name] for name in own), ring.zero)
+            equations[own[0]] = total(changes[name] for name in own)
     members = [
-        (ring.gens[at].numer, sum(map(rational.of, split_sum(expr)), ring.zero).numer)
+        (rational.ring.ring.gens[at], total(map(rational.ratio, split_sum(expr))).above)
         for expr, at in rational.totals.items()
     ]
     laws = []
     for row in weights:
         exact = [Fraction(weight).limit_denominator(10**6) for weight in row]
-        total = sum(weight * decimal(size) for weight, size in zip(exact, start, strict=True))
-        change = sum(
-            (rational.number(w) * changes[name] for w, name in zip(exact, names, strict=True) if w),
-            ring.zero,
-        )
-        if (
-            change.numer.compose(members) != 0
-        ):  # The total is conserved only to rounding, so exact equations would not show it.
+        held = sum(weight * decimal(size) for weight, size in zip(exact, start, strict=True))
+        terms = [(rational.constant(w), name) for w, name in zip(exact, names, strict=True) if w]
+        if composed(total(w * changes[name] for w, name in terms).above, members):
+            # The total is conserved only to rounding, so exact equations would not show it.
             raise Undecidable
-        held = sum(
-            (
-                rational.number(w) * rational.of(Ref(name))
-                for w, name in zip(exact, names, strict=True)
-                if w
-            ),
-            ring.zero,
-        )
-        laws.append(held - rational.number(Fraction(total)))
-    return [equation.numer for equation in (*equations.values(), *laws)] + [
-        a - b for a, b in members
-    ]
+        weighted = total(w * rational.ratio(Ref(name)) for w, name in terms)
+        laws.append(weighted - rational.constant(Fraction(held)))
+    polys = [equation.above for equation in (*equations.values(), *laws)]
+    return polys + [symbol - meaning for symbol, meaning in members]

@@ -3,32 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeVar
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 import sympy
 
 from compartml.analysis import matrices
-from compartml.analysis.algebra import (
-    Algebra,
-    Formula,
-    NoFormula,
-    evaluate,
-    rational,
-    size,
-    slope_of,
-)
-from compartml.analysis.budget import within
+from compartml.analysis.algebra import Algebra, evaluate, rational, slope_of
 from compartml.analysis.closed_form import (
     ClosedForm,
+    branches,
     closed_form,
     initial_sizes,
     law_equations,
     local,
+    staying_empty,
 )
-from compartml.analysis.lazy import lazy
+from compartml.analysis.lazy import Turns, lazy
 from compartml.analysis.r0_formula import (
     LONGEST_SIZE,
     R0Formula,
@@ -36,42 +29,47 @@ from compartml.analysis.r0_formula import (
     sensitivity_formulas,
     threshold_formulas,
 )
-from compartml.analysis.radius import (
-    has_short_radius,
-    next_generation_matrix,
-)
+from compartml.analysis.radius import has_short_radius, next_generation_matrix
 from compartml.analysis.responses import Responses
 from compartml.analysis.study import Study
 from compartml.model.entries import position_of
+from compartml.model.expr import Ref
+from compartml.numerics.budget import charge
+from compartml.symbolic import expressions
+from compartml.symbolic.expressions import Formula, Obstacle, Reason, paid, size
 
 T = TypeVar("T")
-_SECONDS, _ENDEMIC_SECONDS = 3.0, 0.4
-_MOST_INFECTED, _MOST_STATES, _MOST_FOR_ENDEMIC = 40, 40, 8
-_MOST_FOR_INVERSE = 16
+# A few seconds' work for each result. An endemic state gets less, as there may be many.
+_STEPS, _ENDEMIC_STEPS = 2_000_000, 500_000
+MOST_STATES, _MOST_FOR_ENDEMIC = 100, 8
+# Names and numbers in all entries of K. A longer matrix is slow even to print.
+_LONGEST_MATRIX = 100_000
 
 
 @dataclass(frozen=True)
 class Matrices:
     F: Formula
     V: Formula
+    # The side of each `min`, `max` or `if` on the compartments that the two assume.
+    branches: list[Formula]
 
 
 def attempt(seconds: float, work: Callable[[], T]) -> T | str:
-    """The result, or the reason why there is none."""
-    try:
-        result = within(seconds, work)
-    except NoFormula as reason:
-        return str(reason)
-    except Exception:  # sympy fails in many ways, and the numbers stand without a formula.
-        return "the rates are not of a form that the algebra can handle"
-    return "working it out took too long" if result is None else result
+    """Superseded by `expressions.attempt`."""
+    found = expressions.attempt(seconds * 500_000, work)
+    return found.value if isinstance(found, Reason) else found
 
 
-def _or_none(result: T | str) -> T | None:
-    return None if isinstance(result, str) else result
+def _or_none(result: T | Reason) -> T | None:
+    return None if isinstance(result, Reason) else result
 
 
 class Formulas:
+    """Each step may add names to `algebra`, so each first asks for the steps before it.
+
+    The results, and the work charged for them, are then the same in whatever order they are read.
+    """
+
     def __init__(self, study: Study) -> None:
         self.study = study
         self.applies = study.structure.is_written_out and study.cycle is None
@@ -83,27 +81,59 @@ class Formulas:
             )
             for state in (self.algebra.states if self.applies else ())
         }
+        # The parameters that only importation reads, found with the endemic states.
+        self._later_parameters: dict[Formula, Ref] = {}
+        self._outcomes: dict[Hashable, Any] = {}
+        self._turns = Turns()
 
-    @lazy
+    def _once(self, key: Hashable, work: Callable[[], T], steps: int = _STEPS) -> T | Reason:
+        """Threads take turns, since `work` may add names to `algebra`."""
+        with self._turns, np.errstate(all="ignore"):
+            if key not in self._outcomes:
+                self._outcomes[key] = expressions.attempt(steps, work)
+            return self._outcomes[key]
+
+    def _hindrance(self, count: int) -> Reason | None:
+        """Why there can be no formula that involves so many states."""
+        if self.study.cycle:
+            return Obstacle.PERIODIC
+        if not self.applies or count > MOST_STATES:
+            return Obstacle.TOO_MANY_STATES
+        changes = self._once("changes", lambda: self.algebra.changes)
+        return changes if isinstance(changes, Reason) else None
+
+    def outcomes(self) -> dict[str, object]:
+        """Each result besides R0 and the endemic states, or why it is missing, by its title."""
+        return {
+            "the disease-free state": self._free_state,
+            "F and V": self._matrices,
+            "the next-generation matrix": self._next_generation,
+            "the Jacobian": self._jacobian,
+            "the Jacobian at the disease-free state": self._free_jacobian,
+            "the sensitivity indices": self._from_r0(sensitivity_formulas),
+            "the thresholds": self._from_r0(threshold_formulas),
+        }
+
+    @property
     def free_state(self) -> ClosedForm | None:
-        if not self.applies or self.study.definition.size > _MOST_STATES:
-            return None
-        return _or_none(attempt(_SECONDS / 2, self._free_state))
+        return _or_none(self._free_state)
 
-    def _free_state(self) -> ClosedForm:
-        found, sizes = self.study.free_state, initial_sizes(self.algebra)
-        start = [
-            sympy.Add(*(sizes[j] for j in np.flatnonzero(found.homes == at)))
-            for at in range(len(sizes))
-        ]
-        self.algebra.changes  # noqa: B018  (Registers the parameters before their numbers are read.)
-        fixed = {int(at): start[at] for at in np.flatnonzero(~found.free)}
-        laws = law_equations(self.algebra, found.laws, start)
-        return self._checked(
-            self.algebra,
-            closed_form(self.algebra, found.state, found.free, fixed, laws),
-            found.state,
-        )
+    @property
+    def _free_state(self) -> ClosedForm | Reason:
+        found = self.study.free_state
+
+        def work() -> ClosedForm:
+            sizes = initial_sizes(self.algebra)
+            start = [
+                sympy.Add(*(sizes[j] for j in np.flatnonzero(found.homes == at)))
+                for at in range(len(sizes))
+            ]
+            fixed = {int(at): start[at] for at in np.flatnonzero(~found.free)}
+            laws = law_equations(self.algebra, found.laws, start)
+            form = closed_form(self.algebra, found.state, found.free, fixed, laws)
+            return self._checked(self.algebra, form, found.state)
+
+        return self._hindrance(len(found.state)) or self._once("free state", work)
 
     @staticmethod
     def _checked(algebra: Algebra, form: ClosedForm, state: np.ndarray) -> ClosedForm:
@@ -113,47 +143,55 @@ class Formulas:
             and math.isclose(evaluate(f, numbers), y, rel_tol=1e-6, abs_tol=1e-12 * state.max())
             for f, y in zip(form.state, state, strict=True)
         )
-        return ClosedForm(
-            [f if holds else None for f, holds in zip(form.state, agree, strict=True)],
-            form.conditions,
-        )
+        pairs = zip(form.state, agree, strict=True)
+        return replace(form, state=[f if holds else None for f, holds in pairs])
 
     def endemic(self, state: np.ndarray) -> ClosedForm | None:
+        return _or_none(self.endemic_outcome(state))
+
+    def endemic_outcome(self, state: np.ndarray) -> ClosedForm | Reason:
         setting = self.study.setting
         if not self.applies or (~setting.tallies).sum() > _MOST_FOR_ENDEMIC:
-            return None
+            return Obstacle.TOO_MANY_STATES
 
         def work() -> ClosedForm:
             algebra = Algebra(setting.full)
-            algebra.changes  # noqa: B018
+            algebra.changes  # noqa: B018  (Registers the parameters before their numbers are read.)
             laws = law_equations(algebra, setting.laws, initial_sizes(algebra))
             form = self._checked(
                 algebra, closed_form(algebra, state, ~setting.tallies, {}, laws), state
             )
-            self.algebra.parameters |= algebra.parameters
+            self._later_parameters = self._later_parameters | algebra.parameters
             whole = [
                 f if f is None or size(f) > LONGEST_SIZE else algebra.written_out(f)
                 for f in form.state
             ]
             pairs = zip(whole, setting.tallies, strict=True)
-            return ClosedForm(
-                [None if tally or f is None or size(f) > LONGEST_SIZE else f for f, tally in pairs],
-                form.conditions,
+            return replace(
+                form,
+                state=[
+                    None if tally or f is None or size(f) > LONGEST_SIZE else f
+                    for f, tally in pairs
+                ],
             )
 
-        return _or_none(attempt(_ENDEMIC_SECONDS, work))
+        return self._once(state.tobytes(), work, _ENDEMIC_STEPS)
 
     @lazy
-    def _at_free_state(self) -> dict[Formula, Formula]:
+    def at_free_state(self) -> dict[Formula, Formula]:
         """Each compartment as zero, or as the symbol of its disease-free size."""
-        form, state = self.free_state, self.study.free_state.state
-        formulas = form.state if form else [None] * len(state)
-        return {
-            symbol: sympy.S.Zero
-            if (not y if formula is None else formula == 0)
-            else self.free_sizes[symbol]
-            for symbol, formula, y in zip(self.algebra.states, formulas, state, strict=True)
-        }
+        algebra, form, found = self.algebra, self.free_state, self.study.free_state
+        infected = self.study.setting.infected
+        empty = {algebra.states[at]: sympy.S.Zero for at in np.flatnonzero(infected)}
+
+        def work() -> dict[Formula, Formula]:
+            changes = [local(change, algebra, found.state) for change in algebra.changes]
+            return staying_empty(algebra, changes, (found.state == 0) & ~infected, empty)
+
+        if form is None:
+            return self.free_sizes | empty | (_or_none(self._once("empty", work)) or {})
+        pairs = zip(algebra.states, form.state, strict=True)
+        return self.free_sizes | empty | {symbol: f for symbol, f in pairs if f == 0}
 
     @lazy
     def sizes(self) -> dict[Formula, Formula]:
@@ -165,71 +203,82 @@ class Formulas:
             symbol: formula for symbol, formula in pairs if formula is not None and formula != 0
         }
 
-    @lazy
+    @property
     def matrices(self) -> Matrices | None:
-        linear = self.study.linear
-        if not self.applies or linear is None or len(linear.at) > _MOST_INFECTED:
-            return None
-        self._at_free_state  # noqa: B018  (Budgets do not nest.)
-        return _or_none(attempt(_SECONDS, self._matrices))
+        return _or_none(self._matrices)
 
-    def _matrices(self) -> Matrices:
-        study, algebra = self.study, self.algebra
-        names = list(study.structure.roles.infected)
+    @property
+    def _matrices(self) -> Matrices | Reason:
+        linear = self.study.linear
+        if linear is None:
+            return Obstacle.NO_R0
+        return self._hindrance(len(linear.at)) or self._once("matrices", self._linearised)
+
+    def _linearised(self) -> Matrices:
+        study, algebra, at_state = self.study, self.algebra, self.at_free_state
+        names, state = list(study.structure.roles.infected), study.free_state.state
         F, V = sympy.zeros(len(names)), sympy.zeros(len(names))
+        columns = {sympy.Symbol(name): at for at, name in enumerate(names)}
+        taken = []
         for flow, rate in zip(study.structure.model.flows, algebra.rates, strict=True):
             rows = {
                 names.index(m.name): rational(c) for m, c in flow.changes.items() if m.name in names
             }
-            rate = local(rate, algebra, study.free_state.state) if rows else sympy.S.Zero
-            for column, name in enumerate(names):
-                if sympy.Symbol(name) not in rate.free_symbols:
-                    continue
-                terms = sympy.Add.make_args(slope_of(rate, sympy.Symbol(name)))
-                terms = (term.xreplace(self._at_free_state) for term in terms)
+            if not rows:
+                continue
+            taken += branches(rate, algebra, state)
+            rate = local(rate, algebra, state)
+            for symbol in sorted(rate.free_symbols & columns.keys(), key=columns.__getitem__):
+                terms = sympy.Add.make_args(paid(slope_of(rate, symbol), 0.5))
+                terms = (term.xreplace(at_state) for term in terms)
                 slope = sympy.Add(*(term for term in terms if not term.has(sympy.nan, sympy.zoo)))
                 for row, count in rows.items():
+                    charge(50)
                     is_new = count > 0 and study.structure.roles.is_infection(flow)
-                    (F if is_new else V)[row, column] += count * slope * (1 if is_new else -1)
-        return Matrices(F, V)
+                    (F if is_new else V)[row, columns[symbol]] += count * (
+                        slope if is_new else -slope
+                    )
+        return Matrices(F, V, taken)
 
-    @lazy
+    @property
     def next_generation(self) -> Formula | None:
-        pair = self.matrices
-        if pair is None or self.study.system is None or pair.V.rows > _MOST_FOR_INVERSE:
-            return None
-        return _or_none(
-            attempt(
-                _SECONDS, lambda: next_generation_matrix(pair.F, pair.V, list(range(pair.V.cols)))
-            )
-        )
+        return _or_none(self._next_generation)
+
+    @property
+    def _next_generation(self) -> Formula | Reason:
+        if self.study.system is None:
+            return Obstacle.NO_R0
+        if isinstance(pair := self._matrices, Reason):
+            return pair
+
+        def work() -> Formula | Reason:
+            K = next_generation_matrix(pair.F, pair.V, list(range(pair.V.cols)))
+            return K if sum(map(size, K.values())) <= _LONGEST_MATRIX else Obstacle.TOO_LONG
+
+        return self._once("next generation", work)
 
     @lazy
     def r0(self) -> R0Formula | str:
-        """The formula, or why there is none."""
-        study = self.study
-        system = study.system
-        if study.cycle or system is None:
-            return (
-                "with periodic rates R0 is defined by a differential equation"
-                if system
-                else "there is no R0"
-            )
-        if not self.applies or len(system.at) > _MOST_INFECTED:
-            return "the model is too large"
+        """The formula, or a clause that says why there is none."""
+        found = self.r0_outcome
+        return found.value if isinstance(found, Reason) else found
+
+    @lazy
+    def r0_outcome(self) -> R0Formula | Reason:
+        system = self.study.system
+        if system is None:
+            return Obstacle.NO_R0
+        if self.study.cycle or not self.applies or len(system.at) > MOST_STATES:
+            return Obstacle.PERIODIC if self.study.cycle else Obstacle.TOO_MANY_STATES
         assert isinstance(system.F, np.ndarray)
         K = matrices.solver(system.V)(system.F.T, "T").T
         if not has_short_radius(K[np.ix_(system.receives, system.receives)]):
-            return "it is a root of a polynomial of degree three or more"
-        if (pair := self.matrices) is None:
-            return "working it out took too long"
+            return Obstacle.HIGH_DEGREE
+        if isinstance(pair := self._matrices, Reason):
+            return pair
         sizes = {symbol: self.sizes.get(symbol) for symbol in self.free_sizes.values()}
-        found = attempt(_SECONDS, lambda: r0_formula(pair.F, pair.V, self.algebra, sizes))
-        return (
-            found
-            if isinstance(found, str) or self._agrees(found)
-            else "no closed form held for nearby values too"
-        )
+        found = self._once("r0", lambda: r0_formula(pair.F, pair.V, self.algebra, sizes))
+        return found if isinstance(found, Reason) or self._agrees(found) else Obstacle.FAILED_CHECK
 
     def _agrees(self, found: R0Formula) -> bool:
         """Compares with the spectral radius, here and at other values that keep the conditions."""
@@ -243,7 +292,7 @@ class Formulas:
         tied = {s for condition in self.conditions for s in condition.free_symbols}
         values, random = study.setting.values, np.random.default_rng(0)
         given: dict[str, np.ndarray] = {}
-        for symbol, ref in algebra.parameters.items():
+        for symbol, ref in sorted(algebra.parameters.items(), key=lambda item: item[0].name):
             if symbol not in tied:
                 array = given.setdefault(ref.name, np.full(values[ref.name].shape, np.nan))
                 array[position_of(ref)] = values[ref.name][position_of(ref)] * random.uniform(
@@ -264,70 +313,91 @@ class Formulas:
     def conditions(self) -> list[Formula]:
         return self.free_state.conditions if self.free_state else []
 
-    @lazy
-    def unknown_symbols(self) -> set[Formula]:
-        """The symbols whose numbers are only stand-ins."""
-        self.r0  # noqa: B018
-        unknown = {*self.study.missing, *self.study.unsized}
-        return {symbol for symbol, ref in self.algebra.parameters.items() if ref.name in unknown}
-
     def value_of(self, formula: Formula | None) -> float | None:
         """The number of a formula, if it does not rest on a stand-in."""
-        if formula is None or self.algebra.written_out(formula).free_symbols & self.unknown_symbols:
+        if formula is None:
             return None
-        return evaluate(formula, self.algebra.numbers())
+        with self._turns:
+            whole, refs = self.algebra.written_out(formula), self.algebra.parameters
+            refs = refs | self._later_parameters
+        unknown, values = {*self.study.missing, *self.study.unsized}, self.study.setting.values
+        used = {symbol: refs[symbol] for symbol in whole.free_symbols}
+        if any(ref.name in unknown for ref in used.values()):
+            return None
+        return evaluate(
+            whole, {s: float(values[ref.name][position_of(ref)]) for s, ref in used.items()}
+        )
 
-    def _from_r0(self, derive: Callable[[Formula], dict[str, Formula]]) -> dict[str, Formula]:
+    def _from_r0(
+        self, derive: Callable[[Formula], dict[str, Formula]]
+    ) -> dict[str, Formula] | Reason:
         whole = self.r0.whole if isinstance(self.r0, R0Formula) else None
         if whole is None or whole == 0 or whole.has(sympy.Max):
             return {}
-        found = _or_none(attempt(_SECONDS / 2, lambda: derive(whole))) or {}
-        return {name: formula for name, formula in found.items() if size(formula) <= LONGEST_SIZE}
+        return self._once(derive, lambda: derive(whole))
 
-    @lazy
+    @property
     def sensitivities(self) -> dict[str, Formula]:
-        return self._from_r0(sensitivity_formulas)
+        return _or_none(self._from_r0(sensitivity_formulas)) or {}
 
-    @lazy
+    @property
     def thresholds(self) -> dict[str, Formula]:
-        return self._from_r0(threshold_formulas)
+        return _or_none(self._from_r0(threshold_formulas)) or {}
 
-    @lazy
+    @property
     def jacobian(self) -> Formula | None:
         """In general, with t left as a symbol."""
+        return _or_none(self._jacobian)
+
+    @property
+    def _jacobian(self) -> Formula | Reason:
         study = self.study
-        if not study.structure.is_written_out or study.definition.size > _MOST_STATES:
-            return None
-        algebra = Algebra(study.setting.full, frozen=False)
+        if not study.structure.is_written_out or study.definition.size > MOST_STATES:
+            return Obstacle.TOO_MANY_STATES
+        self._free_jacobian  # noqa: B018  (The last step that reads the abbreviations.)
 
         def work() -> Formula:
-            return _jacobian(algebra, algebra.rates)
+            algebra = Algebra(study.setting.full, frozen=False)
+            found = _jacobian(algebra, algebra.rates)
+            self.algebra.parameters = self.algebra.parameters | algebra.parameters
+            self.algebra.abbreviations = self.algebra.abbreviations | algebra.abbreviations
+            return found
 
-        found = _or_none(attempt(_SECONDS, work))
-        self.algebra.abbreviations |= algebra.abbreviations
-        return found
+        return self._once("jacobian", work)
 
-    @lazy
+    @property
     def free_jacobian(self) -> Formula | None:
         """At the disease-free state, in the symbols of its sizes."""
-        if not self.applies or self.study.definition.size > _MOST_STATES:
-            return None
-        algebra, at_state = self.algebra, self._at_free_state
+        return _or_none(self._free_jacobian)
 
-        def work() -> Formula:
-            rates = [local(rate, algebra, self.study.free_state.state) for rate in algebra.rates]
-            return _jacobian(algebra, rates).xreplace(at_state)
+    @property
+    def _free_jacobian(self) -> Formula | Reason:
+        algebra, state = self.algebra, self.study.free_state.state
+        self.r0  # noqa: B018
 
-        found = _or_none(attempt(_SECONDS, work))
-        return None if found is None or found.has(sympy.nan, sympy.zoo) else found
+        def work() -> Formula | Reason:
+            at_state = self.at_free_state
+            rates = [local(rate, algebra, state) for rate in algebra.rates]
+            found = _jacobian(algebra, rates, at_state)
+            return Obstacle.UNDEFINED if found.has(sympy.nan, sympy.zoo) else found
+
+        return self._hindrance(len(state)) or self._once("free jacobian", work)
 
 
-def _jacobian(algebra: Algebra, rates: list[Formula]) -> Formula:
+def _jacobian(
+    algebra: Algebra, rates: list[Formula], at_state: dict[Formula, Formula] | None = None
+) -> Formula:
     column = {state: at for at, state in enumerate(algebra.states)}
-    matrix = sympy.zeros(len(column))
+    terms: dict[tuple[int, int], list[Formula]] = {}
     for flow, rate in zip(algebra.definition.flows, rates, strict=True):
-        for state in rate.free_symbols & column.keys():
-            slope = slope_of(rate, state)
+        for state in sorted(rate.free_symbols & column.keys(), key=column.__getitem__):
+            slope = paid(slope_of(rate, state), 0.2)
             for member, count in flow.changes.items():
-                matrix[column[sympy.Symbol(member.name)], column[state]] += rational(count) * slope
+                charge(30)
+                place = column[sympy.Symbol(member.name)], column[state]
+                terms.setdefault(place, []).append(rational(count) * slope)
+    matrix = sympy.zeros(len(column))
+    for place, parts in terms.items():
+        entry = sympy.Add(*parts)
+        matrix[place] = paid(entry, 0.3).xreplace(at_state) if at_state else entry
     return matrix

@@ -8,12 +8,15 @@ from dataclasses import dataclass
 
 import sympy
 
-from compartml.analysis.algebra import Algebra, Formula, NoFormula, has_root, size, tidy
+from compartml.analysis.algebra import Algebra, has_root, tidy
 from compartml.analysis.radius import next_generation_matrix, root, spectral_radius
 from compartml.graph import reachable
+from compartml.symbolic.expressions import Formula, NoFormula, Obstacle, expanded, paid, size
 
 # Counted in names and numbers, as `size` does.
 LONGEST_SIZE, _LONGEST_SHORT_R0, _LONGEST_WHOLE_R0, _FITS_A_LINE = 32, 130, 520, 17
+# Tidying would not bring a longer R0, or a longer formula derived from it, within those limits.
+_LONGEST_TO_TIDY, _LONGEST_TO_SHORTEN = 5000, 100
 
 
 @dataclass(frozen=True)
@@ -33,13 +36,19 @@ def r0_formula(
     needed = [known[symbol] for symbol in (F.free_symbols | V.free_symbols) & known.keys()]
     simple = known if all(size(f) <= LONGEST_SIZE and not has_root(f) for f in needed) else {}
     V, exits = _with_named_exits(V, algebra)
-    receivers = [row for row in range(F.rows) if any(F[row, :])]
+    receivers = [at for at, row in enumerate(F.tolist()) if any(row)]
     K = next_generation_matrix(F.applyfunc(tidy), V, receivers)[receivers, :]
-    short = spectral_radius(K, lambda part: tidy(tidy(part).xreplace(simple)))
+
+    def finish(part: Formula) -> Formula:
+        if size(part) > _LONGEST_TO_TIDY:
+            raise NoFormula(Obstacle.TOO_LONG)
+        return tidy(paid(tidy(part)).xreplace(simple))
+
+    short = spectral_radius(K, finish)
     where = {**exits, **known, **algebra.abbreviations}
     whole = _mapped(short, lambda part: _shortest(part, where))
     if size(short) > _LONGEST_SHORT_R0 or size(whole) > _LONGEST_WHOLE_R0:
-        raise NoFormula("it would be too long to read")
+        raise NoFormula(Obstacle.TOO_LONG)
     if size(whole) <= max(_FITS_A_LINE, size(short) + 2) or not short.free_symbols & where.keys():
         keeps_lets = short.free_symbols & algebra.abbreviations.keys()
         short = _mapped(short, lambda part: _shortest(part, exits)) if keeps_lets else whole
@@ -64,12 +73,12 @@ def _with_named_exits(V: Formula, algebra: Algebra) -> tuple[Formula, dict[Formu
             and name not in algebra.definition.lets
         ):
             algebra.abbreviations.setdefault(sympy.Symbol(name), algebra.at_start(let.value))
-    lets = {sympy.expand(algebra.written_out(symbol)): symbol for symbol in algebra.abbreviations}
+    lets = {expanded(algebra.written_out(symbol)): symbol for symbol in algebra.abbreviations}
     names: dict[Formula, Formula] = {}
     for at in range(V.rows):
         if V[at, at].is_Add:
-            equal = lets.get(sympy.expand(algebra.written_out(V[at, at])))
-            V[at, at] = equal or names.setdefault(V[at, at], sympy.Dummy())
+            equal = lets.get(expanded(algebra.written_out(V[at, at])))
+            V[at, at] = equal or names.setdefault(V[at, at], sympy.Symbol(f"_exit {len(names):03}"))
     return V, {symbol: tidy(total) for total, symbol in names.items()}
 
 
@@ -83,24 +92,40 @@ def _exit_names(exits: list[Formula], algebra: Algebra) -> dict[Formula, Formula
 
 
 def sensitivity_formulas(r0: Formula) -> dict[str, Formula]:
+    """The short ones among the indices (p/R0) dR0/dp."""
     base, power = r0.as_base_exp()
     factors = sympy.Mul.make_args(base)
-    return {
-        symbol.name: tidy(sympy.Add(*(power * symbol * f.diff(symbol) / f for f in factors)))
-        for symbol in sorted(r0.free_symbols, key=str)
-    }
+
+    def index(symbol: Formula) -> Formula | None:
+        total = sympy.Add(*(power * symbol * _slope(f, symbol) / f for f in factors))
+        return tidy(total) if size(total) <= _LONGEST_TO_SHORTEN else None
+
+    return _short_ones(index, r0)
+
+
+def _short_ones(derive: Callable[[Formula], Formula | None], r0: Formula) -> dict[str, Formula]:
+    found = {symbol.name: derive(symbol) for symbol in sorted(r0.free_symbols, key=str)}
+    return {name: f for name, f in found.items() if f is not None and size(f) <= LONGEST_SIZE}
+
+
+def _slope(formula: Formula, symbol: Formula) -> Formula:
+    return paid(formula, 8).diff(symbol) if paid(formula, 0.1).has(symbol) else sympy.S.Zero
 
 
 def threshold_formulas(r0: Formula) -> dict[str, Formula]:
     """Where R0 = 1, for each parameter in which that condition is linear."""
     base = r0.base if r0.is_Pow and r0.exp.is_Rational and r0.exp > 0 else r0
-    top, bottom = sympy.together(base).as_numer_denom()
-    found = {}
-    for symbol in () if has_root(base) else sorted(base.free_symbols, key=str):
-        slope = (top - bottom).diff(symbol)
-        if slope != 0 and not slope.has(symbol):
-            found[symbol.name] = tidy(tidy((bottom - top).xreplace({symbol: 0})) / tidy(slope))
-    return found
+    if has_root(base) or size(base) > _LONGEST_TO_SHORTEN:
+        return {}
+    top, bottom = sympy.together(paid(base, 10)).as_numer_denom()
+
+    def threshold(symbol: Formula) -> Formula | None:
+        slope = _slope(top - bottom, symbol)
+        if slope == 0 or slope.has(symbol):
+            return None
+        return tidy(tidy((bottom - top).xreplace({symbol: 0})) / tidy(slope))
+
+    return _short_ones(threshold, base)
 
 
 def needed_by(symbols: set[Formula], meanings: dict[Formula, Formula]) -> dict[Formula, Formula]:
@@ -130,6 +155,6 @@ def _mapped(formula: Formula, change: Callable[[Formula], Formula]) -> Formula:
 
 def _shortest(part: Formula, where: dict[Formula, Formula]) -> Formula:
     """With the abbreviations written out, and tidied again if that cancels something."""
-    while part.free_symbols & where.keys():
+    while paid(part).free_symbols & where.keys():
         part = part.xreplace(where)
     return min([tidy(part, 30), part], key=size) if size(part) <= 60 else part

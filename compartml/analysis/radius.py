@@ -1,4 +1,10 @@
-"""The spectral radius of F V^-1 as the formula that a paper would print."""
+"""The spectral radius of F V^-1 as the formula that a paper would print.
+
+The matrix is split into irreducible blocks, and the radius is the largest of theirs. The shape and
+rank of a block are read from its numbers at arbitrary values of the parameters, which needs no
+algebra. Rank one gives the trace, rank two the root of a quadratic, and a cycle the geometric mean
+of its entries: sqrt(a*b) for a host and a vector. Any other block has no formula.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +15,9 @@ import numpy as np
 import sympy
 
 from compartml.analysis import matrices
-from compartml.analysis.algebra import Formula, NoFormula, evaluate, tidy
+from compartml.analysis.algebra import CHOICES, evaluate, tidy
+from compartml.numerics.budget import charge
+from compartml.symbolic.expressions import Formula, NoFormula, Obstacle, expanded, paid
 
 _MOST_IN_A_LOOP = 5
 
@@ -22,38 +30,60 @@ def _pattern(matrix: Formula) -> np.ndarray:
 
 def next_generation_matrix(F: Formula, V: Formula, columns: list[int]) -> Formula:
     """These columns of F V^-1. V is inverted loop by loop, and nothing is multiplied out."""
-    loops = [[int(at) for at in part] for part in matrices.strong_components(_pattern(V))]
-    loop_of = {at: tuple(loop) for loop in loops for at in loop}
+    pattern, transitions, infections = _pattern(V), V.tolist(), F.tolist()
+    loops = [tuple(map(int, part)) for part in matrices.strong_components(pattern)]
+    loop_of = {at: loop for loop in loops for at in loop}
+    charge(V.rows**2)
 
     @functools.cache
-    def inverse(loop: tuple[int, ...]) -> Formula:
-        if len(loop) > _MOST_IN_A_LOOP:
-            raise NoFormula("too many infected compartments lead back to each other")
-        block = V.extract(loop, loop)
-        if len(loop) == 1:
-            return sympy.Matrix([[1 / block[0]]])
-        return block.adjugate(method="berkowitz").applyfunc(tidy) / tidy(
-            block.det(method="berkowitz")
+    def minor(rows: tuple[int, ...], kept: tuple[int, ...]) -> Formula:
+        terms = (
+            (-1) ** at * transitions[rows[0]][column] * minor(rows[1:], _without(kept, at))
+            for at, column in enumerate(kept)
+            if pattern[rows[0], column]
         )
+        return paid(sympy.Add(*terms)) if rows else sympy.S.One
+
+    @functools.cache
+    def determinant(loop: tuple[int, ...]) -> Formula:
+        return tidy(expanded(minor(loop, loop)))
+
+    @functools.cache
+    def inverse(row: int, column: int) -> Formula:
+        loop = loop_of[row]
+        if len(loop) > _MOST_IN_A_LOOP:
+            raise NoFormula(Obstacle.LONG_LOOP)
+        if len(loop) == 1:
+            return 1 / transitions[row][row]
+        i, j = loop.index(column), loop.index(row)
+        cofactor = (-1) ** (i + j) * minor(_without(loop, i), _without(loop, j))
+        return tidy(cofactor) / determinant(loop)
 
     @functools.cache
     def time_in(row: int, column: int) -> Formula:
-        loop = loop_of[row]
-        terms = []
-        for at, entry in enumerate(loop):
-            feeders = [k for k in range(V.rows) if k not in loop and V[entry, k] != 0]
+        loop, terms = loop_of[row], []
+        for entry in loop:
+            feeders = [k for k in np.flatnonzero(pattern[entry]).tolist() if k not in loop]
+            charge(20 + 30 * len(feeders))
             arrivals = sympy.Add(
-                int(entry == column), *(-V[entry, k] * time_in(k, column) for k in feeders)
+                int(entry == column),
+                *(-transitions[entry][k] * time_in(k, column) for k in feeders),
             )
-            terms.append(inverse(loop)[loop.index(row), at] * arrivals)
+            if arrivals != 0:
+                terms.append(inverse(row, entry) * paid(arrivals, 0.2))
         return sympy.Add(*terms)
 
     def entry(row: int, at: int) -> Formula:
-        return sympy.Add(
-            *(F[row, k] * time_in(k, columns[at]) for k in range(F.cols) if F[row, k] != 0)
-        )
+        rates = enumerate(infections[row])
+        terms = [rate * time_in(k, columns[at]) for k, rate in rates if rate is not sympy.S.Zero]
+        charge(3 + F.cols / 30 + 10 * len(terms))
+        return paid(sympy.Add(*terms), 0.2)
 
-    return sympy.Matrix(F.rows, len(columns), entry)
+    return sympy.Matrix(F.rows, len(columns), lambda row, at: entry(int(row), int(at)))
+
+
+def _without(items: tuple[int, ...], at: int) -> tuple[int, ...]:
+    return items[:at] + items[at + 1 :]
 
 
 def has_short_radius(K: np.ndarray) -> bool:
@@ -94,8 +124,11 @@ def root(radicand: Formula, degree: int) -> Formula:
 def spectral_radius(K: Formula, finish: Callable[[Formula], Formula]) -> Formula:
     """`finish` tidies each rational part of the result."""
     random = np.random.default_rng(0)
-    generic = {symbol: random.uniform(0.2, 0.45) for symbol in sorted(K.free_symbols, key=str)}
-    numbers = np.array([[evaluate(entry, generic) for entry in row] for row in K.tolist()])
+    # A choice counts as a parameter of its own, so that the formula holds on every branch.
+    choices = sorted(K.atoms(*CHOICES), key=sympy.default_sort_key)
+    general = K.xreplace({each: sympy.Symbol(f"choice {at}") for at, each in enumerate(choices)})
+    generic = {s: random.uniform(0.2, 0.45) for s in sorted(general.free_symbols, key=str)}
+    numbers = np.array([[evaluate(entry, generic) for entry in row] for row in general.tolist()])
     # An entry such as sqrt(a - b) may be undefined at arbitrary values.
     numbers = np.where(np.isfinite(numbers), numbers, random.uniform(0.2, 0.45, numbers.shape))
     radii = []
@@ -117,6 +150,7 @@ def _block_radius(
         return finish(sympy.Mul(*(entry for entry in K if entry != 0))), K.rows
     if sides := _two_sides(numbers):
         few, many = sides
+        charge(30 * len(few) ** 2 * len(many))
         squared = K.extract(few, many) * K.extract(many, few)
         radicand, degree = _block_radius(
             squared, numbers[np.ix_(few, many)] @ numbers[np.ix_(many, few)], finish
@@ -126,12 +160,13 @@ def _block_radius(
     if rank == 1:
         return finish(K.trace()), 1
     if rank > 2:
-        raise NoFormula("it is a root of a polynomial of degree three or more")
+        raise NoFormula(Obstacle.HIGH_DEGREE)
     if K.rows == 2:
         spread = finish(K[0, 0] - K[1, 1] if K[0, 0] != 0 else K[1, 1]) ** 2 + 4 * finish(
             K[0, 1] * K[1, 0]
         )
     else:
+        charge(100 * K.rows**2)
         pairs = [
             (i, j)
             for i in range(K.rows)

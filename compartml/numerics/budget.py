@@ -21,6 +21,7 @@ user about `Stop.OUT_OF_TIME`.
 from __future__ import annotations
 
 import enum
+import math
 import time
 from collections.abc import Callable
 from contextvars import ContextVar
@@ -89,3 +90,23 @@ def within(steps: float, work: Callable[[], T]) -> T | Stop:
         return Stop.TOO_DEEP
     finally:
         _current.reset(token)
+
+
+def if_affordable(steps: float, work: Callable[[], T]) -> T | None:
+    """For work that can be skipped: its result, or None if it needs more than `steps`.
+
+    The surrounding budget pays for it either way.
+    """
+    outer = _current.get()
+    inner = _Budget(steps, outer.deadline if outer else math.inf)
+    token = _current.set(inner)
+    try:
+        result = work()
+    except Stopped as stopped:
+        if stopped.reason is not Stop.TOO_LARGE:
+            raise
+        result = None
+    finally:
+        _current.reset(token)
+    charge(steps - max(inner.steps_left, 0))
+    return result

@@ -1,5 +1,3 @@
-import threading
-
 import numpy as np
 import pytest
 import sympy
@@ -8,8 +6,7 @@ from samples import SIR, SIR_BASE, analyze, has_note
 from scipy.optimize import brentq
 
 import compartml
-from compartml.analysis.budget import within
-from compartml.analysis.elimination import nonnegative_solutions
+from compartml.symbolic.elimination import nonnegative_solutions
 
 WANING = "R -> S at 0.05*R\n"
 
@@ -121,17 +118,3 @@ def test_elimination(system, solutions):
     _, x, y = sympy.ring("x y", sympy.QQ)
     found = nonnegative_solutions(system(x, y), frozenset())
     assert sorted((float(s.values[0]), float(s.values[1])) for s in found) == solutions
-
-
-def test_a_budget_ends_endless_work_off_the_main_thread():
-    def endless():
-        while True:
-            sympy.Rational(1, 3)
-
-    results = []
-    thread = threading.Thread(
-        target=lambda: results.extend([within(0.05, endless), within(5, int)])
-    )
-    thread.start()
-    thread.join(30)
-    assert results == [None, 0]

@@ -1,0 +1,1 @@
+"""Exact algebra whose every costly step is charged to the budget of `numerics.budget`."""

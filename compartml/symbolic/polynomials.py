@@ -1,0 +1,213 @@
+"""Arithmetic on sympy's sparse polynomials with rational coefficients, charged to the budget.
+
+An unknown is given by its position among the generators of the ring. Long calculations, such as
+a resultant, are loops of products and exact divisions, so that they can stop between any two.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from compartml.numerics.budget import charge
+
+Poly = Any
+# A product of two terms takes about twice as long with this many more bits, or unknowns.
+_BITS_IN_A_STEP, _UNKNOWNS_IN_A_STEP = 400, 60
+
+
+def bits(poly: Poly) -> int:
+    """The length of the longest coefficient."""
+    lengths = (c.numerator.bit_length() + c.denominator.bit_length() for c in poly.values())
+    return max(lengths, default=0)
+
+
+def weight(poly: Poly) -> float:
+    """The number of terms, counting one with a long coefficient as several."""
+    return len(poly) * (1 + bits(poly) / _BITS_IN_A_STEP + poly.ring.ngens / _UNKNOWNS_IN_A_STEP)
+
+
+def unknowns_in(poly: Poly) -> list[int]:
+    return [at for at, powers in enumerate(zip(*poly.keys(), strict=True)) if any(powers)]
+
+
+def coefficients(poly: Poly, unknown: int) -> list[Poly]:
+    """The coefficients of the powers of one unknown, from the constant term up."""
+    charge(2 + len(poly))
+    terms: list[dict[Any, Any]] = [{} for _ in range(max(poly.degree(unknown), 0) + 1)]
+    for monomial, amount in poly.items():
+        terms[monomial[unknown]][(*monomial[:unknown], 0, *monomial[unknown + 1 :])] = amount
+    return [poly.new(term) for term in terms]
+
+
+def product(first: Poly, *others: Poly) -> Poly:
+    for other in others:
+        charge(3 + weight(first) * weight(other))
+        first = first * other
+    return first
+
+
+def power(poly: Poly, exponent: int) -> Poly:
+    if len(poly) == 1:
+        charge(1 + (bits(poly) * exponent / _BITS_IN_A_STEP) ** 2)
+        return poly**exponent
+    return product(poly.ring.one, *[poly] * exponent)
+
+
+def quotient(poly: Poly, divisor: Poly) -> Poly | None:
+    """`poly` divided by `divisor`; None if that leaves a remainder."""
+    if not poly:
+        return poly
+    charge(3 + len(poly) / 2)
+    ring, rest, result = poly.ring, dict(poly), {}
+    highest = ring.monomial_div(poly.degrees(), divisor.degrees())
+    if highest is None or ring.monomial_div(min(poly), min(divisor)) is None:
+        return None
+    leading, cost = max(divisor), 2 * weight(divisor) * weight(poly) / len(poly)
+    while rest:
+        charge(cost + len(rest) / 30)
+        top = max(rest)
+        shift = ring.monomial_div(top, leading)
+        if shift is None or ring.monomial_div(highest, shift) is None:
+            return None
+        result[shift] = scale = rest[top] / divisor[leading]
+        for monomial, amount in divisor.items():
+            monomial = ring.monomial_mul(monomial, shift)
+            rest[monomial] = rest.get(monomial, ring.domain.zero) - scale * amount
+            if not rest[monomial]:
+                del rest[monomial]
+    return poly.new(result)
+
+
+def _exact_quotient(poly: Poly, divisor: Poly) -> Poly:
+    result = quotient(poly, divisor)
+    assert result is not None
+    return result
+
+
+def whole(poly: Poly) -> Poly:
+    """The positive multiple of `poly` whose coefficients are integers with no common factor."""
+    if not poly:
+        return poly
+    charge(2 * weight(poly))
+    above = math.lcm(*(int(amount.denominator) for amount in poly.values()))
+    below = math.gcd(*(int(amount.numerator) for amount in poly.values()))
+    return poly.mul_ground(poly.ring.domain(above, below))
+
+
+def substituted(poly: Poly, unknown: int, constant: Poly, slope: Poly) -> Poly:
+    """The numerator of `poly` where slope*unknown + constant = 0."""
+    *lower, result = coefficients(poly, unknown)
+    scale = poly.ring.one
+    for coefficient in reversed(lower):
+        scale = product(scale, slope)
+        result = product(coefficient, scale) - product(result, constant)
+    return result
+
+
+def composed(poly: Poly, replacements: Iterable[tuple[Poly, Poly]]) -> Poly:
+    """With each of some generators replaced by a polynomial, all at once."""
+    ring = poly.ring
+    values = {unknowns_in(generator)[0]: ring(value) for generator, value in replacements}
+    powers = {at: [ring.one] for at in values}
+    result: dict[Any, Any] = {}
+    for monomial, amount in poly.items():
+        charge(3 + len(values) / 4)
+        term = poly.new({tuple(0 if at in values else p for at, p in enumerate(monomial)): amount})
+        for at, known in powers.items():
+            while len(known) <= monomial[at]:
+                known.append(product(known[-1], values[at]))
+            if monomial[at]:
+                term = product(term, known[monomial[at]])
+        for key, part in term.items():
+            result[key] = result.get(key, ring.domain.zero) + part
+    return poly.new({key: amount for key, amount in result.items() if amount})
+
+
+def value_and_size(poly: Poly, point: Mapping[int, Any], number: Any) -> tuple[Any, Any]:
+    """The value at a point, and the sum of the sizes of its terms, as `number`s."""
+    charge(5 * weight(poly))
+    value = size = number(0)
+    for monomial, amount in poly.items():
+        term = number(int(amount.numerator)) / int(amount.denominator)
+        for at, exponent in enumerate(monomial):
+            if exponent:
+                term *= point[at] ** exponent
+        value, size = value + term, size + abs(term)
+    return value, size
+
+
+def determinant(rows: Sequence[Sequence[Poly]]) -> Poly:
+    """By Bareiss's elimination, in which every division is exact."""
+    rest = [list(row) for row in rows]
+    previous, sign = rest[0][0].ring.one, 1
+    while len(rest) > 1:
+        candidates = [at for at, row in enumerate(rest) if row[0]]
+        if not candidates:
+            return previous.ring.zero
+        chosen = min(candidates, key=lambda at: len(rest[at][0]))
+        sign *= (-1) ** chosen
+        pivot, *top = rest.pop(chosen)
+        rest = [
+            [
+                _exact_quotient(product(pivot, entry) - product(first, above), previous)
+                for entry, above in zip(row, top, strict=True)
+            ]
+            for first, *row in rest
+        ]
+        previous = pivot
+    return rest[0][0] * sign
+
+
+def characteristic(rows: Sequence[Sequence[Poly]]) -> list[Poly]:
+    """The coefficients of det(x - A), highest first, by Berkowitz's method."""
+    ring = rows[0][0].ring
+
+    def dot(first: Iterable[Poly], second: Iterable[Poly]) -> Poly:
+        pairs = zip(first, second, strict=False)
+        return sum((product(a, b) for a, b in pairs if a and b), ring.zero)
+
+    found = [ring.one]
+    for size, row in enumerate(rows):
+        column, multipliers = [above[size] for above in rows[:size]], [ring.one, -row[size]]
+        for _ in range(size):
+            charge(size * size / 10)
+            multipliers.append(-dot(row, column))
+            column = [dot(above, column) for above in rows[:size]]
+        found = [dot(found, multipliers[at::-1]) for at in range(size + 2)]
+    return found
+
+
+def resultant(first: Poly, second: Poly, unknown: int) -> Poly:
+    """Up to a constant factor, by the subresultant sequence.
+
+    It is free of `unknown`, and vanishes wherever the two have a common root in it.
+    """
+    sides = (coefficients(whole(poly), unknown) for poly in (first, second))
+    lower, higher = sorted(sides, key=len)
+    leading = scale = first.ring.one
+    while len(lower) > 1:
+        gap = len(higher) - len(lower)
+        remainder = _pseudo_remainder(higher, lower)
+        if not remainder:
+            return first.ring.zero
+        divisor = product(leading, power(scale, gap))
+        higher, lower = lower, [_exact_quotient(part, divisor) for part in remainder]
+        leading = higher[-1]
+        if gap:
+            scale = _exact_quotient(power(leading, gap), power(scale, gap - 1))
+    degree = len(higher) - 1
+    return _exact_quotient(power(lower[0], degree), power(scale, max(degree - 1, 0)))
+
+
+def _pseudo_remainder(parts: list[Poly], divisor: list[Poly]) -> list[Poly]:
+    """On lists of coefficients. Each step scales by the divisor's leading one, to not divide."""
+    *lower, leading = divisor
+    while len(parts) >= len(divisor):
+        top, parts = parts[-1], [product(part, leading) for part in parts[:-1]]
+        for at, part in enumerate(lower, len(parts) - len(lower)):
+            parts[at] -= product(top, part)
+    while parts and not parts[-1]:
+        parts = parts[:-1]
+    return parts
