@@ -14,18 +14,23 @@ from compartml.model.build import build
 from compartml.model.spec import Spec
 from compartml.model.values import Values
 from compartml.syntax.parser import Source
+from compartml.writing import guarding
 
 
 def load(spec: str | Path, scenario: str | None = None) -> Model:
     """Reads a .cml file, or a shipped spec by name. Raises SpecError with all its errors."""
     findings = Findings()
-    return _model(_read(locate(spec), findings), findings, scenario)
+    with guarding() as inputs:
+        read = _read(locate(spec), findings)
+    return _model(read, findings, scenario, inputs)
 
 
 def parse(text: str, scenario: str | None = None, *, folder: str | Path = ".") -> Model:
     """Reads the text of a spec. Its data files are looked for in `folder`."""
     findings = Findings()
-    return _model(_compiled(Source(text, "<spec>"), Path(folder), findings), findings, scenario)
+    with guarding() as inputs:
+        read = _compiled(Source(text, "<spec>"), Path(folder), findings)
+    return _model(read, findings, scenario, inputs)
 
 
 def check(spec: str | Path) -> list[Diagnostic]:
@@ -56,10 +61,12 @@ def _compiled(source: Source, folder: Path, findings: Findings) -> Spec | None:
     return spec
 
 
-def _model(spec: Spec | None, findings: Findings, scenario: str | None) -> Model:
+def _model(
+    spec: Spec | None, findings: Findings, scenario: str | None, inputs: list[Path]
+) -> Model:
     findings.raise_errors()
     assert spec is not None
     for found in findings.sorted():
         if found.code == "W103":
             warnings.warn(str(found), CompartmlWarning, stacklevel=3)
-    return Model(spec, scenario, tuple(findings.sorted()))
+    return Model(spec, scenario, tuple(findings.sorted()), inputs)

@@ -7,22 +7,20 @@ from lark import Token
 from compartml.model import literals
 from compartml.model.definition import Assignment, Event, Scenario, whole_index
 from compartml.model.expr import (
-    TIME,
     ZERO,
     Choice,
     Expr,
     Index,
     Lookup,
-    Op,
     Ref,
     Var,
     all_of,
     free_variables,
-    is_op,
-    sub,
     substitute,
 )
+from compartml.model.recurrence import evenly_due
 from compartml.model.resolve import Resolver
+from compartml.model.schedule import check_period, first_time, read_calendar
 from compartml.model.scope import Scope, Tree
 from compartml.syntax.tokens import string_value
 
@@ -137,15 +135,16 @@ def read_event(scope: Scope, node: Tree) -> Event:
     resolver = Resolver(scope)
     variables, filters = resolver.loop(loop)
     condition = resolver.condition(condition_node)
-    recurrence = None
+    recurrence, calendar = None, None
     if period_node is not None:
-        if not (is_op(condition, "==") and condition.args[0] == TIME):
-            hint = "write `when t = 90 every 1 year { ... }`"
-            raise scope.fault("E304", condition_node, "`every` needs a first time", hint)
-        first, period = condition.args[1], resolver.number(period_node)
-        phase = Op("mod", (sub(TIME, first), period))
-        condition = Op("and", (Op(">=", (TIME, first)), Op("==", (phase, ZERO))))
-        recurrence = (first, period)
+        first = first_time(scope, condition, condition_node)
+        if period_node.data == "calendar":
+            calendar = read_calendar(scope, first, condition_node, period_node)
+            condition = calendar.due
+        else:
+            check_period(scope, condition_node, period_node)
+            recurrence = (first, resolver.number(period_node))
+            condition = evenly_due(*recurrence)
     assignments = []
     for item in block.children:
         with scope.findings.collecting():
@@ -160,7 +159,8 @@ def read_event(scope: Scope, node: Tree) -> Event:
     _refuse_repeats(scope, assignments)
     resolver.require_used(loop, [condition, *(a.target for a in assignments)], errors_before)
     condition = all_of([condition, *filters]) or condition
-    return Event(condition, variables, tuple(assignments), scope.source.place(node), recurrence)
+    place = scope.source.place(node)
+    return Event(condition, variables, tuple(assignments), place, recurrence, calendar)
 
 
 def read_scenario(scope: Scope, node: Tree) -> Scenario:

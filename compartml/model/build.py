@@ -20,6 +20,7 @@ from compartml.model.assignments import (
     text_of,
 )
 from compartml.model.claims import read_claim
+from compartml.model.conditions import read_conditions
 from compartml.model.declarations import KINDS, declare_index, declare_quantity, read_header
 from compartml.model.definition import Assignment, Definition, Flow, Let, Quantity, Scenario
 from compartml.model.equations import Equation, split_equations
@@ -56,6 +57,7 @@ def _built(source: Source, folder: Path, findings: Findings) -> Spec | None:
     title, citation = read_header(scope, statements)
     each("index", declare_index)
     declarations = _declare(scope, statements)
+    read_conditions(scope, (node for kind, node in declarations if kind == "let"))
     compartments, parameters, lets = _define(scope, declarations)
     flows = [flow for group in each("flow", read_flows) for flow in group]
     equations = each("equation", read_equation)
@@ -98,6 +100,7 @@ def _built(source: Source, folder: Path, findings: Findings) -> Spec | None:
     checks.warn_of_overdrawn_sources(definition, [each.target for each in equations], findings)
     if findings.errors:
         return None
+    checks.warn_of_runs({name: spec.in_scenario(name) for name in (None, *scenarios)}, findings)
     checks.warn_of_unused_names(scope, used | _used_in(scenarios.values()))
     return spec
 

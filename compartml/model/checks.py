@@ -8,10 +8,12 @@ from collections.abc import Collection, Iterable, Mapping
 import numpy as np
 
 from compartml import limits
-from compartml.diagnostics import Findings, Place, fault
+from compartml.diagnostics import Diagnostic, Findings, Place, fault
 from compartml.errors import InputError
 from compartml.model.definition import CLOCK, Definition, Event, Quantity, entry_name
 from compartml.model.expr import Num, Ref, add, mul
+from compartml.model.firing import missed_events
+from compartml.model.invariance import outward_flows
 from compartml.model.probe import Probe
 from compartml.model.ranges import check_ranges
 from compartml.model.regions import check_regions
@@ -123,6 +125,26 @@ def _check_recurrence(values: Values, event: Event, skipped: set[str], findings:
         not definition.inputs(period) & skipped and (values.of(period, event.variables) <= 0).any()
     ):
         findings.add("E304", event.place, "the period must be above zero", hint)
+
+
+def run_warnings(definition: Definition, also_assigned: Collection[str] = ()) -> list[Diagnostic]:
+    """The warnings that depend on the values: missed events, and regions that are left."""
+    values = Values(definition)
+    with np.errstate(all="ignore"):
+        return [*missed_events(values, also_assigned), *outward_flows(values)]
+
+
+def warn_of_runs(definitions: Mapping[str | None, Definition], findings: Findings) -> None:
+    """Gives each of the `run_warnings` for the first scenario that has it."""
+    events = (event for definition in definitions.values() for event in definition.events)
+    assigned = {assignment.target.name for event in events for assignment in event.assignments}
+    told: set[Place] = set()
+    for scenario, definition in definitions.items():
+        for found in run_warnings(definition, assigned):
+            if found.place not in told:
+                told.add(found.place)
+                setting = f"in the scenario '{scenario}', " if scenario else ""
+                findings.add(found.code, found.place, setting + found.message, found.hint)
 
 
 def warn_of_unused_names(scope: Scope, used: set[str]) -> None:

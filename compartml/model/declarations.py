@@ -10,6 +10,7 @@ from compartml import limits
 from compartml.model import literals
 from compartml.model.assignments import slots_of, text_of
 from compartml.model.expr import Index
+from compartml.model.schedule import is_dated
 from compartml.model.scope import Scope, Tree
 
 KINDS = {"compartments": "compartment", "parameters": "parameter", "lets": "let"}
@@ -104,6 +105,8 @@ def declare_quantity(scope: Scope, node: Tree, kind: str) -> None:
             "E101", loop, "a declaration covers every level, so takes no filter", hint
         )
     scope.declare(name, kind, indices)
+    if value and is_dated(scope, value):
+        scope.dated.add(name.value)
 
 
 def _slot_index(scope: Scope, slot: Tree, bound: dict[Tree, Tree]) -> Index:

@@ -7,7 +7,7 @@ import functools
 import itertools
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Literal
@@ -18,15 +18,20 @@ from compartml.model.expr import (
     TIME,
     Expr,
     Index,
+    Num,
+    Op,
     Ref,
     Series,
+    Sum,
     Var,
     free_variables,
     is_op,
     names_in,
+    split_product,
     substitute,
     walk,
 )
+from compartml.model.recurrence import Calendar, evenly_due, with_timing
 
 DAYS_PER_UNIT = {
     "seconds": Fraction(1, 86400),
@@ -56,6 +61,13 @@ def spelt_level(level: str) -> str:
     if re.fullmatch(r"[^\W\d]\w*|-?[0-9]+", level):
         return level
     return quoted(level)
+
+
+def levels_at(variables: Iterable[Var], positions: Iterable[int]) -> str:
+    """Words such as " for a = child", or none if there are no variables."""
+    pairs = zip(variables, positions, strict=True)
+    levels = ", ".join(f"{variable.name} = {variable.index.levels[at]}" for variable, at in pairs)
+    return f" for {levels}" if levels else ""
 
 
 def whole_index(index: Index, slot: int) -> Var:
@@ -182,6 +194,7 @@ class Event:
     """Fires, for each value of `variables`, when its condition turns true.
 
     `recurrence` is the first time and the period of `every`, which the condition encodes too.
+    An event that keeps a date has no one period, and has a `calendar` instead.
     """
 
     condition: Expr
@@ -189,6 +202,16 @@ class Event:
     assignments: tuple[Assignment, ...]
     place: Place
     recurrence: tuple[Expr, Expr] | None = None
+    calendar: Calendar | None = None
+
+    @functools.cached_property
+    def evenly_spaced(self) -> Event:
+        """This event, with each calendar year as 365 days and each month as a twelfth of that."""
+        if self.calendar is None:
+            return self
+        recurrence = Num(self.calendar.first), Num(self.calendar.even_period)
+        condition = with_timing(self.condition, evenly_due(*recurrence))
+        return replace(self, condition=condition, recurrence=recurrence, calendar=None)
 
     @property
     def expressions(self) -> list[Expr]:
@@ -206,12 +229,6 @@ class Region:
     excess: Expr
     variables: tuple[Var, ...]
     place: Place
-
-    def levels_at(self, positions: Iterable[int]) -> str:
-        """Words such as " for a = child", or none if the region has no variables."""
-        pairs = zip(self.variables, positions, strict=True)
-        levels = ", ".join(f"{v.name} = {v.index.levels[at]}" for v, at in pairs)
-        return f" for {levels}" if levels else ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -298,6 +315,29 @@ class Definition:
 
     def is_constant(self, expr: Expr) -> bool:
         return all(name in self.parameters for name in self.inputs(expr))
+
+    def is_linear(self, expr: Expr, names: Collection[str]) -> bool:
+        """Whether `expr` is a constant plus multiples of `names`: compartments, or CLOCK."""
+
+        def varies(part: Expr) -> bool:
+            return any(name in names for name in self.inputs(part))
+
+        if expr == TIME or not varies(expr):
+            return True
+        match expr:
+            case Ref(name):
+                return name in names or self.is_linear(self.body(expr), names)
+            case Sum(_, body):
+                return self.is_linear(body, names)
+            case Op("+", terms):
+                return all(self.is_linear(term, names) for term in terms)
+            case Op("if", (condition, *branches)) if not varies(condition):
+                return all(self.is_linear(branch, names) for branch in branches)
+            case Op("*" | "/" | "neg"):
+                _, above, below = split_product(expr)
+                factor, *others = filter(varies, above + below)
+                return not others and factor in above and self.is_linear(factor, names)
+        return False
 
     def switches_on_state(self, expr: Expr) -> bool:
         """Whether `expr` has a jump or a corner that depends on the compartments."""

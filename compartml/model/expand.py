@@ -194,6 +194,7 @@ def expand(
                 event.place,
                 event.recurrence
                 and (written(event.recurrence[0], at), written(event.recurrence[1], at)),
+                event.calendar,
             )
             for event in events
             for at in instances(event.variables)

@@ -7,15 +7,12 @@ from collections.abc import Collection
 import numpy as np
 
 from compartml.diagnostics import Findings
-from compartml.model.definition import Definition, Region
+from compartml.model.definition import Region, levels_at
 from compartml.model.expr import (
     Expr,
     Op,
-    Ref,
-    Sum,
     guarded,
     is_op,
-    split_product,
     split_sum,
     sub,
 )
@@ -66,30 +63,11 @@ def check_regions(values: Values, skipped: Collection[str], findings: Findings) 
             findings.add("E307", region.place, "the region bounds no compartment", hint)
         elif definition.uses_time(excess):
             findings.add("E307", region.place, "the region depends on time", _FORM)
-        elif not _is_linear(excess, definition):
+        elif not definition.is_linear(excess, definition.compartments):
             hint = "use sums of compartments times constants: for I/N <= 0.1 write I <= 0.1*N"
             findings.add("E307", region.place, "the region is not linear in the compartments", hint)
         elif definition.inputs(excess).isdisjoint(skipped):
             _check_start(values, region, findings)
-
-
-def _is_linear(expr: Expr, definition: Definition) -> bool:
-    if not definition.uses_state(expr):
-        return True
-    match expr:
-        case Ref(name):
-            return name in definition.compartments or _is_linear(definition.body(expr), definition)
-        case Sum(_, body):
-            return _is_linear(body, definition)
-        case Op("+", terms):
-            return all(_is_linear(term, definition) for term in terms)
-        case Op("if", (condition, *branches)) if not definition.uses_state(condition):
-            return all(_is_linear(branch, definition) for branch in branches)
-        case Op("*" | "/" | "neg"):
-            _, above, below = split_product(expr)
-            varying = [factor for factor in above + below if definition.uses_state(factor)]
-            return len(varying) == 1 and varying[0] in above and _is_linear(varying[0], definition)
-    return False
 
 
 def _check_start(values: Values, region: Region, findings: Findings) -> None:
@@ -99,7 +77,7 @@ def _check_start(values: Values, region: Region, findings: Findings) -> None:
     outside = ~(excess <= _ROUNDING * size) | np.isinf(excess)
     if outside.any():
         first = tuple(np.argwhere(outside)[0])
-        message = f"the initial state is outside the region{region.levels_at(first)}"
+        message = f"the initial state is outside the region{levels_at(region.variables, first)}"
         if np.isfinite(excess[first]):
             message += f", by {excess[first]:.6g}"
             hint = "change the initial sizes, or the region"

@@ -37,9 +37,10 @@ from compartml.model.expr import (
     is_condition,
     neg,
     num,
+    substitute,
     walk,
 )
-from compartml.model.scope import Scope, Tree
+from compartml.model.scope import AlreadyReported, Scope, Tree
 from compartml.model.values import evaluate_over
 from compartml.syntax.tokens import string_value
 
@@ -117,11 +118,39 @@ class Resolver:
         return ONE
 
     def condition(self, node: Tree) -> Expr:
+        if self._names_condition(node):
+            return self._named_condition(node)
         expr = self._expression(node)
         if not is_condition(expr):
             hint = "compare it with something, as in `I > 0`"
             raise self.scope.fault("E207", node, "this is a number, not a condition", hint)
         return expr
+
+    def _names_condition(self, node: Tree) -> bool:
+        is_variable = node.data == "name" and node.children[0] in self.variables
+        is_reference = node.data in ("name", "entry") and not is_variable
+        return is_reference and node.children[0] in self.scope.conditions
+
+    def _named_condition(self, node: Tree) -> Expr:
+        """What the name stands for. An entry that falls off the end of an index is false."""
+        name, *slots = node.children
+        inside: list[Expr] = []
+        ref = self.reference(name, slots, ("let",), inside)
+        named = self.scope.conditions[name]
+        if named is None:
+            raise AlreadyReported
+        self.scope.terms_from_conditions += sum(1 for _ in walk(named.condition))
+        if self.scope.terms_from_conditions > limits.TERMS_FROM_NAMED_CONDITIONS:
+            message = "written out, the named conditions have too many terms"
+            raise self.scope.fault(
+                "E104", node, message, f"write `{name} > 0` to read it as a number"
+            )
+        positions = dict(zip(named.variables, ref.subscripts, strict=True))
+        condition = substitute(named.condition, positions)
+        if self.bounds is not None:
+            self.bounds += inside
+            return condition
+        return Op("and", (*inside, condition)) if inside else condition
 
     def _expression(self, node: Tree) -> Expr:
         parts = node.children

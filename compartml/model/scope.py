@@ -11,7 +11,7 @@ from lark import Token
 
 from compartml.diagnostics import Findings, Place, SpecError, fault
 from compartml.errors import suggest
-from compartml.model.expr import Index
+from compartml.model.expr import Expr, Index, Var
 from compartml.syntax.parser import Source
 
 # Parse trees are loosely typed: the grammar fixes the children of each rule.
@@ -32,6 +32,12 @@ class Declared:
     place: Place
 
 
+@dataclass(frozen=True)
+class NamedCondition:
+    variables: tuple[Var, ...]
+    condition: Expr
+
+
 @dataclass
 class Scope:
     source: Source
@@ -44,8 +50,14 @@ class Scope:
     # Names whose declaration has an error.
     broken: set[str] = field(default_factory=set)
     used: set[str] = field(default_factory=set)
+    # The lets that hold a condition; None for one with an error.
+    conditions: dict[str, NamedCondition | None] = field(default_factory=dict)
+    # The names that are declared with a date in their value.
+    dated: set[str] = field(default_factory=set)
     # Of all that is declared so far.
     entries: int = 0
+    # Of all named conditions, each time that one is written out.
+    terms_from_conditions: int = 0
 
     def fault(self, code: str, node: Tree, message: str, hint: str) -> SpecError:
         return fault(code, self.source.place(node), message, hint)

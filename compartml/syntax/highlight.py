@@ -11,8 +11,8 @@ from pygments.lexer import RegexLexer, bygroups, words
 from compartml.syntax.tokens import STATEMENT_WORDS
 
 CLAUSES = (
-    "at", "per", "capita", "as", "for", "in", "if", "then", "else", "every", "extends", "within",
-    "disputed", "undecided", "is",
+    "at", "per", "capita", "as", "for", "in", "if", "then", "else", "every", "calendar",
+    "extends", "within", "disputed", "undecided", "is",
 )  # fmt: skip
 _NAME = r"[^\W\d][\w\u0300-\u036f]*"
 _NUMBER = r"(?:[0-9]+(?:\.(?!\.)[0-9]*)?|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?"

@@ -121,6 +121,8 @@ def _hint(tokens: list[Token], position: int, at_end: bool, expected: set[str]) 
         and _is_about_range(tokens, found, expected)
     ):
         return "a range follows the value, as in `parameter p = 0.3 in 0..1`, `in 0..` or `in ..1`"
+    if {"every", "calendar"} <= set(tokens[: position + 1]):
+        return "write `every calendar year` or `every 3 calendar months`, then the block"
     if is_flow and "at" not in tokens:
         return f"give the rate after `at`: {_FLOW_FORM}"
     if "if" in tokens[:position] and {"then", "else"} & expected and "else" not in tokens:

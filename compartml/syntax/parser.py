@@ -107,6 +107,9 @@ def _terminal(tokens: list[Token], position: int, acceptable: dict[str, object])
         return "NAME"
     if "NAME" not in acceptable or opens_with_keyword(tokens[position : position + 2]):
         return keyword
+    if token == "calendar":
+        unit = [each for each in tokens[position + 1 : position + 2] if each.type == "NAME"]
+        return keyword if unit and unit[0] not in ("for", "and", "or") else "NAME"
     if token == "for" and tokens[position - 1] == ".." and _binds(tokens, position + 1):
         return keyword
     # After a number both a unit and a keyword fit, as in `2 days` and `2 per capita`.

@@ -12,12 +12,15 @@ from compartml.model.definition import Definition, Event, Named, Quantity
 from compartml.model.expand import expand, flat_name, fold, instances, written_size
 from compartml.model.expr import (
     ONE,
+    TIME,
     ZERO,
     Expr,
     Num,
     Ref,
+    add,
     choose,
     map_children,
+    sub,
     substitute,
 )
 
@@ -103,6 +106,9 @@ class Flattening:
                 )
             assignments[id_] = value
         every = event.recurrence and self._renamed(event.recurrence[1])
+        if calendar := event.calendar:
+            now = calendar.nearest(TIME)
+            every = sub(calendar.time_of(add(now, ONE)), calendar.time_of(now))
         return DraftEvent(
             self._renamed(event.condition), assignments, f"line {event.place.line}", every
         )
