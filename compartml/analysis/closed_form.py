@@ -15,7 +15,15 @@ from compartml.analysis.conservation import Laws
 from compartml.model.entries import entry_refs
 from compartml.model.expr import Ref
 from compartml.numerics.budget import charge, if_affordable
-from compartml.symbolic.expressions import Formula, Generators, NoFormula, Obstacle, paid, size
+from compartml.symbolic.expressions import (
+    Formula,
+    Generators,
+    NoFormula,
+    Obstacle,
+    paid,
+    size,
+    together,
+)
 from compartml.symbolic.factoring import factors_of
 from compartml.symbolic.polynomials import (
     Poly,
@@ -242,7 +250,7 @@ def _back_substituted(
         if len(parts) == 2:
             formula = paid((-parts[0] / parts[1]).xreplace(solved), 0.3)
             if size(formula) <= _LONGEST_STEP:
-                formula = tidy(sympy.together(paid(formula, 5)))
+                formula = tidy(together(formula))
         else:
             sign = 1 if evaluate(parts[2], numbers) > 0 else -1
             c, b, a = (tidy(sign * part.xreplace(solved)) for part in parts)

@@ -1,4 +1,9 @@
-"""The endemic equilibria, and the disease-free ones besides that of R0."""
+"""The endemic equilibria, and the disease-free ones besides that of R0.
+
+A small model with rational rates is solved exactly, and its list is then complete. Any other is
+searched by Newton's method from many states, which may miss some. The search also runs beside the
+exact method, as a check: if it finds a further state, the list is not called complete.
+"""
 
 from __future__ import annotations
 
@@ -14,12 +19,16 @@ from compartml.analysis.conservation import Laws, conserved
 from compartml.analysis.disease_free import DiseaseFree
 from compartml.analysis.exact_equilibria import MOST_UNKNOWNS, Enumeration, enumerate_equilibria
 from compartml.analysis.field import Field
+from compartml.analysis.meaningful import Bound, MeaningfulStates
 from compartml.analysis.next_generation import NextGeneration, infection_rates
 from compartml.analysis.setting import Setting
 from compartml.analysis.steady import positive_root, settle
+from compartml.model.expr import is_op, walk
 from compartml.numerics.budget import Stop, within
 
-_EXACT_STEPS, _MOST_KINDS = 2_000_000, 4
+_EXACT_STEPS, _MOST_KINDS = 3_000_000, 4
+# At rest, a compartment's net change is below this share of its turnover.
+_AT_REST = 1e-7
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,10 @@ class Found:
     burns_out: bool = False
     # Why the exact method gave up, if it was for its budget.
     stop: Stop | None = None
+    # Whether a rate jumps, so that a run may rest on the jump, where no root shows it.
+    may_slide: bool = False
+    # The bounds that the model implies, beyond which a root was left out.
+    bounds: tuple[Bound, ...] = ()
 
 
 def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Found:
@@ -47,7 +60,8 @@ def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Fo
     if setting.structure.is_written_out and not exact:
         seeded = np.maximum(start, 1e-4 * (start.max() or 1.0) * infected * ~setting.laws.members)
         state, is_at_rest = settle(field, seeded, free)
-        searched += [state * free] if is_at_rest else []
+        if is_at_rest and field.imbalance(state)[free].max() < _AT_REST:
+            searched.append(state * free)
         # An unstable equilibrium tends to lie between a stable one and the disease-free state.
         healthy, shares = free_state.state, (0.75, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
         ends = _merged(None, searched, lambda y: bool(y[infected].any())).states
@@ -55,7 +69,8 @@ def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Fo
         searched += _searched(field, between, free, setting.laws, start)
     scale = max(free_state.state.max(), start.max())
     searched = [y for y in searched if y[infected].max() > 1e-13 * min(scale or 1.0, y.max())]
-    return replace(_merged(exact, searched, lambda y: bool(y[infected].any())), stop=stop)
+    found = _meaningful(_merged(exact, searched, lambda y: bool(y[infected].any())), setting)
+    return replace(found, stop=stop, may_slide=not found.is_complete and _jumps(field))
 
 
 def other_disease_free_states(free_state: DiseaseFree) -> Found:
@@ -71,7 +86,28 @@ def other_disease_free_states(free_state: DiseaseFree) -> Found:
         searched.append(np.zeros(len(free)))
     chosen = None if free_state.unsettled else free_state.state * free
     found = _merged(exact, searched, lambda y: chosen is None or not _same(y, chosen))
-    return replace(found, stop=stop)
+    return replace(_meaningful(found, setting), stop=stop)
+
+
+def _meaningful(found: Found, setting: Setting) -> Found:
+    meaningful = MeaningfulStates(setting)
+    pairs = [(y, meaningful.broken_bound(y)) for y in found.states if meaningful.is_in_regions(y)]
+    return replace(
+        found,
+        states=[y for y, bound in pairs if bound is None],
+        bounds=tuple(dict.fromkeys(bound for _, bound in pairs if bound)),
+    )
+
+
+def _jumps(field: Field) -> bool:
+    """Whether a rate can jump as the compartments change. `min` and `max` only bend."""
+    model = field.definition
+    parts = [flow.rate for flow in model.flows] + [let.value for let in model.lets.values()]
+    return any(
+        is_op(node, "if", "floor", "ceil", "mod") and model.uses_state(node.args[0])
+        for part in parts
+        for node in walk(part)
+    )
 
 
 def _enumerated(
@@ -91,8 +127,8 @@ def _enumerated(
     return (None, found) if isinstance(found, Stop) else (found, None)
 
 
-def _same(first: np.ndarray, second: np.ndarray) -> bool:
-    return np.allclose(first, second, rtol=1e-6, atol=1e-14 * first.max())
+def _same(first: np.ndarray, second: np.ndarray, tolerance: float = 1e-6) -> bool:
+    return np.allclose(first, second, rtol=tolerance, atol=1e-8 * tolerance * first.max())
 
 
 def _merged(
@@ -105,7 +141,9 @@ def _merged(
     listed = exact.isolated if exact else []
     is_complete = exact is not None and not samples
     for at, state in enumerate(listed + ([] if has_continuum else searched)):
-        if is_wanted(state) and not any(_same(state, known) for known in states):
+        # Two exact states are distinct however close they are, as on either side of a fold.
+        tolerance = 1e-13 if at < len(listed) else 1e-6
+        if is_wanted(state) and not any(_same(state, known, tolerance) for known in states):
             states.append(state)
             is_complete &= at < len(listed)
     return Found(states, is_complete, has_continuum)
@@ -131,6 +169,9 @@ def _burns_out(setting: Setting) -> bool:
     active = np.flatnonzero(field.active)
     if any((field.rates(y) < 0).any() for y in field.samples(3)):
         return False
+    # Cases that wait for a free bed or a dose may stay infected for good.
+    if _can_stall(setting):
+        return False
     counts = sparse.csc_array(field.stoichiometry)[np.flatnonzero(~setting.tallies)][
         :, active
     ].tocoo()
@@ -146,6 +187,19 @@ def _burns_out(setting: Setting) -> bool:
         field.owners, setting.importing_flows
     )
     return not (infects[active] & (loops[ends[0]] == loops[ends[1]])).any()
+
+
+def _can_stall(setting: Setting) -> bool:
+    """Whether a switch can stop every flow out of an infected compartment."""
+    field, infected = setting.full, setting.infected
+    if not any(field.definition.switches_on_state(flow.rate) for flow in field.definition.flows):
+        return False
+    leaving = sparse.csr_array(field.stoichiometry) < 0
+    return any(
+        not (leaving @ np.abs(field.rates(y)))[infected].all()
+        for sample in field.samples(20)
+        for y in (sample, sample * infected, sample * 1e-6**infected)
+    )
 
 
 def _endemic_guesses(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
@@ -34,7 +35,7 @@ from compartml.analysis.responses import Responses
 from compartml.analysis.study import Study
 from compartml.model.entries import position_of
 from compartml.model.expr import Ref
-from compartml.numerics.budget import charge
+from compartml.numerics.budget import Stop, charge
 from compartml.symbolic import expressions
 from compartml.symbolic.expressions import Formula, Obstacle, Reason, paid, size
 
@@ -104,15 +105,21 @@ class Formulas:
 
     def outcomes(self) -> dict[str, object]:
         """Each result besides R0 and the endemic states, or why it is missing, by its title."""
-        return {
+        found: dict[str, object] = {
             "the disease-free state": self._free_state,
             "F and V": self._matrices,
             "the next-generation matrix": self._next_generation,
             "the Jacobian": self._jacobian,
-            "the Jacobian at the disease-free state": self._free_jacobian,
-            "the sensitivity indices": self._from_r0(sensitivity_formulas),
-            "the thresholds": self._from_r0(threshold_formulas),
+            "the disease-free Jacobian": self._free_jacobian,
         }
+        for title, derive in (
+            ("the sensitivity indices", sensitivity_formulas),
+            ("the thresholds", threshold_formulas),
+        ):
+            # These are slow, and are printed only in place of missing numbers.
+            if self.study.has_stand_ins or self._outcomes.get(derive) is Stop.OUT_OF_TIME:
+                found[title] = self._from_r0(derive)
+        return found
 
     @property
     def free_state(self) -> ClosedForm | None:
@@ -177,12 +184,16 @@ class Formulas:
 
         return self._once(state.tobytes(), work, _ENDEMIC_STEPS)
 
+    @property
+    def without_infection(self) -> dict[Formula, Formula]:
+        infected = np.flatnonzero(self.study.setting.infected)
+        return {self.algebra.states[at]: sympy.S.Zero for at in infected}
+
     @lazy
     def at_free_state(self) -> dict[Formula, Formula]:
         """Each compartment as zero, or as the symbol of its disease-free size."""
         algebra, form, found = self.algebra, self.free_state, self.study.free_state
-        infected = self.study.setting.infected
-        empty = {algebra.states[at]: sympy.S.Zero for at in np.flatnonzero(infected)}
+        infected, empty = self.study.setting.infected, self.without_infection
 
         def work() -> dict[Formula, Formula]:
             changes = [local(change, algebra, found.state) for change in algebra.changes]
@@ -313,6 +324,25 @@ class Formulas:
     def conditions(self) -> list[Formula]:
         return self.free_state.conditions if self.free_state else []
 
+    @property
+    def branches(self) -> list[Formula]:
+        """The side of each `min`, `max` or `if` that is assumed at the disease-free state."""
+        return [b for part in (self.matrices, self.free_state) if part for b in part.branches]
+
+    @lazy
+    def rests_on_initial_sizes(self) -> bool:
+        """Whether R0's formula shows a number that is really a total of literal initial sizes."""
+        found, pair, free = self.r0_outcome, self.matrices, self.study.free_state
+        if not isinstance(found, R0Formula) or found.whole is None or pair is None:
+            return False
+        if found.whole.is_number:
+            return False
+        # The sizes of these compartments come from the initial ones.
+        held = set(itertools.compress(self.free_sizes.values(), free.laws.members | ~free.free))
+        used = (pair.F.free_symbols | pair.V.free_symbols) & self.sizes.keys() & held
+        sizes = [self.algebra.written_out(self.sizes[symbol]) for symbol in used]
+        return _has_count(found.whole) and any(map(_has_count, sizes))
+
     def value_of(self, formula: Formula | None) -> float | None:
         """The number of a formula, if it does not rest on a stand-in."""
         if formula is None:
@@ -382,6 +412,13 @@ class Formulas:
             return Obstacle.UNDEFINED if found.has(sympy.nan, sympy.zoo) else found
 
         return self._hindrance(len(state)) or self._once("free jacobian", work)
+
+
+def _has_count(formula: Formula) -> bool:
+    """Whether it has a number besides exponents and the 2 and 4 of a quadratic's root."""
+    if formula.is_Rational:
+        return abs(formula) not in (0, 1, 2, 4, sympy.S.Half)
+    return any(map(_has_count, formula.args[:1] if formula.is_Pow else formula.args))
 
 
 def _jacobian(

@@ -11,7 +11,15 @@ import sympy
 from compartml.analysis.algebra import Algebra, has_root, tidy
 from compartml.analysis.radius import next_generation_matrix, root, spectral_radius
 from compartml.graph import reachable
-from compartml.symbolic.expressions import Formula, NoFormula, Obstacle, expanded, paid, size
+from compartml.symbolic.expressions import (
+    Formula,
+    NoFormula,
+    Obstacle,
+    expanded,
+    paid,
+    size,
+    together,
+)
 
 # Counted in names and numbers, as `size` does.
 LONGEST_SIZE, _LONGEST_SHORT_R0, _LONGEST_WHOLE_R0, _FITS_A_LINE = 32, 130, 520, 17
@@ -117,7 +125,7 @@ def threshold_formulas(r0: Formula) -> dict[str, Formula]:
     base = r0.base if r0.is_Pow and r0.exp.is_Rational and r0.exp > 0 else r0
     if has_root(base) or size(base) > _LONGEST_TO_SHORTEN:
         return {}
-    top, bottom = sympy.together(paid(base, 10)).as_numer_denom()
+    top, bottom = together(base).as_numer_denom()
 
     def threshold(symbol: Formula) -> Formula | None:
         slope = _slope(top - bottom, symbol)

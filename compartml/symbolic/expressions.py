@@ -85,6 +85,16 @@ def paid(formula: Formula, times: float = 1) -> Formula:
     return formula
 
 
+def together(formula: Formula) -> Formula:
+    """Over one denominator. sympy's time for this doubles with each fraction within a fraction."""
+
+    def depth(part: Formula) -> int:
+        return max(map(depth, part.args), default=0) + bool(part.is_Pow and part.exp.is_negative)
+
+    charge(30 * 2.5 ** min(depth(paid(formula, 10)), 100))
+    return sympy.together(formula)
+
+
 def expanded(formula: Formula) -> Formula:
     """Multiplied out, unless that would give very many terms."""
 
