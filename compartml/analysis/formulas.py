@@ -416,7 +416,7 @@ class Formulas:
 
 def _has_count(formula: Formula) -> bool:
     """Whether it has a number besides exponents and the 2 and 4 of a quadratic's root."""
-    if formula.is_Rational:
+    if formula.is_Number:
         return abs(formula) not in (0, 1, 2, 4, sympy.S.Half)
     return any(map(_has_count, formula.args[:1] if formula.is_Pow else formula.args))
 
