@@ -170,6 +170,8 @@ class Flow:
     description: str = ""
     # The stratified flow that this one was written out from.
     origin: Flow | None = None
+    # Whether it is a term of an equation, so that its grouping with other terms means nothing.
+    from_equation: bool = False
 
     @functools.cached_property
     def changes(self) -> dict[Ref, Fraction]:

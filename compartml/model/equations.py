@@ -343,4 +343,5 @@ def _flows(sources: tuple[Ref, ...], target: Ref | None, pieces: list[_Piece]) -
             free_variables(equation.target),
             equation.place,
             role if target else None,
+            from_equation=True,
         )

@@ -48,6 +48,17 @@ def first_breach(values: Values, skipped: Collection[str] = ()) -> Breach | None
     return None
 
 
+def events_may_breach(definition: Definition) -> bool:
+    """Whether an event can change a parameter that has a range, or an end of a range."""
+    assigned = {a.target.name for event in definition.events for a in event.assignments}
+    changing = followers(definition, assigned)
+    return any(
+        not changing.isdisjoint({name}.union(*map(definition.inputs, parameter.ends)))
+        for name, parameter in definition.parameters.items()
+        if parameter.ends
+    )
+
+
 def _breach(values: Values, parameter: Quantity) -> Breach | None:
     value, (low, high) = values[parameter.name], values.bounds(parameter.name)
     sizes = [np.where(np.isfinite(end), np.abs(end), 0.0) for end in (low, high)]
