@@ -14,6 +14,7 @@ from compartml.files.entries import find_label_columns, read_entries
 from compartml.files.grid import read_grid
 from compartml.files.labels import Axis, name_key
 from compartml.files.options import ReadOptions
+from compartml.files.row_numbers import without_row_numbers
 from compartml.files.unlabelled import read_plain_matrix, read_plain_vector, refuse_text_labels
 from compartml.files.wide import find_heading, read_wide
 
@@ -32,7 +33,7 @@ def read_array(
     _check_request(path, indices, options)
     names = [axis.name for axis in indices] + ([] if column is None else [column])
     levels = [level for axis in indices for level in axis.levels]
-    grid = read_grid(path, options, warn, names + levels)
+    grid = without_row_numbers(read_grid(path, options, warn, names + levels), indices)
 
     def is_label(cell: str) -> bool:
         return any(axis.has(cell) for axis in indices)

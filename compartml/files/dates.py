@@ -52,6 +52,7 @@ class _Spelt(NamedTuple):
 
     year: str
     month: str | int
+    # Empty if only a month is named.
     day: str
     swappable: bool = False
     clock: timedelta = timedelta()
@@ -61,6 +62,12 @@ class _Spelt(NamedTuple):
 def is_date(cell: str) -> bool:
     """Whether the cell is spelt like a date, even an impossible one. Bare numbers are not."""
     return not cell.isdecimal() and _spell(cell) is not None
+
+
+def names_a_month(cell: str, is_under_month: bool) -> bool:
+    """As 2020-03 does, or 2020-03-01 under a heading that says months."""
+    date = _spell(cell)
+    return date is not None and (not date.day or (is_under_month and int(date.day) == 1))
 
 
 def parse_dates(grid: Grid, rows: Sequence[Row], column: int, near_year: int) -> list[datetime]:
@@ -134,7 +141,7 @@ def _spell_day(text: str) -> _Spelt | None:
     if match := _YEAR_LAST.fullmatch(text):
         return _Spelt(match[4], match[3], match[1], swappable=True)
     if (match := _YEAR_MONTH.fullmatch(text)) and 1 <= int(match[2]) <= 12:
-        return _Spelt(match[1], match[2], "1")
+        return _Spelt(match[1], match[2], "")
     words = re.findall(r"\d+|[^\d ,./-]+", _FILLER.sub(" ", text))
     numbers = [word for word in words if word.isdecimal()]
     months = [_MONTHS[word] for word in words if word in _MONTHS]
@@ -142,7 +149,7 @@ def _spell_day(text: str) -> _Spelt | None:
         return None
     match [len(number) for number in numbers]:
         case [4]:
-            return _Spelt(numbers[0], months[0], "1")
+            return _Spelt(numbers[0], months[0], "")
         case [4, 1 | 2]:
             return _Spelt(numbers[0], months[0], numbers[1])
         case [1 | 2, 2 | 4]:
@@ -151,7 +158,7 @@ def _spell_day(text: str) -> _Spelt | None:
 
 
 def _build(date: _Spelt, order: str, near_year: int) -> datetime | None:
-    year, month, day = int(date.year), int(date.month), int(date.day)
+    year, month, day = int(date.year), int(date.month), int(date.day or 1)
     if len(date.year) <= 2:
         year += 100 * round((near_year - year) / 100)
     if date.swappable and order == "month-first":

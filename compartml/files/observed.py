@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,8 +11,11 @@ import numpy as np
 
 from compartml.files.cells import Grid, Row, is_missing, listing, quote
 from compartml.files.columns import Table, find_table
+from compartml.files.dates import names_a_month
 from compartml.files.labels import Axis, name_key
-from compartml.files.times import find_time_column, is_time_name, read_times
+from compartml.files.misfits import refuse_dates_across, refuse_line_list
+from compartml.files.time_names import is_date_name, is_time_name, unit_in
+from compartml.files.times import find_time_column, read_times
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,11 @@ class Observed:
     grid: Grid
     times: np.ndarray
     columns: dict[str, Column]
+    # The heading of the time column, and its cell for each of `times`.
+    time_name: str
+    time_cells: list[str]
+    # "month" or "year" if the cells name such periods, and are read as their first days.
+    named_period: str | None
 
 
 _Found = dict[str, tuple[int, list[Row]]]
@@ -49,6 +58,7 @@ def read_observed(
     """A row with a time but no value still ends a reporting interval."""
     keys = {name_key(name) for each in wanted for name in (each.name, *each.series)}
     keys.add(name_key(grid.options.time or "t"))
+    refuse_dates_across(grid)
     table = find_table(grid, lambda cell: name_key(cell) in keys or is_time_name(cell))
     found: _Found = {}
     labels: set[int] = set()
@@ -68,7 +78,7 @@ def read_observed(
         or not all(is_missing(row.cell(column)) for column in taken)
     ]
     distinct = list({row.cell(time_column): row for row in timed}.values()) if labels else timed
-    read = read_times(table, time_column, distinct, start, unit_days)
+    read = read_times(table, time_column, taken, distinct, start, unit_days)
     time_of = {row.cell(time_column): time for row, time in zip(distinct, read, strict=True)}
     times, columns = np.sort(read), {}
     for label, (column, rows) in found.items():
@@ -83,7 +93,16 @@ def read_observed(
                 table.header, f"{quote(label)} has no values", "observe another column"
             )
         columns[label] = Column(at, np.array(table.numbers(column, filled)), filled)
-    return Observed(grid, times, columns)
+    cells = sorted(time_of, key=time_of.__getitem__)
+    name = table.name(time_column)
+    period = _named_period(name, cells) if start else None
+    return Observed(grid, times, columns, name, cells, period)
+
+
+def _named_period(name: str, cells: list[str]) -> str | None:
+    if all(re.fullmatch(r"(1[5-9]|2[0-4])\d\d", cell) for cell in cells):
+        return "year" if unit_in(name) == "year" or is_date_name(name) else None
+    return "month" if all(names_a_month(cell, unit_in(name) == "month") for cell in cells) else None
 
 
 def _wide(table: Table, wanted: Wanted, is_alone: bool) -> _Found:
@@ -99,6 +118,8 @@ def _wide(table: Table, wanted: Wanted, is_alone: bool) -> _Found:
 
 def _long(table: Table, wanted: Wanted, labels: set[int]) -> _Found:
     """Adds the columns that hold levels to `labels`."""
+    if not table.named(wanted.name):
+        refuse_line_list(table, wanted.name)
     column, places = table.find(wanted.name), list[int]()
     for axis in wanted.axes:
         free = [c for c in table.kinds if c != column and c not in places]

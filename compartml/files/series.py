@@ -13,8 +13,10 @@ from compartml.files.cells import is_missing
 from compartml.files.columns import find_table
 from compartml.files.grid import read_grid
 from compartml.files.labels import name_key
+from compartml.files.misfits import refuse_dates_across, refuse_line_list
 from compartml.files.options import ReadOptions
-from compartml.files.times import find_time_column, is_time_name, read_times
+from compartml.files.time_names import is_time_name
+from compartml.files.times import find_time_column, read_times
 
 
 def read_series(
@@ -34,8 +36,11 @@ def read_series(
     names = [name for name in (column, options.time) if name is not None]
     keys = set(map(name_key, names))
     grid = read_grid(path, options, warn, names)
+    refuse_dates_across(grid)
     table = find_table(grid, lambda cell: name_key(cell) in keys or is_time_name(cell))
 
+    if column is not None and not table.named(column):
+        refuse_line_list(table, column)
     taken = [] if column is None else [table.find(column)]
     time_column = find_time_column(table, taken, has_start=start is not None)
     value_column = table.value_column(column, [time_column])
@@ -54,7 +59,7 @@ def read_series(
         for row in table.rows
         if not is_missing(row.cell(value_column)) or row.cell(time_column)[:1].isdigit()
     ]
-    all_times = read_times(table, time_column, timed, start, unit_days)
+    all_times = read_times(table, time_column, [value_column], timed, start, unit_days)
     time_of = {row.number: time for row, time in zip(timed, all_times, strict=True)}
     times = np.array([time_of[row.number] for row in rows])
     if gaps := [row for row in table.rows if is_missing(row.cell(value_column))]:

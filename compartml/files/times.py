@@ -7,22 +7,22 @@ from collections.abc import Collection, Sequence
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 
+from compartml.files.calendars import check_counted, refuse_split_time, refuse_week_labels
 from compartml.files.cells import Row, is_missing, quote
 from compartml.files.columns import Table, kind_of
 from compartml.files.dates import parse_dates
-from compartml.files.labels import name_key
+from compartml.files.misfits import repeated_time
+from compartml.files.time_names import (
+    UNIT_DAYS,
+    is_date_name,
+    is_time_name,
+    is_time_word,
+    stated_unit,
+    unit_in,
+)
 
-_DATE_WORDS = frozenset({"date", "dates", "datum", "fecha", "datetime", "дата", "日期", "日付"})
-_TIME_WORDS = frozenset({"t", "time", "times", "timestamp", "zeit", "temps", "tiempo", "tempo"})
-_UNIT_DAYS = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 365 / 12, "year": 365.0}
-_TIME_NAME = re.compile(r"(?:(\w+) (?:in )?)?[(\[]?(hour|day|week|month|year)s?[)\]]?")
 _SERIAL_ZERO = datetime(1899, 12, 30)
 _CHOOSE = 'name the time column with an option such as time="{}"'
-
-
-def is_time_name(name: str) -> bool:
-    key = name_key(name)
-    return key in _TIME_WORDS or key in _DATE_WORDS or _unit_of(name) is not None
 
 
 def find_time_column(table: Table, taken: Collection[int], has_start: bool) -> int:
@@ -33,12 +33,14 @@ def find_time_column(table: Table, taken: Collection[int], has_start: bool) -> i
     free = [column for column in table.kinds if column not in taken]
     numeric = [column for column in free if table.kinds[column] == "number"]
     dated = [c for c in free if table.kinds[c] == "date"]
-    dated = [c for c in dated if _is_date_name(table.name(c))] or dated
-    dated = dated or [c for c in numeric if _is_date_name(table.name(c))]
+    dated = [c for c in dated if is_date_name(table.name(c))] or dated
+    dated = dated or [c for c in numeric if is_date_name(table.name(c))]
     counted = [c for c in numeric if c not in dated and is_time_name(table.name(c))]
-    plain = [c for c in counted if name_key(table.name(c)) in _TIME_WORDS]
+    plain = [c for c in counted if is_time_word(table.name(c))]
+    if not dated and not plain:
+        refuse_split_time(table, free)
     # A column with the right name but unreadable cells gives the most useful error.
-    unreadable = [c for c in free if is_time_name(table.name(c)) or _is_date_name(table.name(c))]
+    unreadable = [c for c in free if is_time_name(table.name(c)) or is_date_name(table.name(c))]
     found = (dated if has_start else plain) or dated or plain or counted or unreadable
     if len(found) > 1:
         raise grid.error(
@@ -47,8 +49,11 @@ def find_time_column(table: Table, taken: Collection[int], has_start: bool) -> i
             _CHOOSE.format(table.name(found[0]) or "date"),
         )
     if not found:
+        for column in free:
+            if table.kinds[column] == "text" or unit_in(table.name(column)):
+                refuse_week_labels(table, column)
         return _unnamed_time_column(table, free, taken)
-    rivals = [c for c in free if c not in found and name_key(table.name(c)) in _TIME_WORDS]
+    rivals = [c for c in free if c not in found and is_time_word(table.name(c))]
     if rivals:
         grid.warn(
             f"times come from column {table.describe(*found)} alone, not from "
@@ -58,36 +63,28 @@ def find_time_column(table: Table, taken: Collection[int], has_start: bool) -> i
 
 
 def read_times(
-    table: Table, column: int, rows: Sequence[Row], start: date | None, unit_days: float
+    table: Table,
+    column: int,
+    taken: Collection[int],
+    rows: Sequence[Row],
+    start: date | None,
+    unit_days: float,
 ) -> list[float]:
-    """The model time of each row. No time may be missing or repeated."""
+    """The model time of each row. None may be missing or repeated. `taken` hold the values."""
     grid = table.grid
     for row in rows:
         if is_missing(row.cell(column)):
             cause = f"the time in column {table.describe(column)} is missing"
             raise grid.error(row, cause, "fill it in, or delete the row")
+    # In a model in seconds, 203140 may well be a time.
+    if unit_days >= UNIT_DAYS["hour"] or table.kinds[column] != "number":
+        refuse_week_labels(table, column)
     times = _convert(table, column, rows, start, unit_days)
     seen: dict[float, Row] = {}
     for row, time in zip(rows, times, strict=True):
         if seen.setdefault(time, row) is not row:
-            raise grid.error(
-                row,
-                f"the time {quote(row.cell(column))} is also in row {seen[time].number}",
-                "keep one row for each time; if the file holds several series, "
-                "give each a column of its own",
-            )
+            raise repeated_time(table, column, taken, row, seen[time])
     return times
-
-
-def _is_date_name(name: str) -> bool:
-    key = name_key(name)
-    return not _DATE_WORDS.isdisjoint(re.findall(r"\w+", key)) and "to date" not in key
-
-
-def _unit_of(name: str) -> str | None:
-    """The unit in a name such as "week" or "time (days)"."""
-    match = _TIME_NAME.fullmatch(name_key(name))
-    return match[2] if match and (match[1] is None or match[1] in _TIME_WORDS) else None
 
 
 def _unnamed_time_column(table: Table, free: list[int], taken: Collection[int]) -> int:
@@ -97,8 +94,9 @@ def _unnamed_time_column(table: Table, free: list[int], taken: Collection[int]) 
             return column
         rows = [row for row in table.rows if kind_of(row.cell(column)) == "number"]
         if all(earlier < later for earlier, later in pairwise(table.numbers(column, rows))):
+            unit = "" if unit_in(table.name(column)) else ", in the model's unit"
             table.grid.warn(
-                f"column {table.describe(column)} is taken as the time, in the model's unit; "
+                f"column {table.describe(column)} is taken as the time{unit}; "
                 f"to confirm it, {_CHOOSE.format(table.name(column) or 'time')}"
             )
             return column
@@ -117,9 +115,8 @@ def _convert(
     dates = None
     if table.kinds[column] == "number" and not compact:
         numbers = table.numbers(column, rows)
-        unit = _unit_of(name)
-        calendar = unit == "year" or _is_date_name(name)
-        if _is_date_name(name) and all(10_000 <= number < 80_000 for number in numbers):
+        calendar = unit_in(name) == "year" or is_date_name(name)
+        if is_date_name(name) and all(10_000 <= number < 80_000 for number in numbers):
             dates = [_SERIAL_ZERO + timedelta(days=number) for number in numbers]
             reading = "spreadsheet day numbers"
         elif calendar and all(1500 <= n < 2500 for n in numbers) and (start or unit_days != 365):
@@ -127,6 +124,7 @@ def _convert(
             reading = "calendar years"
         else:
             _check_for_day_numbers(table, column, rows[0], numbers, start)
+            check_counted(table, column, rows, numbers, start)
             return _in_model_unit(table, column, numbers, unit_days)
         grid.warn(
             f"column {table.describe(column)} is read as {reading}: "
@@ -165,11 +163,20 @@ def _date_of_year(year: float) -> datetime:
 def _in_model_unit(
     table: Table, column: int, numbers: list[float], unit_days: float
 ) -> list[float]:
-    unit = _unit_of(table.name(column))
-    if unit is None or abs(_UNIT_DAYS[unit] / unit_days - 1) < 1e-9:
+    unit = unit_in(table.name(column))
+    if unit is None or abs(UNIT_DAYS[unit] / unit_days - 1) < 1e-9:
+        return numbers
+    # Under "week ending", 7, 14, 21 are days: the name gives the spacing and not the unit.
+    least_gap = min((b - a for a, b in pairwise(sorted(set(numbers)))), default=1)
+    is_spacing = abs(least_gap * unit_days / UNIT_DAYS[unit] - 1) < 0.1
+    if is_spacing and stated_unit(table.name(column)) is None:
+        table.grid.warn(
+            f"column {table.describe(column)} is read in the model's time unit; "
+            f'call it "{unit}" if it counts {unit}s'
+        )
         return numbers
     table.grid.warn(
         f"column {table.describe(column)} is read as {unit}s since t = 0 and converted to the "
         'model\'s time unit; call it "time" if it is in that unit already'
     )
-    return [number * _UNIT_DAYS[unit] / unit_days for number in numbers]
+    return [number * UNIT_DAYS[unit] / unit_days for number in numbers]

@@ -1,12 +1,16 @@
-"""Reading one sheet of an xlsx workbook into rows of cells."""
+"""Reading one sheet of an xlsx workbook into rows of cells.
+
+Only the cells and their number formats are read. openpyxl's own loader also reads styles, print
+areas and extensions, and warns of whatever it does not know in them.
+"""
 
 from __future__ import annotations
 
 import datetime
 import io
-import warnings
+import posixpath
 import zipfile
-from typing import Any
+from xml.etree.ElementTree import Element
 
 from compartml.errors import InputError, suggest
 from compartml.files.cells import Row, StoredNumber, UncomputedFormula, listing, quote, trim
@@ -20,40 +24,29 @@ _MAX_CELLS = 20_000_000
 def read_sheet(data: bytes, name: str, sheet: str | None) -> tuple[str, list[Row]]:
     """The title and rows of the sheet asked for, or of the only visible one with numbers."""
     try:
-        with warnings.catch_warnings():
-            # openpyxl warns of styles and extensions, which do not affect values.
-            warnings.simplefilter("ignore")
-            return _read_sheet(data, name, sheet)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            return _chosen_sheet(_Workbook(archive, name), name, sheet)
     except InputError:
         raise
-    except Exception as error:  # A damaged archive can fail in any way inside openpyxl.
+    except Exception as error:  # A damaged archive can fail in any way.
         raise InputError(
             f"{name} is damaged or is not an xlsx workbook",
             "open it in a spreadsheet program and save it as xlsx or CSV",
         ) from error
 
 
-def _read_sheet(data: bytes, name: str, wanted: str | None) -> tuple[str, list[Row]]:
-    from openpyxl import load_workbook
-
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
-            raise _too_large(name)
-    results = load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-    formulas = load_workbook(io.BytesIO(data), read_only=True)
-    sheets = {sheet.title: sheet for sheet in results.worksheets}
+def _chosen_sheet(book: _Workbook, name: str, wanted: str | None) -> tuple[str, list[Row]]:
+    sheets = book.sheets
     choices = f"the sheets are {listing(map(quote, sheets))}"
     if wanted is not None:
         for title in sorted(sheets, key=lambda title: title != wanted):
             if label_key(title) == label_key(wanted):
-                return title, _rows(sheets[title], formulas[title], name)
+                return title, book.rows(title)
         raise InputError(f"{name} has no sheet '{wanted}'", suggest(wanted, sheets, choices))
 
     found: list[tuple[str, list[Row]]] = []
-    for title, sheet in sheets.items():
-        if sheet.sheet_state != "visible":
-            continue
-        rows = _rows(sheet, formulas[title], name)
+    for title in book.visible:
+        rows = book.rows(title)
         cells = (cell for row in rows for cell in row.cells)
         if any(is_number(cell) or isinstance(cell, UncomputedFormula) for cell in cells):
             found.append((title, rows))
@@ -67,41 +60,123 @@ def _read_sheet(data: bytes, name: str, wanted: str | None) -> tuple[str, list[R
     return found[0]
 
 
-def _rows(results: Any, formulas: Any, name: str) -> list[Row]:
-    # Some programs record a wrong extent, which would cut the sheet short.
-    results.reset_dimensions()
-    formulas.reset_dimensions()
-    rows = []
-    size = 0
-    has_gaps = False
-    for number, cells in enumerate(results.iter_rows(), 1):
-        texts = [_text(cell.value) for cell in cells]
-        # A formula whose result is the empty string has the type "str"; that is a true blank.
-        gaps = [i for i, c in enumerate(cells) if c.value is None and c.data_type != "str"]
-        has_gaps = has_gaps or bool(gaps)
-        rows.append((Row(number, texts), gaps))
-        if (size := size + len(texts) + 1) > _MAX_CELLS:
+class _Workbook:
+    def __init__(self, archive: zipfile.ZipFile, name: str) -> None:
+        from openpyxl.reader.strings import read_string_table
+        from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
+
+        if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
             raise _too_large(name)
-    if has_gaps:
-        for (row, gaps), sources in zip(rows, formulas.iter_rows(values_only=True), strict=False):
-            for column in gaps:
-                if (source := sources[column]) is not None:
-                    row.cells[column] = UncomputedFormula(getattr(source, "text", source))
-    kept = [row for row, _ in rows if any(row.cells)]
-    width = max((row.filled()[-1] + 1 for row in kept), default=0)
-    if width * len(kept) > _MAX_CELLS:
-        raise _too_large(name)
-    return [Row(row.number, (row.cells + [""] * width)[:width]) for row in kept]
+        self._archive, self._name = archive, name
+        path = dict(self._links("").values()).get("officeDocument", "xl/workbook.xml")
+        book, links = self._xml(path), self._links(path)
+        # The path of each sheet of cells, by its title.
+        self.sheets: dict[str, str] = {}
+        self.visible: list[str] = []
+        for sheet in book.iterfind("{*}sheets/{*}sheet"):
+            link = next((value for key, value in sheet.items() if key.endswith("}id")), "")
+            kind, target = links.get(link, ("", ""))
+            if kind == "worksheet":
+                self.sheets[sheet.attrib["name"]] = target
+                if sheet.get("state", "visible") == "visible":
+                    self.visible.append(sheet.attrib["name"])
+        is_1904 = any(x.get("date1904") in ("1", "true") for x in book.iterfind("{*}workbookPr"))
+        self._epoch = MAC_EPOCH if is_1904 else WINDOWS_EPOCH
+        parts = dict(links.values())
+        self._strings: list[str] = []
+        if "sharedStrings" in parts:
+            with archive.open(parts["sharedStrings"]) as source:
+                self._strings = read_string_table(source)
+        self._date_styles = self._styles_of_dates(parts["styles"]) if "styles" in parts else {}
+
+    def rows(self, title: str) -> list[Row]:
+        from openpyxl.utils.cell import coordinate_to_tuple
+        from openpyxl.xml.functions import iterparse
+
+        rows, number, size = [], 0, 0
+        with self._archive.open(self.sheets[title]) as source:
+            for _, element in iterparse(source):
+                if not element.tag.endswith("}row"):
+                    continue
+                number, column = int(float(element.get("r", number + 1))), 0
+                texts: dict[int, str] = {}
+                for cell in element.iterfind("{*}c"):
+                    place = cell.get("r")
+                    column = coordinate_to_tuple(place)[1] if place else column + 1
+                    if text := self._text(cell):
+                        texts[column] = text
+                element.clear()
+                if texts:
+                    rows.append((number, texts))
+                if (size := size + len(texts)) > _MAX_CELLS:
+                    raise _too_large(self._name)
+        width = max((max(texts) for _, texts in rows), default=0)
+        if width * len(rows) > _MAX_CELLS:
+            raise _too_large(self._name)
+        return [Row(at, [texts.get(c + 1, "") for c in range(width)]) for at, texts in rows]
+
+    def _text(self, cell: Element) -> str:
+        from openpyxl.utils.datetime import from_excel, from_ISO8601
+
+        kind, value = cell.get("t", "n"), cell.findtext("{*}v")
+        if kind == "inlineStr":
+            runs = (*cell.iterfind("{*}is/{*}t"), *cell.iterfind("{*}is/{*}r/{*}t"))
+            return trim("".join(run.text or "" for run in runs))
+        if not value:
+            # A formula whose result is the empty string has the type "str"; that is a true blank.
+            formula = None if kind == "str" else cell.findtext("{*}f")
+            return "" if formula is None else UncomputedFormula(f"={formula}")
+        if kind == "s":
+            return trim(self._strings[int(value)])
+        if kind == "b":
+            return str(bool(int(value)))
+        if kind == "d":
+            return _moment(from_ISO8601(value))
+        if kind != "n":
+            return trim(value)
+        number = int(value) if value.strip().lstrip("-").isdecimal() else float(value)
+        is_duration = self._date_styles.get(int(cell.get("s") or 0))
+        if is_duration is None:
+            return StoredNumber(number)
+        try:
+            return _moment(from_excel(number, self._epoch, timedelta=is_duration))
+        except (OverflowError, ValueError):
+            return "#VALUE!"
+
+    def _styles_of_dates(self, path: str) -> dict[int, bool]:
+        """For each style that shows a number as a time, whether that is a duration."""
+        from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
+
+        styles, codes = self._xml(path), dict(BUILTIN_FORMATS)
+        for own in styles.iterfind("{*}numFmts/{*}numFmt"):
+            codes[int(own.attrib["numFmtId"])] = own.attrib["formatCode"]
+        used = (codes.get(int(x.get("numFmtId", 0))) for x in styles.iterfind("{*}cellXfs/{*}xf"))
+        return {
+            at: is_timedelta_format(code) for at, code in enumerate(used) if is_date_format(code)
+        }
+
+    def _links(self, path: str) -> dict[str, tuple[str, str]]:
+        """The kind and the path of each part that the part at `path` refers to, by its id."""
+        folder, file = posixpath.split(path)
+        listed, present = posixpath.join(folder, "_rels", f"{file}.rels"), self._archive.namelist()
+        links = {}
+        for link in self._xml(listed) if listed in present else ():
+            target = posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/")
+            if target in present:
+                links[link.attrib["Id"]] = posixpath.basename(link.attrib["Type"]), target
+        return links
+
+    def _xml(self, path: str) -> Element:
+        from openpyxl.xml.functions import fromstring
+
+        root: Element = fromstring(self._archive.read(path))
+        return root
 
 
-def _text(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return StoredNumber(value)
+def _moment(value: object) -> str:
     if isinstance(value, datetime.datetime):
         return value.isoformat(" ").removesuffix(" 00:00:00")
-    return trim(str(value))
+    return str(value)
 
 
 def _too_large(name: str) -> InputError:

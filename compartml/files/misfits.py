@@ -1,0 +1,76 @@
+"""Tells why a table does not have one row for each time, so that a refusal gives the true cause."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from compartml.errors import InputError
+from compartml.files.cells import Grid, Row, listing, quote
+from compartml.files.columns import Table, kind_of
+
+# A row with this many dates is a heading of times. A row of data may have a few, such as onset,
+# report and death, but then so do the rows below it.
+_FEWEST_DATES = 3
+_ROWS_SEARCHED = 20
+_COUNT_THEM = "count the cases of each day or week, and write a row for each, with 0 for none"
+
+
+def refuse_dates_across(grid: Grid) -> None:
+    def dates(row: Row) -> list[str]:
+        return [cell for cell in row.cells if kind_of(cell) == "date"]
+
+    dated = [row for row in grid.rows[:_ROWS_SEARCHED] if dates(row)]
+    if len(dated) == 1 and len(dates(dated[0])) >= _FEWEST_DATES and dated[0] != grid.rows[-1]:
+        raise grid.error(
+            dated[0],
+            f"the dates run across this row, from {quote(dates(dated[0])[0])}, "
+            "but they must run down a column",
+            "transpose the table, so that it has a row for each date and a column for each series",
+        )
+
+
+def refuse_line_list(table: Table, wanted: str) -> None:
+    """For a table that lacks the column `wanted`."""
+    for column in table.columns("date"):
+        cells = [row.cell(column) for row in table.rows]
+        if (len(set(cells)) < len(cells) and _group_column(table, column, ()) is None) or any(
+            table.name(c).casefold().replace("_", " ").split()[-1:] == ["id"] for c in table.kinds
+        ):
+            raise table.grid.error(
+                table.header,
+                f"no column is named {quote(wanted)}, and the file looks like a line list, with a "
+                "row for each case; its rows are not counted",
+                f"{_COUNT_THEM}; the columns are {table.describe(*table.kinds)}",
+            )
+
+
+def repeated_time(
+    table: Table, column: int, taken: Collection[int], row: Row, earlier: Row
+) -> InputError:
+    """The error for a time that is in two rows. The columns `taken` hold the values."""
+    cause = f"the time {quote(row.cell(column))} is also in row {earlier.number}"
+    group = _group_column(table, column, taken)
+    if group is None or row.cell(group) == earlier.cell(group):
+        hint = (
+            f"keep one row for each time; if each row is one case, as in a line list, {_COUNT_THEM}"
+        )
+        return table.grid.error(row, cause, hint)
+    names = listing(map(quote, dict.fromkeys(other.cell(group) for other in table.rows)), 4)
+    return table.grid.error(
+        row,
+        f"{cause}, as the file holds a series for each {table.describe(group)}: {names}",
+        "keep the rows of one, or add them up, or give each a column of its own",
+    )
+
+
+def _group_column(table: Table, time_column: int, taken: Collection[int]) -> int | None:
+    """A column, such as a place, with each of whose values most of the times come once."""
+    times = {row.cell(time_column) for row in table.rows}
+    for column in (*table.columns("text"), *table.columns("number")):
+        if column == time_column or column in taken:
+            continue
+        pairs = {(row.cell(column), row.cell(time_column)) for row in table.rows}
+        groups = {group for group, _ in pairs}
+        if len(pairs) == len(table.rows) and 2 * len(pairs) > len(groups) * len(times):
+            return column
+    return None
