@@ -18,9 +18,11 @@ from compartml.api.estimate import Estimate
 from compartml.api.shown import Shown
 from compartml.errors import InputError
 from compartml.fit import remarks
-from compartml.fit.bands import Curve, curves
+from compartml.fit.bands import Bands, Curve
+from compartml.fit.dated import is_a_date, nearest_date
 from compartml.fit.estimation import Estimation, Problem
 from compartml.fit.likelihood import Series
+from compartml.fit.periods import period_notes
 from compartml.fit.predictor import measured_flows
 from compartml.model.definition import quoted
 from compartml.model.expr import Lookup, Num
@@ -72,10 +74,12 @@ class Fit(Shown):
         if not isinstance(searching[0], int) or not 1 <= searching[0] <= limits.STARTS:
             hint = f"give from 1 to {limits.STARTS:,}"
             raise InputError(f"the number of starts cannot be {searching[0]}", hint)
-        self._original, self._definition, self._problem = model, model._definition, problem
+        self._original, self._definition = model, model._definition
         rows = np.maximum(problem.data.times, 0)
         self.t, self._rows = np.append(rows, _forecast_times(rows, until)), len(rows)
+        self._doubts = list(period_notes(problem.series, problem.data))
         self._fit = fit = Estimation(problem, searching, at, progress)
+        self._problem = problem = fit.problem
         self.converged = bool(fit.ends)
         self.on_bounds, self.confounded = list(remarks.on_bounds(fit)), remarks.confounded(fit)
         self.estimates = {
@@ -86,16 +90,13 @@ class Fit(Shown):
         self.r0 = None if r0 is None else Estimate(r0, fit.interval(len(problem.unknowns)))
         self.log_likelihood, self.aic = -fit.best.cost, 2 * (fit.best.cost + problem.size)
         self.model = model.with_values({name: x.value for name, x in self.estimates.items()})
-        predicted = fit.predictor.values_only(fit.best.x, rows)
-        self._spreads = [each.best_spread(each.layers(predicted)) for each in problem.series]
-        triples = zip(
-            problem.series, curves(fit, self.t, self._spreads), self._spreads, strict=True
-        )
+        self._bands = Bands(fit, self.t)
+        triples = zip(problem.series, self._bands.curves(self.t), self._bands.spreads, strict=True)
         self.series = {each.label: self._fitted(each, curve, sd) for each, curve, sd in triples}
         residuals = {
             each.label: self.series[each.label].residuals[each.column.at] for each in problem.series
         }
-        self.notes = remarks.remarks(fit, residuals)
+        self.notes = [*self._doubts, *remarks.remarks(fit, residuals)]
 
     def _fitted(self, series: Series, curve: Curve, spread: float | None) -> FittedSeries:
         observed, residuals = np.full((2, len(self.t)), np.nan)
@@ -122,11 +123,23 @@ class Fit(Shown):
             )
         for label, estimate in self.estimates.items():
             lines.pop(label, None)
-            lines[label] = f"{estimate.value:.7g}"
+            lines[label] = self._rounded(label, estimate.value)
         parent = model.scenario or ""
         parent = parent and f" extends {parent if parent.isidentifier() else quoted(parent)}"
         body = "".join(f"  {target} = {text}\n" for target, text in lines.items())
         return f"scenario {name}{parent} {{\n{body}}}\n"
+
+    def _rounded(self, label: str, value: float) -> str:
+        """Seven digits, unless that would move it past a bound or off its step."""
+        unknown = next(each for each in self._problem.unknowns if each.label == label)
+        text = f"{value:.7g}"
+        if self._fit.predictor.smoothness.stepped:
+            x = self._fit.best.x.copy()
+            x[list(self.estimates).index(label)] = unknown.position(float(text))
+            levels = self._fit.predictor.levels
+            if levels(x) != levels(self._fit.best.x):
+                return repr(value)
+        return text if unknown.low <= float(text) <= unknown.high else repr(value)
 
     def _table(self) -> dict[str, Any]:
         table: dict[str, Any] = {"t": self.t}
@@ -159,7 +172,10 @@ class Fit(Shown):
             {
                 "schema": SCHEMA,
                 "model": self._original._heading,
-                "estimates": {name: dataclasses.asdict(x) for name, x in self.estimates.items()},
+                "estimates": {
+                    name: dataclasses.asdict(x) | self._as_dates(name)
+                    for name, x in self.estimates.items()
+                },
                 "r0": r0 | {"reason": self._fit.no_r0},
                 **{name: getattr(self, name) for name in flags},
                 "observations": self._fit.likelihood.count,
@@ -179,9 +195,7 @@ class Fit(Shown):
 
         smooth = np.union1d(self.t, np.linspace(self.t[0], self.t[-1], _SMOOTH_POINTS))
         panels = []
-        for series, curve in zip(
-            self._problem.series, curves(self._fit, smooth, self._spreads), strict=True
-        ):
+        for series, curve in zip(self._problem.series, self._bands.curves(smooth), strict=True):
             fitted = self.series[series.label]
             # An incidence exists only for the intervals between rows.
             is_stepped = measured_flows([series.observation], "incidence")
@@ -197,13 +211,31 @@ class Fit(Shown):
         label = "" if self._definition.start else f"t ({self._definition.time_unit})"
         return plots.saved(fit_chart.fit_chart(panels, end, label, self._original._heading), path)
 
+    def _as_dates(self, label: str) -> dict[str, Any]:
+        """For an estimate that is a moment in time. An end that is not finite has no date."""
+        unknown = next(each for each in self._problem.unknowns if each.label == label)
+        if not is_a_date(self._definition, self._problem.observations, unknown.axis.name):
+            return {}
+        estimate = self.estimates[label]
+        date, *ends = (
+            nearest_date(self._definition, t) for t in (estimate.value, *estimate.interval)
+        )
+        return {"date": date, "date_interval": ends} if date else {}
+
     def _estimate_lines(self) -> list[str]:
         def span(low: float, high: float) -> str:
             texts = ("?" if math.isnan(x) else layout.number(x, 4) for x in (low, high))
             return " to ".join(texts)
 
         shown = [*self.estimates.items(), *([("R0", self.r0)] if self.r0 else [])]
-        rows = [[name, layout.number(x.value, 5), span(*x.interval)] for name, x in shown]
+        rows = []
+        for name, x in shown:
+            numbers = [layout.number(x.value, 5), span(*x.interval)]
+            if name in self.estimates and (dated := self._as_dates(name)):
+                ends = " to ".join(end or "?" for end in dated["date_interval"])
+                rows += [[name, dated["date"], ends], ["  as t", *numbers]]
+            else:
+                rows.append([name, *numbers])
         return layout.table([["", "estimate", "95% profile interval"], *rows])
 
     def _series_lines(self) -> list[str]:
@@ -228,10 +260,13 @@ class Fit(Shown):
             else "not converged"
         )
         lines = [f"{self._original._heading}, fitted to {fit.likelihood.count} observations", ""]
+        for doubt in self._doubts:
+            lines += [*layout.wrapped(doubt, "Check the data: ", "  "), ""]
         lines += [*self._estimate_lines(), ""]
         lines += [f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}; {verdict}.", ""]
         lines += [*self._series_lines(), "", self.scenario]
-        lines += [line for note in self.notes for line in layout.wrapped(note, "  - ")]
+        others = self.notes[len(self._doubts) :]
+        lines += [line for note in others for line in layout.wrapped(note, "  - ")]
         return layout.printable("\n".join(lines).rstrip())
 
 

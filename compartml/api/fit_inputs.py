@@ -11,7 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from compartml.api.model import Model
 from compartml.api.shipped import locate_data
+from compartml.diagnostics import Diagnostic
 from compartml.errors import CompartmlWarning, InputError
 from compartml.explore.axes import given_by
 from compartml.files.frames import frame_grid
@@ -23,7 +25,7 @@ from compartml.fit.estimation import Problem
 from compartml.fit.likelihood import series_of
 from compartml.fit.unknowns import read_unknowns
 from compartml.model.definition import DAYS_PER_UNIT
-from compartml.model.expr import Var
+from compartml.model.expr import Var, names_in
 from compartml.model.observations import Observation
 from compartml.model.spec import Spec
 from compartml.model.values import Values, followers, unset_parameters
@@ -54,6 +56,15 @@ def read_problem(
         message = f"{count} observation(s) are too few to estimate {problem.size} values"
         raise InputError(message, "estimate fewer, or give more data")
     return problem
+
+
+def spec_warnings(model: Model, observe: Sequence[str]) -> list[Diagnostic]:
+    """The model's warnings, but not that a name is unused if one of `observe` uses it."""
+    spec = model._spec
+    arguments = [expr for each in spec.observed(observe) for expr in each.arguments]
+    used = {name for expr in arguments for name in names_in(expr)} & spec.scope.names.keys()
+    places = {spec.scope.names[name].place for name in used}
+    return [each for each in model.warnings if each.code != "W101" or each.place not in places]
 
 
 def _read_data(

@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+import compartml
 from compartml.cli import common
 from compartml.diagnostics import SpecError
 from compartml.errors import InputError
@@ -26,7 +27,8 @@ _READER_OPTION = re.compile(r'\b(time|dates|decimal|sheet|encoding)=(?=")')
     metavar="NAME[=A..B]",
     multiple=True,
     help=(
-        "A parameter or an initial size, with its bounds. Repeatable.  [default bounds: from 0 up]"
+        "A parameter or an initial size, with its bounds. Repeatable.  "
+        "[default bounds: its range in the spec, or from 0 up]"
     ),
 )
 @click.option(
@@ -64,12 +66,17 @@ def fit(
     \b
     compartml fit boarding_school boarding_school.csv --estimate beta=0.1..5 --estimate gamma
     """
+    from compartml.api.fit_inputs import spec_warnings
+
     bounds: dict[str, str | None] = {}
     for name, equals, span in (text.partition("=") for text in estimated):
         if name.strip() in bounds:
             raise InputError(f"{name.strip()} is estimated twice", "name it once")
         bounds[name.strip()] = span if equals else None
-    model = common.open_model(spec, scenario, settings)
+    model = compartml.load(spec)
+    for warning in spec_warnings(model, options["observe"]):
+        click.echo(common.styled(warning), err=True)
+    model = common.configured(model, scenario, settings)
     try:
         with common.noting_warnings():
             result = model.fit(data, bounds, progress=common.with_progress, **options)

@@ -1,17 +1,46 @@
-"""The fitted curve of each series, with a band for it and a band for observations."""
+"""The fitted curve of each series, with a band for it and a range for observations.
+
+The band at a time is the least and the greatest expected value among all estimates that the
+intervals admit: its profile-likelihood interval. Each edge is a run of the model, so a count stays
+positive, a proportion stays below 1, and a forecast of growth is wider above than below.
+
+Neighbouring times have their extremes at nearly the same estimates. So the extremes are sought for
+a few times only, by the iteration of Venzon and Moolgavkar, and the band is the envelope of those
+runs. It is a little too narrow where the likelihood is far from quadratic.
+
+The range is that of a mixture: the distribution of an observation, averaged over the uncertainty
+of its expected value.
+"""
 
 from __future__ import annotations
 
 import contextlib
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 from compartml.errors import ComputationError
 from compartml.fit.estimation import Estimation
-from compartml.fit.likelihood import with_spread
+from compartml.fit.families import Family
+from compartml.fit.likelihood import Point, Series, with_spread
 from compartml.fit.predictor import Infeasible
 from compartml.fit.search import regularised
+
+_TAILS = np.array([[0.025], [0.975]])
+_NORMAL_REACH = float(stats.norm.ppf(0.975))
+# Two times share their extremes if their expected values are correlated by more than this. The
+# band is then at most 1% too narrow.
+_SHARED = 0.99
+# How far from the edge of the admitted region a run may be, as a share of the way there.
+_EDGE_TOLERANCE = 0.01
+_MOST_STEPS, _LONGEST_STEP = 6, 2.0
+# The mixture is summed over these values of a standard normal variable.
+_NODES = np.linspace(-4, 4, 321)
+_MOST_BISECTIONS, _DIGITS = 60, 1e-6
+_RTOL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -24,38 +53,178 @@ class Curve:
     range: np.ndarray
 
 
-@np.errstate(all="ignore")
-def curves(fit: Estimation, times: np.ndarray, spreads: list[float | None]) -> list[Curve]:
-    """The band is linear in the unknowns, and widened to hold the curve at each profile's end."""
-    try:
-        predicted = fit.predictor(fit.best.x, times)
-    except Infeasible as obstacle:
-        message = f"the fitted model cannot run to t = {times[-1]:g}: {obstacle}"
-        raise ComputationError(message, "end the forecast earlier, with --until") from None
-    at_ends = []
-    for end in (end for pair in fit.ends for end in pair):
-        with contextlib.suppress(Infeasible):
-            at_ends.append(fit.predictor.values_only(end.point.x, times, 1e-7))
-    # Directions that the data leave free, or a bound holds, are left to the profiles' ends.
-    is_free = fit.search.held(fit.best) == 0
-    covariance = np.linalg.inv(regularised(fit.best.root[:, is_free]))
-    found = []
-    for series, spread in zip(fit.problem.series, spreads, strict=True):
-        family, layers = series.family, with_spread(series.layers(predicted), spread)
-        expected = family.centre(layers[0])
-        slopes = (
-            np.array([family.centre(layers[0] + 1e-6 * s) - expected for s in layers[1:]]) * 1e6
+class Bands:
+    """`times` are those of the data's rows, and then those of the forecast."""
+
+    @np.errstate(all="ignore")
+    def __init__(self, fit: Estimation, times: np.ndarray) -> None:
+        self._fit, self._times = fit, times
+        try:
+            predicted = fit.search.predict(fit.best.x, times)
+        except Infeasible as obstacle:
+            message = f"the fitted model cannot run to t = {times[-1]:g}: {obstacle}"
+            raise ComputationError(message, "end the forecast earlier, with --until") from None
+        self.spreads = [each.best_spread(each.layers(predicted)) for each in fit.problem.series]
+        self._extremes = [end.point.x for pair in fit.ends for end in pair]
+        for series, row in self._distinct_rows(predicted):
+            for sign in (-1, 1):
+                self._extremes += self._extreme(series, row, sign, predicted)
+
+    @np.errstate(all="ignore")
+    def curves(self, times: np.ndarray) -> list[Curve]:
+        fit = self._fit
+        runs = [fit.predictor.values_only(fit.best.x, times)]
+        for x in self._extremes:
+            with contextlib.suppress(Infeasible):
+                runs.append(fit.predictor.values_only(x, times, _RTOL))
+        found = []
+        for series, spread in zip(fit.problem.series, self.spreads, strict=True):
+            family = series.family
+            given = np.array([with_spread(series.layers(run), spread)[0] for run in runs])
+            centres, rows = np.array(list(map(family.centre, given))), np.arange(len(times))
+            # The solver's error can leave a size that has died out just below zero.
+            if centres.min() > -_RTOL * np.abs(centres).max():
+                centres = np.maximum(centres, 0)
+            edges = centres.argmin(axis=0), centres.argmax(axis=0)
+            band = np.array([centres[edge, rows] for edge in edges])
+            low, high = (given[edge, :, rows].T for edge in edges)
+            mixed = self._mixture(series, np.array([low, given[0], high]), centres[0], band)
+            found.append(Curve(given[0], centres[0], band, _quantiles(family, mixed)))
+        return found
+
+    def _distinct_rows(self, predicted: list[np.ndarray]) -> Iterator[tuple[Series, int]]:
+        """Enough rows that every other has its extremes near those of one of them."""
+        covariance = np.linalg.inv(regularised(self._fit.best.root))
+        chosen: list[np.ndarray] = []
+        for series in self._fit.problem.series:
+            slopes = _slopes(series, predicted)
+            for row in reversed(range(len(self._times))):
+                along = covariance @ slopes[:, row]
+                if (variance := slopes[:, row] @ along) > 0:
+                    deviation = math.sqrt(variance)
+                    if all(abs(other @ along) < _SHARED * deviation for other in chosen):
+                        chosen.append(slopes[:, row] / deviation)
+                        yield series, row
+
+    def _extreme(
+        self, series: Series, row: int, sign: int, predicted: list[np.ndarray]
+    ) -> list[np.ndarray]:
+        """The admitted position with the greatest expected value, or for -1 the least, if found."""
+        fit, point = self._fit, self._fit.best
+        inside = outside = None
+        reached = sign * series.family.centre(series.layers(predicted)[0])[row]
+        for _ in range(_MOST_STEPS):
+            x = self._step(point, sign * _slopes(series, predicted)[:, row])
+            try:
+                predicted = fit.search.predict(x, self._times)
+                point = fit.likelihood.point(x, predicted)
+            except Infeasible:
+                outside = x
+                break
+            share = self._share(point.cost)
+            value = sign * series.family.centre(series.layers(predicted)[0])[row]
+            outside = x if share > 1 + _EDGE_TOLERANCE else None
+            if outside is None and value <= reached:
+                break
+            if outside is None:
+                inside, reached = x, value
+            if abs(share - 1) < _EDGE_TOLERANCE:
+                break
+        found = [] if inside is None else [inside]
+        if outside is not None:
+            found.append(self._last_admitted(fit.best.x if inside is None else inside, outside))
+        return found
+
+    def _share(self, cost: float) -> float:
+        """How far out a point is: 0 at the optimum, and 1 at the edge of the admitted region."""
+        return math.sqrt(max(cost - self._fit.best.cost, 0) / self._fit.fall)
+
+    def _step(self, point: Point, slope: np.ndarray) -> np.ndarray:
+        """Goes as far up `slope` as a quadratic likelihood around `point` would admit."""
+        fit = self._fit
+        information = regularised(point.root, 1 / _LONGEST_STEP**2)
+        step, free = np.zeros(len(slope)), np.ones(len(slope), dtype=bool)
+        while free.any():
+            step[free] = 0
+            inverse = np.linalg.inv(information[np.ix_(free, free)])
+            step[free] = -inverse @ (point.gradient + information @ step)[free]
+            cost = point.cost + point.gradient @ step + step @ information @ step / 2
+            along, room = inverse @ slope[free], max(fit.best.cost + fit.fall - cost, 0)
+            if (variance := slope[free] @ along) > 0:
+                step[free] += along * math.sqrt(2 * room / variance)
+            # Whatever passes a bound stays on it, and the others are solved for again.
+            allowed = step.clip(fit.search.low - point.x, fit.search.high - point.x)
+            if (allowed == step).all():
+                break
+            free, step = free & (allowed == step), allowed
+        return point.x + step / max(1, np.abs(step).max() / _LONGEST_STEP)
+
+    def _last_admitted(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        for _ in range(_MOST_STEPS):
+            middle = (inside + outside) / 2
+            is_inside = self._share(self._fit.search.cost(middle)) <= 1
+            inside, outside = (middle, outside) if is_inside else (inside, middle)
+        return inside
+
+    def _mixture(
+        self, series: Series, given: np.ndarray, expected: np.ndarray, band: np.ndarray
+    ) -> np.ndarray:
+        """The arguments at each node, from those at the low edge, the fit and the high edge."""
+        problem, family = self._fit.problem, series.family
+        centres = _shifted_lognormal(expected, band)
+        if family.is_positive:
+            centres = np.maximum(centres, 0)
+        edge = np.where(centres < expected, 0, 2)
+        width = np.where(centres < expected, band[0], band[1]) - expected
+        share = np.nan_to_num((centres - expected) / width).clip(0, 1)
+        mixed = np.array(
+            [
+                argument[1] + share * (np.take_along_axis(argument, edge, 0) - argument[1])
+                for argument in given.swapaxes(0, 1)
+            ]
         )
-        variance = np.einsum("it,ij,jt->t", slopes[is_free], covariance, slopes[is_free])
-        reach = fit.deviations * np.sqrt(np.maximum(variance, 0))
-        low, high = expected - reach, expected + reach
-        others = [family.centre(series.layers(each)[0]) for each in at_ends]
-        band = np.array([np.min([low, *others], axis=0), np.max([high, *others], axis=0)])
-        if (expected >= -1e-9 * np.abs(expected).max()).all():
-            band[0] = np.maximum(band[0], 0)
-        tails = family.law(layers[0]).ppf([[0.025], [0.975]])
-        # The two kinds of error are independent, so their squares add.
-        both = expected + np.array([[-1], [1]]) * np.hypot(tails - expected, band - expected)
-        both[0] = np.maximum(both[0], family.law(layers[0]).support()[0])
-        found.append(Curve(layers[0], expected, band, both.round() if family.counts else both))
-    return found
+        if family.has_spread:
+            if problem.has_constant_spread(series):
+                mixed[1] = given[1, 1]
+            if problem.estimates_spread(series):
+                mixed[1] = family.widened(mixed[1], self._widening(series))
+        return family.with_centre(mixed, centres)
+
+    def _widening(self, series: Series) -> float:
+        """For an estimated spread. It makes the range exact for a straight line."""
+        count = len(series.column.at)
+        left = count - (self._fit.problem.size - 1) * count / self._fit.likelihood.count
+        left = max(left, 1)
+        return float(stats.t.ppf(0.975, left)) * math.sqrt(count / left) / _NORMAL_REACH
+
+
+def _slopes(series: Series, predicted: list[np.ndarray]) -> np.ndarray:
+    """Of the expected value, shaped (unknowns, times)."""
+    layers = series.layers(predicted)
+    return np.array([series.family.centre_slope(layers[0], slopes) for slopes in layers[1:]])
+
+
+def _shifted_lognormal(expected: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """Values at the nodes, with this median and these 95% limits. An even band gives a normal."""
+    least = 1e-6 * (band[1] - band[0]) + np.finfo(float).tiny
+    below, above = np.maximum(np.abs(band - expected), least)
+    skew = np.log(above / below)
+    skew = np.where(np.abs(skew) < 1e-9, 1e-9, skew)
+    return expected + above * np.expm1(np.outer(_NODES / _NORMAL_REACH, skew)) / np.expm1(skew)
+
+
+def _quantiles(family: Family, mixed: np.ndarray) -> np.ndarray:
+    """The 95% limits of the mixture whose arguments are shaped (arguments, nodes, times)."""
+    weights = stats.norm.pdf(_NODES) / stats.norm.pdf(_NODES).sum()
+    # With 99.7% of the weight between them, these two nodes enclose the limits.
+    outer = mixed[:, np.abs(_NODES) <= 3][:, [0, -1], None]
+    limits = family.law(outer).ppf(np.array([[0.01], [0.99]]))
+    low, high = (np.tile(x, (2, 1)) for x in (limits.min(axis=(0, 1)), limits.max(axis=(0, 1))))
+    low, law = low - family.counts, family.law(mixed[:, :, None])
+    for _ in range(_MOST_BISECTIONS):
+        middle = np.floor((low + high) / 2) if family.counts else (low + high) / 2
+        if ((middle == low) | (high - low < _DIGITS * np.abs(high))).all():
+            break
+        is_enough = np.tensordot(weights, law.cdf(middle), 1) >= _TAILS
+        low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+    return high

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,21 @@ from compartml.fit.profiles import (
     falls_for_spread,
     profile_end,
 )
+from compartml.fit.scales import rescaled
 from compartml.fit.search import SAME_OPTIMUM, Search
+from compartml.fit.staircase import Staircase
 from compartml.fit.unknowns import Unknown
 from compartml.model.observations import Observation
 from compartml.model.values import Values, followers
 
-_MOST_RESTARTS = 8
+Progress = Callable[[list[Any]], Iterable[Any]]
+
+_MOST_RESTARTS, _MOST_RESCALINGS = 8, 6
 _NUDGE = 1e-5
 # If R0 can move by this factor, about 400, the data are taken to set it no limit.
 _FARTHEST_LOG_R0 = 6.0
+# In positions: an end this close to a bound is on it, and this far beyond an end is past it.
+_NEAR_END = 0.01
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,9 @@ class Problem:
             and self.is_estimated(self.values.definition.inputs(arguments[1]))
         )
 
+    def has_constant_spread(self, series: Series) -> bool:
+        return all(map(self.values.definition.is_constant, series.observation.arguments[1:]))
+
     @property
     def size(self) -> int:
         """How many values are estimated, the series' own deviations included."""
@@ -66,40 +76,67 @@ class Estimation:
         problem: Problem,
         searching: tuple[int, int],
         at: float | None,
-        progress: Callable[[list[Any]], Iterable[Any]],
+        progress: Progress,
     ) -> None:
-        self.problem, self._at, self._progress = problem, at, progress
-        self.predictor = Predictor(problem.values, problem.observations, problem.unknowns)
-        self.likelihood = Likelihood(self.predictor, problem.series, problem.data.times)
-        self.search = Search(self.likelihood, problem.unknowns)
-        self.corrects = all(map(problem.estimates_spread, problem.series))
-        self.fall = allowed_fall(self.likelihood.count, problem.size - 1, self.corrects)
-        self.optima = self.search.optima(*searching, progress)
-        self.best = self.optima[0]
+        self._at = at
+        # Rows before the start hold no values, and are kept only so that positions stay.
+        times = np.maximum(problem.data.times, 0.0)
+        self.predictor = Predictor(problem.values, problem.observations, problem.unknowns, times)
+        self.likelihood = Likelihood(self.predictor, problem.series, times)
+        corrects = all(map(problem.estimates_spread, problem.series))
+        self.fall = allowed_fall(self.likelihood.count, problem.size - 1, corrects)
+        self._find_optima(problem, searching, progress)
+        if row := self.likelihood.impossible_row(self.best.x):
+            self._avoid_impossible_rows(row, searching, progress)
         # The lower and upper ends for each unknown and then for R0; none without convergence.
         self.ends: list[tuple[End, End]] = []
         for _ in range(_MOST_RESTARTS):
-            self.best = self.search.descend(self.best.x) or self.best
+            descended = self.search.descend(self.best.x) or self.best
+            self.best, has_converged = self.search.settled(descended)
             self.study, self.no_r0 = self._study()
             try:
-                self.ends = self._profiles() if self.search.has_converged(self.best) else []
+                self.ends = self._profiles(progress) if has_converged else []
                 break
             except BetterOptimum as better:
                 self.best = better.args[0]
         else:
             self.study, self.no_r0 = self._study()
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without the analysis, which only the intervals and the notes need."""
+        return vars(self) | {"study": None}
+
+    def _find_optima(
+        self, problem: Problem, searching: tuple[int, int], progress: Progress
+    ) -> None:
+        for _ in range(_MOST_RESCALINGS):
+            self.problem, self.predictor.unknowns = problem, problem.unknowns
+            kind = Staircase if self.predictor.smoothness.stepped else Search
+            self.search = kind(self.likelihood, problem.unknowns)
+            self.optima = self.search.optima(*searching, progress)
+            self.best = self.optima[0]
+            if (unknowns := rescaled(self.search, self.best)) is None:
+                break
+            problem = replace(problem, unknowns=unknowns)
+
+    def _avoid_impossible_rows(
+        self, row: str, searching: tuple[int, int], progress: Progress
+    ) -> None:
+        """Searches again, among the values under which every row can arise."""
+        self.likelihood.is_strict = True
+        with contextlib.suppress(ComputationError):
+            self._find_optima(self.problem, searching, progress)
+            if self.search.settled(self.best)[1]:
+                return
+        raise ComputationError(
+            f"at the best values found, the model cannot produce the data: {row}",
+            "check that row and the time at which infection starts; for cases that arise "
+            "outside the model, add a background, as in poisson(incidence(infect) + 0.1)",
+        )
+
     @property
     def values(self) -> Values:
         return self.problem.values.changed(self.predictor.given(self.best.x))
-
-    @property
-    def deviations(self) -> float:
-        """How many standard errors the intervals of a linear model would reach."""
-        count = self.likelihood.count
-        return math.sqrt(
-            count * math.expm1(2 * self.fall / count) if self.corrects else 2 * self.fall
-        )
 
     def _study(self) -> tuple[Study | None, str | None]:
         try:
@@ -123,17 +160,29 @@ class Estimation:
     def agreeing(self) -> int:
         return sum(point.cost < self.best.cost + SAME_OPTIMUM for point in self.optima)
 
-    def _profiles(self) -> list[tuple[End, End]]:
-        ends, predicted = [], self.predictor(self.best.x, self.likelihood.times)
-        for at in self._progress(
-            list(range(len(self.best.x) + bool(self.study and self.study.r0)))
-        ):
+    def _profiles(self, progress: Progress) -> list[tuple[End, End]]:
+        ends, predicted = [], self.search.predict(self.best.x, self.likelihood.times)
+        for at in progress(list(range(len(self.best.x) + bool(self.study and self.study.r0)))):
             is_r0 = at == len(self.best.x)
             target = self._log_r0() if is_r0 else coordinate(at)
             down, up = (self.fall, self.fall) if is_r0 else self._falls(at, predicted)
             farthest = _FARTHEST_LOG_R0 if is_r0 else math.inf
-            ends.append((self._end(target, -1, down, farthest), self._end(target, 1, up, farthest)))
+            low, high = self._end(target, -1, down, farthest), self._end(target, 1, up, farthest)
+            if not is_r0:
+                low, high = self._checked(low, at, -1, down), self._checked(high, at, 1, up)
+            ends.append((low, high))
         return ends
+
+    def _checked(self, end: End, at: int, sign: int, fall: float) -> End:
+        """If the profile of an unknown has stopped short of its bound, finds out why."""
+        bound = self.problem.unknowns[at].searched[int(sign > 0)]
+        if end.kind == "closed" or abs(end.value - bound) < _NEAR_END:
+            return end
+        cost = self.search.cost(end.point.x + sign * _NEAR_END * np.eye(len(end.point.x))[at])
+        if cost == math.inf:
+            return replace(end, kind="blocked")
+        is_cliff = end.kind == "open" and cost > self.best.cost + fall
+        return replace(end, kind="closed" if is_cliff else "lost")
 
     def _falls(self, at: int, predicted: list[np.ndarray]) -> tuple[float, float]:
         """For the lower and the upper end. They differ for an unknown that only sets a spread."""
@@ -154,10 +203,15 @@ class Estimation:
     def _end(self, target: Target, sign: int, fall: float, farthest: float) -> End:
         """A rival optimum beyond the end moves it, so that one interval holds them all."""
         end, best = End(math.nan, "lost", self.best), self.best.cost
+        walk = (
+            self.search.end
+            if isinstance(self.search, Staircase)
+            else functools.partial(profile_end, self.search)
+        )
         for origin in (self.best, *(point for point in self.rivals if point.cost < best + fall)):
             try:
                 if not sign * (target(origin.x)[0] - end.value) <= 0:
-                    end = profile_end(self.search, origin, best, fall, target, sign, farthest)
+                    end = walk(origin, best, fall, target, sign, farthest)
             except Infeasible:
                 return End(end.value, "lost", origin)
         return end
@@ -205,8 +259,7 @@ class Estimation:
             return math.nan
         if at < len(self.problem.unknowns):
             unknown = self.problem.unknowns[at]
-            is_bound = end.kind == "open" and abs(end.value - unknown.searched[side]) < 0.01
-            return unknown.bounds[side] if is_bound else float(unknown.value(end.value))
+            return unknown.bounds[side] if end.kind == "open" else float(unknown.value(end.value))
         assert self.study and self.study.r0
         is_far = abs(end.value - math.log(self.study.r0)) > _FARTHEST_LOG_R0
         return (0.0, math.inf)[side] if end.kind == "open" and is_far else math.exp(end.value)

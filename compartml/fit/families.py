@@ -9,6 +9,8 @@ from scipy import special, stats
 
 # A mean that the solver's error has left at or below zero counts as this.
 _LEAST = 1e-12
+# The same for a median, which may be in any unit.
+_LEAST_MEDIAN = 1e-100
 
 
 class Family:
@@ -18,6 +20,8 @@ class Family:
     """
 
     counts = False
+    # Whether the expected value cannot be below zero.
+    is_positive = True
     # Whether the second argument measures spread.
     has_spread = False
 
@@ -37,6 +41,21 @@ class Family:
     def centre(self, given: np.ndarray) -> np.ndarray:
         return given[0]
 
+    def centre_slope(self, given: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """From the slopes of the arguments."""
+        return slopes[0]
+
+    def with_centre(self, given: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        return np.array([centre, *given[1:]])
+
+    def widened(self, spread: np.ndarray, factor: float) -> np.ndarray:
+        """The second argument, for a deviation that is `factor` times as large."""
+        return spread * factor
+
+    def is_impossible(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        """Where `y` has a likelihood only because a mean of zero counts as slightly more."""
+        return (y > 0) & (given[0] <= _LEAST)
+
     def residuals(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
         """In standard deviations."""
         return (y - self.centre(given)) / self.law(given).std()
@@ -48,7 +67,10 @@ class Family:
 
 
 class Normal(Family):
-    has_spread = True
+    has_spread, is_positive = True, False
+
+    def is_impossible(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        return self.is_positive & (given[0] <= _LEAST_MEDIAN)
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
         """On the scale where errors are normal."""
@@ -81,14 +103,16 @@ class Normal(Family):
 
 
 class Lognormal(Normal):
+    is_positive = True
+
     def scaled(self, values: np.ndarray) -> np.ndarray:
-        return np.log(np.maximum(values, _LEAST**2))
+        return np.log(np.maximum(values, _LEAST_MEDIAN))
 
     def _stretch(self, centre: np.ndarray) -> Any:
-        return 1 / np.maximum(centre, _LEAST**2)
+        return 1 / np.maximum(centre, _LEAST_MEDIAN)
 
     def law(self, given: np.ndarray) -> Any:
-        return stats.lognorm(given[1], scale=np.maximum(given[0], _LEAST**2))
+        return stats.lognorm(given[1], scale=np.maximum(given[0], _LEAST_MEDIAN))
 
     def objection(self, y: np.ndarray) -> tuple[np.ndarray, str]:
         return y <= 0, "numbers above 0"
@@ -121,6 +145,9 @@ class NegativeBinomial(Family):
 
     counts = has_spread = True
 
+    def widened(self, spread: np.ndarray, factor: float) -> np.ndarray:
+        return spread / factor**2
+
     def log_likelihood(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
         mean, k = _positive(given[0]), given[1]
         ways = -special.betaln(y + 1, k) - np.log(y + k)
@@ -145,6 +172,16 @@ class Binomial(Family):
 
     def centre(self, given: np.ndarray) -> np.ndarray:
         return given[0] * given[1]
+
+    def centre_slope(self, given: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        return slopes[0] * given[1] + given[0] * slopes[1]
+
+    def with_centre(self, given: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        return np.array([given[0], centre / np.maximum(given[0], _LEAST)])
+
+    def is_impossible(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
+        n, p = given
+        return ((y > 0) & (p <= _LEAST)) | ((y <= n - 1) & (p >= 1 - _LEAST))
 
     def log_likelihood(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
         n, p, q = given[0], _positive(given[1]), _positive(1 - given[1])

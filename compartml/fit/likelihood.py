@@ -13,6 +13,9 @@ from compartml.fit.families import FAMILIES, Family, Normal
 from compartml.fit.predictor import Infeasible, Predictor, measured_flows
 from compartml.model.observations import Observation
 
+# Enough to rank trial values.
+ROUGH_RTOL = 1e-6
+
 
 @dataclass(frozen=True)
 class Series:
@@ -88,24 +91,35 @@ class Point:
 class Likelihood:
     def __init__(self, predictor: Predictor, series: Sequence[Series], times: np.ndarray) -> None:
         self.predictor, self.series = predictor, series
-        # Rows before the start hold no values, and are kept only so that positions stay.
-        self.times = np.maximum(times, 0.0)
+        self.times = times
         self.count = sum(len(each.column.values) for each in series)
+        # If not, a count above a mean of zero is only very unlikely, so that a search can start
+        # from values at which the outbreak dies out.
+        self.is_strict = False
 
-    def cost(self, x: np.ndarray) -> float:
-        return self._point(x, self.predictor.values_only(x, self.times, 1e-6)).cost
+    def cost_of(self, values: Sequence[float], rtol: float = ROUGH_RTOL) -> float:
+        """At values of the unknowns, which may lie beyond the reach of their positions."""
+        return self.point(np.zeros(0), self.predictor.at_values(values, self.times, rtol)).cost
 
-    def __call__(self, x: np.ndarray) -> Point:
-        return self._point(x, self.predictor(x, self.times))
+    def impossible_row(self, x: np.ndarray) -> str | None:
+        """Says which row the model cannot produce at `x`, if there is one."""
+        try:
+            self.point(x, self.predictor.values_only(x, self.times), is_strict=True)
+        except Infeasible as obstacle:
+            return str(obstacle)
+        return None
 
     @np.errstate(all="ignore")
-    def _point(self, x: np.ndarray, predicted: list[np.ndarray]) -> Point:
+    def point(self, x: np.ndarray, predicted: list[np.ndarray], is_strict: bool = False) -> Point:
+        """`predicted` may go on past the rows of the data."""
         cost, gradient, rows = 0.0, np.zeros(len(predicted[0]) - 1), []
         for series in self.series:
             family, y, layers = series.family, series.column.values, series.layers(predicted)
             layers = with_spread(layers, series.best_spread(layers))[..., series.column.at]
             given, slopes = layers[0], layers[1:].swapaxes(0, 1)
             terms = family.log_likelihood(y, given)
+            if is_strict or self.is_strict:
+                terms[family.is_impossible(y, given)] = -np.inf
             for at in np.flatnonzero(~np.isfinite(terms)):
                 arguments = ", ".join(f"{value:.4g}" for value in given[:, at])
                 raise Infeasible(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import re
 from collections.abc import Sequence
@@ -12,20 +13,23 @@ import numpy as np
 from compartml.codegen.numpy_source import bind
 from compartml.codegen.runtime import HUGE
 from compartml.explore.axes import given_by
+from compartml.fit.smoothness import Smoothness
 from compartml.fit.unknowns import Unknown
 from compartml.model.definition import Definition, Let
 from compartml.model.expand import expand, is_small
 from compartml.model.expr import Ref, names_in
 from compartml.model.members import Members
 from compartml.model.observations import Observation
-from compartml.model.tangents import Direction, moves_a_switch, with_tangents
-from compartml.model.values import Values
+from compartml.model.tangents import Direction, with_tangents
+from compartml.model.values import Values, followers
 from compartml.solve.course import Given
 from compartml.solve.outputs import with_counter
 from compartml.solve.solution import absolute_tolerance, by_phase, integration
 from compartml.solve.switches import SolverError
 
-_RTOL, _RTOL_FOR_DIFFERENCES, _NUDGE = 1e-9, 1e-11, 1e-4
+_RTOL, _RTOL_FOR_DIFFERENCES = 1e-9, 1e-11
+# Half the span of a difference, in positions. The wide one spans the steps of a rounded size.
+_NUDGE, _WIDE_NUDGE = 1e-4, 2e-2
 
 
 class Infeasible(Exception):
@@ -89,13 +93,30 @@ class Predictor:
     """
 
     def __init__(
-        self, values: Values, observations: Sequence[Observation], unknowns: Sequence[Unknown]
+        self,
+        values: Values,
+        observations: Sequence[Observation],
+        unknowns: Sequence[Unknown],
+        rows: np.ndarray,
     ) -> None:
-        self._observations, self._unknowns = observations, unknowns
+        self._values, self._observations, self.unknowns = values, observations, unknowns
         for flow in measured_flows(observations):
             values, _ = with_counter(values, flow)
         self._counting, self._seeds = values.definition, [each.axis.name for each in unknowns]
-        self.has_equations = not moves_a_switch(self._counting, self._seeds)
+        self.smoothness = Smoothness(self._counting, observations, self._seeds, rows)
+        # The bounds of the search keep an estimate in a fixed range. These need a check.
+        moved = followers(self._counting, set(self._seeds))
+        self.ranged = [
+            name
+            for name, each in self._counting.parameters.items()
+            for ends in [[end for end in (each.low, each.high) if end is not None]]
+            if (ends and name in moved and name not in self._seeds)
+            or any(self._counting.inputs(end) & moved for end in ends)
+        ]
+
+    def __getstate__(self) -> dict[str, object]:
+        """Without the compiled models, which are made again when they are needed."""
+        return {name: x for name, x in vars(self).items() if not isinstance(x, _Stack)}
 
     @functools.cached_property
     def _plain(self) -> _Stack:
@@ -105,38 +126,60 @@ class Predictor:
     def _with_equations(self) -> _Stack:
         return _Stack(self._counting, self._observations, self._seeds)
 
+    def values_at(self, x: np.ndarray) -> list[float]:
+        return [each.value(at) for each, at in zip(self.unknowns, x, strict=True)]
+
     def given(self, x: np.ndarray) -> Given:
-        numbers = [each.value(at) for each, at in zip(self._unknowns, x, strict=True)]
-        return given_by([each.axis for each in self._unknowns], numbers)
+        return given_by([each.axis for each in self.unknowns], self.values_at(x))
+
+    def levels(self, x: np.ndarray) -> bytes:
+        """Differs between two positions if a step function of the estimates does."""
+        return self.smoothness.levels(self._values.changed(self.given(x)))
+
+    def at_values(
+        self, values: Sequence[float], times: np.ndarray, rtol: float
+    ) -> list[np.ndarray]:
+        given = given_by([each.axis for each in self.unknowns], values)
+        return self._run(self._plain, given, times, rtol)
 
     def values_only(
         self, x: np.ndarray, times: np.ndarray, rtol: float = _RTOL
     ) -> list[np.ndarray]:
-        return self._run(self._plain, self.given(x), times, rtol)
+        return self.at_values(self.values_at(x), times, rtol)
 
-    def __call__(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-        if self.has_equations:
+    def __call__(
+        self, x: np.ndarray, times: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> list[np.ndarray]:
+        """Differences stay between the positions `low` and `high`."""
+        if not self.smoothness.needs_differences:
             stack, given = self._with_equations, self.given(x)
             for at, direction in enumerate(stack.directions):
-                slopes = np.eye(len(x))[at] * np.cosh(x[at]) * self._unknowns[at].scale
-                seeds = given_by([each.axis for each in self._unknowns], slopes).items()
+                slopes = np.eye(len(x))[at] * np.cosh(x[at]) * self.unknowns[at].scale
+                seeds = given_by([each.axis for each in self.unknowns], slopes).items()
                 given |= {direction.name(n): v for n, v in seeds if n in direction.moving}
             try:
                 return self._run(stack, given, times, _RTOL)
             except Infeasible:
                 pass  # A derivative alone may be undefined, as that of I^p by p is at I = 0.
-        return self._by_differences(x, times)
-
-    def _by_differences(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+        nudge = _WIDE_NUDGE if self.smoothness.is_rough else _NUDGE
+        ends = zip(np.maximum(x - nudge, low), np.minimum(x + nudge, high), strict=True)
         layers = [self.values_only(x, times, _RTOL_FOR_DIFFERENCES)]
-        for at, unknown in enumerate(self._unknowns):
-            sides = []
-            for position in (x[at] + np.array([-_NUDGE, _NUDGE])).clip(*unknown.searched):
+        layers += [self.slope(x, times, at, pair) for at, pair in enumerate(ends)]
+        return [np.concatenate(parts) for parts in zip(*layers, strict=True)]
+
+    def slope(
+        self, x: np.ndarray, times: np.ndarray, at: int, ends: tuple[float, float]
+    ) -> list[np.ndarray]:
+        """By one unknown, between two positions. `x` stands in for one that cannot be run."""
+        sides = []
+        for position in (*ends, x[at]):
+            with contextlib.suppress(Infeasible):
                 moved = np.where(np.arange(len(x)) == at, position, x)
                 sides.append((position, self.values_only(moved, times, _RTOL_FOR_DIFFERENCES)))
-            (low, before), (high, after) = sides
-            layers.append([(b - a) / (high - low) for a, b in zip(before, after, strict=True)])
-        return [np.concatenate(parts) for parts in zip(*layers, strict=True)]
+            if len(sides) == 2 and sides[0][0] != sides[1][0]:
+                (low, before), (high, after) = sides
+                return [(b - a) / (high - low) for a, b in zip(before, after, strict=True)]
+        raise Infeasible(f"the model cannot be run on either side of {self.unknowns[at].label}")
 
     @np.errstate(all="ignore")
     def _run(self, stack: _Stack, given: Given, times: np.ndarray, rtol: float) -> list[np.ndarray]:
@@ -145,6 +188,10 @@ class Predictor:
         sizes = start[: counting.size]
         if not np.isfinite(start).all() or sizes.min() < -1e-14 * np.abs(sizes).sum():
             raise Infeasible("an initial size is below zero or not finite")
+        for name in self.ranged:
+            low, high = values.bounds(name)
+            if ((values[name] < low) | (values[name] > high)).any():
+                raise Infeasible(f"{name} is outside its range")
         # The first interval is as long as the second, but nothing happens before t = 0.
         opening = max(0.0, 2 * times[0] - times[1]) if len(times) > 1 else 0.0
         run = integration(stack.dynamics, values)

@@ -29,7 +29,8 @@ class BetterOptimum(Exception):
 class End:
     value: float
     # "closed" where the likelihood has fallen enough, "open" where the target could go no
-    # further before that, and "lost" where the search gave up.
+    # further before that, "blocked" where the model cannot be run beyond, and "lost" where the
+    # search gave up.
     kind: str
     point: Point
 

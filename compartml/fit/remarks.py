@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from scipy import stats
@@ -15,12 +15,21 @@ from compartml.fit.estimation import Estimation
 from compartml.fit.likelihood import Series
 from compartml.fit.predictor import measured_flows
 from compartml.graph import reachable, successors
-from compartml.model.definition import Definition
+from compartml.model.definition import CLOCK, Definition
 from compartml.solve.solution import solve
 
 # Below this share of its information, a combination of unknowns is as good as free.
 _FLAT = 1e-7
 _RIDGE = 0.98
+# A running total may fall in this share of its rows, where reports were corrected.
+_CORRECTIONS = 0.2
+_FOR_MORE_VARIANCE = {
+    "poisson": "negative_binomial",
+    "binomial": "negative_binomial, or normal with an estimated deviation",
+    "negative_binomial": "a smaller k, or estimate it",
+    "normal": "an estimated deviation",
+    "lognormal": "an estimated deviation",
+}
 
 
 def confounded(fit: Estimation) -> list[list[str]]:
@@ -67,14 +76,15 @@ def _on_search(fit: Estimation) -> Iterator[str]:
     unknowns = fit.problem.unknowns
     if not fit.ends:
         yield (
-            "The search did not converge, so these are not the most likely values and have no "
-            "intervals. Try narrower bounds, more starts, or fewer estimates."
+            "The search did not converge, so these may not be the most likely values, and they "
+            "have no intervals. Try narrower bounds, more starts, or fewer estimates."
         )
     for label, bound in on_bounds(fit).items():
         yield (
             f"{label} ends on its bound {bound:g}: the data would take it further."
             if np.isfinite(bound)
-            else f"{label} grows without bound: the value shown is where the search stops."
+            else f"The fit does not get worse as {label} {'grows' if bound > 0 else 'falls'} "
+            "without bound: the value shown is where the search stops."
         )
     groups = confounded(fit)
     for *others, last in groups:
@@ -82,18 +92,37 @@ def _on_search(fit: Estimation) -> Iterator[str]:
             f"The data cannot tell {', '.join(others)} and {last} apart: other combinations fit as "
             "well. Fix one of them, or observe another series."
         )
-    for unknown in itertools.compress(unknowns, _is_unfelt(fit)):
-        yield f"The data say nothing of {unknown.label}: at this fit no observation depends on it."
+    for at in np.flatnonzero(_is_unfelt(fit)).tolist():
+        label = unknowns[at].label
+        if fit.ends and all(end.kind == "open" for end in fit.ends[at]):
+            yield f"The data say nothing of {label}: every value within its bounds fits as well."
+        else:
+            yield (
+                f"Near this fit no observation depends on {label}, so the value shown is one of "
+                "many that fit as well."
+            )
     if fit.ends and fit.rivals and not groups and not _is_unfelt(fit).any():
         pairs = zip(unknowns, fit.rivals[0].x, strict=True)
         shown = listing(f"{unknown.label} = {unknown.value(at):.4g}" for unknown, at in pairs)
-        yield f"Another start led to values that fit about as well, within the intervals: {shown}."
-    if fit.agreeing < 2 < len(fit.optima):
+        source = "Another start led to" if len(fit.optima) > 1 else "The search also came upon"
+        yield f"{source} values that fit about as well, within the intervals: {shown}."
+    if fit.agreeing < 2 <= len(fit.optima):
         yield "No two starts led to this optimum, so a better one may exist. Try more starts."
-    if not fit.predictor.has_equations:
+    smoothness = fit.predictor.smoothness
+    if smoothness.moves_a_switch:
         yield (
-            "The estimates move the time of a switch or an event, so gradients are differences, "
-            "and the likelihood may have corners and more than one peak."
+            "The model has a switch or an event whose time can move with the estimates, so "
+            "gradients are differences, and the likelihood may have corners and more than one peak."
+        )
+    if stepped := [each.label for each in unknowns if each.axis.name in smoothness.stepped]:
+        yield (
+            f"The likelihood changes in steps with {listing(stepped)}, through rounding or a "
+            "condition. The search went from step to step, and an interval may end at one."
+        )
+    if smoothness.is_rough:
+        yield (
+            "An observation or an event rounds or compares a value from the run, so the likelihood "
+            "has many small steps, and the estimates and intervals are approximate."
         )
 
 
@@ -101,13 +130,21 @@ def _on_intervals(fit: Estimation) -> Iterator[str]:
     labels = [*(unknown.label for unknown in fit.problem.unknowns), "R0"]
     for label, pair in zip(labels, fit.ends, strict=False):
         for kind, text in (
-            ("open", "The data set no {} limit to {}: its interval ends where the bounds do."),
+            (
+                "open",
+                "The data set no {} limit to {}: its interval goes as far as the bounds allow.",
+            ),
+            (
+                "blocked",
+                "The {} limit of {} is not from the data: the model cannot be run beyond it.",
+            ),
             ("lost", "The search found no {} limit to {}."),
         ):
             sides = [
                 side for side, end in zip(("lower", "upper"), pair, strict=True) if end.kind == kind
             ]
-            yield from [text.format(" or ".join(sides), label)] * bool(sides)
+            if sides:
+                yield text.format(" or ".join(sides), label)
 
 
 def _on_run(fit: Estimation) -> Iterator[str]:
@@ -123,8 +160,13 @@ def _on_data(fit: Estimation, residuals: Mapping[str, np.ndarray]) -> Iterator[s
     for series in problem.series:
         z = residuals[series.label]
         left = len(z) - problem.size
-        if _is_cumulative(series, problem.values.definition):
+        if measured_flows([series.observation], "cumulative") and _is_count(series):
             cumulative.append(series.label)
+        elif _is_tally(series, problem.values.definition) and _only_rises(series):
+            yield (
+                f"{series.label} looks like a running total. If it is one, its errors carry over "
+                "from row to row, and the intervals are too narrow: prefer incidence."
+            )
         elif _are_correlated(z):
             yield (
                 f"The residuals of {series.label} run in stretches of one sign: the model misses "
@@ -132,9 +174,9 @@ def _on_data(fit: Estimation, residuals: Mapping[str, np.ndarray]) -> Iterator[s
             )
         is_wide = left > 0 and stats.chi2.sf(z @ z, left) < 1e-3 and z @ z > 2 * left
         if is_wide and not problem.estimates_spread(series):
-            remedy = "negative_binomial" if series.family.counts else "an estimated deviation"
+            remedy = _FOR_MORE_VARIANCE[series.observation.family]
             yield (
-                f"{series.label} has {z @ z / left:.2g} times the variance that its distribution "
+                f"{series.label} has {z @ z / left:,.1f} times the variance that its distribution "
                 f"allows, so the intervals are too narrow. Try {remedy}."
             )
     if cumulative:
@@ -142,27 +184,25 @@ def _on_data(fit: Estimation, residuals: Mapping[str, np.ndarray]) -> Iterator[s
             f"Errors carry over in cumulative counts ({listing(cumulative)}), but the likelihood "
             "takes them as independent, so the intervals are too narrow. Prefer incidence."
         )
-    if measured_flows(problem.observations, "incidence") and _are_uneven(problem.data.times):
-        yield "The rows are unevenly spaced. Each incidence covers the time since the row before."
 
 
-def _is_cumulative(series: Series, definition: Definition) -> bool:
-    """Whether it reads a flow's total, or only compartments that nothing leaves."""
-    read = definition.inputs(series.observation.arguments[0])
-    sizes, losers = (
-        read & definition.compartments.keys(),
-        {n for f in definition.flows for n in f.losers},
-    )
-    is_tally = bool(sizes) and losers.isdisjoint(sizes)
-    return is_tally or bool(measured_flows([series.observation], "cumulative"))
+def _is_tally(series: Series, definition: Definition) -> bool:
+    """Whether it reads only compartments that nothing leaves."""
+    sizes = definition.inputs(series.observation.arguments[0]) - {CLOCK, *definition.parameters}
+    kept = definition.compartments.keys() - {n for flow in definition.flows for n in flow.losers}
+    return bool(sizes) and sizes <= kept and _is_count(series)
+
+
+def _is_count(series: Series) -> bool:
+    """A binomial is a fresh sample in each row, such as a survey of antibodies."""
+    return series.observation.family != "binomial"
+
+
+def _only_rises(series: Series) -> bool:
+    changes = np.diff(series.column.values)
+    return bool(len(changes) and (changes < 0).mean() <= _CORRECTIONS)
 
 
 def _are_correlated(z: np.ndarray) -> bool:
     """By the correlation of neighbours, at a level of 0.1%. An exact fit has no errors to test."""
     return bool(z @ z > 0.1 * len(z) and z[1:] @ z[:-1] / (z @ z) > 3.1 / np.sqrt(len(z)))
-
-
-def _are_uneven(times: Sequence[float] | np.ndarray) -> bool:
-    """Beyond the lengths of months."""
-    gaps = np.diff(times)
-    return bool(len(gaps) and gaps.max() > 1.2 * gaps.min())

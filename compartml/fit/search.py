@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
@@ -11,7 +12,7 @@ from scipy import optimize
 
 from compartml.errors import ComputationError
 from compartml.explore.sampling import latin_shares
-from compartml.fit.likelihood import Likelihood, Point
+from compartml.fit.likelihood import ROUGH_RTOL, Likelihood, Point
 from compartml.fit.predictor import Infeasible
 from compartml.fit.unknowns import Unknown
 
@@ -21,6 +22,10 @@ Pull = Callable[[np.ndarray], tuple[float, np.ndarray]]
 # In units of log-likelihood.
 PRECISION, SAME_OPTIMUM = 1e-7, 0.01
 _TRIALS_PER_START, _MOST_EVALUATIONS = 8, 150
+# The simplex search has this many runs for each unknown, at this tolerance.
+_SIMPLEX_RUNS, _SIMPLEX_RTOL = 200, 1e-10
+# An estimate is on a bound if it is this close, both in position and in standard errors.
+_NEAR_BOUND, _NEAR_BOUND_IN_ERRORS = 1e-3, 0.05
 
 
 class Search:
@@ -28,6 +33,18 @@ class Search:
         self.likelihood, self.unknowns = likelihood, unknowns
         self.low, self.high = np.array([each.searched for each in unknowns]).T
         self._obstacle = ""
+
+    def within(self, low: np.ndarray, high: np.ndarray) -> Search:
+        """The same search between other positions."""
+        narrowed = copy.copy(self)
+        narrowed.low, narrowed.high = low, high
+        return narrowed
+
+    def predict(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+        return self.likelihood.predictor(x, times, self.low, self.high)
+
+    def at(self, x: np.ndarray) -> Point:
+        return self.likelihood.point(x, self.predict(x, self.likelihood.times))
 
     def descend(
         self, x: np.ndarray, pull: Pull | None = None, precision: float = PRECISION
@@ -43,7 +60,7 @@ class Search:
             at = (origin + step).clip(self.low, self.high)
             try:
                 extra, slope = pull(at) if pull else (0.0, 0 * at)
-                point = self.likelihood(at)
+                point = self.at(at)
             except Infeasible as obstacle:
                 self._obstacle = obstacle.args[0]
                 return np.full(len(at) + 2, np.inf)
@@ -88,10 +105,10 @@ class Search:
         low, high = np.array([each.likely for each in self.unknowns]).T
         own = np.array([each.position(each.start) for each in self.unknowns])
         trials = low + (high - low) * latin_shares(len(own), _TRIALS_PER_START * starts, seed).T
-        costs = np.array(list(map(self._cost, trials)))
+        costs = np.array(list(map(self.cost, trials)))
         chosen = [trials[at] for at in np.argsort(costs) if costs[at] < math.inf]
         own = np.where(np.isnan(own), chosen[0] if chosen else (low + high) / 2, own)
-        chosen = [own] * (self._cost(own) < math.inf) + [x for x in chosen if (x != own).any()]
+        chosen = [own] * (self.cost(own) < math.inf) + [x for x in chosen if (x != own).any()]
         found = [self.descend(x, precision=SAME_OPTIMUM / 100) for x in progress(chosen[:starts])]
         if not any(found):
             raise ComputationError(
@@ -102,20 +119,59 @@ class Search:
         least = min(point.cost for point in found if point) + SAME_OPTIMUM / 10
         return sorted(filter(None, found), key=lambda point: max(point.cost, least))
 
-    def _cost(self, x: np.ndarray) -> float:
+    def cost(self, x: np.ndarray, rtol: float = ROUGH_RTOL) -> float:
+        """Infinite where the model cannot be run."""
         try:
-            return self.likelihood.cost(x)
+            return self.likelihood.cost_of(self.likelihood.predictor.values_at(x), rtol)
         except Infeasible as obstacle:
             self._obstacle = obstacle.args[0]
             return math.inf
 
     def held(self, point: Point) -> np.ndarray:
         """For each unknown, -1 or 1 if the likelihood presses it against that bound, else 0."""
-        near = 1e-3 * np.minimum(self.high - self.low, 1)
+        errors = 1 / np.sqrt(regularised(point.root).diagonal())
+        near = np.minimum(
+            _NEAR_BOUND * np.minimum(self.high - self.low, 1), _NEAR_BOUND_IN_ERRORS * errors
+        )
         at_low, at_high = point.x - self.low < near, self.high - point.x < near
         return (at_high & (point.gradient <= 0)).astype(int) - (at_low & (point.gradient >= 0))
 
-    def has_converged(self, point: Point) -> bool:
+    def settled(self, point: Point) -> tuple[Point, bool]:
+        """The optimum near `point`, and whether the search has converged to it.
+
+        At a corner of the likelihood no gradient is zero, so Nelder and Mead's simplex, which
+        needs none, has the last word there.
+        """
+        predictor = self.likelihood.predictor
+        if self._is_stationary(point) and not predictor.smoothness.is_rough:
+            return point, True
+        if not (predictor.smoothness.has_corners or predictor.ranged):
+            return point, False
+        # A step of 1 along a column of this is one standard error.
+        axes = np.linalg.cholesky(np.linalg.inv(regularised(point.root)))
+
+        def position(step: np.ndarray) -> np.ndarray:
+            return (point.x + axes @ step).clip(self.low, self.high)
+
+        size = len(point.x)
+        with np.errstate(all="ignore"):
+            found = optimize.minimize(
+                lambda step: self.cost(position(step), _SIMPLEX_RTOL),
+                np.zeros(size),
+                method="Nelder-Mead",
+                options={
+                    "initial_simplex": np.vstack([np.zeros(size), np.eye(size) / 2]),
+                    "xatol": SAME_OPTIMUM,
+                    "fatol": SAME_OPTIMUM / 10,
+                    "maxfev": _SIMPLEX_RUNS * size,
+                },
+            )
+        try:
+            return self.at(position(found.x)), bool(found.success)
+        except Infeasible:
+            return point, False
+
+    def _is_stationary(self, point: Point) -> bool:
         """Whether Newton's step promises nothing worth having."""
         free = self.held(point) == 0
         root, gradient = point.root[:, free], point.gradient[free]

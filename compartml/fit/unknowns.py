@@ -14,7 +14,7 @@ from compartml.errors import InputError
 from compartml.explore.axes import Axis, bare_axis, read_number
 from compartml.model.definition import entry_name, spelt_level
 from compartml.model.spec import Spec
-from compartml.model.values import Values
+from compartml.model.values import Values, followers
 
 # With no bound, the search goes this many times beyond the starting value.
 _REACH = 1e6
@@ -29,23 +29,22 @@ class Unknown:
     high: float
     # NaN if the spec gives none.
     start: float
+    # Its order of magnitude.
+    size: float
 
     @property
     def label(self) -> str:
         return self.axis.label
 
     @property
-    def _size(self) -> float:
-        finite = [abs(x) for x in (self.low, self.high) if math.isfinite(x)]
-        return (
-            abs(self.start) if self.start and not math.isnan(self.start) else max([*finite, 0]) or 1
-        )
+    def reach(self) -> float:
+        return _REACH * self.size
 
     @property
     def scale(self) -> float:
         if self.low < 0 < self.high:
-            return self._size
-        return min(abs(self.low), abs(self.high)) or self._size / 1000
+            return self.size
+        return min(abs(self.low), abs(self.high)) or self.size / 1000
 
     def position(self, value: Any) -> Any:
         return np.arcsinh(value / self.scale)
@@ -55,9 +54,9 @@ class Unknown:
 
     @property
     def searched(self) -> np.ndarray:
-        reach = _REACH * self._size
         ends = (
-            bound if math.isfinite(bound) else math.copysign(reach, bound) for bound in self.bounds
+            bound if math.isfinite(bound) else math.copysign(self.reach, bound)
+            for bound in self.bounds
         )
         return self.position(np.array(list(ends)))
 
@@ -68,7 +67,7 @@ class Unknown:
     @property
     def likely(self) -> np.ndarray:
         """The positions between which the search starts."""
-        size = self._size
+        size = self.size
         if math.isfinite(self.high - self.low):
             return self.searched
         ends = [-3 * size, 3 * size] if self.low < 0 else [size / 10, size * 10]
@@ -83,6 +82,7 @@ def read_unknowns(spec: Spec, values: Values, estimate: Any) -> list[Unknown]:
     if not estimate:
         raise InputError("nothing is estimated", "for example --estimate beta=0.1..5")
     unknowns: dict[str, Unknown] = {}
+    names = {bare_axis(spec, values.definition, label).name for label in estimate}
     for label, span in estimate.items():
         whole = bare_axis(spec, values.definition, label)
         entries = np.argwhere(whole.entries == 1)
@@ -96,27 +96,58 @@ def read_unknowns(spec: Spec, values: Values, estimate: Any) -> list[Unknown]:
             if name in unknowns:
                 raise InputError(f"{name} is estimated twice", "name it once")
             start = float(values[whole.name][at])
-            low, high = _bounds(spec, values, name, span, start)
+            least, most = (float(ends[at]) for ends in _declared_range(values, whole.name, names))
+            low, high = _bounds(spec, values, name, span, start, (least, most))
             if low < 0 and whole.name in values.definition.compartments:
                 raise InputError(f"{name} cannot start below zero", "give bounds from 0 up")
             axis = bare_axis(spec, values.definition, name)
-            unknowns[name] = Unknown(axis, low, high, start if low <= start <= high else math.nan)
+            start = start if low <= start <= high else math.nan
+            unknowns[name] = Unknown(axis, low, high, start, _size(start, low, high))
     return list(unknowns.values())
 
 
-def _bounds(spec: Spec, values: Values, name: str, span: Any, start: float) -> tuple[float, float]:
-    if span is None:
-        return -math.inf if start < 0 else 0.0, math.inf
-    hint = f"write {name}=0.1..5, or leave one end out, or give the name alone"
-    ends = span.split("..") if isinstance(span, str) else span
-    if isinstance(ends, list | tuple) and len(ends) == 2:
-        low, high = (
-            default
-            if str(end).strip() in ("", "None", str(default))
-            else read_number(spec, values.definition, end, hint)
-            for end, default in zip(ends, (-math.inf, math.inf), strict=True)
+def _size(start: float, low: float, high: float) -> float:
+    if start and not math.isnan(start):
+        return abs(start)
+    return max((abs(x) for x in (low, high) if math.isfinite(x)), default=0) or 1
+
+
+def _declared_range(values: Values, name: str, estimated: set[str]) -> list[np.ndarray]:
+    """An end that moves with an estimate is left open here, and checked at each run."""
+    definition = values.definition
+    quantity = definition.compartments.get(name) or definition.parameters[name]
+    moved = followers(definition, estimated)
+    return [
+        np.full_like(ends, if_open) if expr and definition.inputs(expr) & moved else ends
+        for expr, ends, if_open in zip(
+            (quantity.low, quantity.high), values.bounds(name), (-np.inf, np.inf), strict=True
         )
-        low = 0.0 if str(ends[0]).strip() in ("", "None") and high > 0 and not start < 0 else low
-        if low < high:
-            return low, high
-    raise InputError(f"{span} are no bounds for {name}", hint)
+    ]
+
+
+def _bounds(
+    spec: Spec, values: Values, name: str, span: Any, start: float, declared: tuple[float, float]
+) -> tuple[float, float]:
+    """An end that is left out is that of the declared range. Failing that, the low one is 0."""
+    hint = f"write {name}=0.1..5, or leave one end out, or give the name alone"
+    ends = (None, None) if span is None else span.split("..") if isinstance(span, str) else span
+    if not isinstance(ends, list | tuple) or len(ends) != 2:
+        raise InputError(f"{span} are no bounds for {name}", hint)
+    texts = [str(end).strip() for end in ends]
+    low, high = (
+        default
+        if text in ("", "None", infinite)
+        else read_number(spec, values.definition, end, hint)
+        for end, text, default, infinite in zip(ends, texts, declared, ("-inf", "inf"), strict=True)
+    )
+    if texts[0] in ("", "None") and low == -math.inf and high > 0 and not start < 0:
+        low = 0.0
+    if not (declared[0] <= min(low, high) and max(low, high) <= declared[1]):
+        shown = "..".join(f"{end:g}" if math.isfinite(end) else "" for end in declared)
+        raise InputError(
+            f"the bounds of {name} reach outside its range, {shown}",
+            "give bounds within the range, or the name alone, or widen the range in the spec",
+        )
+    if not low < high:
+        raise InputError(f"{low:g}..{high:g} are no bounds for {name}", hint)
+    return low, high

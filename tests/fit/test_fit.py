@@ -161,7 +161,7 @@ def test_gradients_and_estimates_with_time_and_events(rest, by_equations):
     slope = (
         run(unknown.value(inner.best.x[0] + 1e-4)) - run(unknown.value(inner.best.x[0] - 1e-4))
     ) / 2e-4
-    assert inner.predictor(inner.best.x, t)[0][1, 0, 0] == approx(slope, rel=1e-4, abs=1e-4)
+    assert inner.search.predict(inner.best.x, t)[0][1, 0, 0] == approx(slope, rel=1e-4, abs=1e-4)
 
 
 def test_parameters_that_cannot_be_told_apart_but_an_r0_that_can():

@@ -1,0 +1,83 @@
+"""Finds the order of magnitude of each estimate, so that no result depends on its unit.
+
+The search takes its scale from the value in the spec. With `beta = 0.001` there and a best value
+of 5e-10, it cannot tell that value from zero. So after a search, an estimate that has ended far
+from its scale is tried at each power of ten, and the search is run again around the best of them.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from compartml.fit.likelihood import Likelihood, Point
+from compartml.fit.predictor import Infeasible
+from compartml.fit.search import SAME_OPTIMUM, Search
+from compartml.fit.unknowns import Unknown
+
+# How many powers of ten are tried on each side.
+_DECADES = 24
+# An estimate is out of scale if it and its standard error are below this share of its size, or if
+# it is near zero with an error that is this many times too large.
+_TOO_SMALL = 1e-2
+
+
+def rescaled(search: Search, best: Point) -> list[Unknown] | None:
+    """The unknowns with sizes that suit `best`, and it as their start. None if they suit it."""
+    values = [float(each.value(at)) for each, at in zip(search.unknowns, best.x, strict=True)]
+    sizes: dict[int, float] = {}
+    for at, unknown in enumerate(search.unknowns):
+        if unknown.low > 0 or unknown.high < 0:
+            is_near_zero = False
+        else:
+            is_near_zero = abs(values[at]) < _TOO_SMALL * unknown.size
+        information = float(np.linalg.norm(best.root[:, at]))
+        error = math.hypot(unknown.scale, values[at]) / information if information else math.inf
+        # The likelihood hardly changes over a factor of ten, as it would far from the optimum.
+        is_flat = information < 0.1
+        is_at_reach = abs(values[at]) > unknown.reach / 2
+        if is_near_zero or is_flat or is_at_reach:
+            better = _best_power_of_ten(search, best, values, at, is_flat or is_at_reach)
+            if better is not None:
+                values[at], sizes[at] = better, abs(better)
+                break
+        natural = max(abs(values[at]), error)
+        is_too_fine = unknown.size / _TOO_SMALL < error < math.inf and not is_at_reach
+        if is_near_zero and (natural < _TOO_SMALL * unknown.size or is_too_fine):
+            sizes[at] = min(natural, unknown.high - unknown.low)
+    if all(size == search.unknowns[at].size for at, size in sizes.items()):
+        return None
+    return [
+        replace(unknown, start=values[at], size=sizes.get(at, unknown.size))
+        for at, unknown in enumerate(search.unknowns)
+    ]
+
+
+def _best_power_of_ten(
+    search: Search, best: Point, values: list[float], at: int, looks_higher: bool
+) -> float | None:
+    """A value for one unknown, with the others held, that fits clearly better than `best`."""
+    unknown, found, least = search.unknowns[at], None, best.cost - SAME_OPTIMUM
+    signs = [sign for sign, end in ((1, unknown.high), (-1, unknown.low)) if sign * end > 0]
+    for sign in signs:
+        for factor in (0.1, 10.0) if looks_higher else (0.1,):
+            for power in range(1, _DECADES + 1):
+                value = sign * unknown.size * factor**power
+                if not unknown.low <= value <= unknown.high:
+                    break
+                cost = _cost(search.likelihood, [*values[:at], value, *values[at + 1 :]])
+                if cost < least:
+                    found, least = value, cost
+                # Ever faster rates are ever slower to run, so stop once the fit gets worse.
+                if factor > 1 and cost > least + 1:
+                    break
+    return found
+
+
+def _cost(likelihood: Likelihood, values: list[float]) -> float:
+    try:
+        return likelihood.cost_of(values)
+    except Infeasible:
+        return math.inf

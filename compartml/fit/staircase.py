@@ -1,0 +1,207 @@
+"""The search and the intervals when an estimate passes through a step function.
+
+With `I = floor(share*10000)`, the values of `share` fall into treads, such as 0.3000 to 0.3001, on
+each of which the likelihood is smooth. The ordinary search is used within a tread, and a pattern
+search (Hooke and Jeeves) goes from tread to tread. Slopes are taken across treads, so that they
+show the trend of the staircase. An interval is the union of those of the treads.
+
+Treads are taken to be boxes. That is exact if each step function reads one estimate. For
+`floor(share*N)` with both estimated, an interval may come out somewhat too short.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from compartml.fit.likelihood import Likelihood, Point
+from compartml.fit.predictor import Infeasible
+from compartml.fit.profiles import BetterOptimum, End, Target, profile_end
+from compartml.fit.search import PRECISION, SAME_OPTIMUM, Pull, Search, regularised
+from compartml.fit.unknowns import Unknown
+
+_Found = TypeVar("_Found")
+
+# An edge is first looked for this close, in positions, and then found to about seven digits.
+_NEAREST_EDGE, _BISECTIONS = 1e-8, 24
+# A slope spans at least this much, so that one tread more or less hardly changes it.
+_LEAST_SPAN = 1e-3
+# Across a wider tread than this, a slope within it says more, if there is one.
+_WIDE_TREAD = 0.3
+# In standard errors. Shorter strides would not change the printed digits.
+_SHORTEST_STRIDE = 2e-3
+_MOST_ROUNDS = 200
+
+
+class Staircase(Search):
+    def __init__(self, likelihood: Likelihood, unknowns: Sequence[Unknown]) -> None:
+        super().__init__(likelihood, unknowns)
+        self._smooth = Search(likelihood, unknowns)
+        names = likelihood.predictor.smoothness.stepped
+        self.stepped = [at for at, each in enumerate(unknowns) if each.axis.name in names]
+        self._treads: dict[bytes, tuple[Search, Point | None]] = {}
+
+    def predict(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+        tread = self._tread(x)
+        predicted = tread.predict(x, times)
+        for at in self.stepped:
+            width = tread.high[at] - tread.low[at]
+            if width > _WIDE_TREAD and any(layers[1 + at].any() for layers in predicted):
+                continue
+            treads = math.ceil(_LEAST_SPAN / width)
+            reach = min((treads - 0.5) * width, _WIDE_TREAD)
+            ends = (
+                max(tread.low[at] - reach, self.low[at]),
+                min(tread.high[at] + reach, self.high[at]),
+            )
+            slopes = self.likelihood.predictor.slope(x, times, at, ends)
+            for layers, slope in zip(predicted, slopes, strict=True):
+                layers[1 + at] = slope[0]
+        return predicted
+
+    def descend(
+        self, x: np.ndarray, pull: Pull | None = None, precision: float = PRECISION
+    ) -> Point | None:
+        def visit(x: np.ndarray) -> tuple[float, np.ndarray, None] | None:
+            _, point = self._best_on_tread(x)
+            return point and (-point.cost, point.x, None)
+
+        near = super().descend(x, pull, SAME_OPTIMUM)
+        found = near and self._climb([near.x], near, visit, max(precision, SAME_OPTIMUM / 100))
+        try:
+            return self.at(found[1]) if found else near
+        except Infeasible:
+            return near
+
+    def settled(self, point: Point) -> tuple[Point, bool]:
+        tread = self._tread(point.x)
+        point, has_converged = tread.settled(tread.at(point.x))
+        return self.at(point.x), has_converged
+
+    def end(
+        self, origin: Point, best: float, fall: float, target: Target, sign: int, farthest: float
+    ) -> End:
+        """As `profile_end`, over all treads."""
+        value, slope = target(origin.x)
+
+        def visit(x: np.ndarray) -> tuple[float, np.ndarray, End] | None:
+            tread, point = self._best_on_tread(x)
+            if point is None or point.cost > best + fall:
+                return None
+            if point.cost < best - SAME_OPTIMUM:
+                raise BetterOptimum(self.at(point.x))
+            end = profile_end(tread, point, best, fall, target, sign, farthest)
+            return sign * end.value, end.point.x, end
+
+        along = np.linalg.solve(regularised(origin.root), slope)
+        deviation = math.sqrt(slope @ along)
+        guess = origin.x + sign * math.sqrt(2 * fall) * along / (deviation or 1)
+        starts = [origin.x, guess.clip(self.low, self.high)]
+        found = self._climb(starts, origin, visit, _SHORTEST_STRIDE * deviation)
+        if found is None:
+            return End(value, "lost", origin)
+        _, x, end = found
+        is_on_bound = np.minimum(x - self.low, self.high - x) < _LEAST_SPAN
+        is_unlimited = is_on_bound[along != 0].any() or abs(end.value - value) > farthest
+        # Otherwise the edge of a tread has stopped it, and the next tread fits too badly.
+        return replace(end, kind="closed") if end.kind == "open" and not is_unlimited else end
+
+    def _climb(
+        self,
+        starts: list[np.ndarray],
+        origin: Point,
+        visit: Callable[[np.ndarray], tuple[float, np.ndarray, _Found] | None],
+        tolerance: float,
+    ) -> tuple[float, np.ndarray, _Found] | None:
+        """What `visit` gives for the tread with the highest score: a score, a position, and more.
+
+        The stride, in standard errors at `origin`, doubles after a gain and halves otherwise.
+        """
+        seen: dict[bytes, tuple[float, np.ndarray, _Found] | None] = {}
+
+        def once(x: np.ndarray) -> tuple[float, np.ndarray, _Found] | None:
+            key = self.likelihood.predictor.levels(x)
+            if key not in seen:
+                seen[key] = visit(x)
+            return seen[key]
+
+        best = max(filter(None, map(once, starts)), key=lambda found: found[0], default=None)
+        if best is None:
+            return None
+        covariance, stride = np.linalg.inv(regularised(origin.root)), 0.5
+        for _ in range(_MOST_ROUNDS):
+            moves = list(self._moves(best[1], covariance, stride))
+            is_level = True
+            for found in (once(x) for x, _ in moves):
+                if found and found[0] > best[0] + tolerance / 10:
+                    best, stride = found, 2 * stride
+                    break
+                is_level = is_level and found is not None and found[0] > best[0] - tolerance
+            else:
+                if is_level or stride < _SHORTEST_STRIDE or all(is_next for _, is_next in moves):
+                    break
+                stride /= 4
+        return best
+
+    def _moves(
+        self, x: np.ndarray, covariance: np.ndarray, stride: float
+    ) -> Iterator[tuple[np.ndarray, bool]]:
+        """Positions on other treads, and whether each is on the very next one."""
+        tread = self._tread(x)
+        for at in self.stepped:
+            # The other estimates follow along the valley of the likelihood, or else stay.
+            directions = [covariance[at] / covariance[at, at], np.eye(len(x))[at]]
+            width, length = tread.high[at] - tread.low[at], stride * math.sqrt(covariance[at, at])
+            for sign, edge in ((1, tread.high[at]), (-1, tread.low[at])):
+                past = max(length - width, min(width, 1) * _LEAST_SPAN, _NEAREST_EDGE)
+                for direction in directions[: len(self.stepped)]:
+                    step = (direction * (edge + sign * past - x[at])).clip(-1, 1)
+                    step[at] = edge + sign * past - x[at]
+                    yield (x + step).clip(self.low, self.high), length <= width
+
+    def _best_on_tread(self, x: np.ndarray) -> tuple[Search, Point | None]:
+        key = self.likelihood.predictor.levels(x)
+        if key not in self._treads:
+            tread = self._tread(x)
+            # The middle of a tread stays on it when it is rounded for print.
+            is_closed = (tread.low > self.low) & (tread.high < self.high)
+            middle = x.copy()
+            for at in np.flatnonzero(is_closed).tolist():
+                unknown = self.unknowns[at]
+                edges = unknown.value(np.array([tread.low[at], tread.high[at]]))
+                middle[at] = unknown.position(edges.mean())
+            if self.likelihood.predictor.levels(middle) != key:
+                middle = x
+            self._treads[key] = tread, tread.descend(middle) or tread.descend(x)
+        return self._treads[key]
+
+    def _tread(self, x: np.ndarray) -> Search:
+        """The ordinary search, kept to the tread of `x`."""
+        low, high = self.low.copy(), self.high.copy()
+        for at in self.stepped:
+            low[at], high[at] = self._edge(x, at, low[at]), self._edge(x, at, high[at])
+            low[at] = min(low[at], high[at] - _NEAREST_EDGE / 10)
+        return self._smooth.within(low, high)
+
+    def _edge(self, x: np.ndarray, at: int, bound: float) -> float:
+        """The last position on the way to `bound` that is on the tread of `x`."""
+        levels, moved = self.likelihood.predictor.levels, x.copy()
+        here, room = levels(x), abs(bound - x[at])
+
+        def is_on_tread(distance: float) -> bool:
+            moved[at] = x[at] + math.copysign(distance, bound - x[at])
+            return levels(moved) == here
+
+        inside, outside = 0.0, min(_NEAREST_EDGE, room)
+        while is_on_tread(outside):
+            if outside == room:
+                return bound
+            inside, outside = outside, min(16 * outside, room)
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if is_on_tread(middle) else (inside, middle)
+        return float(x[at] + math.copysign(inside, bound - x[at]))
