@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 from matplotlib.lines import Line2D
 
-from compartml.report.plots import COLOURS, Picture, drawing, panel_grid
+from compartml.report.picture import LEGEND_STYLE, Picture, drawing, name_rows
+from compartml.report.plots import COLOURS, colours_for, panel_grid
 
 _MARKERS = {"transcritical": ("s", "transcritical"), "fold": ("o", "fold"), "hopf": ("D", "Hopf")}
 _STROKES = {"stable": "-", "unstable": "--", "undecided": ":"}
@@ -18,7 +19,8 @@ def sensitivity_chart(indices: Mapping[str, float]) -> Picture:
     with drawing((6.5, 0.9 + 0.26 * len(indices))) as figure:
         axes = figure.add_subplot(xlabel="sensitivity index of R0")
         colours = [COLOURS[1] if index > 0 else COLOURS[0] for index in indices.values()]
-        bars = axes.barh(list(indices), list(indices.values()), color=colours)
+        bars = axes.barh(range(len(indices)), list(indices.values()), color=colours)
+        name_rows(axes, list(indices))
         axes.bar_label(bars, fmt="%+.3g", padding=3, fontsize=8)
         axes.axvline(0, color="#333333", lw=0.8)
         axes.margins(x=0.16, y=0.01)
@@ -37,32 +39,42 @@ def interval_chart(
             places = np.arange(len(names)) + (at + 0.5) * height - 0.4
             axes.barh(places, value, height, color=COLOURS[at], label=kind)
             axes.hlines(places, low, high, color="#222222", lw=1.2)
-        axes.set_yticks(range(len(names)), names)
+        name_rows(axes, list(names))
         axes.axvline(0, color="#333333", lw=0.8)
         axes.invert_yaxis()
         axes.grid(False, axis="y")
         if len(bars) > 1:
-            axes.legend(loc="lower right")
+            axes.legend(loc="lower right", **LEGEND_STYLE)
     return figure
 
 
 def band_chart(
-    t: np.ndarray, bands: Mapping[str, Sequence[np.ndarray]], x_label: str, title: str
+    t: np.ndarray, bands: Mapping[str, Mapping[str, Sequence[np.ndarray]]], x_label: str, title: str
 ) -> Picture:
-    """A panel for each output, from its 2.5%, 25%, 50%, 75% and 97.5% quantiles."""
+    """A panel for each output, from each scenario's 2.5%, 25%, 50%, 75% and 97.5% quantiles."""
     rows, columns = panel_grid(len(bands))
     with drawing((3.4 + 3.4 * columns, 1.3 + 2.3 * rows), title) as figure:
-        for at, (name, (lowest, low, median, high, highest)) in enumerate(bands.items()):
+        for at, (name, scenarios) in enumerate(bands.items()):
             axes = figure.add_subplot(rows, columns, at + 1, xlim=(t[0], t[-1]))
             axes.set_title(name, loc="left")
             axes.set_xlabel(x_label if at >= len(bands) - columns else "")
             drawn = [
-                axes.plot(t, median, color=COLOURS[0], lw=1.6)[0],
-                axes.fill_between(t, low, high, color=COLOURS[0], alpha=0.35, lw=0),
-                axes.fill_between(t, lowest, highest, color=COLOURS[0], alpha=0.15, lw=0),
+                (
+                    axes.plot(t, median, color=colour, lw=1.6)[0],
+                    axes.fill_between(t, low, high, color=colour, alpha=0.35, lw=0),
+                    axes.fill_between(t, lowest, highest, color=colour, alpha=0.15, lw=0),
+                )
+                for (lowest, low, median, high, highest), colour in zip(
+                    scenarios.values(), colours_for(len(scenarios)), strict=True
+                )
             ]
-        labels = ["median", "50% of runs", "95% of runs"]
-        figure.legend(drawn, labels, loc="outside lower center", ncols=3)
+        medians = [f"{name}, median" for name in scenarios] if len(scenarios) > 1 else ["median"]
+        figure.legend(
+            [*(each[0] for each in drawn), *drawn[0][1:]],
+            [*medians, "50% of runs", "95% of runs"],
+            loc="outside lower center",
+            ncols=min(len(medians) + 2, 4),
+        )
     return figure
 
 
@@ -115,5 +127,5 @@ def bifurcation_chart(
                 x_value, y_value, marker, color="black", mfc="white", ms=7, zorder=3
             )
         if legend:
-            axes.legend(legend.values(), legend.keys())
+            axes.legend(legend.values(), legend.keys(), **LEGEND_STYLE)
     return figure

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 from collections import Counter
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
+from matplotlib.text import Text
 
 from compartml.analysis.structure import structure_of
 from compartml.errors import InputError
@@ -19,7 +21,7 @@ from compartml.model.values import Values
 from compartml.notation.arrows import Arrow, arrows
 from compartml.notation.expressions import LatexNotation, SpecNotation
 from compartml.notation.latex import level_latex, name_latex
-from compartml.report.plots import Picture, drawing
+from compartml.report.picture import Formula, Picture, drawing
 
 # In inches.
 _ACROSS, _DOWN, _HALF_BOX = 2.1, 1.75, np.array([0.34, 0.22])
@@ -67,12 +69,14 @@ def _columns(members: list[str], onwards: Any) -> dict[str, int]:
     return column
 
 
-def _typeset(latex: str, fallback: str) -> dict[str, Any]:
-    try:
-        MathTextParser("path").parse(f"${latex}$")
-    except ValueError:
-        return {"s": fallback}
-    return {"s": f"${latex}$", "parse_math": True, "math_fontfamily": "stix"}
+def _typeset(place: np.ndarray, latex: str | None, fallback: str, **style: Any) -> Text:
+    """As mathematics if matplotlib can set it, and otherwise as plain text."""
+    style |= {"ha": "center", "clip_on": False}
+    if latex is not None and latex.isprintable():
+        with contextlib.suppress(ValueError):
+            MathTextParser("path").parse(f"${latex}$")
+            return Formula(place[0], place[1], f"${latex}$", math_fontfamily="stix", **style)
+    return Text(place[0], place[1], fallback, **style)
 
 
 def _path(
@@ -137,14 +141,8 @@ def flow_diagram(definition: Definition) -> Picture:
             )
             axes.add_patch(boxes[name])
             indices = [level_latex(index.name) for index in definition.compartments[name].indices]
-            axes.text(
-                *place,
-                **_typeset(name_latex(name, indices), name),
-                ha="center",
-                va="center",
-                size=min(14, 80 / len(name)),
-                zorder=4,
-            )
+            latex, size = name_latex(name, indices), min(14, 80 / len(name))
+            axes.add_artist(_typeset(place, latex, name, va="center", size=size, zorder=4))
         for arrow in sorted(
             drawn, key=lambda a: None not in (a.source, a.target) and a.source != a.target
         ):
@@ -176,10 +174,10 @@ def _label(
     axes: Any, definition: Definition, arrow: Arrow, start: np.ndarray, end: np.ndarray, bend: float
 ) -> None:
     text = SpecNotation(definition)(arrow.rate)
-    label = (
-        _typeset(LatexNotation(definition)(arrow.rate), text)
+    latex, text = (
+        (LatexNotation(definition)(arrow.rate), text)
         if len(text) <= _LONGEST_LABEL
-        else {"s": "…"}
+        else (None, "…")
     )
     line = end - start
     lift = 2 * bend * np.array([line[1], -line[0]])
@@ -195,4 +193,4 @@ def _label(
     elif arrow.source == arrow.target or not (line[1] or bend):
         place, align = options[0] + np.array([0, 0.04]), "bottom"
     backing = {"boxstyle": "round,pad=0.08", "fc": "white", "ec": "none", "alpha": 0.9}
-    axes.text(*place, **label, ha="center", va=align, size=11, bbox=backing, zorder=2)
+    axes.add_artist(_typeset(place, latex, text, va=align, size=11, bbox=backing, zorder=2))

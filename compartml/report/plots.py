@@ -1,14 +1,9 @@
-"""Pictures of runs. Figures are made without pyplot, so no window and no global state."""
+"""Pictures of runs: curves in time and phase planes."""
 
 from __future__ import annotations
 
-import io
 import math
-import re
-import textwrap
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,26 +13,15 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from compartml.errors import InputError
+from compartml.report.formats import picture_format
+from compartml.report.picture import LEGEND_STYLE, Picture, drawing, rendered
 from compartml.writing import write_whole
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
-_STYLE: Any = {
-    "text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False,
-    "axes.grid": True, "grid.alpha": 0.25, "legend.frameon": False, "font.size": 9,
-    "axes.titlesize": 10, "axes.formatter.useoffset": False, "date.converter": "concise",
-}  # fmt: skip
 _MOST_PANELS, _MOST_IN_A_LEGEND = 24, 20
 # A curve this many times lower than the highest of its panel would lie on the axis.
 _SCALE_GAP = 25
-_LETTERS_PER_INCH = 10
-
-
-class Picture(Figure):
-    """A matplotlib Figure that shows itself in a notebook."""
-
-    def _repr_png_(self) -> bytes:
-        return rendered(self, "png")
 
 
 @dataclass(frozen=True)
@@ -66,7 +50,7 @@ def split_by_scale(curves: list[Curve]) -> list[list[Curve]]:
     return [[curve for curve in curves if curve.label in group] for group in groups]
 
 
-def _colours(count: int) -> Sequence[Any]:
+def colours_for(count: int) -> Sequence[Any]:
     if count <= len(COLOURS):
         return COLOURS[:count]
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.92, count)))
@@ -75,7 +59,7 @@ def _colours(count: int) -> Sequence[Any]:
 def _legend(owner: Any, lines: Sequence[Any], curves: list[Curve], **options: Any) -> None:
     # Labels are passed directly, since matplotlib hides those that start with an underscore.
     if len(curves) <= _MOST_IN_A_LEGEND:
-        owner.legend(lines, [curve.label for curve in curves], **options)
+        owner.legend(lines, [curve.label for curve in curves], **LEGEND_STYLE, **options)
 
 
 def panel_grid(count: int) -> tuple[int, int]:
@@ -96,7 +80,7 @@ def time_plot(panels: list[Panel], title: str, x_label: str, log: bool) -> Pictu
     with drawing((3.4 + 4.2 * columns, 1.3 + 2.5 * rows), title) as figure:
         for at, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, at + 1)
-            colours = _colours(len(panel.curves))
+            colours = colours_for(len(panel.curves))
             lines = [
                 axes.plot(c.x, c.y, color=colour, lw=1.6)[0]
                 for c, colour in zip(panel.curves, colours, strict=True)
@@ -134,7 +118,7 @@ def phase_plot(
             xlabel=axis_labels["x"], ylabel=axis_labels["y"], yscale="log" if log else "linear"
         )
         lines = []
-        for curve, colour in zip(curves, _colours(len(curves)), strict=True):
+        for curve, colour in zip(curves, colours_for(len(curves)), strict=True):
             lines += axes.plot(curve.x, curve.y, color=colour, lw=1.6, marker="o", markevery=[0])
             steps = np.hypot(
                 *(np.diff(values) / (np.ptp(values) or 1) for values in (curve.x, curve.y))
@@ -159,37 +143,8 @@ def phase_plot(
     return figure
 
 
-def rendered(figure: Figure, kind: str) -> bytes:
-    picture = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        # A letter that the font lacks shows as a box, which says enough.
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(picture, format=kind, dpi=130)
-    # XML has no way to write a control character.
-    data = picture.getvalue()
-    return re.sub(rb"[\x00-\x08\x0b\x0c\x0e-\x1f]", b" ", data) if kind == "svg" else data
-
-
 def saved(figure: Figure, path: str | Path | None, inputs: Sequence[Path] = ()) -> Figure:
     """The figure, written to `path` if there is one. `inputs` are files not to be replaced."""
     if path is not None:
-        kind = Path(path).suffix.lower().removeprefix(".")
-        if kind not in ("png", "svg", "pdf", "eps", "jpg", "jpeg", "tif", "tiff"):
-            raise InputError(
-                f"'{path}' does not name a kind of picture", "end it in .png, .svg or .pdf"
-            )
-        write_whole(Path(path), [rendered(figure, kind)], inputs)
+        write_whole(Path(path), [rendered(figure, picture_format(Path(path)))], inputs)
     return figure
-
-
-@contextmanager
-def drawing(size: tuple[float, float], title: str = "") -> Iterator[Picture]:
-    """A new figure, with compartml's style in force while it is drawn."""
-    with matplotlib.rc_context(_STYLE):
-        figure = Picture(figsize=size, layout="constrained")
-        yield figure
-        if title:
-            # matplotlib's own wrapping would read what stands between two $ as mathematics.
-            figure.suptitle(
-                textwrap.fill(title, int(size[0] * _LETTERS_PER_INCH)), fontweight="bold"
-            )

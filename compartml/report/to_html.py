@@ -12,7 +12,6 @@ from xml.etree.ElementTree import tostring
 from latex2mathml.converter import convert_to_element
 
 from compartml.notation.latex import plain_text
-from compartml.report import plots
 from compartml.report.blocks import (
     Aligned,
     Block,
@@ -24,6 +23,8 @@ from compartml.report.blocks import (
     Table,
     Verdict,
 )
+from compartml.report.formats import xml_safe
+from compartml.report.picture import rendered
 
 _TEXT = re.compile(r"\\text\{((?:\\.|[^{}\\]|\{(?:\\.|[^{}\\])*\})*)\}")
 
@@ -33,7 +34,7 @@ def html_document(title: str, blocks: Sequence[Block]) -> str:
     headings = [block.text for block in blocks if isinstance(block, Heading)]
     links = " ".join(f'<a href="#{_anchor(text)}">{html.escape(text)}</a>' for text in headings)
     policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-    return "\n".join(
+    page = "\n".join(
         [
             '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
             f'<meta http-equiv="Content-Security-Policy" content="{policy}">',
@@ -44,6 +45,7 @@ def html_document(title: str, blocks: Sequence[Block]) -> str:
             "</body>\n</html>\n",
         ]
     )
+    return xml_safe(page)
 
 
 def _anchor(heading: str) -> str:
@@ -109,7 +111,7 @@ def _block(block: Block) -> str:
                 + "</table></div>"
             )
     picture, caption = (
-        base64.b64encode(plots.rendered(block.figure, "svg")).decode(),
+        base64.b64encode(rendered(block.figure, "svg")).decode(),
         html.escape(block.caption),
     )
     return (
