@@ -30,6 +30,10 @@ class CompartmlWarning(UserWarning):
     """A result stands, but something about it needs attention."""
 
 
+class WaitWarning(CompartmlWarning):
+    """Nothing can be done until something else happens, so the command prints it at once."""
+
+
 def suggest(word: str, known: Iterable[str], otherwise: str = "") -> str:
     """A hint that names the entry of `known` closest to a misspelt word."""
     names = list(known)

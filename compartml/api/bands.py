@@ -63,11 +63,7 @@ class Bands(Shown, ABC):
 
     def plot(self, path: str | Path | None = None) -> Figure:
         """The median of each output, in bands that hold 50% and 95% of the runs."""
-        from compartml.report import charts, plots
-
-        bands = {key: list(band.values())[1:] for key, band in self._bands(QUANTILES).items()}
-        figure = charts.band_chart(self.t, bands, f"t ({self._time_unit})", self._heading)
-        return plots.saved(figure, path, self._inputs)
+        return plot_bands({"": self}, None, path)
 
     def _final_table(self) -> list[str]:
         bands = self._bands(QUANTILES[::2])
@@ -75,3 +71,16 @@ class Bands(Shown, ABC):
             [key, *(layout.number(x[-1]) for x in band.values())] for key, band in bands.items()
         ]
         return layout.table([[f"at t = {self.t[-1]:g}", *next(iter(bands.values()))], *rows])
+
+
+def plot_bands(runs: Mapping[str, Bands], title: str | None, path: str | Path | None) -> Figure:
+    """Collections of runs in one picture, labelled by their keys. They share times and outputs."""
+    from compartml.report import charts, plots
+
+    panels: dict[str, dict[str, list[np.ndarray]]] = {}
+    for label, each in runs.items():
+        for output, band in each._bands(QUANTILES).items():
+            panels.setdefault(output, {})[label] = list(band.values())[1:]
+    first = next(iter(runs.values()))
+    figure = charts.band_chart(first.t, panels, f"t ({first._time_unit})", title or first._heading)
+    return plots.saved(figure, path, first._inputs)

@@ -16,9 +16,12 @@ import numpy as np
 from compartml import limits
 from compartml.api.bands import QUANTILES, Bands
 from compartml.errors import CompartmlWarning, ComputationError, InputError
+from compartml.explore.cluster import Cluster
 from compartml.explore.draws import require_threads
 from compartml.explore.ensemble import Batch, Job, batches
 from compartml.explore.quantiles import Quantiles
+from compartml.explore.ranges import require_in_ranges
+from compartml.explore.unfinished import unfinished
 from compartml.files.sets import read_sets
 from compartml.model.definition import Definition
 from compartml.report import layout
@@ -26,6 +29,8 @@ from compartml.report.documents import SCHEMA, csv_chunks, plain
 
 _MOST_STREAMED_VALUES = 8_000_000
 _MOST_LISTED = 5
+# To see whether the runs are over, at most this many members are continued past the end.
+_MOST_CONTINUED = 32
 
 Progress = Callable[[list[Any]], Iterable[Any]]
 
@@ -57,8 +62,8 @@ def _workers(threads: int, client: Any) -> Iterator[tuple[Any, int]]:
     """What to submit batches to, and how many to keep waiting there."""
     require_threads(threads)
     if client is not None:
-        cores = sum(client.nthreads().values())
-        yield functools.partial(client.submit, pure=False), 2 * max(cores, 1)
+        cluster = client if isinstance(client, Cluster) else Cluster(client)
+        yield cluster.submit, 2 * max(cluster.cores(), 1)
     elif threads == 1:
         yield None, 0
     else:
@@ -72,11 +77,15 @@ class Ensemble(Bands):
     A member that failed is NaN throughout, and `failures` says why, by its number from 0.
     """
 
+    # What `Model.sample` had to say of the members' values.
+    _drawing_notes: Sequence[str] = ()
+
     def __init__(
         self,
         job: Job,
         parameters: dict[str, np.ndarray],
         heading: str,
+        scenario: str | None,
         keep: bool,
         workers: tuple[int, Any],
         progress: Progress,
@@ -85,8 +94,9 @@ class Ensemble(Bands):
         self.failures: dict[int, str] = {}
         self.warnings: dict[int, str] = {}
         self._heading, self._time_unit = heading, job.definition.time_unit
-        self._shapes = job.shapes
+        self._job, self._shapes, self._scenario = job, job.shapes, scenario
         table = np.array(list(parameters.values()))
+        require_in_ranges(job.definition, job.axes, table, "member")
         self._count = table.shape[1]
         shapes = {name: (len(self.t), *o.values.shape[1:]) for name, o in job.shapes.items()}
         cells = sum(map(math.prod, shapes.values()))
@@ -109,7 +119,7 @@ class Ensemble(Bands):
             raise ComputationError(
                 f"every member failed; in the first, {self.failures[0]}", "check the values given"
             )
-        for note in self.notes if self.failures or self.warnings else ():
+        for note in self._member_notes():
             warnings.warn(note, CompartmlWarning, stacklevel=3)
 
     def _take(self, batch: Batch) -> None:
@@ -136,8 +146,7 @@ class Ensemble(Bands):
             return self._summaries[name]
         return Quantiles.exact(np.delete(self[name], list(self.failures), axis=0))
 
-    @property
-    def notes(self) -> list[str]:
+    def _member_notes(self) -> list[str]:
         notes = []
         for kind, reasons in (("failed", self.failures), ("needs care", self.warnings)):
             listed = list(reasons.items())[:_MOST_LISTED]
@@ -145,21 +154,52 @@ class Ensemble(Bands):
             notes += [f"So do {len(reasons) - len(listed):,} more."] * (len(reasons) > len(listed))
         if self.failures:
             notes.append(f"Means and quantiles leave out the {len(self.failures):,} that failed.")
+        return notes
+
+    @functools.cached_property
+    def _unfinished_notes(self) -> list[str]:
+        """From the members with the least and the greatest of each value, and then the first."""
+        job, end = self._job, float(self.t[-1])
+        sound = np.delete(np.array(list(self.parameters.values())), list(self.failures), axis=1)
+        members = [
+            *sound.argmin(axis=1),
+            *sound.argmax(axis=1),
+            *range(sound.shape[1])[:_MOST_CONTINUED],
+        ]
+        table = sound[:, list(dict.fromkeys(members))[:_MOST_CONTINUED]]
+        finals = {("final", name): np.empty(0) for name in self._shapes}
+        found = unfinished(job.spec, job.definition, job.axes, table, finals, end)
+        changing = [name for (_, name), changes in found.items() if changes.any()]
+        if not changing:
+            return []
+        count = np.any(list(found.values()), axis=0).sum()
+        return [
+            f"The epidemic is not over at t = {end:g} in {count} of the {table.shape[1]} members "
+            f"that were run further: {', '.join(changing)} will still change. For final sizes, "
+            "run it for longer."
+        ]
+
+    @property
+    def notes(self) -> list[str]:
+        notes = [*self._drawing_notes, *self._member_notes(), *self._unfinished_notes]
         if not all(summary.is_exact for summary in self._summaries.values()):
             notes.append("The quantiles are estimates, from a summary of bounded size.")
         return notes
 
+    def _table(self, quantiles: Sequence[float] = QUANTILES) -> dict[str, Any]:
+        bands = self._bands(quantiles).items()
+        columns = {f"{key} {label}": x for key, band in bands for label, x in band.items()}
+        return {"t": self.t, **columns}
+
     def to_csv(self, separator: str = ",", quantiles: Sequence[float] = QUANTILES) -> str:
         """The column t, then the mean and the quantiles of each output."""
-        bands = self._bands(quantiles).items()
-        columns: dict[str, Any] = {"t": self.t}
-        columns |= {f"{key} {label}": x for key, band in bands for label, x in band.items()}
-        return "".join(csv_chunks(columns, separator))
+        return "".join(csv_chunks(self._table(quantiles), separator))
 
     def to_dict(self, quantiles: Sequence[float] = QUANTILES) -> dict[str, Any]:
         """What `ensemble --json` prints."""
         reasons = {"failures": self.failures, "warnings": self.warnings}
-        data = {"schema": SCHEMA, "members": len(self), "t": self.t, "notes": self.notes}
+        data = {"schema": SCHEMA, "scenario": self._scenario, "members": len(self)}
+        data |= {"t": self.t, "notes": self.notes}
         data |= {k: [{"member": m, "reason": r} for m, r in v.items()] for k, v in reasons.items()}
         return plain(data | {"outputs": self._bands(quantiles)})
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 import functools
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -12,7 +13,7 @@ import numpy as np
 
 from compartml.api.shown import Shown
 from compartml.diagnostics import Diagnostic
-from compartml.errors import InputError, suggest
+from compartml.errors import CompartmlWarning, InputError, suggest
 from compartml.model.definition import Assignment
 from compartml.model.spec import Spec, with_checked
 from compartml.model.values import Values, followers, unset_parameters
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from compartml.api.sweep import Sweep
     from compartml.api.verification import Verification
     from compartml.explore.axes import Axis, Span
+    from compartml.explore.ranges import Distribution
     from compartml.proof.theorems import Theorem
 
 EXPORT_FORMATS = ("python", "sbml", "latex", "dot")
@@ -222,12 +224,16 @@ class Model:
         """Values for `ensemble`, by Latin hypercube.
 
         Each name takes a range (low, high), text such as "gamma(0.3, 0.05)", or a distribution
-        from scipy.stats.
+        from scipy.stats. A distribution is cut to the parameter's range, with a warning.
         """
-        from compartml.explore.sampling import latin_hypercube
+        from compartml.explore.sampling import Sample, latin_hypercube, notes_on_cuts
 
-        table = latin_hypercube(self._distributions(vary), members, seed)
-        return dict(zip(vary, table, strict=True))
+        axes, distributions = self._distributions(vary)
+        drawn = Sample(zip(vary, latin_hypercube(distributions, members, seed), strict=True))
+        drawn.notes = notes_on_cuts(axes, distributions)
+        for note in drawn.notes:
+            warnings.warn(note, CompartmlWarning, stacklevel=2)
+        return drawn
 
     def ensemble(
         self,
@@ -252,6 +258,7 @@ class Model:
         from compartml.api.ensemble import Ensemble, member_values
         from compartml.explore.axes import bare_axis
         from compartml.explore.ensemble import Job
+        from compartml.explore.sampling import Sample
         from compartml.native.choice import is_native, pays_for
 
         spec, definition = self._spec, self._definition
@@ -263,7 +270,11 @@ class Model:
             backend, definition, pays_for(definition, max(map(len, arrays.values())))
         )
         job = Job(spec, definition, axes, self._times(until, step), names, (rtol, atol), native)
-        runs = Ensemble(job, arrays, self._heading, keep, (threads, client), progress)
+        runs = Ensemble(
+            job, arrays, self._heading, self._scenario, keep, (threads, client), progress
+        )
+        if isinstance(values, Sample):
+            runs._drawing_notes = values.notes
         return self._with_inputs(runs, tables)
 
     def prove(self, at: float | str | None = None) -> Proof:
@@ -343,11 +354,8 @@ class Model:
     ) -> Sensitivity:
         """PRCC or Sobol indices of an outcome as in `sweep`, over values as in `sample`."""
         from compartml.api.sensitivity import Sensitivity
-        from compartml.explore.axes import bare_axis
 
-        spec, times = self._spec, self._times(until, step)
-        axes = [bare_axis(spec, self._definition, label) for label in vary]
-        varied = axes, self._distributions(vary)
+        spec, times, varied = self._spec, self._times(until, step), self._distributions(vary)
         found = Sensitivity(
             spec, self.analyze(at), varied, outcome, method, (samples, seed), times, progress
         )
@@ -436,13 +444,15 @@ class Model:
 
         return [read_axis(self._spec, self._definition, name, span) for name, span in vary.items()]
 
-    def _distributions(self, vary: Mapping[str, Any]) -> list[Any]:
-        from compartml.explore.sampling import read_distribution
+    def _distributions(self, vary: Mapping[str, Any]) -> tuple[list[Axis], list[Distribution]]:
+        from compartml.explore.axes import bare_axis
+        from compartml.explore.sampling import read_distributions
 
         if not vary:
             raise InputError("nothing is varied", "for example --vary beta=0.1..0.5")
         self._spec.assignments(dict.fromkeys(vary, 1))
-        return [read_distribution(self._spec, self._definition, *pair) for pair in vary.items()]
+        axes = [bare_axis(self._spec, self._definition, label) for label in vary]
+        return axes, read_distributions(self._spec, self._definition, axes, vary.values())
 
     def _times(self, until: float | str, step: float | str | None) -> np.ndarray:
         from compartml.solve.solution import output_times

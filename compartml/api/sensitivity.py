@@ -16,6 +16,7 @@ from compartml.errors import ComputationError, InputError, suggest
 from compartml.explore.axes import Axis
 from compartml.explore.global_sensitivity import partial_rank_correlations, sobol_indices
 from compartml.explore.outcomes import outcomes_at
+from compartml.explore.sampling import notes_on_cuts
 from compartml.model.spec import Spec
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, plain
@@ -75,6 +76,7 @@ class Sensitivity(Shown):
             }
             for at in order
         }
+        self.notes += notes_on_cuts(axes, distributions)
         if method == "prcc":
             self.notes.append("PRCC measures only effects that run one way; Sobol indices, any.")
 

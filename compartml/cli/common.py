@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import sys
-import warnings
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,8 +12,9 @@ import click
 from click.shell_completion import CompletionItem
 
 import compartml
-from compartml.errors import CompartmlError, CompartmlWarning, InputError
-from compartml.report.documents import json_text
+from compartml.cli.guards import check_outputs
+from compartml.errors import CompartmlError, InputError
+from compartml.report.documents import csv_chunks, json_text, separator_for
 from compartml.report.layout import printable
 from compartml.writing import write_whole
 
@@ -63,6 +63,14 @@ scenario_option = click.option(
     metavar="NAME",
     shell_complete=complete_scenario,
     help="Use the values of a scenario in the spec.",
+)
+scenarios_option = click.option(
+    "--scenario",
+    "scenarios",
+    shell_complete=complete_scenario,
+    metavar="NAME",
+    multiple=True,
+    help="Use a scenario. Repeat to compare; 'default' is the spec as it stands.",
 )
 set_option = click.option(
     "--set",
@@ -138,15 +146,15 @@ def note(texts: Iterable[str]) -> None:
 @contextlib.contextmanager
 def noting_warnings(known: Callable[[], Container[str]] = tuple) -> Iterator[None]:
     """Prints compartml's warnings as notes, but for those that are `known` by the end."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", CompartmlWarning)
-        yield
-    told = (str(each.message) for each in caught if each.category is CompartmlWarning)
-    note(text for text in told if text not in known())
+    heard: list[str] = click.get_current_context().obj  # `main.run` collects them there.
+    earlier = len(heard)
+    yield
+    note(text for text in heard[earlier:] if text not in known())
 
 
 def open_spec(spec: str) -> Model:
     model = compartml.load(spec)
+    check_outputs()
     for warning in model.warnings:
         click.echo(styled(warning), err=True)
     return model
@@ -155,16 +163,20 @@ def open_spec(spec: str) -> Model:
 def configured(model: Model, scenario: str | None, settings: Sequence[str]) -> Model:
     is_default = scenario == "default" and scenario not in model.scenarios
     model = model.with_scenario(None if is_default else scenario)
-    values: dict[str, str] = {}
+    values: list[dict[str, str]] = []
     for setting in settings:
         name, equals, value = (part.strip() for part in setting.partition("="))
         if not (name and equals and value):
             raise InputError(
                 f"cannot read --set {setting}", "write --set NAME=VALUE, as in --set beta=0.2"
             )
-        values.pop(name, None)
-        values[name] = value
-    return model.with_values(values) if values else model
+        if any(name in earlier for earlier in values):
+            note([f"{name} is set more than once, and ends as {value}."])
+        values.append({name: value})
+    if values:
+        model = model._set(*values)
+        check_outputs()  # A value may read a table.
+    return model
 
 
 def open_model(spec: str, scenario: str | None, settings: Sequence[str]) -> Model:
@@ -184,9 +196,6 @@ def styled(diagnostic: Diagnostic) -> str:
 
 def emit(chunks: str | Iterable[str], out: Path | None) -> None:
     chunks = [chunks.removesuffix("\n") + "\n"] if isinstance(chunks, str) else chunks
-    if has_suffix(out, ".png", ".svg", ".pdf", ".jpg", ".xlsx", ".docx"):
-        hint = "name a text file; a picture is drawn with --plot"
-        raise InputError(f"-o writes text, which {out} would not be", hint)
     if out is None or str(out) == "-":
         sys.stdout.writelines(chunks)
         sys.stdout.flush()
@@ -196,6 +205,13 @@ def emit(chunks: str | Iterable[str], out: Path | None) -> None:
 
 def emit_json(data: Mapping[str, Any], out: Path | None) -> None:
     emit(json_text(data), out)
+
+
+def csv_by_scenario(tables: Mapping[str, dict[str, Any]], out: Path | None) -> Iterator[str]:
+    """One table after another. With several, the first column names the scenario."""
+    for at, (scenario, table) in enumerate(tables.items()):
+        label = {"scenario": [scenario] * len(table["t"])} if len(tables) > 1 else {}
+        yield from csv_chunks(label | table, separator_for(out), header=at == 0)
 
 
 def has_suffix(out: Path | None, *suffixes: str) -> bool:

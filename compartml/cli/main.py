@@ -2,28 +2,31 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import io
 import os
 import signal
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Iterator, Sequence
+from typing import Any, NoReturn
 
 import click
 
 import compartml
 from compartml.cli import analyze, explore, fit, papers, simulate, specs, support, uncertainty
-from compartml.cli.common import styled
+from compartml.cli.common import note, styled
+from compartml.cli.guards import GuardedGroup
 from compartml.diagnostics import SpecError
-from compartml.errors import CompartmlError, CompartmlWarning, InputError
+from compartml.errors import CompartmlError, CompartmlWarning, InputError, WaitWarning
 from compartml.report.layout import printable
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
 
 @click.group(
+    cls=GuardedGroup,
     commands=[
         analyze.analyze,
         simulate.simulate,
@@ -63,13 +66,31 @@ def _say(message: str) -> None:
     click.echo(f"{click.style('error', fg='red', bold=True)}: {printable(message)}", err=True)
 
 
+@contextlib.contextmanager
+def _collecting_warnings() -> Iterator[list[str]]:
+    """Keeps compartml's own warnings for the commands, which print them in their own way."""
+    heard: list[str] = []
+    show_others = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
+        if category is WaitWarning:
+            note([f"{message}."])
+        elif issubclass(category, CompartmlWarning):
+            heard.append(str(message))
+        else:
+            show_others(message, category, *rest, **named)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", CompartmlWarning)
+        warnings.showwarning = show
+        yield heard
+
+
 def run(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
     try:
-        with warnings.catch_warnings():
-            # The commands print these themselves.
-            warnings.simplefilter("ignore", CompartmlWarning)
-            return int(commands.main(arguments, "compartml", standalone_mode=False) or 0)
+        with _collecting_warnings() as heard:
+            return int(commands.main(arguments, "compartml", standalone_mode=False, obj=heard) or 0)
     except click.ClickException as error:
         error.show()
         return error.exit_code
@@ -90,7 +111,19 @@ def run(arguments: Sequence[str] | None = None) -> int:
         return FAILED
 
 
+def _reopen_closed_streams() -> None:
+    """Python leaves None for a stream that the shell has closed, as with `>&-`.
+
+    Such a stdout is opened for reading only, so that printing to it fails with a message.
+    """
+    if sys.stdout is None:
+        sys.stdout = os.fdopen(os.open(os.devnull, os.O_RDONLY), "w")
+    if sys.stderr is None:
+        sys.stderr = os.fdopen(os.open(os.devnull, os.O_WRONLY), "w")
+
+
 def main() -> NoReturn:
+    _reopen_closed_streams()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A pipe on Windows would otherwise get a code page that lacks Greek letters.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,11 +11,11 @@ import click
 import compartml
 from compartml.cli import common
 from compartml.errors import InputError
-from compartml.report.documents import csv_chunks, separator_for
+from compartml.report.documents import separator_for
 from compartml.report.layout import printable
 
 if TYPE_CHECKING:
-    from compartml import Run, StochasticRuns
+    from compartml import StochasticRuns
 
 
 @click.command(short_help="Run the model: CSV, a summary, or a plot.")
@@ -29,14 +28,7 @@ if TYPE_CHECKING:
     help='The end: a number, "2 years", or a date.',
 )
 @click.option("--step", metavar="D", help="The time between rows.  [default: 1]")
-@click.option(
-    "--scenario",
-    "scenarios",
-    shell_complete=common.complete_scenario,
-    metavar="NAME",
-    multiple=True,
-    help="Use a scenario. Repeat to compare; 'default' is the spec as it stands.",
-)
+@common.scenarios_option
 @common.set_option
 @click.option(
     "--output",
@@ -123,7 +115,8 @@ def simulate(
         common.emit_json(documents[0] if len(runs) == 1 else {"runs": documents}, out)
         return
     if out is not None or not shows_summary:
-        common.emit(_csv(runs, separator_for(out)), out)
+        tables = {name: run._table() for name, run in runs.items()}
+        common.emit(common.csv_by_scenario(tables, out), out)
     if shows_summary:
         common.emit("\n\n".join(map(repr, runs.values())), None)
 
@@ -140,9 +133,3 @@ def _emit_stochastic(
         common.emit(runs._csv_chunks(separator_for(out)), out)
     if shows_summary:
         common.emit(repr(runs), None)
-
-
-def _csv(runs: dict[str, Run], separator: str) -> Iterator[str]:
-    for at, (scenario, run) in enumerate(runs.items()):
-        label = {"scenario": [scenario] * len(run.t)} if len(runs) > 1 else {}
-        yield from csv_chunks(label | run._table(), separator, header=at == 0)

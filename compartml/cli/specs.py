@@ -8,6 +8,7 @@ import click
 
 import compartml
 from compartml.cli import common
+from compartml.cli.guards import check_outputs
 from compartml.diagnostics import SpecError
 from compartml.report import layout
 
@@ -31,6 +32,7 @@ def check(
     compartml check sir --scenario masks
     """
     found = compartml.check(spec)
+    check_outputs()
     if (scenario or settings) and all(each.severity == "warning" for each in found):
         try:
             common.configured(compartml.load(spec), scenario, settings)
@@ -59,6 +61,7 @@ def list_specs(as_json: bool, out: Path | None) -> None:
     \b
     compartml list
     """
+    check_outputs()
     titles = compartml.shipped_specs()
     if as_json:
         common.emit_json(
@@ -134,6 +137,7 @@ def import_model(model: str, as_json: bool, out: Path | None) -> None:
     \b
     compartml import model.xml -o model.cml
     """
+    check_outputs()
     with common.noting_warnings():
         text = compartml.import_sbml(model)
     if as_json:

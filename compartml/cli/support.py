@@ -10,6 +10,7 @@ from click.shell_completion import get_completion_class
 from compartml.api.explain import explain as explained
 from compartml.api.explain import titles
 from compartml.cli import common
+from compartml.cli.guards import check_outputs
 from compartml.report import layout
 
 
@@ -22,6 +23,7 @@ def explain(code: str | None, as_json: bool, out: Path | None) -> None:
     \b
     compartml explain E201
     """
+    check_outputs()
     if as_json:
         common.emit_json({"text": explained(code)} if code else {"codes": titles()}, out)
     else:

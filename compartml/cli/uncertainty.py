@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from compartml.cli import common
 from compartml.errors import ComputationError, InputError
 from compartml.report.documents import separator_for
+
+if TYPE_CHECKING:
+    from compartml import Ensemble
 
 _vary_option = click.option(
     "--vary",
@@ -29,7 +33,6 @@ _run_options = common.options(
     ),
     click.option("--step", metavar="D", help="The time between outputs.  [default: 1]"),
     common.plot_option,
-    common.scenario_option,
     common.set_option,
     common.json_option,
     common.file_option,
@@ -37,7 +40,7 @@ _run_options = common.options(
 
 
 @contextlib.contextmanager
-def _connected(address: str | None) -> Iterator[Any]:
+def _connected(address: str | None, wait: float) -> Iterator[Any]:
     if address is None:
         yield None
         return
@@ -46,13 +49,18 @@ def _connected(address: str | None) -> Iterator[Any]:
     except ImportError:
         hint = 'install it: pip install "compartml[cluster]"'
         raise InputError("--scheduler needs dask.distributed", hint) from None
+    from compartml.explore.cluster import Cluster
+
+    # dask would log tracebacks for a lost connection, which the command reports in a sentence.
+    for library in ("distributed", "tornado", "asyncio"):
+        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError):
         hint = "give the address that `dask scheduler` prints, such as tcp://host:8786"
         raise ComputationError(f"no scheduler answers at {address}", hint) from None
     with client:
-        yield client
+        yield Cluster(client, patience=wait)
 
 
 @click.command(short_help="Many runs over uncertain values, as quantile bands.")
@@ -76,7 +84,15 @@ def _connected(address: str | None) -> Iterator[Any]:
 )
 @click.option("--threads", type=int, default=1, show_default=True, help="Batches run at once.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
-@common.options(common.solver_options, _run_options)
+@click.option(
+    "--wait",
+    metavar="SECONDS",
+    type=click.FloatRange(min=0),
+    default=20,
+    show_default=True,
+    help="How long to wait while the scheduler has no workers.",
+)
+@common.options(common.scenarios_option, common.solver_options, _run_options)
 def ensemble(
     spec: str,
     varied: tuple[str, ...],
@@ -84,9 +100,10 @@ def ensemble(
     table: str | None,
     quantiles: tuple[float, ...],
     scheduler: str | None,
+    wait: float,
     seed: int,
     plot: Path | None,
-    scenario: str | None,
+    scenarios: tuple[str, ...],
     settings: tuple[str, ...],
     as_json: bool,
     out: Path | None,
@@ -97,27 +114,49 @@ def ensemble(
     \b
     compartml ensemble sir --vary beta=0.2..0.4 --until 160 --output I --plot bands.png
     compartml ensemble sir --from sets.csv -o bands.csv
+    compartml ensemble sir --vary gamma=0.08..0.12 --scenario default --scenario masks
     """
     if bool(varied) == bool(table) or (table and members is not None):
         hint = "give --vary beta=0.2..0.4 with --members N, or else --from FILE"
         raise InputError("the members come from ranges or from a table", hint)
-    model = common.open_model(spec, scenario, settings)
-    count = 1000 if members is None else members
-    values = table or model.sample(common.spans(varied), count, seed=seed)
-    with _connected(scheduler) as client, common.noting_warnings(lambda: runs.notes):
-        runs = model.ensemble(
-            values, client=client, keep=False, progress=common.with_progress, **options
-        )
+    original, count = common.open_spec(spec), 1000 if members is None else members
+    models = {name: common.configured(original, name, settings) for name in scenarios} or {
+        "default": common.configured(original, None, settings)
+    }
+    runs: dict[str, Ensemble] = {}
+
+    def noted() -> list[str]:
+        return [note for each in runs.values() for note in each.notes]
+
+    with _connected(scheduler, wait) as client, common.noting_warnings(noted):
+        for name, model in models.items():
+            # The same seed gives each scenario the same members.
+            values = table or model.sample(common.spans(varied), count, seed=seed)
+            runs[name] = model.ensemble(
+                values, client=client, keep=False, progress=common.with_progress, **options
+            )
     if plot is not None:
-        runs.plot(plot)
+        from compartml.api.bands import plot_bands
+
+        plot_bands(runs, original.title if len(runs) > 1 else None, plot)
+    _emit_ensembles(runs, quantiles, as_json, out)
+
+
+def _emit_ensembles(
+    runs: dict[str, Ensemble], quantiles: tuple[float, ...], as_json: bool, out: Path | None
+) -> None:
     chosen = {"quantiles": quantiles} if quantiles else {}
+    is_compared = len(runs) > 1
     if common.wants_json(as_json, out):
-        common.emit_json(runs.to_dict(**chosen), out)
+        documents = [each.to_dict(**chosen) for each in runs.values()]
+        common.emit_json({"runs": documents} if is_compared else documents[0], out)
     elif out is None and sys.stdout.isatty() and not quantiles:
-        common.emit(repr(runs), None)
+        common.emit("\n\n".join(map(repr, runs.values())), None)
     else:
-        common.emit(runs.to_csv(separator_for(out), **chosen), out)
-        common.note(runs.notes)
+        tables = {name: each._table(**chosen) for name, each in runs.items()}
+        common.emit(common.csv_by_scenario(tables, out), out)
+        for name, each in runs.items():
+            common.note(f"in {name}: {text}" if is_compared else text for text in each.notes)
 
 
 @click.command(short_help="Global sensitivity: PRCC or Sobol indices.")
@@ -132,7 +171,7 @@ def ensemble(
 )
 @click.option("--method", type=click.Choice(["prcc", "sobol"]), default="prcc", show_default=True)
 @click.option("--samples", type=int, help="[default: 500, or 256 for sobol]")
-@common.options(common.at_option, _run_options)
+@common.options(common.at_option, common.scenario_option, _run_options)
 def sensitivity(
     spec: str,
     varied: tuple[str, ...],

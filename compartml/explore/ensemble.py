@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import math
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -39,8 +38,6 @@ _FEWEST_LANES, _MOST_LANES, _MOST_SINGLE_RUNS = 16, 5000, 64
 _MOST_NATIVE_LANES = 1250
 # Arrays of a step should stay in the processor's cache, and a batch's results in modest memory.
 _STATES_PER_BATCH, _VALUES_PER_BATCH = 50_000, 6_000_000
-# scipy's LSODA keeps its state in globals.
-_ONE_SINGLE_RUN = threading.Lock()
 
 
 @dataclass
@@ -84,6 +81,10 @@ class Job:
         if is_read_at_once and not self.is_smooth:
             self._schedule = shared_schedule(values, [axis.name for axis in axes], times[-1])
         self._widened: dict[int, LaneModel] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        """Generated code is never pickled; it is made again where it is needed."""
+        return vars(self) | {"_widened": {}}
 
     def _planned(self, text: str, blank: Solution) -> Output:
         """Checks an output, and notes the expression that gives it for a whole batch."""
@@ -143,8 +144,7 @@ class Job:
             batch = Batch(first, count, {name: np.empty(shape) for name, shape in shapes.items()})
             is_done = np.zeros(count, dtype=bool)
         for at in np.flatnonzero(~is_done[:count]).tolist():
-            with _ONE_SINGLE_RUN:
-                self._alone(batch, at, table[:, at])
+            self._alone(batch, at, table[:, at])
         return batch
 
     def _alone(self, batch: Batch, at: int, numbers: np.ndarray) -> None:

@@ -66,9 +66,10 @@ def sobol_indices(
     _require_spread(results)
 
     def estimate(columns: np.ndarray) -> np.ndarray:
-        a, b, *rest = results[:, None, columns]
+        # The outcome is given twice, since scipy fails on one outcome of one parameter.
+        a, b, *rest = results[:, np.array([columns, columns])]
         found = stats.sobol_indices(func={"f_A": a, "f_B": b, "f_AB": np.array(rest)}, n=samples)
-        return np.reshape([found.first_order, found.total_order], (2, count))
+        return np.reshape([found.first_order, found.total_order], (2, 2, count))[:, 0]
 
     again = [estimate(random.integers(samples, size=samples)) for _ in range(400)]
     low, high = np.quantile(again, [0.025, 0.975], axis=0)

@@ -17,6 +17,8 @@ from compartml.analysis.results import Results
 from compartml.errors import ComputationError, InputError, suggest
 from compartml.explore.axes import Axis, given_by
 from compartml.explore.ensemble import Job, batches
+from compartml.explore.ranges import require_in_ranges
+from compartml.explore.unfinished import unfinished
 from compartml.model.definition import Definition
 from compartml.model.spec import Spec
 from compartml.native.choice import is_native, pays_for
@@ -25,7 +27,8 @@ from compartml.solve.peaks import peak, peak_grid, smooth_peaks
 from compartml.solve.reader import Reader, is_tied_to_grid
 from compartml.solve.solution import DEFAULT_RTOL, Solution, require_values, solve
 
-_KINDS = ("peak", "peak_time", "final", "endemic")
+_OF_RUNS = ("peak", "peak_time", "final")
+_KINDS = (*_OF_RUNS, "endemic")
 _FEWEST_MEMBERS = 16
 
 
@@ -59,9 +62,8 @@ class _Point:
             return float(_single(self._run(name))[-1])
         run = self._run if is_tied_to_grid(name) else self._run.fine
         highest, time = peak(run.solution.t, _single(run(name)), refine=run is not self._run)
-        self.remarks += [f"{name} is still rising at the end of the run"] * bool(
-            time == self._times[-1]
-        )
+        if kind == "peak_time" and time == self._times[-1]:
+            self.remarks.append(f"{name} is still rising at the end of the run")
         return highest if kind == "peak" else time
 
     def _endemic_level(self, name: str) -> float:
@@ -119,7 +121,9 @@ def outcomes_at(
     wanted, count = {text: read_outcome(text) for text in outcomes}, table.shape[1]
     found = {text: np.full(count, math.nan) for text in wanted}
     remarks: Counter[str] = Counter()
-    finals = _by_ensemble(spec, base._study.definition, axes, table, wanted, times)
+    definition = base._study.definition
+    require_in_ranges(definition, axes, table, "point")
+    finals = _by_ensemble(spec, definition, axes, table, wanted, times)
     for at in progress(list(range(count))):
         known = {text: x[at] for text, x in finals.items() if np.isfinite(x[at])}
         for text, value in known.items():
@@ -144,9 +148,38 @@ def outcomes_at(
                 point.remarks.append(f"{text} is left out: {timeless}")
         remarks.update(set(point.remarks))
     notes = [f"At {n} of {count} points {remark}." for remark, n in remarks.items()]
+    of_runs = {wanted[text]: x for text, x in found.items() if wanted[text][0] in _OF_RUNS}
+    notes += _unfinished_notes(spec, definition, axes, table, of_runs, float(times[-1]))
     if any(kind in ("R0", "endemic") for kind, _ in wanted.values()):
         notes += r0_caveats(base._changed(values.given)._study)
     return found, notes
+
+
+def _unfinished_notes(
+    spec: Spec,
+    definition: Definition,
+    axes: Sequence[Axis],
+    table: np.ndarray,
+    found: Mapping[tuple[str, str], np.ndarray],
+    end: float,
+) -> list[str]:
+    """`found` has the values of each outcome, by its kind and its output."""
+    has_run = np.any([np.isfinite(values) for values in found.values()], axis=0)
+    if not has_run.any():
+        return []
+    ran, outcomes = table[:, has_run], {key: values[has_run] for key, values in found.items()}
+    notes = []
+    for (kind, name), changes in unfinished(spec, definition, axes, ran, outcomes, end).items():
+        if changes.any():
+            first = zip(axes, ran[:, changes.argmax()], strict=True)
+            where = ", ".join(f"{axis.label} = {value:g}" for axis, value in first)
+            after = "is still changing" if kind == "final" else "is still rising, or rises again"
+            notes.append(
+                f"At {changes.sum()} of {table.shape[1]} points the epidemic is not over at "
+                f"t = {end:g}, for example at {where}: {name} {after}. A longer run would give "
+                f"another {kind}({name})."
+            )
+    return notes
 
 
 def _by_ensemble(

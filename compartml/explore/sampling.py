@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
 from compartml.errors import InputError, suggest
-from compartml.explore.axes import read_number
+from compartml.explore.axes import Axis, read_number
+from compartml.explore.ranges import Cut, Distribution, cut_to, fixed_range
 from compartml.model.definition import Definition
 from compartml.model.spec import Spec
 
@@ -37,6 +38,29 @@ _FAMILIES: dict[str, tuple[str, Callable[..., bool], Callable[..., Any]]] = {
     "beta": ("a, b", lambda a, b: min(a, b) > 0, stats.beta),
 }
 _MOST_MEMBERS = 20_000_000
+
+
+class Sample(dict[str, np.ndarray]):
+    """The values of each member, by name. `notes` go with them into an ensemble."""
+
+    notes: Sequence[str] = ()
+
+
+def read_distributions(
+    spec: Spec, definition: Definition, axes: Sequence[Axis], given: Iterable[Any]
+) -> list[Distribution]:
+    """One for each axis, cut to the range that the spec states for it."""
+    found = []
+    for axis, each in zip(axes, given, strict=True):
+        whole = read_distribution(spec, definition, axis.label, each)
+        is_range = isinstance(each, tuple) or (isinstance(each, str) and ".." in each)
+        found.append(cut_to(whole, axis.label, *fixed_range(definition, axis, axes), is_range))
+    return found
+
+
+def notes_on_cuts(axes: Sequence[Axis], distributions: Sequence[Distribution]) -> list[str]:
+    pairs = zip(axes, distributions, strict=True)
+    return [each.note(axis.label) for axis, each in pairs if isinstance(each, Cut)]
 
 
 def read_distribution(spec: Spec, definition: Definition, label: str, given: Any) -> Any:

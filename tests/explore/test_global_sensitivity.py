@@ -70,3 +70,8 @@ def test_the_command(cli):
 def test_refusals(vary, options, words):
     with pytest.raises(compartml.CompartmlError, match=words):
         parse(SIR).sensitivity(vary, **options)
+
+
+def test_sobol_indices_of_a_single_parameter_are_one():
+    found = parse(SIR).sensitivity({"beta": (0.2, 0.4)}, method="sobol", samples=64)
+    assert [x.value for x in found.indices["beta"].values()] == approx([1, 1], abs=0.05)

@@ -1,0 +1,72 @@
+"""What is checked before any command starts its work: repeated options, and the output files."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import click
+
+from compartml.errors import InputError
+from compartml.report.formats import picture_format, require_text_format
+from compartml.writing import guarding, mark_as_input, require_distinct, require_writable
+
+# The parameters that name a file to write. Every other path is an input.
+_OUTPUTS = ("out", "plot")
+
+
+class GuardedGroup(click.Group):
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            _refuse_repeats(click.Context(command, ctx, name), rest)
+        return name, command, rest
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with guarding():
+            return super().invoke(ctx)
+
+
+def _refuse_repeats(context: click.Context, arguments: list[str]) -> None:
+    """click would keep the last value of an option, and drop the others without a word."""
+    try:
+        _, _, given = context.command.make_parser(context).parse_args(list(arguments))
+    except click.UsageError:
+        return  # click reports it when it parses the line itself.
+    for option, count in Counter(given).items():
+        if (
+            count > 1
+            and isinstance(option, click.Option)
+            and not (option.multiple or option.is_flag)
+        ):
+            hint = "give it once, or run the command once for each value"
+            if option.name == "scenario":
+                hint += "; simulate and ensemble can compare scenarios"
+            raise InputError(
+                f"{option.opts[0]} is given {count} times, but {context.info_name} takes one", hint
+            )
+
+
+def check_outputs() -> None:
+    """Call it once the spec is read, so that the files that the spec names are known too."""
+    context = click.get_current_context()
+    paths = {
+        parameter.name: Path(value)
+        for parameter in context.command.params
+        if isinstance(parameter.type, click.Path)
+        and (value := context.params.get(parameter.name or "")) is not None
+    }
+    outputs = {name: paths.pop(name) for name in _OUTPUTS if name in paths}
+    for path in paths.values():
+        mark_as_input(path)
+    if "plot" in outputs:
+        picture_format(outputs["plot"])
+    if "out" in outputs and context.info_name != "report":
+        require_text_format(outputs["out"])
+    files = [path for path in outputs.values() if str(path) != "-"]
+    for path in files:
+        require_writable(path)
+    require_distinct(files)
