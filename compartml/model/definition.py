@@ -24,10 +24,14 @@ from compartml.model.expr import (
     Series,
     Sum,
     Var,
+    add,
     free_variables,
     is_op,
     names_in,
+    neg,
+    split_guard,
     split_product,
+    split_sum,
     substitute,
     walk,
 )
@@ -231,6 +235,13 @@ class Region:
     excess: Expr
     variables: tuple[Var, ...]
     place: Place
+
+    @property
+    def sides(self) -> tuple[Expr, Expr]:
+        """The smaller and the larger side of the inequality, without a filter on its levels."""
+        terms = split_sum(split_guard(self.excess)[1])
+        negative = [term for term in terms if split_product(term)[0] < 0]
+        return add(*(t for t in terms if t not in negative)), add(*map(neg, negative))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,17 +10,20 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
 from lark import Token
 
 from compartml import limits
 from compartml.errors import InputError, suggest
 from compartml.model.definition import DAYS_PER_UNIT
-from compartml.model.expr import Index, Series, Table
+from compartml.model.expr import Expr, Index, Num, Series, Table, is_op, split_product
 from compartml.model.scope import Scope, Tree
 from compartml.syntax.tokens import string_value
 
 if TYPE_CHECKING:
     from compartml.files.options import ReadOptions
+
+_METHODS: tuple[list[str], ...] = ([], ["linear"], ["step"])
 
 
 def number(scope: Scope, token: Token) -> Fraction:
@@ -29,6 +32,25 @@ def number(scope: Scope, token: Token) -> Fraction:
         message = "the number is too large, too small or too long"
         raise scope.fault("E104", token, message, "keep numbers between 1e-300 and 1e300")
     return Fraction(token)
+
+
+def plain_number(expr: Expr) -> Fraction | None:
+    """The value of arithmetic on numbers alone, such as 2020-09-01 + 2 weeks."""
+    if isinstance(expr, Num):
+        return expr.value
+    if is_op(expr, "+"):
+        terms = [value for term in expr.args if (value := plain_number(term)) is not None]
+        return sum(terms, Fraction(0)) if len(terms) == len(expr.args) else None
+    if not is_op(expr, "*", "/", "neg"):
+        return None
+    sign, above, below = split_product(expr)
+    result = Fraction(sign)
+    for factor, power in [(f, 1) for f in above] + [(f, -1) for f in below]:
+        value = plain_number(factor)
+        if value is None or (value == 0 and power < 0):
+            return None
+        result *= value**power
+    return result
 
 
 def time_unit(scope: Scope, token: Token, otherwise: str = "") -> str:
@@ -80,6 +102,33 @@ def series(scope: Scope, call: Tree) -> Series:
         unit_days = float(DAYS_PER_UNIT[scope.time_unit])
         times, values = read_series(path, column, scope.start, unit_days, options, warn)
     return Series(column or path.stem, times, values, method == "step")
+
+
+def listed_series(scope: Scope, call: Tree, read: Callable[[Tree], Expr]) -> Series:
+    """A series whose times and values are written out in the spec."""
+
+    def numbers(array: Tree) -> np.ndarray:
+        found = [plain_number(read(item)) for item in array.children]
+        if None in found:
+            hint = "write numbers, durations or dates; for other values use `if` or `when`"
+            item = array.children[found.index(None)]
+            raise scope.fault("E205", item, "a series lists only plain numbers", hint)
+        return np.array(found, dtype=float)
+
+    arguments = call.children[1:]
+    methods = [string_value(a.children[0]) for a in arguments[2:] if a.data == "string"]
+    shape = [argument.data for argument in arguments]
+    if shape != ["array", "array", *["string"] * len(methods)] or methods not in _METHODS:
+        hint = 'write series([0, 30, 60], [0.3, 0.1, 0.2]), with "step" after the lists for steps'
+        raise scope.fault("E205", call, "a series takes a list of times and one of values", hint)
+    times, values = map(numbers, arguments[:2])
+    if len(times) != len(values):
+        message = f"the series has {len(times)} times, but {len(values)} values"
+        raise scope.fault("E404", arguments[1], message, "give one value for each time")
+    if (np.diff(times) <= 0).any():
+        item = arguments[0].children[int(np.argmax(np.diff(times) <= 0)) + 1]
+        raise scope.fault("E404", item, "this time is not after the one before", "sort the times")
+    return Series("listed", times, values, methods == ["step"])
 
 
 @contextmanager

@@ -12,8 +12,6 @@ from compartml.model.expr import (
     Expr,
     Op,
     guarded,
-    is_op,
-    split_sum,
     sub,
 )
 from compartml.model.resolve import Resolver
@@ -72,8 +70,7 @@ def check_regions(values: Values, skipped: Collection[str], findings: Findings) 
 
 def _check_start(values: Values, region: Region, findings: Findings) -> None:
     excess = values.of(region.excess, region.variables)
-    inner = region.excess.args[1] if is_op(region.excess, "if") else region.excess
-    size = sum(np.abs(values.of(term, region.variables)) for term in split_sum(inner))
+    size = sum(np.abs(values.of(side, region.variables)) for side in region.sides)
     outside = ~(excess <= _ROUNDING * size) | np.isinf(excess)
     if outside.any():
         first = tuple(np.argwhere(outside)[0])

@@ -240,6 +240,8 @@ class Resolver:
 
     def _call(self, node: Tree) -> Expr:
         name, *arguments = node.children
+        if name == "series" and arguments and arguments[0].data == "array":
+            return literals.listed_series(self.scope, node, self.number)
         if name == "series":
             return literals.series(self.scope, node)
         if name in ROLES:

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from compartml.model import literals
 from compartml.model.definition import DAYS_PER_UNIT
-from compartml.model.expr import TIME, Expr, Num, is_op, split_product
+from compartml.model.expr import TIME, Expr, is_op
 from compartml.model.recurrence import Calendar
 from compartml.model.scope import Scope, Tree
 
@@ -37,7 +37,7 @@ def read_calendar(scope: Scope, first: Expr, first_node: Tree, node: Tree) -> Ca
     if scope.start is None:
         hint = "add a line such as `start 2020-02-28`, which dates t = 0"
         raise scope.fault("E208", node, "a calendar needs the date of the start", hint)
-    time, unit_days = _plain_number(first), DAYS_PER_UNIT[scope.time_unit]
+    time, unit_days = literals.plain_number(first), DAYS_PER_UNIT[scope.time_unit]
     if time is None:
         message = "a calendar recurrence starts from a date or a number, not from a formula"
         hint = "write `when t = 2020-09-01 every calendar year`, with one event for each date"
@@ -48,25 +48,6 @@ def read_calendar(scope: Scope, first: Expr, first_node: Tree, node: Tree) -> Ca
         hint = "give a date between the years 1 and 9999"
         raise scope.fault("E208", first_node, "the first time has no date", hint) from None
     return Calendar(time, date, int(months), unit_days)
-
-
-def _plain_number(expr: Expr) -> Fraction | None:
-    """The value of arithmetic on numbers alone, such as 2020-09-01 + 2 weeks."""
-    if isinstance(expr, Num):
-        return expr.value
-    if is_op(expr, "+"):
-        terms = [value for term in expr.args if (value := _plain_number(term)) is not None]
-        return sum(terms, Fraction(0)) if len(terms) == len(expr.args) else None
-    if not is_op(expr, "*", "/", "neg"):
-        return None
-    sign, above, below = split_product(expr)
-    result = Fraction(sign)
-    for factor, power in [(f, 1) for f in above] + [(f, -1) for f in below]:
-        value = _plain_number(factor)
-        if value is None or (value == 0 and power < 0):
-            return None
-        result *= value**power
-    return result
 
 
 def check_period(scope: Scope, first_node: Tree, node: Tree) -> None:

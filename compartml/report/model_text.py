@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from compartml.model.definition import Definition
-from compartml.model.expr import Expr, Ref, add, split_sum
+from compartml.model.definition import Definition, Quantity, Region
+from compartml.model.expr import Expr, Ref, add, split_guard, split_sum
 from compartml.model.values import Values
-from compartml.notation.expressions import LatexNotation, SpecNotation
+from compartml.notation.expressions import SUM, LatexNotation, SpecNotation
 from compartml.notation.flows import equations
 from compartml.notation.latex import level_latex, name_latex, number_latex
 from compartml.report.blocks import Aligned, Block, Inline, Math, Table, paragraph
@@ -16,14 +16,32 @@ _TERMS_PER_LINE = 6
 
 
 def _lets(definition: Definition) -> list[tuple[Ref, Expr]]:
-    needed = definition.lets_behind(flow.rate for flow in definition.flows)
+    read = [flow.rate for flow in definition.flows] + [each.excess for each in definition.regions]
+    needed = definition.lets_behind(read)
     return [(Ref(let.name, let.variables), let.value) for let in needed]
 
 
 def equation_lines(definition: Definition) -> list[str]:
     write = SpecNotation(definition)
     lines = [f"{write(entry)}' = {write(change)}" for entry, change in equations(definition)]
-    return lines + [f"{write(name)} = {write(value)}" for name, value in _lets(definition)]
+    lines += [f"{write(name)} = {write(value)}" for name, value in _lets(definition)]
+    for parameter in (each for each in definition.parameters.values() if each.ends):
+        low, high = (write(end, SUM) if end else "" for end in (parameter.low, parameter.high))
+        lines.append(f"{write(Ref(parameter.name, parameter.variables))} in {low}..{high}")
+    return lines + [f"region {_inequality(region, write)}" for region in definition.regions]
+
+
+def _inequality(region: Region, write: SpecNotation) -> str:
+    text = f" {write.relation('<=')} ".join(write(side, SUM) for side in region.sides)
+    if condition := split_guard(region.excess)[0]:
+        text += write.word("if") + write(condition)
+    return text
+
+
+def _range(parameter: Quantity, write: LatexNotation) -> str:
+    name = write(Ref(parameter.name, parameter.variables))
+    parts = [write(end, SUM) if end else "" for end in (parameter.low, parameter.high)]
+    return r" \le ".join(filter(None, [parts[0], name, parts[1]]))
 
 
 def equations_block(definition: Definition) -> Aligned:
@@ -46,6 +64,13 @@ def model_blocks(definition: Definition) -> list[Block]:
     for index in definition.indices.values():
         levels = index.levels if len(index) <= 20 else (*index.levels[:3], "...", index.levels[-1])
         blocks.append(paragraph(f"The index {index.name} runs over {', '.join(levels)}."))
+    write = LatexNotation(definition)
+    for region in definition.regions:
+        blocks.append(
+            paragraph("The states lie in the region ", Math(_inequality(region, write)), ".")
+        )
+    for parameter in (each for each in definition.parameters.values() if each.ends):
+        blocks.append(paragraph("It is assumed that ", Math(_range(parameter, write)), "."))
     kinds = (
         ("compartment", "initial size", definition.compartments),
         ("parameter", "value", definition.parameters),

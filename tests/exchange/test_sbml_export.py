@@ -45,6 +45,8 @@ MODELS = {
     "followers": SIR_BASE + "parameter b = 2*beta, c = b/2\nS -> I at c*S*I/N\n"
     "when t = 10 { beta = 0.2 }\nwhen t = 20 { b = 1 }\nwhen t = 25 { beta = 0 }",
     "campaigns": SIR + "R -> S at 0.05*R\nwhen t = 5.5 every 20 { S = S/2, R = R + S/2 }",
+    "a calendar": SIR + "start 2020-01-01\nwhen t = 2020-01-30 every calendar month { S = S/2 }",
+    "a named condition": SIR + "let late = t > 9.5\nwhen late { beta = 0.1 }",
     "terms": SIR_BASE + "S -> I at beta*(if mod(t, 7) < 5 then 1.2 else 0.5)*S*I/N",
     "an empty group": TWO_AGES.replace("100, 300", "100, 0"),
     "strata": TWO_AGES + "when I[a] > 12 for a in age { contact[a, child] = 0 }",
@@ -64,6 +66,33 @@ def test_a_series(method, tmp_path):
     (tmp_path / "b.csv").write_text("t,b\n2,0.3\n10,0.5\n31,0.1\n")
     text = SIR_BASE + f'S -> I at series("b.csv", "b", "{method}")*S*I/N'
     assert_round_trip(parse(text, folder=tmp_path), tmp_path)
+
+
+@pytest.mark.parametrize(("method", "points"), [("linear", 10_000), ("step", 200)])
+def test_a_long_series_comes_back_as_one(method, points, tmp_path):
+    times, rates = np.arange(points) / 3 - 1, np.random.default_rng(0).uniform(size=points)
+    np.savetxt(tmp_path / "b.csv", np.c_[times, rates], delimiter=",", header="t,b", comments="")
+    text = f'compartment X\nlet b = series("b.csv", "b", "{method}")\n-> X at b'
+    (tmp_path / "x.xml").write_text(parse(text, folder=tmp_path).export("sbml"), encoding="utf-8")
+    again = parse(compartml.import_sbml(tmp_path / "x.xml"))
+    (series,) = (let.value for let in again._definition.lets.values() if let.name == "b")
+    assert (series.times, series.values) == (approx(times, rel=1e-13), approx(rates, rel=1e-12))
+    heights = rates[3:9] if method == "step" else (rates[3:9] + rates[4:10]) / 2
+    assert again.simulate(times=[2])["X"][0] == approx(heights.sum() / 3)
+
+
+def test_ranges_and_regions_come_back(tmp_path):
+    bounds = """parameter p[a in age] = 1 in 0..pop[a]/2, w = 0.1 in gamma/4..
+        R[a] -> S[a] at p[a]*w per capita for a in age
+        region S[a] + I[a] <= pop[a] for a in age"""
+    again = assert_round_trip(parse(TWO_AGES + bounds), tmp_path)
+    assert again.equations[-5:] == [
+        "p_child in 0..pop_child/2",
+        "p_adult in 0..pop_adult/2",
+        "w in gamma/4..",
+        "region S_child + I_child <= pop_child",
+        "region S_adult + I_adult <= pop_adult",
+    ]
 
 
 def test_the_scenario_is_exported_and_written_values_still_follow(tmp_path):

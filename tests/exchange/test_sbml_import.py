@@ -247,3 +247,40 @@ def test_published_models_run_as_in_roadrunner_and_have_an_r0(path):
     assert_as_in_roadrunner(path, 100, 101)
     analysis = compartml.parse(compartml.import_sbml(path)).analyze()
     assert (analysis.r0.value > 1) == (analysis.growth_rate > 0)
+
+
+@pytest.mark.parametrize(
+    ("trigger", "options"),
+    [("time >= 1", {}), ("Y > 5", {}), ("time >= 1", {"delay": "0.5"}), ("true", {"held": False})],
+)
+def test_of_two_events_that_cancel_each_other_one_fires(trigger, options, tmp_path):
+    sbml = decay().parameters(done=0, a=0, b=0, c=0)
+    for name, lasts in (("a", False), ("b", False), ("c", True)):
+        sets = {"done": "1", name: f"{name} + 1"}
+        sbml.event(f"{trigger} && done < 1", lasts=lasts, **options, **sets)
+    run = imported(sbml, tmp_path).simulate(times=[4])
+    assert [run[name][0] for name in "abc"] == [1, 0, 1]
+
+
+def test_an_event_that_is_not_cancelled_after_all_fires_each_time(tmp_path):
+    sbml = decay().parameters(a=0, b=0)
+    sbml.event("sin(time) > 0.5", a="a + 1").event(
+        "sin(time) > 0.5 && a < 3", lasts=False, b="b + 1"
+    )
+    run = imported(sbml, tmp_path).simulate(times=[20])
+    assert (run["a"][0], run["b"][0]) == (4, 2)
+
+
+@pytest.mark.parametrize(
+    "sbml",
+    [
+        lambda: decay().initial("k", "NaN"),
+        lambda: decay().initial("k", "0/0"),
+        lambda: decay().initial("X", "NaN"),
+        lambda: decay().initial("cell", "NaN"),
+        lambda: decay().amounts(Z=math.nan).reaction("s", {"Z": 1}, {}, "Z"),
+    ],
+)
+def test_an_initial_nan_is_a_missing_value(sbml, tmp_path):
+    with pytest.raises(compartml.InputError, match="needs a value"):
+        imported(sbml(), tmp_path).simulate(1)

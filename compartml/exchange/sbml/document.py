@@ -123,7 +123,7 @@ def time_unit(model: Any) -> tuple[str | None, str]:
 
 
 def own_annotation(element: Any) -> dict[str, str]:
-    """The attributes that an export put on a model or a reaction."""
+    """The attributes that an export put on a model, a reaction or a constraint."""
     annotation = element.getAnnotation()
     children = map(annotation.getChild, range(annotation.getNumChildren())) if annotation else ()
     return {

@@ -11,7 +11,7 @@ from fractions import Fraction
 from compartml.errors import InputError
 from compartml.graph import reachable
 from compartml.model.definition import CLOCK
-from compartml.model.expr import TIME, Expr, Num, map_children, names_in, walk
+from compartml.model.expr import TIME, Expr, Num, Series, map_children, names_in, walk
 from compartml.model.values import evaluate_over
 
 # Of the annotations that carry what SBML has no place for.
@@ -55,6 +55,10 @@ class Draft:
     equations: dict[str, Expr] = field(default_factory=dict)
     events: list[DraftEvent] = field(default_factory=list)
     infected: list[str] = field(default_factory=list)
+    # The ends of the parameters' ranges, and the inequalities of the region.
+    lows: dict[str, Expr] = field(default_factory=dict)
+    highs: dict[str, Expr] = field(default_factory=dict)
+    regions: list[Expr] = field(default_factory=list)
     descriptions: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     # Every name that is in use or may not be used.
@@ -80,7 +84,10 @@ class Draft:
         """The names that these read, through lets and parameters too, and CLOCK."""
 
         def direct(expr: Expr | None) -> list[str]:
-            return [] if expr is None else names_in(expr) + [CLOCK] * (TIME in walk(expr))
+            if expr is None:
+                return []
+            is_timed = any(node == TIME or isinstance(node, Series) for node in walk(expr))
+            return [*names_in(expr), CLOCK] if is_timed else names_in(expr)
 
         def behind(name: str) -> list[str]:
             return [] if name in self.compartments else direct(self.defined(name))
@@ -89,8 +96,9 @@ class Draft:
 
     def expressions(self) -> Iterator[Expr]:
         yield from filter(None, self.parameters.values())
-        for table in (self.compartments, self.lets, self.equations):
+        for table in (self.compartments, self.lets, self.equations, self.lows, self.highs):
             yield from table.values()
+        yield from self.regions
         yield from (flow.rate for flow in self.flows)
         for event in self.events:
             yield from filter(None, (event.condition, event.every, *event.assignments.values()))
@@ -114,5 +122,7 @@ class Start:
         return self._known[name]
 
 
-def at_time(expr: Expr, t: Expr) -> Expr:
+def at_time(expr: Expr, t: Num) -> Expr:
+    if isinstance(expr, Series):
+        return Num(Fraction(repr(expr.at(float(t.value)))))
     return t if expr == TIME else map_children(expr, lambda child: at_time(child, t))

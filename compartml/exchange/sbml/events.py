@@ -25,6 +25,7 @@ from compartml.model.expr import (
     Op,
     Ref,
     add,
+    all_of,
     div,
     is_op,
     mul,
@@ -93,17 +94,27 @@ def settle_events(draft: Draft, timings: list[Timing], species: Iterable[str]) -
     order = _Order(draft, timings)
     first: list[DraftEvent] = []
     then: list[DraftEvent] = []
-    for timing in order.sorted():
+    timings = order.sorted()
+    queued, ahead = order.queued(timings), list[Expr]()
+    for timing in timings:
         event, reads_early = timing.event, order.must_read_early(timing)
-        if not (reads_early or timing.delay != ZERO) and _made_recurrent(draft, timing):
+        waits = timing.delay != ZERO or timing in queued
+        if not (reads_early or waits) and _made_recurrent(draft, timing):
             then.append(event)
             continue
         trigger, event.condition = event.condition, _from_the_start(draft, timing)
         waiting = _held_back(draft, timing) if reads_early else {}
-        if timing.delay == ZERO:
-            first += [DraftEvent(event.condition, waiting, "reads first")] * bool(waiting)
-        else:
+        if waits:
             first += _delayed(draft, timing, trigger, waiting)
+        elif waiting:
+            first.append(DraftEvent(event.condition, waiting, "reads first"))
+        if timing in queued:
+            # One fires at a time, so that each trigger is looked at again in between.
+            is_ready = event.condition
+            if not timing.is_persistent:
+                is_ready = Op("and", (is_ready, trigger))
+            event.condition = all_of([is_ready, *ahead]) or is_ready
+            ahead.append(Op("not", (is_ready,)))
         then.append(event)
     draft.events = first + then
 
@@ -155,6 +166,25 @@ class _Order:
             and self._can_meet(timing, other)
             for other in self._timings
         )
+
+    def queued(self, ordered: list[Timing]) -> set[Timing]:
+        """The events of any instant at which one may cancel a later one that is not persistent."""
+        rivals = {
+            each
+            for a, b in itertools.combinations(ordered, 2)
+            if not b.is_persistent
+            and self._triggers[b] & a.event.assignments.keys()
+            and self._can_meet(a, b)
+            for each in (a, b)
+        }
+        if rivals:
+            self._draft.note(
+                "Where one event can cancel another at the same instant, and no priority decides, "
+                "they fire one at a time in the order of the file."
+            )
+        return {
+            each for each in ordered if any(self._can_meet(each, rival) for rival in rivals)
+        } | rivals
 
     def sorted(self) -> list[Timing]:
         ranks = dict.fromkeys(self._timings, -math.inf)
@@ -254,12 +284,14 @@ def _delayed(
     when = div(add(TIME, timing.delay), sub(ONE, Ref(pending)))
     about = "sets the time; to be triggered again before then divides by zero, and is an error"
     helpers = [DraftEvent(event.condition, {due: when, pending: ONE} | waiting, about)]
-    if timing.is_persistent:
+    is_pending = Op(">", (Ref(pending), ZERO))
+    if not timing.is_persistent:
+        is_cancelled = Op("and", (is_pending, Op("not", (trigger,))))
+        helpers.append(DraftEvent(is_cancelled, {pending: ZERO}, "cancels"))
+    elif timing.delay != ZERO:
         draft.note(
             "A delayed event waits for one time only. A run that needs a queue of them fails."
         )
-    else:
-        helpers.append(DraftEvent(Op("not", (trigger,)), {pending: ZERO}, "cancels"))
-    event.condition = Op("and", (Op(">", (Ref(pending), ZERO)), Op(">=", (TIME, Ref(due)))))
+    event.condition = Op("and", (is_pending, Op(">=", (TIME, Ref(due)))))
     event.assignments[pending] = ZERO
     return helpers

@@ -16,6 +16,7 @@ from compartml.model.expr import (
     ZERO,
     Expr,
     Num,
+    Op,
     Ref,
     add,
     choose,
@@ -56,6 +57,9 @@ class Flattening:
             draft.compartments |= {id_: value or ZERO for id_, value in self._values(compartment)}
         for parameter in definition.parameters.values():
             draft.parameters |= dict(self._values(parameter))
+            draft.lows |= dict(self._ends(parameter, parameter.low))
+            draft.highs |= dict(self._ends(parameter, parameter.high))
+        draft.regions = [Op("<=", tuple(map(self._renamed, each.sides))) for each in flat.regions]
         draft.lets = {self._ids[name]: self._renamed(let.value) for name, let in flat.lets.items()}
         for number, flow in enumerate(flat.flows, 1):
             sources, targets = (
@@ -95,6 +99,13 @@ class Flattening:
                 elif condition.value:
                     values[id_] = value
         return iter(values.items())
+
+    def _ends(self, parameter: Quantity, end: Expr | None) -> Iterator[tuple[str, Expr]]:
+        if end is not None:
+            for entry, at in zip(
+                parameter.entry_names, instances(parameter.variables), strict=True
+            ):
+                yield self._ids[entry], self._renamed(fold(substitute(end, at), self._definition))
 
     def _event(self, event: Event) -> DraftEvent:
         assignments: dict[str, Expr] = {}

@@ -9,14 +9,27 @@ from typing import Any
 from compartml.diagnostics import Findings
 from compartml.errors import InputError
 from compartml.exchange.sbml import document
-from compartml.exchange.sbml.draft import Draft, Start
+from compartml.exchange.sbml.constraints import read_constraints
+from compartml.exchange.sbml.draft import Draft, Start, at_time
 from compartml.exchange.sbml.events import read_events, settle_events
 from compartml.exchange.sbml.quantities import Quantities
 from compartml.exchange.sbml.reactions import add_reactions
 from compartml.exchange.sbml.spec_text import spec_text
 from compartml.model.build import build
 from compartml.model.definition import CLOCK
-from compartml.model.expr import ONE, TIME, ZERO, Expr, Num, Ref, add, map_children, mul, sub
+from compartml.model.expr import (
+    ONE,
+    ZERO,
+    Expr,
+    Num,
+    Ref,
+    add,
+    is_op,
+    map_children,
+    mul,
+    sub,
+    walk,
+)
 from compartml.syntax.parser import Source
 
 
@@ -61,6 +74,8 @@ def _drafted(model: Any) -> Draft:
     )
     _shift_negative_states(draft, start)
     _promote_constant_lets(draft, quantities)
+    read_constraints(quantities)
+    _note_undefined_starts(draft)
     _read_remarks(draft, model)
     return draft
 
@@ -91,7 +106,7 @@ class _StartingValues:
     def of(self, expr: Expr) -> Expr:
         """The value at t = 0, in parameters that never change."""
         if not isinstance(expr, Ref):
-            return ZERO if expr == TIME else map_children(expr, self.of)
+            return map_children(at_time(expr, ZERO), self.of)
         draft, name = self._draft, expr.name
         if self._changing.isdisjoint(draft.inputs([expr]) if name in draft.lets else [name]):
             return expr
@@ -130,13 +145,18 @@ def _promote_constant_lets(draft: Draft, quantities: Quantities) -> None:
             draft.parameters[name] = draft.lets.pop(name)
 
 
+def _note_undefined_starts(draft: Draft) -> None:
+    start = Start(draft)
+    for name, value in (draft.parameters | draft.compartments).items():
+        quotients = (node for node in walk(value or ZERO) if is_op(node, "/"))
+        if any(start(node.args[1]) == 0 == start(node.args[0]) for node in quotients):
+            draft.note(f"'{name}' starts from 0/0, which is NaN in SBML and 0 in a spec.")
+
+
 def _read_remarks(draft: Draft, model: Any) -> None:
     draft.time_unit, otherwise = document.time_unit(model)
     if draft.time_unit is None:
         draft.note(f"The file gives {otherwise}. Outputs will call the unit days.")
-    if model.getNumConstraints():
-        lines = ", ".join(str(constraint.getLine()) for constraint in model.constraints)
-        draft.note(f"Constraints change no value, and are not checked (in the file: line {lines}).")
     own = document.own_annotation(model)
     draft.start = own["start"] if re.fullmatch(r"\d{4}-\d\d-\d\d", own.get("start", "")) else None
     infected = own.get("infected", "").split()

@@ -15,6 +15,7 @@ from compartml import limits
 from compartml.errors import InputError
 from compartml.exchange.sbml.document import inexpressible
 from compartml.exchange.sbml.draft import Draft
+from compartml.exchange.sbml.series import as_series
 from compartml.model.expr import (
     ONE,
     PI,
@@ -40,6 +41,7 @@ from compartml.model.expr import (
 
 TWO = num(2)
 TRUE, FALSE = Op("==", (ONE, ONE)), Op("==", (ONE, ZERO))
+NOT_A_NUMBER = Op("log", (num(-1),))
 _AVOGADRO = Num(Fraction("6.02214179e23"))
 _PIECES_PER_LET = 30
 
@@ -96,7 +98,7 @@ _RECIPROCALS = {
     "coth": "tanh",
 }
 _BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
-    "divide": div,
+    "divide": lambda a, b: NOT_A_NUMBER if a == b == ZERO else div(a, b),
     "minus": _difference,
     "power": _call("^"),
     "log": lambda base, x: div(_log(x), _log(base)),
@@ -137,7 +139,7 @@ class Formulas:
 
     def number(self, value: float) -> Expr:
         if math.isnan(value):
-            return _log(num(-1))
+            return NOT_A_NUMBER
         if math.isinf(value):
             self._draft.note("Infinity is written as 1e99.")
             value = math.copysign(1e99, value)
@@ -222,6 +224,10 @@ class Formulas:
         if len(args) % 2 == 0:
             self._draft.note("A piecewise formula with no `otherwise` is 0 where no piece applies.")
         result = as_number(args.pop()) if len(args) % 2 else ZERO
+        if len(args) > 2 * _PIECES_PER_LET:
+            series = as_series(list(zip(args[::2], args[1::2], strict=True)), result)
+            if series is not None:
+                return series
         for count in range(1, len(args) // 2 + 1):
             result = choose(as_condition(args.pop()), as_number(args.pop()), result)
             if args and count % _PIECES_PER_LET == 0:

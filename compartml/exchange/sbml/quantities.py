@@ -8,8 +8,8 @@ from typing import Any
 from compartml.errors import InputError
 from compartml.exchange.sbml.document import inexpressible
 from compartml.exchange.sbml.draft import Draft
-from compartml.exchange.sbml.mathml import Formulas, as_number
-from compartml.model.expr import ONE, ZERO, Expr, Ref, div, mul, product, split_product
+from compartml.exchange.sbml.mathml import NOT_A_NUMBER, Formulas, as_number
+from compartml.model.expr import ONE, ZERO, Expr, Ref, div, mul, product, split_product, walk
 
 # Words that cannot be names, or that would join a line to the next.
 _UNFIT = ("t", "at", "if", "not", "and", "or", "then", "else")
@@ -149,11 +149,16 @@ class Quantities:
         self.draft.parameters[parameter] = None
         return Ref(parameter)
 
+    def _no_value(self, id_: str) -> Expr | None:
+        self.draft.note(f"'{id_}' starts as NaN, so it has no value until you give it one.")
+        return None
+
     def _start(self, id_: str) -> Expr | None:
         element, number = self._elements[id_], self.formulas.number
-        if id_ in self._initial and not self._initial[id_].getMath().isNaN():
+        if id_ in self._initial:
             where = f"the initial assignment to '{id_}'"
-            return self.held(id_, self.formulas.read(self._initial[id_].getMath(), where))[1]
+            assigned = self.formulas.read(self._initial[id_].getMath(), where)
+            return self._no_value(id_) if assigned == NOT_A_NUMBER else self.held(id_, assigned)[1]
         if id_ in self._species:
             if element.isSetInitialAmount():
                 amount = number(element.getInitialAmount())
@@ -165,6 +170,8 @@ class Quantities:
                     f"The file gives no initial value for '{id_}', so it is taken as 0."
                 )
                 return ZERO
+            if NOT_A_NUMBER in walk(amount):
+                return self._no_value(id_)
             return (
                 self.cancelled(div(amount, self.volume(id_)))
                 if id_ in self.concentrations

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from compartml.exchange.sbml.draft import Draft, DraftEvent, DraftFlow, Side
 from compartml.model.definition import quoted
-from compartml.model.expr import Expr, Num, Op, Ref, names_in
+from compartml.model.expr import Expr, Num, Op, Ref, Series, names_in
 from compartml.notation.expressions import ATOM, SUM, SpecNotation
 
 _WIDTH = 100
@@ -21,6 +21,13 @@ class _Notation(SpecNotation):
         pass
 
     def _written(self, expr: Expr) -> tuple[str, int]:
+        if isinstance(expr, Series):
+            times, values = (
+                ", ".join(self.number(Fraction(x))[0] for x in array.tolist())
+                for array in (expr.times, expr.values)
+            )
+            method = ', "step"' if expr.stepwise else ""
+            return f"series([{times}], [{values}]{method})", ATOM
         return (expr.name, ATOM) if isinstance(expr, Ref) else super()._written(expr)
 
     def number(self, value: Fraction) -> tuple[str, int]:
@@ -48,6 +55,7 @@ def spec_text(draft: Draft, origin: str) -> str:
         list(_declarations("parameter", draft.parameters, draft, used)),
         list(_declarations("let", draft.lets, draft, used)),
         [_wrapped(f"infected {', '.join(draft.infected)}")] * bool(draft.infected),
+        [_wrapped(f"region {_write(region)}") for region in draft.regions],
         list(map(_flow, draft.flows)),
         [_wrapped(f"{name}' = {_write(value)}") for name, value in draft.equations.items()],
         list(map(_event, draft.events)),
@@ -77,7 +85,9 @@ def _declarations(
     keyword: str, table: Mapping[str, Expr | None], draft: Draft, used: set[str]
 ) -> Iterator[str]:
     heads = {
-        name: f"{keyword} {name}" + ("" if value is None else f" = {_write(value)}")
+        name: f"{keyword} {name}"
+        + ("" if value is None else f" = {_write(value)}")
+        + _range(name, draft)
         for name, value in table.items()
     }
     width = max((len(head) for head in heads.values() if len(head) < 50), default=0)
@@ -86,6 +96,13 @@ def _declarations(
             _wrapped(head) if name in used else head, draft.descriptions.get(name, ""), width
         )
         yield text if name in used else f"{text}  # unused"
+
+
+def _range(name: str, draft: Draft) -> str:
+    low, high = (
+        _write(ends[name], SUM) if name in ends else "" for ends in (draft.lows, draft.highs)
+    )
+    return f" in {low}..{high}" if low or high else ""
 
 
 def _side(members: Side) -> str:

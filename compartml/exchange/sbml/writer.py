@@ -13,7 +13,7 @@ from compartml.exchange.sbml.flatten import Flattening
 from compartml.exchange.sbml.math_writer import MathWriter
 from compartml.exchange.sbml.triggers import make_portable, order_matters
 from compartml.model.definition import CLOCK, DAYS_PER_UNIT, Definition
-from compartml.model.expr import Expr, Num, Ref, names_in, num
+from compartml.model.expr import Expr, Num, Op, Ref, names_in, num
 from compartml.solve.switches import resolution
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
@@ -66,6 +66,7 @@ class _Writer:
         self._quantities()
         for name, value in draft.lets.items():
             self._math(self._add("Rules", "assignmentRule", variable=name), value)
+        self._constraints()
         for flow in draft.flows:
             self._reaction(flow)
         has_priorities = order_matters(draft)
@@ -110,6 +111,19 @@ class _Writer:
         for name, start in starts:
             if start is not None and not isinstance(start, Num):
                 self._math(self._add("InitialAssignments", "initialAssignment", symbol=name), start)
+
+    def _constraints(self) -> None:
+        draft = self._draft
+        ranges: list[Expr] = [
+            Op(relation, (Ref(name), end))
+            for relation, ends in ((">=", draft.lows), ("<=", draft.highs))
+            for name, end in ends.items()
+        ]
+        for kind, conditions in (("range", ranges), ("region", draft.regions)):
+            for condition in conditions:
+                constraint = self._add("Constraints", "constraint")
+                _annotate(constraint, kind=kind)
+                self._math(constraint, condition)
 
     def _reaction(self, flow: DraftFlow) -> None:
         reaction = self._add(
