@@ -14,6 +14,7 @@ import numpy as np
 from compartml.api.shown import Shown
 from compartml.diagnostics import Diagnostic
 from compartml.errors import CompartmlWarning, InputError, suggest
+from compartml.model.checks import run_warnings
 from compartml.model.definition import Assignment
 from compartml.model.spec import Spec, with_checked
 from compartml.model.values import Values, followers, unset_parameters
@@ -87,7 +88,10 @@ class Model:
 
     @property
     def warnings(self) -> list[Diagnostic]:
-        return list(self._warnings)
+        """Those of the spec, and those that values set since then give rise to."""
+        known = {(each.code, each.place) for each in self._warnings}
+        found = run_warnings(self._definition) if self._settings else []
+        return [*self._warnings, *(each for each in found if (each.code, each.place) not in known)]
 
     @property
     def compartments(self) -> list[str]:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click.core import ParameterSource
 from click.shell_completion import CompletionItem
 
 import compartml
@@ -143,6 +144,13 @@ def note(texts: Iterable[str]) -> None:
         click.echo(f"note: {printable(text)}", err=True)
 
 
+def note_unused(circumstance: str, *options: str) -> None:
+    """Says of each of these options, if it was given, that it does nothing here."""
+    source = click.get_current_context().get_parameter_source
+    given = (name for name in options if source(name) is ParameterSource.COMMANDLINE)
+    note(f"--{name} has no effect {circumstance}." for name in given)
+
+
 @contextlib.contextmanager
 def noting_warnings(known: Callable[[], Container[str]] = tuple) -> Iterator[None]:
     """Prints compartml's warnings as notes, but for those that are `known` by the end."""
@@ -161,6 +169,14 @@ def open_spec(spec: str) -> Model:
 
 
 def configured(model: Model, scenario: str | None, settings: Sequence[str]) -> Model:
+    """As `with_settings`, and prints the warnings that the settings add."""
+    changed = with_settings(model, scenario, settings)
+    for warning in changed.warnings[len(model.warnings) :]:
+        click.echo(styled(warning), err=True)
+    return changed
+
+
+def with_settings(model: Model, scenario: str | None, settings: Sequence[str]) -> Model:
     is_default = scenario == "default" and scenario not in model.scenarios
     model = model.with_scenario(None if is_default else scenario)
     values: list[dict[str, str]] = []

@@ -75,6 +75,8 @@ def sweep(
     """
     if (trajectories or phase) and plot is None:
         raise InputError("--trajectories and --phase describe a picture", "add --plot FILE.png")
+    if phase:
+        common.note_unused("with --phase", "trajectories")
     model = common.open_model(spec, scenario, settings)
     result = model.sweep(
         common.spans(varied), outcomes or "R0", progress=common.with_progress, **options

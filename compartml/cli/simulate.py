@@ -85,6 +85,7 @@ def simulate(
                 "for a total write --output 'sum(I)'",
             )
         model = common.open_model(spec, scenarios[0] if scenarios else None, settings)
+        common.note_unused("in stochastic runs", "rtol", "atol")
         del run_options["rtol"], run_options["atol"]
         drawn = model.simulate_stochastic(progress=common.with_progress, **chance, **run_options)
         if "seed" not in chance and not shows_summary:

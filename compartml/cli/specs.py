@@ -35,7 +35,7 @@ def check(
     check_outputs()
     if (scenario or settings) and all(each.severity == "warning" for each in found):
         try:
-            common.configured(compartml.load(spec), scenario, settings)
+            found = common.with_settings(compartml.load(spec), scenario, settings).warnings
         except SpecError as error:
             found += error.diagnostics
     errors = sum(each.severity == "error" for each in found)

@@ -119,6 +119,10 @@ def ensemble(
     if bool(varied) == bool(table) or (table and members is not None):
         hint = "give --vary beta=0.2..0.4 with --members N, or else --from FILE"
         raise InputError("the members come from ranges or from a table", hint)
+    if table:
+        common.note_unused("with --from", "seed")
+    if scheduler:
+        common.note_unused("with --scheduler", "threads")
     original, count = common.open_spec(spec), 1000 if members is None else members
     models = {name: common.configured(original, name, settings) for name in scenarios} or {
         "default": common.configured(original, None, settings)

@@ -30,6 +30,8 @@ from compartml.solve.solution import DEFAULT_RTOL, Solution, require_values, sol
 _OF_RUNS = ("peak", "peak_time", "final")
 _KINDS = (*_OF_RUNS, "endemic")
 _FEWEST_MEMBERS = 16
+# A number in a sentence, as opposed to a digit in a name such as I1 or I[1].
+_NUMBER = re.compile(r"(?<= )-?\d[\d.,]*(?:e[-+]?\d+)?")
 
 
 class _Undefined(Exception):
@@ -147,12 +149,24 @@ def outcomes_at(
                 timeless = re.sub(r" (at|near|just after) t = [^ ]+", "", str(reason.args[0]))
                 point.remarks.append(f"{text} is left out: {timeless}")
         remarks.update(set(point.remarks))
-    notes = [f"At {n} of {count} points {remark}." for remark, n in remarks.items()]
+    notes = _counted(remarks, count)
     of_runs = {wanted[text]: x for text, x in found.items() if wanted[text][0] in _OF_RUNS}
     notes += _unfinished_notes(spec, definition, axes, table, of_runs, float(times[-1]))
     if any(kind in ("R0", "endemic") for kind, _ in wanted.values()):
         notes += r0_caveats(base._changed(values.given)._study)
     return found, notes
+
+
+def _counted(remarks: Counter[str], count: int) -> list[str]:
+    """A note for each remark. Those that differ only in their numbers share one."""
+    alike: dict[str, list[str]] = {}
+    for remark in remarks:
+        alike.setdefault(_NUMBER.sub("", remark), []).append(remark)
+    return [
+        f"At {sum(remarks[each] for each in group)} of {count} points {group[0]}"
+        + (" (the numbers are those of the first such point)." if len(group) > 1 else ".")
+        for group in alike.values()
+    ]
 
 
 def _unfinished_notes(

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.text import Text
-from matplotlib.ticker import ScalarFormatter
+from matplotlib.ticker import FixedFormatter, ScalarFormatter
 
 from compartml.report.formats import xml_safe
 
@@ -104,7 +104,11 @@ def _labels(figure: Figure) -> list[Text]:
 def name_rows(axes: Axes, names: list[str]) -> None:
     """Writes these names at the heights 0, 1, 2 and so on."""
     labels = [_legible(xml_safe(name), FontProperties()) for name in names]
-    axes.set_yticks(range(len(names)), labels, parse_math=False)
+    # Given the labels too, set_yticks would swap the warning filters of all threads for a moment.
+    axes.set_yticks(range(len(names)))
+    axes.yaxis.set_major_formatter(FixedFormatter(labels))
+    for label in axes.get_yticklabels():
+        label.set_parse_math(False)
 
 
 def _legible(text: str, properties: FontProperties) -> str:
