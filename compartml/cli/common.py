@@ -162,7 +162,6 @@ def noting_warnings(known: Callable[[], Container[str]] = tuple) -> Iterator[Non
 
 def open_spec(spec: str) -> Model:
     model = compartml.load(spec)
-    check_outputs()
     for warning in model.warnings:
         click.echo(styled(warning), err=True)
     return model
@@ -189,9 +188,8 @@ def with_settings(model: Model, scenario: str | None, settings: Sequence[str]) -
         if any(name in earlier for earlier in values):
             note([f"{name} is set more than once, and ends as {value}."])
         values.append({name: value})
-    if values:
-        model = model._set(*values)
-        check_outputs()  # A value may read a table.
+    model = model._set(*values) if values else model
+    check_outputs()  # Only now is every input known, since a value may read a table.
     return model
 
 
