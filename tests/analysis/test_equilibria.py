@@ -118,3 +118,72 @@ def test_elimination(system, solutions):
     _, x, y = sympy.ring("x y", sympy.QQ)
     found = nonnegative_solutions(system(x, y), frozenset())
     assert sorted((float(s.values[0]), float(s.values[1])) for s in found) == solutions
+
+
+PROPORTIONS = """
+    compartment s = 0.98, e = 0.01, i = 0.01
+    parameter b = 0.05, beta = 1, alpha = 0.1, eps = 0.3, gamma = 0.2
+    s' = b - b*s - beta*i*s + alpha*i*s
+    e' = beta*i*s - (eps + b)*e + alpha*i*e
+    i' = eps*e - (gamma + alpha + b)*i + alpha*i^2
+"""
+
+
+@pytest.mark.parametrize("region", ["", "region s + e + i <= 1"])
+def test_proportions_that_add_up_to_more_than_one_are_not_listed(region):
+    analysis = analyze(PROPORTIONS + region)
+    expected = brentq(
+        lambda i: 0.3 * 0.05 / (0.05 + 0.9 * i) - (0.35 - 0.1 * i) ** 2, 0, 1, xtol=1e-14
+    )
+    assert [each.state["i"] for each in analysis.endemic] == approx([expected])
+    assert analysis.endemic_is_complete
+    assert has_note(analysis, "root with s + e + i > 1") == (not region)
+
+
+@pytest.mark.parametrize("size", [1, 1e9])
+def test_more_cases_than_people_are_not_listed(size):
+    analysis = analyze(f"""
+        parameter N = {size}
+        compartment I = N/100
+        I' = 0.5*I*(N - I)/N*(1 - 0.6*I/N) - 0.1*I""")
+    # The other root of 0.3*x^2 - 0.8*x + 0.4 is 2.
+    assert [each.state["I"] for each in analysis.endemic] == approx([2 / 3 * size])
+
+
+def test_an_allee_threshold_is_not_a_bound():
+    analysis = analyze("""
+        compartment S = 0.5, I = 0.01
+        let N = S + I
+        -> S at N*(1 - N/2)*(N/10 - 1)/10
+        S -> I at 0.1*S*I
+        I -> at 0.5*I""")
+    cases = brentq(lambda i: (5 + i) * (1.5 + i / 2) * (0.5 - i / 10) / 10 - 0.5 * i, 0, 5)
+    assert [each.state["I"] for each in analysis.endemic] == approx([cases])
+
+
+def test_a_state_on_the_edge_of_a_region_is_listed():
+    analysis = analyze(SIR + WANING + "region S + I + R == 1000")
+    assert [each.state["I"] for each in analysis.endemic] == approx([2000 / 9])
+
+
+def test_two_states_close_to_a_fold_are_both_listed():
+    analysis = analyze("""
+        compartment S = 0.5, I = 0.5
+        S -> I at 4.00000000000004*S*I^2
+        I -> S at I""")
+    cases = [each.state["I"] for each in analysis.endemic]
+    assert cases == approx([0.5 + 5e-8, 0.5 - 5e-8], abs=1e-10)
+
+
+def test_rest_on_a_switch_is_not_denied():
+    analysis = analyze(SIR_BASE + WANING + "S -> I at (if I < 20 then beta else 0.05)*S*I/N")
+    assert not analysis.endemic_is_complete
+    assert has_note(analysis, "may come to rest exactly there")
+
+
+def test_cases_that_a_switch_holds_do_not_burn_out():
+    analysis = analyze("""
+        compartment S = 990, I = 10, R
+        S -> I at 0.3*S*I/1000
+        I -> R at if R < 300 then 0.1*I else 0""")
+    assert not analysis.endemic_is_complete
