@@ -36,6 +36,8 @@ from compartml.symbolic.expressions import NoFormula as NoFormula
 CHOICES = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs)
 # sympy takes an exact root by raising integers to powers as large as the exponent's denominator.
 _LARGEST_ROOT = 10_000
+# A power of a number is rounded if it would be longer, since nobody could read it.
+_MOST_BITS = 1000
 # A sum that costs more to factor is left as it is.
 _STEPS_TO_FACTOR = 200_000
 _FUNCTIONS: dict[str, Callable[..., Formula]] = {
@@ -140,7 +142,9 @@ class Algebra:
             exponent = sympy.Float(exponent)
         number = base.as_coeff_Mul()[0]
         if number.is_Rational and exponent.is_Rational:
-            charge(((number.p * number.q).bit_length() * abs(float(exponent)) / 1000) ** 2)
+            bits = (number.p * number.q).bit_length() - 1
+            if bits * abs(exponent) > _MOST_BITS:
+                return sympy.Float(abs(number)) ** exponent * paid(base / abs(number)) ** exponent
         return paid(base) ** exponent
 
     def _is_past(self, condition: Expr) -> bool:

@@ -55,13 +55,16 @@ def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Fo
     start = setting.values.initial_state
     exact, stop = _enumerated(setting, field, free, setting.laws, start)
     effort = 2 if exact or not setting.structure.is_written_out else 10
-    guesses = _endemic_guesses(free_state, system, effort)
+    guesses = list(_endemic_guesses(free_state, system, effort))
     searched = _searched(field, guesses, free, setting.laws, start)
     if setting.structure.is_written_out and not exact:
         seeded = np.maximum(start, 1e-4 * (start.max() or 1.0) * infected * ~setting.laws.members)
-        state, is_at_rest = settle(field, seeded, free)
-        if is_at_rest and field.imbalance(state)[free].max() < _AT_REST:
-            searched.append(state * free)
+        # A large outbreak may settle where a small one does not lead.
+        large = [] if len(setting.laws) else guesses[::effort][-1:]
+        for y in (seeded, *large):
+            state, is_at_rest = settle(field, y, free)
+            if is_at_rest and field.imbalance(state)[free].max() < _AT_REST:
+                searched.append(state * free)
         # An unstable equilibrium tends to lie between a stable one and the disease-free state.
         healthy, shares = free_state.state, (0.75, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
         ends = _merged(None, searched, lambda y: bool(y[infected].any())).states
@@ -215,6 +218,9 @@ def _endemic_guesses(
         combinations = [
             list(c) for k in range(len(strains)) for c in itertools.combinations(strains, k + 1)
         ]
+    # Cases that cannot spread when they are few, as with S*I^2, belong to no strain.
+    if sum(map(len, strains)) < len(everyone[0]) or (system and not system.radius):
+        combinations.append(everyone)
     if setting.importing_flows:
         combinations.append([])
     healthy, random = free_state.state, np.random.default_rng(0)

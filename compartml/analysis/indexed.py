@@ -35,8 +35,11 @@ from compartml.model.expr import (
 )
 from compartml.model.probe import Probe
 from compartml.model.values import Values
+from compartml.numerics.budget import charge, if_affordable
 
 _MOST_ENTRIES = 2e7
+# The formula has a term for each path through the stages, and there can be very many.
+_STEPS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -64,6 +67,7 @@ def indexed_entry(study: Study) -> IndexedEntry | None:
     if (
         len({c.indices for c in infected}) != 1
         or not infected[0].indices
+        or {name for c in infected for name in c.entry_names} != entries
         or study.setting.importing_flows
     ):
         return None
@@ -72,10 +76,11 @@ def indexed_entry(study: Study) -> IndexedEntry | None:
     ):
         return None
     try:
-        entry = _Builder(definition, [c.name for c in infected], infections).entry()
+        builder = _Builder(definition, [c.name for c in infected], infections)
+        entry = if_affordable(_STEPS, builder.entry)
     except (_NotLocal, RecursionError):
         return None
-    return entry if _agrees(entry, study) else None
+    return entry if entry and _agrees(entry, study) else None
 
 
 class _Builder:
@@ -105,6 +110,7 @@ class _Builder:
         """The derivative by one entry, where nobody is infected."""
 
         def seed(leaf: Expr) -> Expr:
+            charge(10)
             if isinstance(leaf, Ref) and leaf.name in self.definition.lets:
                 return derivative(self.definition.body(leaf), seed)
             if not isinstance(leaf, Ref) or leaf.name != by.name:
@@ -115,6 +121,7 @@ class _Builder:
         return self.simplified(derivative(expr, seed))
 
     def simplified(self, expr: Expr) -> Expr:
+        charge(20)
         if (
             isinstance(expr, Ref | Op | Sum)
             and not is_op(expr, "==")

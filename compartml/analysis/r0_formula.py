@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from compartml.analysis.algebra import Algebra, has_root, tidy
+from compartml.analysis.algebra import Algebra, has_root, slope_of, tidy
 from compartml.analysis.radius import next_generation_matrix, root, spectral_radius
 from compartml.graph import reachable
 from compartml.symbolic.expressions import (
@@ -105,7 +105,7 @@ def sensitivity_formulas(r0: Formula) -> dict[str, Formula]:
     factors = sympy.Mul.make_args(base)
 
     def index(symbol: Formula) -> Formula | None:
-        total = sympy.Add(*(power * symbol * _slope(f, symbol) / f for f in factors))
+        total = sympy.Add(*(power * symbol * slope_of(f, symbol) / f for f in factors))
         return tidy(total) if size(total) <= _LONGEST_TO_SHORTEN else None
 
     return _short_ones(index, r0)
@@ -116,10 +116,6 @@ def _short_ones(derive: Callable[[Formula], Formula | None], r0: Formula) -> dic
     return {name: f for name, f in found.items() if f is not None and size(f) <= LONGEST_SIZE}
 
 
-def _slope(formula: Formula, symbol: Formula) -> Formula:
-    return paid(formula, 8).diff(symbol) if paid(formula, 0.1).has(symbol) else sympy.S.Zero
-
-
 def threshold_formulas(r0: Formula) -> dict[str, Formula]:
     """Where R0 = 1, for each parameter in which that condition is linear."""
     base = r0.base if r0.is_Pow and r0.exp.is_Rational and r0.exp > 0 else r0
@@ -128,7 +124,7 @@ def threshold_formulas(r0: Formula) -> dict[str, Formula]:
     top, bottom = together(base).as_numer_denom()
 
     def threshold(symbol: Formula) -> Formula | None:
-        slope = _slope(top - bottom, symbol)
+        slope = slope_of(top - bottom, symbol)
         if slope == 0 or slope.has(symbol):
             return None
         return tidy(tidy((bottom - top).xreplace({symbol: 0})) / tidy(slope))

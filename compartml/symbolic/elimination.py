@@ -3,6 +3,10 @@
 Unknowns are removed one at a time: by substitution where an equation is linear in one, and
 by resultants otherwise. Each division splits off the case in which the divisor is zero, so
 no solution is lost. Candidates are checked against the original equations at the end.
+
+For x*(1 - x - y) = 0 and y*(x - 2) = 0, the cases x = 0 and x + y = 1 give (0, 0) and (1, 0). The
+elimination is exact, and the roots are then carried to 160 digits. It gives up if two equations
+share a factor that it has not found, or if it cannot tell whether a root is real.
 """
 
 from __future__ import annotations
@@ -30,10 +34,10 @@ from compartml.symbolic.roots import positive_roots
 
 # Nothing may change the precision of this context, since all threads share it.
 _MP = mpmath.mp.clone()
-_MP.dps = 80
+_MP.dps = 160
 _STEPS_TO_FACTOR = 300_000
-# A sum below this share of its terms is zero.
-_ZERO = _MP.mpf(10) ** -35
+# A sum below this share of its terms is zero. A double root is known to only half of the digits.
+_ZERO = _MP.mpf(10) ** -70
 # A root nearer than this to the real line may be a repeated real one, split by rounding.
 _NEARLY_REAL = 1e-9
 
@@ -224,14 +228,14 @@ def _numerical_roots(amounts: list[Any]) -> list[Any]:
     degree = len(amounts) - 1
     if not degree:
         return []
-    charge(1000 + 500 * degree**2)
+    charge(2000 + 2000 * degree**2)
     # polyroots changes the precision of its context while it works.
     context = _MP.clone()
     # Its tolerances are absolute, so the roots are scaled to be near 1.
     scale = abs(amounts[-1] / amounts[0]) ** (_MP.one / degree)
     scaled = [context.mpf(amount / scale**at) for at, amount in enumerate(amounts)]
     try:
-        roots = context.polyroots(scaled, maxsteps=400, extraprec=400)
+        roots = context.polyroots(scaled, maxsteps=2 * _MP.prec, extraprec=2 * _MP.prec)
     except context.NoConvergence:
         raise Undecidable from None
     roots = [root for root in roots if root.real > 0 and abs(root.imag) < _NEARLY_REAL * abs(root)]

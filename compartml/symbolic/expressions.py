@@ -25,6 +25,8 @@ T = TypeVar("T")
 Formula = Any
 # What it costs sympy to rebuild an expression, for each name or number in it.
 _STEPS_TO_REBUILD = 12
+# To rebuild a minimum, sympy compares its arguments in pairs, each as slow as this many names.
+_COMPARISON = 10
 # A longer sum is of no use to a reader, and slow to build.
 _MOST_TERMS_EXPANDED = 300
 
@@ -66,6 +68,16 @@ def attempt(steps: float, work: Callable[[], T]) -> T | Reason:
 
 def size(formula: Formula) -> int:
     """The number of names and numbers that a reader has to take in."""
+    return _count(formula, 0)
+
+
+def paid(formula: Formula, times: float = 1) -> Formula:
+    """`formula`, after charging for a call that rebuilds it so many times, such as `xreplace`."""
+    charge(1 + _count(formula, _COMPARISON) * _STEPS_TO_REBUILD * times)
+    return formula
+
+
+def _count(formula: Formula, comparison: int) -> int:
     # A part that is shared is counted each time, but visited once.
     known: dict[int, int] = {}
 
@@ -73,16 +85,13 @@ def size(formula: Formula) -> int:
         if part.is_Atom:
             return int(part is not sympy.S.NegativeOne)
         if id(part) not in known:
-            known[id(part)] = sum(map(count, part.args))
+            total = sum(map(count, part.args))
+            if type(part) in (sympy.Min, sympy.Max):
+                total += comparison * len(part.args) ** 2
+            known[id(part)] = total
         return known[id(part)]
 
     return count(formula)
-
-
-def paid(formula: Formula, times: float = 1) -> Formula:
-    """`formula`, after charging for a call that rebuilds it so many times, such as `xreplace`."""
-    charge(1 + size(formula) * _STEPS_TO_REBUILD * times)
-    return formula
 
 
 def together(formula: Formula) -> Formula:

@@ -187,3 +187,16 @@ def test_cases_that_a_switch_holds_do_not_burn_out():
         S -> I at 0.3*S*I/1000
         I -> R at if R < 300 then 0.1*I else 0""")
     assert not analysis.endemic_is_complete
+
+
+@pytest.mark.parametrize("size", [1, 1e9])
+def test_a_search_finds_states_that_a_few_cases_cannot_reach(size):
+    analysis = analyze(f"""
+        parameter N = {size}
+        compartment S = 0.999*N, E, I = 0.001*N
+        S -> E at 3*S*(I/N)^1.5
+        E -> I at 0.2*E
+        I -> S at 0.2*I""")
+    ends = [(0.1, 0.5), (1e-6, 0.1)]
+    expected = [size * brentq(lambda i: 3 * (1 - 2 * i) * i**0.5 - 0.2, *end) for end in ends]
+    assert [each.state["I"] for each in analysis.endemic] == approx(expected)

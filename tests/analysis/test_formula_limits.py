@@ -180,3 +180,13 @@ def test_the_work_charged_is_the_same_whatever_was_read_or_cached_before(monkeyp
     cold = charged()
     assert len(cold) > 5
     assert charged("jacobian", "endemic", "next_generation_matrix") == cold
+
+
+def test_only_some_levels_of_a_compartment_may_be_infectious():
+    analysis = analyze("""
+        index age = young, old
+        compartment S[age] = 99, I[age] = 1
+        parameter beta[age] = 0.003
+        S[a] -> I[a] at beta[a]*S[a]*I[young] for a in age
+        I[a] -> at 0.1*I[a] for a in age""")
+    assert analysis.to_dict()["r0"]["value"] == pytest.approx(3, rel=0.011)
