@@ -44,6 +44,8 @@ class Found:
     may_slide: bool = False
     # The bounds that the model implies, beyond which a root was left out.
     bounds: tuple[Bound, ...] = ()
+    # A population that can be empty at an endemic state, where a rate is then 0/0.
+    emptied: np.ndarray | None = None
 
 
 def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Found:
@@ -73,6 +75,9 @@ def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Fo
     scale = max(free_state.state.max(), start.max())
     searched = [y for y in searched if y[infected].max() > 1e-13 * min(scale or 1.0, y.max())]
     found = _meaningful(_merged(exact, searched, lambda y: bool(y[infected].any())), setting)
+    for members in exact.divided_by if exact and found.is_complete else ():
+        if _is_endemic_without(setting, members):
+            return replace(found, is_complete=False, emptied=members)
     return replace(found, stop=stop, may_slide=not found.is_complete and _jumps(field))
 
 
@@ -90,6 +95,18 @@ def other_disease_free_states(free_state: DiseaseFree) -> Found:
     chosen = None if free_state.unsettled else free_state.state * free
     found = _merged(exact, searched, lambda y: chosen is None or not _same(y, chosen))
     return replace(_meaningful(found, setting), stop=stop)
+
+
+def _is_endemic_without(setting: Setting, members: np.ndarray) -> bool:
+    """Whether infection can go on at rest while these compartments are all empty."""
+    field, others = setting.full, ~setting.tallies & ~members
+    if not (others & setting.infected).any():
+        return False
+    if field.balance(field.samples(1)[0] * others)[1][members].any():
+        return False
+    exact, stop = _enumerated(setting, field, others, setting.laws, setting.values.initial_state)
+    states = exact.isolated if exact else []
+    return stop is not None or any(y[setting.infected].any() for y in states)
 
 
 def _meaningful(found: Found, setting: Setting) -> Found:

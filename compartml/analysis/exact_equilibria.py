@@ -23,6 +23,7 @@ from compartml.model.expr import (
     Series,
     is_op,
     map_children,
+    names_in,
     split_product,
     split_sum,
     walk,
@@ -41,6 +42,8 @@ class Enumeration:
     isolated: list[np.ndarray]
     # One point, perhaps with negative entries, from each continuum of equilibria.
     samples: list[np.ndarray]
+    # The members of each total that a rate divides by. No state has such a total empty.
+    divided_by: list[np.ndarray]
 
 
 class RationalRates:
@@ -171,7 +174,7 @@ def enumerate_equilibria(
     free = free & ~weights[empty].any(axis=0)
     weights = weights[~empty]
     if not free.any():
-        return Enumeration([np.zeros(len(free))], [])
+        return Enumeration([np.zeros(len(free))], [], [])
     try:
         rational = RationalRates(field, free)
         polys = _equations(rational, free, weights, start)
@@ -179,7 +182,9 @@ def enumerate_equilibria(
         solutions = nonnegative_solutions(polys, positive)
     except (Undecidable, ZeroDivisionError, ValueError):
         return None
-    found = Enumeration([], [])
+    members = [[name] for name in rational.names]
+    members += [list(names_in(total)) for total in rational.totals]
+    found = Enumeration([], [], [field.mask(members[at]) for at in sorted(positive)])
     for solution in solutions:
         if not all(value_at(divisor, solution.values) for divisor in rational.divisors):
             continue

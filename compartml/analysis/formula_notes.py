@@ -54,6 +54,12 @@ def on_lists(results: Results) -> Iterator[str]:
             "A rate jumps when the compartments reach some value. A run may come to rest exactly "
             "there, as at a full capacity, and such a state is not listed; simulate shows it."
         )
+    if endemic.emptied is not None:
+        total = " + ".join(results._names[at] for at in np.flatnonzero(endemic.emptied))
+        yield (
+            f"Infection may also persist with {total} = 0. Such a state is not listed, since a "
+            "rate divides by zero there."
+        )
     for bound in endemic.bounds:
         yield (
             f"The equations also have a root with {_beyond(bound, results._names)}. It is left "

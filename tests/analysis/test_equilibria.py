@@ -200,3 +200,16 @@ def test_a_search_finds_states_that_a_few_cases_cannot_reach(size):
     ends = [(0.1, 0.5), (1e-6, 0.1)]
     expected = [size * brentq(lambda i: 3 * (1 - 2 * i) * i**0.5 - 0.2, *end) for end in ends]
     assert [each.state["I"] for each in analysis.endemic] == approx(expected)
+
+
+@pytest.mark.parametrize(("direct", "is_complete"), [(0.3, False), (0.05, True)])
+def test_a_list_is_not_complete_if_infection_can_outlast_a_host(direct, is_complete):
+    analysis = analyze(f"""
+        compartment S = 990, I = 10, X = 100, Y = 1
+        S -> I at {direct}*S*I/1000 + 0.001*S*Y
+        I -> S at 0.1*I
+        -> X at 0.5*(X + Y)*(1 - (X + Y)/200)
+        X -> Y at 0.5*X*Y/(X + Y)
+        X, Y -> at 0.1 per capita""")
+    assert analysis.endemic_is_complete == is_complete
+    assert has_note(analysis, "persist with X + Y = 0") != is_complete
