@@ -68,8 +68,9 @@ def test_a_series(method, tmp_path):
     assert_round_trip(parse(text, folder=tmp_path), tmp_path)
 
 
-@pytest.mark.parametrize(("method", "points"), [("linear", 10_000), ("step", 200)])
+@pytest.mark.parametrize(("method", "points"), [("linear", 5_000), ("step", 200)])
 def test_a_long_series_comes_back_as_one(method, points, tmp_path):
+    """As choices, 5,000 points are past the limit on a chain of definitions."""
     times, rates = np.arange(points) / 3 - 1, np.random.default_rng(0).uniform(size=points)
     np.savetxt(tmp_path / "b.csv", np.c_[times, rates], delimiter=",", header="t,b", comments="")
     text = f'compartment X\nlet b = series("b.csv", "b", "{method}")\n-> X at b'

@@ -44,6 +44,7 @@ TRUE, FALSE = Op("==", (ONE, ONE)), Op("==", (ONE, ZERO))
 NOT_A_NUMBER = Op("log", (num(-1),))
 _AVOGADRO = Num(Fraction("6.02214179e23"))
 _PIECES_PER_LET = 30
+_CHILDREN_READ_IN_PLACE = 200
 
 
 def _call(name: str) -> Callable[..., Expr]:
@@ -262,13 +263,26 @@ def _either(a: Expr, b: Expr) -> Expr:
     return Op("or", (Op("and", (a, Op("not", (b,)))), Op("and", (Op("not", (a,)), b))))
 
 
+def _children(node: Any) -> list[Any]:
+    """libsbml walks a linked list to reach child n, so a long list is rotated once instead."""
+    count = node.getNumChildren()
+    if count <= _CHILDREN_READ_IN_PLACE:
+        return list(map(node.getChild, range(count)))
+    children = []
+    for _ in range(count):
+        children.append(node.getChild(0))
+        node.removeChild(0)
+        node.addChild(children[-1])
+    return children
+
+
 def _operands(node: Any) -> list[Any]:
     """libsbml nests a long sum or product two terms at a time."""
     kind, found, pending = node.getType(), [], [node]
     while pending:
         top = pending.pop()
         if top is node or (top.getType() == kind and kind in (libsbml.AST_PLUS, libsbml.AST_TIMES)):
-            pending += map(top.getChild, reversed(range(top.getNumChildren())))
+            pending += reversed(_children(top))
         else:
             found.append(top)
     return found
