@@ -67,7 +67,7 @@ MISTAKES = [
     ("when t = 1 every calendar year { beta = 0 }", "E208", "calendar year", "start"),
     ("when t = 1 every calendar week { beta = 0 }", "E304", "week", "every 1 week"),
     ("when t = 1 every 1.5 calendar months { beta = 0 }", "E304", None, "6 calendar"),
-    ("start 2020-01-01\nwhen t = gamma every calendar year { beta = 0 }", "E304", None, "date"),
+    ("start 2020-01-01\nwhen t = I every calendar year { beta = 0 }", "E304", None, "t ="),
     ("parameter p = 0.3 in [0, 1]", "E101", "", "in 0..1"),
     ("parameter p in 0..1 = 0.3", "E101", "=", "follows the value"),
     ("parameter p = 1.3 in 0..1", "E306", "p = 1.3 in 0..1", "widen"),

@@ -139,7 +139,7 @@ def read_event(scope: Scope, node: Tree) -> Event:
     if period_node is not None:
         first = first_time(scope, condition, condition_node)
         if period_node.data == "calendar":
-            calendar = read_calendar(scope, first, condition_node, period_node)
+            calendar = read_calendar(scope, first, period_node)
             condition = calendar.due
         else:
             check_period(scope, condition_node, period_node)

@@ -72,7 +72,7 @@ def check_values(definition: Definition, findings: Findings) -> None:
     check_ranges(values, skipped, findings)
     check_regions(values, skipped, findings)
     for event in definition.events:
-        _check_recurrence(values, event, skipped, findings)
+        _check_recurrence(values, event.evenly_spaced, skipped, findings)
 
 
 def _last_place(quantity: Quantity) -> Place:

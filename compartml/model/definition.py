@@ -215,7 +215,7 @@ class Event:
         """This event, with each calendar year as 365 days and each month as a twelfth of that."""
         if self.calendar is None:
             return self
-        recurrence = Num(self.calendar.first), Num(self.calendar.even_period)
+        recurrence = self.calendar.first, Num(self.calendar.even_period)
         condition = with_timing(self.condition, evenly_due(*recurrence))
         return replace(self, condition=condition, recurrence=recurrence, calendar=None)
 

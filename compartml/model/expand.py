@@ -194,7 +194,7 @@ def expand(
                 event.place,
                 event.recurrence
                 and (written(event.recurrence[0], at), written(event.recurrence[1], at)),
-                event.calendar,
+                event.calendar and replace(event.calendar, first=written(event.calendar.first, at)),
             )
             for event in events
             for at in instances(event.variables)

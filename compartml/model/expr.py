@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -229,6 +230,35 @@ def product(above: Iterable[Expr], below: Iterable[Expr] = (), sign: int = 1) ->
     if lower:
         result = Op("/", (result, _joined("*", lower, ONE)))
     return neg(result) if sign < 0 else result
+
+
+def plain_number(expr: Expr) -> Fraction | None:
+    """The exact value of simple arithmetic on numbers alone, such as 2020-09-01 + 2 weeks."""
+    if isinstance(expr, Num):
+        return expr.value
+    if not isinstance(expr, Op):
+        return None
+    args = []
+    for arg in expr.args:
+        if (value := plain_number(arg)) is None:
+            return None
+        args.append(value)
+    match expr.op, args:
+        case "+", _:
+            return sum(args, Fraction(0))
+        case "*", _:
+            return Fraction(math.prod(args))
+        case "/", [above, below] if below:
+            return above / below
+        case "neg", [only]:
+            return -only
+        case "floor", [only]:
+            return Fraction(math.floor(only))
+        case "<", [left, right]:
+            return Fraction(left < right)
+        case "if", [holds, then, otherwise]:
+            return then if holds else otherwise
+    return None
 
 
 def _joined(op: str, args: list[Expr], empty: Expr) -> Expr:

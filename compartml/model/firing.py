@@ -22,7 +22,6 @@ from compartml.model.expr import (
     LOGIC,
     TIME,
     Expr,
-    Num,
     Op,
     Ref,
     is_op,
@@ -132,7 +131,8 @@ def _missed(timeline: _Timeline) -> tuple[str, str] | None:
     is_meant = timeline.truth(event.condition, None).can_hold
     if not is_meant.any():
         return "this event never fires: its condition holds for no level", "check its filter"
-    first = Num(event.calendar.first) if event.calendar else (event.recurrence or [None])[0]
+    recurrence = event.evenly_spaced.recurrence
+    first = recurrence[0] if recurrence else None
     if first is not None and timeline.is_fixed(first):
         early = is_meant & (timeline.number(first) < -_INSTANT)
         if early.any():

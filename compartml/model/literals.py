@@ -16,7 +16,7 @@ from lark import Token
 from compartml import limits
 from compartml.errors import InputError, suggest
 from compartml.model.definition import DAYS_PER_UNIT
-from compartml.model.expr import Expr, Index, Num, Series, Table, is_op, split_product
+from compartml.model.expr import Expr, Index, Series, Table, plain_number
 from compartml.model.scope import Scope, Tree
 from compartml.syntax.tokens import string_value
 
@@ -32,25 +32,6 @@ def number(scope: Scope, token: Token) -> Fraction:
         message = "the number is too large, too small or too long"
         raise scope.fault("E104", token, message, "keep numbers between 1e-300 and 1e300")
     return Fraction(token)
-
-
-def plain_number(expr: Expr) -> Fraction | None:
-    """The value of arithmetic on numbers alone, such as 2020-09-01 + 2 weeks."""
-    if isinstance(expr, Num):
-        return expr.value
-    if is_op(expr, "+"):
-        terms = [value for term in expr.args if (value := plain_number(term)) is not None]
-        return sum(terms, Fraction(0)) if len(terms) == len(expr.args) else None
-    if not is_op(expr, "*", "/", "neg"):
-        return None
-    sign, above, below = split_product(expr)
-    result = Fraction(sign)
-    for factor, power in [(f, 1) for f in above] + [(f, -1) for f in below]:
-        value = plain_number(factor)
-        if value is None or (value == 0 and power < 0):
-            return None
-        result *= value**power
-    return result
 
 
 def time_unit(scope: Scope, token: Token, otherwise: str = "") -> str:

@@ -14,16 +14,32 @@ import datetime
 from dataclasses import dataclass
 from fractions import Fraction
 
-from compartml.model.expr import TIME, ZERO, Expr, Num, Op, add, div, is_op, mul, num, sub
+from compartml.model.expr import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    Num,
+    Op,
+    add,
+    choose,
+    div,
+    is_op,
+    mul,
+    num,
+    plain_number,
+    sub,
+)
 
 # The calendar repeats after 400 years, which have 146,097 days.
 _MEAN_MONTH = Fraction(146_097, 4800)
 _HALF = Num(Fraction(1, 2))
-# Months are counted from March, so that a leap day comes at the end of a year.
-_FEBRUARY = 11
-_LENGTHS = (31, 30, 31, 30, 31, 31, 30, 31, 30, 31, 31, 28)
-# Counted so, the day number of the day before 1 January of the year 1.
+# Months and days are numbered from 1 March of the year 0, so that a leap day ends its year.
+# Python's ordinal 1 is day 306.
 _BEFORE_FIRST_ORDINAL = 305
+_SHORTEST_MONTH = 28
+# In days. A time that rounding leaves this little before midnight belongs to the next day.
+_MOMENT = Num(Fraction(1, 10**7))
 
 
 def evenly_due(first: Expr, period: Expr) -> Expr:
@@ -43,11 +59,11 @@ def with_timing(condition: Expr, timing: Expr) -> Expr:
 
 @dataclass(frozen=True)
 class Calendar:
-    """Every so many `months` from the time `first`, which falls on `date`."""
+    """Every so many `months` from the time `first`, in a model whose t = 0 is on `start`."""
 
-    first: Fraction
-    date: datetime.date
+    first: Expr
     months: int
+    start: datetime.date
     days_per_unit: Fraction
 
     @property
@@ -57,45 +73,53 @@ class Calendar:
 
     @property
     def due(self) -> Expr:
-        return _from(Num(self.first), Op("==", (TIME, self.time_of(self.nearest(TIME)))))
+        return _from(self.first, Op("==", (TIME, self.time_of(self.nearest(TIME)))))
 
     def nearest(self, time: Expr) -> Expr:
         """The number of the date that is nearest to `time`; the first is 0."""
-        period = _MEAN_MONTH * self.months / self.days_per_unit
-        return Op("floor", (add(div(sub(time, Num(self.first)), Num(period)), _HALF),))
+        return _rounded(
+            div(sub(time, self.first), Num(_MEAN_MONTH * self.months / self.days_per_unit))
+        )
 
     def time_of(self, number: Expr) -> Expr:
-        lengths = {_LENGTHS[(self._month + at * self.months) % 12] for at in range(12)}
-        longest = max(29 if length == _LENGTHS[_FEBRUARY] else length for length in lengths)
-        same_day = add(self._start_of_month(number, 0), num(self.date.day - 1))
-        last_day = add(self._start_of_month(number, 1), num(-1))
-        if self.date.day <= min(lengths):
-            day = same_day
-        else:
-            day = last_day if self.date.day >= longest else Op("min", (same_day, last_day))
-        elapsed = add(day, num(-self.date.toordinal() - _BEFORE_FIRST_ORDINAL))
-        return add(Num(self.first), div(elapsed, Num(self.days_per_unit)))
+        first_day, first_month = self._first_day_and_month()
+        month = add(first_month, mul(num(self.months), number))
+        days_into_month = _worked_out(sub(first_day, _start_of(first_month)))
+        same_day = add(_start_of(month), days_into_month)
+        last_day = sub(_start_of(add(month, ONE)), ONE)
+        # Each part that is left out saves the solver from looking for its switches.
+        fits = isinstance(days_into_month, Num) and days_into_month.value < _SHORTEST_MONTH
+        day = same_day if fits else Op("min", (same_day, last_day))
+        # As a factor, the whole days are added up alone. In one sum with t they would round it.
+        hours = mul(num(24), sub(day, first_day))
+        return add(self.first, div(hours, Num(24 * self.days_per_unit)))
 
-    @property
-    def _month(self) -> int:
-        """Months since March of the year 0."""
-        return 12 * self.date.year + self.date.month - 3
+    def _first_day_and_month(self) -> tuple[Expr, Expr]:
+        since_start = Op("floor", (add(mul(self.first, Num(self.days_per_unit)), _MOMENT),))
+        day = _worked_out(add(since_start, num(self.start.toordinal() + _BEFORE_FIRST_ORDINAL)))
+        # The month that starts nearest to the day is the day's own, or the one after it.
+        near = _rounded(div(day, Num(_MEAN_MONTH)))
+        return day, _worked_out(sub(near, choose(Op("<", (day, _start_of(near))), ONE)))
 
-    def _start_of_month(self, number: Expr, later: int) -> Expr:
-        """Days from 1 March of the year 0 to the month that is `later` than date `number`."""
-        first_year, first_month = divmod(self._month + later, 12)
-        if self.months % 12 == 0:
-            year = add(num(first_year), mul(num(self.months // 12), number))
-            before: Expr = num(sum(_LENGTHS[:first_month]))
-        else:
-            month = add(num(self._month + later), mul(num(self.months), number))
-            year = _quotient(month, 12)
-            # From March on, every five months have 153 days.
-            before = _quotient(add(mul(num(153), month), mul(num(-153 * 12), year), num(2)), 5)
-        leap_days = add(sub(_quotient(year, 4), _quotient(year, 100)), _quotient(year, 400))
-        return add(mul(num(365), year), leap_days, before)
+
+def _start_of(month: Expr) -> Expr:
+    """The number of a month's first day."""
+    year = _quotient(month, 12)
+    # From March on, every five months have 153 days.
+    before = _quotient(add(mul(num(153), month), mul(num(-153 * 12), year), num(2)), 5)
+    leap_days = add(sub(_quotient(year, 4), _quotient(year, 100)), _quotient(year, 400))
+    return add(mul(num(365), year), leap_days, before)
 
 
 def _quotient(whole: Expr, divisor: int) -> Expr:
     # The half keeps rounding from taking an exact multiple to the number below.
     return Op("floor", (div(add(whole, _HALF), num(divisor)),))
+
+
+def _rounded(expr: Expr) -> Expr:
+    return Op("floor", (add(expr, _HALF),))
+
+
+def _worked_out(expr: Expr) -> Expr:
+    value = plain_number(expr)
+    return expr if value is None else Num(value)

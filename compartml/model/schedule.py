@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
-import math
 from fractions import Fraction
 
 from compartml.model import literals
@@ -24,7 +22,7 @@ def first_time(scope: Scope, condition: Expr, node: Tree) -> Expr:
     return condition.args[1]
 
 
-def read_calendar(scope: Scope, first: Expr, first_node: Tree, node: Tree) -> Calendar:
+def read_calendar(scope: Scope, first: Expr, node: Tree) -> Calendar:
     count_token, unit = node.children
     if unit.removesuffix("s") not in _MONTHS_IN:
         hint = "write `calendar year` or `calendar month`; for a fixed time, as in `every 1 week`"
@@ -37,17 +35,7 @@ def read_calendar(scope: Scope, first: Expr, first_node: Tree, node: Tree) -> Ca
     if scope.start is None:
         hint = "add a line such as `start 2020-02-28`, which dates t = 0"
         raise scope.fault("E208", node, "a calendar needs the date of the start", hint)
-    time, unit_days = literals.plain_number(first), DAYS_PER_UNIT[scope.time_unit]
-    if time is None:
-        message = "a calendar recurrence starts from a date or a number, not from a formula"
-        hint = "write `when t = 2020-09-01 every calendar year`, with one event for each date"
-        raise scope.fault("E304", first_node, message, hint)
-    try:
-        date = scope.start + datetime.timedelta(days=math.floor(time * unit_days))
-    except OverflowError:
-        hint = "give a date between the years 1 and 9999"
-        raise scope.fault("E208", first_node, "the first time has no date", hint) from None
-    return Calendar(time, date, int(months), unit_days)
+    return Calendar(first, int(months), scope.start, DAYS_PER_UNIT[scope.time_unit])
 
 
 def check_period(scope: Scope, first_node: Tree, node: Tree) -> None:

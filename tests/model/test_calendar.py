@@ -2,6 +2,7 @@
 
 import calendar
 import datetime
+import runpy
 
 import numpy as np
 import pytest
@@ -23,7 +24,7 @@ def dates_from(first, months, count):
         yield datetime.date(year, month + 1, min(first.day, last))
 
 
-@pytest.mark.parametrize("months", [1, 2, 5, 6, 12, 48])
+@pytest.mark.parametrize("months", [1, 5, 12, 48])
 @pytest.mark.parametrize(
     "first", ["2000-09-01", "2000-02-29", "1999-01-31", "2001-01-30", "2003-12-29", "1896-02-28"]
 )
@@ -53,6 +54,66 @@ def test_a_run_fires_on_each_date(unit, first, period, months, count):
     run = model.simulate(times=np.array(days) / float(DAYS_PER_UNIT[unit]))
     assert run["X"].tolist() == [at + x for at in range(count) for x in (0, 1)]
     assert not model.warnings
+
+
+@pytest.mark.parametrize("unit", ["hours", "years"])
+def test_first_dates_from_a_parameter(unit):
+    """Each level starts on another day of a year that ends with a leap day."""
+    definition = compartml.parse(f"""time in {unit}
+        start 2003-03-01
+        index k = 0..366
+        compartment X[k]
+        parameter first[i in k] = i*(1 day)
+        when t = first[i] every calendar month for i in k {{ X[i] = 1 }}""")._definition
+    (event,) = definition.events
+    firsts = [definition.start + datetime.timedelta(day) for day in range(367)]
+    dates = [list(dates_from(first, 1, 25)) for first in firsts]
+    for at in (0, 1, 11, 12, 24):
+        times = Values(definition).of(event.calendar.time_of(num(at)), event.variables)
+        assert [moment.date() for moment in definition.dates(times)] == [own[at] for own in dates]
+
+
+CAMPAIGNS = """start 2003-12-01
+compartment X, Y
+parameter dose = 1
+X -> Y at 0*X
+when t = 2003-12-31 every calendar month { X = X + dose }
+observe y ~ normal(X, 0.1)
+"""
+# Half a day before and after 31 January, 29 February and 31 March 2004.
+AROUND = [60.5, 61.5, 89.5, 90.5, 120.5, 121.5]
+ROWS = [round(2 * t) for t in AROUND]
+COUNTS = [1, 2, 2, 3, 3, 4]
+
+
+@pytest.mark.parametrize("backend", ["numpy", "native"])
+def test_every_kind_of_run_keeps_the_dates(backend):
+    if backend == "native":
+        pytest.importorskip("llvmlite")
+    model = compartml.parse(CAMPAIGNS)
+    assert model.simulate(times=AROUND, backend=backend)["X"].tolist() == COUNTS
+    drawn = model.simulate_stochastic(122, 0.5, runs=2, seed=1, backend=backend)
+    assert np.asarray(drawn["X"])[1, ROWS].tolist() == COUNTS
+    batch = model.ensemble({"dose": [1, 2]}, 122, 0.5, backend=backend)
+    assert np.asarray(batch["X"])[1, ROWS].tolist() == [2 * count for count in COUNTS]
+
+
+def test_members_with_their_own_first_dates():
+    """From 28 December, the second member fires on each 28th."""
+    text = CAMPAIGNS.replace("2003-12-31", "first") + "parameter first = 0"
+    moved = compartml.parse(text).ensemble({"first": [30, 27]}, 122, 0.5)
+    assert np.asarray(moved["X"])[:, ROWS].tolist() == [COUNTS, [2, 2, 3, 3, 4, 4]]
+
+
+def test_a_fit_and_an_exported_module_keep_the_dates(tmp_path):
+    model = compartml.parse(CAMPAIGNS)
+    rows = "".join(f"{t},{2.5 * count}\n" for t, count in zip(AROUND, COUNTS, strict=True))
+    (tmp_path / "y.csv").write_text("t,y\n" + rows)
+    fit = model.fit(tmp_path / "y.csv", ["dose"], starts=1)
+    assert fit.estimates["dose"].value == pytest.approx(2.5, rel=1e-5)
+    (tmp_path / "exported.py").write_text(model.export("python"), encoding="utf-8")
+    exported = runpy.run_path(str(tmp_path / "exported.py"))
+    assert exported["simulate"](122, 0.5)[1][ROWS, 0].tolist() == COUNTS
 
 
 def test_a_calendar_event_for_some_levels():

@@ -119,7 +119,7 @@ class Flattening:
         every = event.recurrence and self._renamed(event.recurrence[1])
         if calendar := event.calendar:
             now = calendar.nearest(TIME)
-            every = sub(calendar.time_of(add(now, ONE)), calendar.time_of(now))
+            every = self._renamed(sub(calendar.time_of(add(now, ONE)), calendar.time_of(now)))
         return DraftEvent(
             self._renamed(event.condition), assignments, f"line {event.place.line}", every
         )
