@@ -198,7 +198,7 @@ class Ensemble(Bands):
     def to_dict(self, quantiles: Sequence[float] = QUANTILES) -> dict[str, Any]:
         """What `ensemble --json` prints."""
         reasons = {"failures": self.failures, "warnings": self.warnings}
-        data = {"schema": SCHEMA, "scenario": self._scenario, "members": len(self)}
+        data: dict[str, Any] = {"schema": SCHEMA, "scenario": self._scenario, "members": len(self)}
         data |= {"t": self.t, "notes": self.notes}
         data |= {k: [{"member": m, "reason": r} for m, r in v.items()] for k, v in reasons.items()}
         return plain(data | {"outputs": self._bands(quantiles)})

@@ -51,16 +51,18 @@ def _connected(address: str | None, wait: float) -> Iterator[Any]:
         raise InputError("--scheduler needs dask.distributed", hint) from None
     from compartml.explore.cluster import Cluster
 
-    # dask would log tracebacks for a lost connection, which the command reports in a sentence.
-    for library in ("distributed", "tornado", "asyncio"):
-        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
     try:
         client = Client(address, timeout=10)
     except (OSError, ValueError):
         hint = "give the address that `dask scheduler` prints, such as tcp://host:8786"
         raise ComputationError(f"no scheduler answers at {address}", hint) from None
-    with client:
-        yield Cluster(client, patience=wait)
+    # dask would log tracebacks for a lost connection, which the command reports in a sentence.
+    logging.disable()
+    try:
+        with client:
+            yield Cluster(client, patience=wait)
+    finally:
+        logging.disable(logging.NOTSET)
 
 
 @click.command(short_help="Many runs over uncertain values, as quantile bands.")
