@@ -23,7 +23,6 @@ from compartml.model.definition import Definition
 from compartml.model.spec import Spec
 from compartml.native.choice import is_native, pays_for
 from compartml.solve.reader import is_tied_to_grid
-from compartml.solve.solution import DEFAULT_RTOL
 
 # The run, and then its continuation, are each looked at this many times.
 _LOOKS = 100
@@ -33,8 +32,10 @@ _NOTICEABLE = 0.01
 _NOTICEABLE_DRIFT = 1e-3
 # What stays below this share of its highest value has died out.
 _EXTINCT = 1e-6
-# A change within this share of a value may be the solver's error.
-_SOLVER_ERROR = 10 * DEFAULT_RTOL
+# The solver's tolerance. It is loose, since only changes of about 1% are looked for.
+_RTOL = 1e-5
+# A change within this share of a value is taken for noise.
+_NOISE = 1e-7
 # What falls to this share of itself during the continuation is taken to be on its way to zero.
 _FADING = 0.1
 
@@ -56,7 +57,7 @@ def unfinished(
     outputs = list(dict.fromkeys([*(name for _, name in outcomes), *driving]))
     times = np.linspace(0, 2 * end, 2 * _LOOKS + 1)
     native = is_native("auto", definition, pays_for(definition, count))
-    job = Job(spec, definition, axes, times, outputs, (DEFAULT_RTOL, None), native)
+    job = Job(spec, definition, axes, times, outputs, (_RTOL, None), native)
     found = {outcome: np.zeros(count, dtype=bool) for outcome in outcomes}
     for batch in batches(job, table):
         members = slice(batch.first, batch.first + batch.count)
@@ -110,11 +111,11 @@ def _final_changes(path: np.ndarray) -> np.ndarray:
     run, later = _halves(path)
     change = np.abs(later - run[..., -1:]).max(axis=-1)
     scale = np.minimum(_size(path), np.ptp(run, axis=-1))
-    return change > _NOTICEABLE * scale + _SOLVER_ERROR * np.abs(run[..., -1])
+    return change > _NOTICEABLE * scale + _NOISE * np.abs(run[..., -1])
 
 
 def _peak_changes(path: np.ndarray, known: np.ndarray | float) -> np.ndarray:
     run, later = _halves(path)
     peak = np.maximum(run.max(axis=-1), known)
-    margin = _NOTICEABLE * np.ptp(run, axis=-1) + _SOLVER_ERROR * np.abs(peak)
+    margin = _NOTICEABLE * np.ptp(run, axis=-1) + _NOISE * np.abs(peak)
     return later.max(axis=-1) > peak + margin
