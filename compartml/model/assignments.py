@@ -94,6 +94,10 @@ def read_range(scope: Scope, declaration: Tree) -> tuple[Expr | None, Expr | Non
         raise scope.fault(
             "E306", ends, "the range has no end", "write `in 0..1`, `in 0..` or `in ..1`"
         )
+    for word in ends.scan_values(lambda token: token in ("inf", "Inf", "infinity")):
+        if word not in scope.names:
+            hint = "leave it out, as in `in 0..`"
+            raise scope.fault("E306", word, "an open end has no number", hint)
     resolver = Resolver(scope)
     resolver.loop(loop)
     target = read_target(resolver, target_node, ASSIGNABLE, [])

@@ -107,13 +107,13 @@ def split_equations(equations: list[Equation], definition: Definition, marks: Ma
         )
     ]
     entering = {piece.term for sources, piece in paired if piece.sign > 0 and not sources}
-    marked_gains = {piece.term for _, piece in paired if piece.sign > 0 and piece.term.role}
+    infecting = {p.term for _, p in paired if p.sign > 0 and p.term.role == "infection"}
     routes: dict[tuple[tuple[Ref, ...], Ref | None], list[_Piece]] = defaultdict(list)
     for sources, piece in paired:
         # In mu*(N - p*I) the second part is births that do not happen, not an exit.
         is_gain = piece.sign > 0 or (piece.term in entering and not piece.needs_owner(definition))
         # The whole of infection(r*y - s*y) is new infection.
-        is_gain = is_gain or piece.term in marked_gains
+        is_gain = is_gain or piece.term in infecting
         routes[(sources, piece.owner) if is_gain else ((piece.owner,), None)].append(piece)
     flows = [flow for route, pieces in routes.items() for flow in _flows(*route, pieces)]
     _require_infected_gain([piece for _, piece in paired])
@@ -122,7 +122,7 @@ def split_equations(equations: list[Equation], definition: Definition, marks: Ma
 
 def _terms(equation: Equation, marks: Marks) -> Iterable[_Term]:
     for role, part in marks.parts(equation.value, equation.place):
-        for expr in [part] if role else split_sum(part):
+        for expr in [part] if role == "infection" else split_sum(part):
             yield _Term(equation, expr, role)
 
 
@@ -138,7 +138,9 @@ def _require_infected_gain(pieces: list[_Piece]) -> None:
 def _with_role(gain: _Piece, losses: list[_Piece]) -> _Piece:
     """The gain, with its own role or else that of the losses that it pairs with."""
     roles = {loss.role for loss in losses if loss.polynomial.keys() & gain.polynomial.keys()}
-    if roles <= {None} or (gain.role and gain.role in roles):
+    # Any loss is a transition to the compartment that it leaves, so that mark contradicts none.
+    is_contradicted = gain.role == "transition" and roles == {"infection"}
+    if roles <= {None} or (gain.role and not is_contradicted):
         return gain
     if gain.role is None and len(roles) == 1:
         return replace(gain, role=roles.pop())

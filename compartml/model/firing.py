@@ -10,11 +10,13 @@ not found.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from compartml import limits
 from compartml.diagnostics import Diagnostic
 from compartml.model.definition import CLOCK, Definition, Event, levels_at
 from compartml.model.derivative import partial
@@ -50,7 +52,8 @@ def missed_events(values: Values, also_assigned: Collection[str] = ()) -> Iterat
     assigned = {a.target.name for event in definition.events for a in event.assignments}
     changing = followers(definition, {*assigned, *also_assigned, *definition.compartments})
     for event in definition.events:
-        if found := _missed(_Timeline(values, event, changing)):
+        levels = math.prod(len(variable.index) for variable in event.variables)
+        if levels <= limits.STATES and (found := _missed(_Timeline(values, event, changing))):
             yield Diagnostic("W105", *found, event.place)
 
 

@@ -30,6 +30,8 @@ _CORNERS, _FEWEST_CORNERS_OF_A_FACE, _MOST_CORNERS_OF_A_FACE = 120, 2, 12
 _MIXTURES_OF_A_FACE = 100
 # An unbounded region is cut off at this multiple of the largest size that the spec suggests.
 _REACH = 10
+# Each state is tried at t = 0, and at a random time within this span, early ones more often.
+_YEARS = 10
 # A net flow counts as outward above this share of the flows that make it up.
 _ROUNDING = 1e-9
 _STATES_SHOWN = 6
@@ -105,8 +107,8 @@ class _Search:
         weights = self._random.dirichlet(np.full(corners.shape[1], 0.3), _MIXTURES_OF_A_FACE)
         states = np.hstack([corners, corners @ weights.T])
         year = float(365 / DAYS_PER_UNIT[self._flat.time_unit])
-        times = self._random.uniform(0, 1, states.shape[1]) ** 2 * 10 * year
-        states, times = np.hstack([states, states]), np.append(np.zeros_like(times), times)
+        later = _YEARS * year * np.square(self._random.uniform(0, 1, states.shape[1]))
+        states, times = np.hstack([states, states]), np.append(np.zeros_like(later), later)
         effect = normal @ self._changes
         effect[np.abs(effect) < _ROUNDING * np.abs(normal).max()] = 0
         moving = [flow.rate for flow, net in zip(self._flat.flows, effect, strict=True) if net]

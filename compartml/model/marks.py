@@ -12,7 +12,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import cast
 
 from compartml.diagnostics import Place, fault
 from compartml.model.definition import ROLES, Let, Role
@@ -71,7 +70,7 @@ class Marks:
                 if self.is_marked(inner):
                     message = f"{role}(...) holds another mark"
                     raise fault("E308", place, message, "mark each term once")
-                return [(cast(Role, role), inner)]
+                return [(role, inner)]
             case Ref(name, subscripts):
                 let = self.marked_lets[name]
                 self.reached_by_equations.add(name)

@@ -40,10 +40,10 @@ def read_calendar(scope: Scope, first: Expr, node: Tree) -> Calendar:
 
 def check_period(scope: Scope, first_node: Tree, node: Tree) -> None:
     """Refuses `every year`, and warns of years or months that drift away from a date."""
-    if node.data == "name" and node.children[0] in _MONTHS_IN.keys() - scope.names.keys():
-        unit = node.children[0]
+    if node.data == "name" and node.children[0] in {"calendar", *_MONTHS_IN} - scope.names.keys():
+        unit = "month" if node.children[0] == "month" else "year"
         hint = f"write `every calendar {unit}` to keep a date, or `every 1 {unit}` for even spacing"
-        raise scope.fault("E304", node, "the period needs a number or a calendar", hint)
+        raise scope.fault("E304", node, "this is not a whole period", hint)
     if node.data not in ("duration", "number") or not is_dated(scope, first_node):
         return
     unit = (node.children[1] if node.data == "duration" else scope.time_unit).removesuffix("s")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import itertools
 import unicodedata
 from collections.abc import Callable
 from dataclasses import replace
@@ -89,8 +90,19 @@ def explain(tokens: list[Token], position: int, expected: set[str], locate: Loca
     return fault("E101", place, message, hint)
 
 
-def _is_about_range(tokens: list[Token], found: Token | None, expected: set[str]) -> bool:
-    return ".." in expected or found == "in" or (found == "=" and ".." in tokens)
+def _clause_hint(tokens: list[Token], position: int, expected: set[str]) -> str | None:
+    """For a mistake in a range, a calendar or a mark."""
+    read = [str(token) for token in tokens[: position + 1]]
+    is_bracketed = not {("in", "("), ("in", "[")}.isdisjoint(itertools.pairwise(read))
+    is_in_range = ".." in expected or ".." in tokens[position : position + 2] or read[-1] == "in"
+    is_late_value = read[-1] == "=" and ".." in read
+    if tokens[0] == "parameter" and (is_bracketed or is_in_range or is_late_value):
+        return "a range follows the value, as in `parameter p = 0.3 in 0..1`, `in 0..` or `in ..1`"
+    if difflib.get_close_matches("calendar", read[-2:], cutoff=0.8) and tokens[0] != "parameter":
+        return "a calendar repeats an event: `every calendar year`, or `every 3 calendar months`"
+    if read[-1] == "as" and "'" in read:
+        return "in an equation, write infection(...) or transition(...) around the term"
+    return None
 
 
 def _hint(tokens: list[Token], position: int, at_end: bool, expected: set[str]) -> str:
@@ -111,18 +123,12 @@ def _hint(tokens: list[Token], position: int, at_end: bool, expected: set[str]) 
             return f"did you mean `{close[0]}`?"
     if found in ("at", "if", "not") and "NAME" in expected and not is_flow:
         return f"`{found}` is a reserved word; choose another name"
+    if not is_flow and (hint := _clause_hint(tokens, position, expected)):
+        return hint
     if found is not None and found.type == before.type == "NUMBER":
         return "write a number without spaces"
     if found is not None and found.type == "NUMBER" and before == ",":
         return "write numbers with a decimal point and no thousands separator, such as 1000.5"
-    if (
-        first == "parameter"
-        and "in" in tokens[: position + 1]
-        and _is_about_range(tokens, found, expected)
-    ):
-        return "a range follows the value, as in `parameter p = 0.3 in 0..1`, `in 0..` or `in ..1`"
-    if {"every", "calendar"} <= set(tokens[: position + 1]):
-        return "write `every calendar year` or `every 3 calendar months`, then the block"
     if is_flow and "at" not in tokens:
         return f"give the rate after `at`: {_FLOW_FORM}"
     if "if" in tokens[:position] and {"then", "else"} & expected and "else" not in tokens:

@@ -69,3 +69,18 @@ def test_marks_in_strata():
         S[a]' = -beta[a]*S[a]*I[a] for a in g
         I[b]' = beta[b]*S[b]*I[b] + born[b] - gamma*I[b] for b in g"""
     assert analyze(text).r0.value == pytest.approx(0.35 / 0.2)
+
+
+def test_equations_written_as_f_minus_v():
+    text = """compartment S = 1, E, I
+        parameter beta = 0.3, k = 0.2, gamma = 0.1, mu = 0.01
+        S' = -transition(beta*S*I + mu*S - mu)
+        E' = infection(beta*S*I) - transition((k + mu)*E)
+        I' = -transition((gamma + mu)*I - k*E)"""
+    assert analyze(text).r0.value == pytest.approx(0.3 * 0.2 / (0.21 * 0.11))
+    plain = text.replace("infection", "").replace("transition", "")
+    marked, unmarked = (
+        sorted((flow.losers, flow.gainers) for flow in compartml.parse(each)._definition.flows)
+        for each in (text, plain)
+    )
+    assert marked == unmarked
