@@ -24,10 +24,12 @@ from compartml.model.values import Values, evaluate
 
 # Past these sizes the check would slow down every command by seconds.
 _MOST_STATES = 300
-_MOST_TERMS = 50_000
-# Corners are shared out among the faces.
+_MOST_TERMS = 20_000
+# Corners and their mixtures are shared out among the faces.
 _CORNERS, _FEWEST_CORNERS_OF_A_FACE, _MOST_CORNERS_OF_A_FACE = 120, 2, 12
-_MIXTURES_OF_A_FACE = 100
+_MIXTURES, _MOST_MIXTURES_OF_A_FACE = 1000, 100
+# Of the weights of a mixture. Below 1, many lie near an edge of the face.
+_EVENNESS = 0.3
 # An unbounded region is cut off at this multiple of the largest size that the spec suggests.
 _REACH = 10
 # Each state is tried at t = 0, and at a random time within this span, early ones more often.
@@ -75,9 +77,18 @@ class _Search:
         start = self._values.initial_state
         if not all(np.isfinite(part).all() for part in (start, self._normals, self._bounds)):
             return  # A value is missing.
-        for face, corners in enumerate(self._corners(start)):
-            if corners.size and (found := self._exit(face, corners, start)):
-                yield self._warning(self._flat.regions[face], *found)
+        samples = [self._mixed(corners) for corners in self._corners(start)]
+        faces = np.repeat(np.arange(len(samples)), [each.shape[1] for each in samples])
+        if not faces.size:
+            return
+        year = float(365 / DAYS_PER_UNIT[self._flat.time_unit])
+        later = _YEARS * year * np.square(self._random.uniform(0, 1, len(faces)))
+        states, faces = np.hstack(samples * 2), np.tile(faces, 2)
+        times = np.append(np.zeros_like(later), later)
+        speeds = self._outward_speeds(faces, states, times, start)
+        for face in np.unique(faces[speeds > 0]):
+            at = np.argmax((faces == face) & (speeds > 0))
+            yield self._warning(self._flat.regions[face], states[:, at], times[at], speeds[at])
 
     def _corners(self, start: np.ndarray) -> Iterator[np.ndarray]:
         from scipy.linalg import null_space
@@ -97,36 +108,33 @@ class _Search:
                 if not result.success:  # No run reaches this face.
                     break
                 corners.append(np.maximum(result.x, 0))
-            yield np.array(corners).T
+            yield np.reshape(corners, (-1, len(start))).T
 
-    def _exit(
-        self, face: int, corners: np.ndarray, start: np.ndarray
-    ) -> tuple[np.ndarray, float, float] | None:
-        """A state on the face, a time, and the speed at which the state leaves."""
-        normal = self._normals[face]
-        weights = self._random.dirichlet(np.full(corners.shape[1], 0.3), _MIXTURES_OF_A_FACE)
-        states = np.hstack([corners, corners @ weights.T])
-        year = float(365 / DAYS_PER_UNIT[self._flat.time_unit])
-        later = _YEARS * year * np.square(self._random.uniform(0, 1, states.shape[1]))
-        states, times = np.hstack([states, states]), np.append(np.zeros_like(later), later)
-        effect = normal @ self._changes
-        effect[np.abs(effect) < _ROUNDING * np.abs(normal).max()] = 0
-        moving = [flow.rate for flow, net in zip(self._flat.flows, effect, strict=True) if net]
+    def _mixed(self, corners: np.ndarray) -> np.ndarray:
+        if not corners.size:
+            return corners
+        count = min(_MIXTURES // len(self._bounds) + 1, _MOST_MIXTURES_OF_A_FACE)
+        weights = self._random.dirichlet(np.full(corners.shape[1], _EVENNESS), count)
+        return np.hstack([corners, corners @ weights.T])
+
+    def _outward_speeds(
+        self, faces: np.ndarray, states: np.ndarray, times: np.ndarray, start: np.ndarray
+    ) -> np.ndarray:
+        """How fast each state leaves through its face; 0 if it does not."""
+        effects = self._normals @ self._changes
+        effects[np.abs(effects) < _ROUNDING * np.abs(self._normals).max(axis=1)[:, None]] = 0
+        effect, rates = effects[faces].T, [flow.rate for flow in self._flat.flows]
 
         def parts(at: np.ndarray) -> np.ndarray:
-            return np.asarray(effect[effect != 0, None] * self._evaluated(moving, at, times))
+            return np.where(effect == 0, 0.0, effect * self._evaluated(rates, at, times))
 
         # A rate that switches off at the boundary holds the state there, so look past it too.
-        past = states * (1 + _ROUNDING * np.sign(normal)[:, None])
+        past = states * (1 + _ROUNDING * np.sign(self._normals[faces].T))
         on_face = parts(states)
-        speed = np.minimum(on_face.sum(axis=0), parts(past).sum(axis=0))
+        speeds = np.minimum(on_face.sum(axis=0), parts(past).sum(axis=0))
         # A rate such as r*N*(1 - N/K) is itself rounding at N = K, so take its size inside.
         inside = np.abs(parts((states + start[:, None]) / 3)).sum(axis=0)
-        leaves = speed > _ROUNDING * (np.abs(on_face).sum(axis=0) + inside)
-        if not leaves.any():
-            return None
-        first = int(leaves.argmax())
-        return states[:, first], float(times[first]), float(speed[first])
+        return np.where(speeds > _ROUNDING * (np.abs(on_face).sum(axis=0) + inside), speeds, 0.0)
 
     def _evaluated(self, exprs: list[Expr], states: np.ndarray, times: np.ndarray) -> np.ndarray:
         known = {name: states[row] for name, row in self._rows.items()} | {CLOCK: times}
