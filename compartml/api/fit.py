@@ -209,7 +209,8 @@ class Fit(Shown):
             )
         end = axis(self.t[self._rows - 1 : self._rows])[0] if len(self.t) > self._rows else None
         label = "" if self._definition.start else f"t ({self._definition.time_unit})"
-        return plots.saved(fit_chart.fit_chart(panels, end, label, self._original._heading), path)
+        chart = fit_chart.fit_chart(panels, end, label, self._original._heading)
+        return plots.saved(chart, path, self._inputs)
 
     def _as_dates(self, label: str) -> dict[str, Any]:
         """For an estimate that is a moment in time. An end that is not finite has no date."""

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from compartml.errors import InputError, suggest
 from compartml.files.codepages import decode_legacy
+from compartml.writing import mark_as_input
 
 MAX_BYTES = 100_000_000
 
@@ -51,6 +52,7 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
 
 def read_bytes(path: Path) -> bytes:
     """The content of a regular file or a pipe, up to MAX_BYTES."""
+    mark_as_input(path)
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):

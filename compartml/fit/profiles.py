@@ -96,7 +96,8 @@ def profile_end(
             raise BetterOptimum(moved[1])
         gain, rise = sign * (moved[0] - inside[0]), excess(moved[1]) - excess(inside[1])
         if outside is None and (gain < stride / 100 or abs(inside[0] - value) > farthest):
-            return End(inside[0], "open", inside[1])
+            last = moved if gain > 0 > excess(moved[1]) else inside
+            return End(last[0], "open", last[1])
         if abs(excess(moved[1])) < _TOLERANCE:
             return End(moved[0], "closed", moved[1])
         creeps = excess(moved[1]) < 0 and rise < -excess(moved[1])

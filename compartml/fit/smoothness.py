@@ -3,7 +3,7 @@
 The search follows derivatives, and a step function has none that is of use: in
 `I = floor(share*10000)` the derivative by `share` is 0 almost everywhere. There are three cases.
 
-- A step whose position is known without a run, as above, or `if(t < T, a, b)` in an observation.
+- A step whose position is known without a run, as above, or `t < T` in an observation.
   These are the `steps`, which `staircase.py` walks over.
 - A step that needs the run, such as `poisson(floor(I))`. The likelihood is then rough in every
   estimate, and derivatives are differences over a wide span.

@@ -1,5 +1,6 @@
 """Workbooks: sheets, typed cells and formulas."""
 
+import re
 import zipfile
 from datetime import date, datetime
 
@@ -75,3 +76,16 @@ def test_damaged_and_old_workbooks(tmp_path):
     path.write_bytes(b"\xd0\xcf\x11\xe0" + bytes(100))
     with pytest.raises(InputError, match=r"old \(xls\)"):
         vector(path)
+
+
+@pytest.mark.filterwarnings("error")
+def test_parts_that_openpyxl_would_warn_of_are_passed_over(tmp_path):
+    path = save(tmp_path / "a.xlsx", UK=[[1, 2]])
+    extension = b'<extLst><ext uri="{78C0D931-6437-407d-A8EE-F0AAD7539E65}"/></extLst></worksheet>'
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new:
+        for name in old.namelist():
+            content = re.sub(rb"<cellStyles.*</cellStyles>", b"", old.read(name))
+            new.writestr(name, content.replace(b"</worksheet>", extension))
+    with pytest.warns(UserWarning, match=r"extension|default style"):
+        openpyxl.load_workbook(tmp_path / "b.xlsx")
+    assert vector(tmp_path / "b.xlsx") == [1, 2]
