@@ -93,3 +93,15 @@ def test_many_final_sizes_at_once():
     found = parse(SIR).sweep({"beta": (0.2, 0.6)}, ["final(S)", "R0"], points=40, until=2000)
     r0 = found["R0"]
     assert found["final(S)"] == approx(-1000 * lambertw(-0.999 * r0 * np.exp(-r0)).real / r0)
+
+
+def test_an_r0_that_is_withheld_is_an_empty_cell_and_like_reasons_share_a_note(monkeypatch):
+    true = compartml.ReproductionNumber.value.fget
+    withheld = property(lambda r0: None if true(r0) > 2.5 else true(r0))
+    monkeypatch.setattr(compartml.ReproductionNumber, "value", withheld)
+    reason = property(lambda r0: f"it came to {true(r0):g}, and failed its check")
+    monkeypatch.setattr(compartml.ReproductionNumber, "reason", reason)
+    found = parse(SIR).sweep({"beta": [0.2, 0.3, 0.4]})
+    assert found.to_dict()["outcomes"]["R0"] == [approx(2), None, None]
+    (note,) = found.notes
+    assert note.startswith("At 2 of 3 points R0 is left out: it came to 3, and failed its check")
