@@ -51,6 +51,9 @@ class Factored:
         """self @ right, for a sparse matrix."""
         return replace(self, direct=self.direct @ right, enter=self.enter @ right)
 
+    def scaled(self, factor: float) -> Self:
+        return replace(self, direct=self.direct * factor, leave=self.leave * factor)
+
     def plus(self, other: Any) -> Self:
         if not isinstance(other, Factored):
             return replace(self, direct=self.direct + other)

@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections import Counter
 from dataclasses import replace
 
 from compartml import limits
-from compartml.codegen.program import LoweredEvent, LoweredFlow, Program, Stage, Step, Switch
+from compartml.codegen.program import (
+    GapKind,
+    GapSource,
+    LoweredEvent,
+    LoweredFlow,
+    Program,
+    Stage,
+    Step,
+    Switch,
+)
+from compartml.codegen.windows import corners, half_turns, turning_points, window_edges
+from compartml.diagnostics import Place
 from compartml.model.definition import Assignment, Definition, Event, Flow
 from compartml.model.expr import (
     COMPARISONS,
@@ -29,12 +39,14 @@ from compartml.model.expr import (
     is_condition,
     is_op,
     map_children,
+    mul,
     num,
     product,
     split_guard,
     split_product,
     split_sum,
     sub,
+    walk,
 )
 from compartml.model.values import require_room
 
@@ -47,10 +59,12 @@ def lower(definition: Definition) -> Program:
     driving = [flow.rate for flow in definition.flows] + [e.condition for e in definition.events]
     watched = {let.name for let in definition.lets_behind(driving)}
     for let in definition.lets.values():
+        lowering.place = let.place
         lowering.define(let.name, let.variables, lowering.plain(let.value, let.name in watched))
     program = lowering.program
     program.flows = [lowering.flow(flow) for flow in definition.flows]
     program.events = [lowering.event(event) for event in definition.events]
+    lowering.watch_windows()
     return program
 
 
@@ -59,6 +73,10 @@ class Lowering:
         self.program = Program(definition)
         self._shared: dict[object, Ref] = {}
         self._counts: Counter[str] = Counter()
+        # The statement that is being lowered, and the one behind each step.
+        self.place = next(iter(definition.compartments.values())).place
+        self._places: dict[str, Place] = {}
+        self._gap_numbers: dict[tuple[Expr, GapKind], int] = {}
 
     def define(
         self,
@@ -73,7 +91,7 @@ class Lowering:
         stage = max(self.program.stage(value), self.program.stage(weights or ONE))
         value = self._hoisted(value) if stage > Stage.CONSTANT else value
         step = Step(name, variables, value, stage, over, weights)
-        self.program.steps[name] = step
+        self.program.steps[name], self._places[name] = step, self.place
         return step
 
     def forget(self) -> None:
@@ -118,14 +136,14 @@ class Lowering:
             return map_children(expr, self._with_switches)
         args = tuple(self._with_switches(arg, inside_event) for arg in expr.args)
         if expr.op in COMPARISONS:
-            return self._comparison(expr.op, args[0], args[1], in_event and expr.op == "==")
-        if expr.op in ("min", "max"):
-            for pair in itertools.combinations(args, 2):
-                self._note(Switch("zero", sub(*pair)))
-        elif expr.op == "abs":
-            self._note(Switch("zero", args[0]))
-        elif expr.op in ("floor", "ceil", "mod"):
-            self._note(Switch("whole", div(*args) if expr.op == "mod" else args[0]))
+            return self._comparison(expr, args[0], args[1], in_event and expr.op == "==")
+        for corner in corners(Op(expr.op, args)):
+            self._note(Switch("zero", corner))
+        if expr.op in ("floor", "ceil", "mod"):
+            inside = div(*args) if expr.op == "mod" else args[0]
+            if self.program.stage(inside) == Stage.STATE:
+                return self._rounding(expr, args, inside)
+            self._note(Switch("whole", inside))
         elif expr.op in ("exp", "atan", "tanh", "^"):
             self._note(Switch("landmark", args[0]))
         return Op(expr.op, args)
@@ -135,23 +153,58 @@ class Lowering:
             switch = replace(switch, value=self._without_sums(switch.value))
             self.program.switches += [] if switch in self.program.switches else [switch]
 
-    def _comparison(self, op: str, left: Expr, right: Expr, is_trigger: bool) -> Expr:
-        difference = sub(left, right)
+    def _comparison(self, written: Op, left: Expr, right: Expr, is_trigger: bool) -> Expr:
+        op, difference = written.op, sub(left, right)
         stage = self.program.stage(difference)
         if stage < Stage.STATE:
             self._note(Switch("zero", difference))
             return Op("due" if is_trigger and stage == Stage.TIME else op, (left, right))
-        difference = self._without_sums(difference)
-        gap = self.define(self._fresh("gap"), free_variables(difference), difference)
-        number = num(len(self.program.gaps))
-        self.program.gaps.append(gap)
+        gap, number = self._gap(difference, "sign", written)
+        side = self._named("side", Op("latch", (gap, number)))
         if is_trigger:
-            crossed = self.define(
-                self._fresh("crossed"), gap.variables, Op("crossed", (gap.ref, number))
-            )
-            return Op("!=", (crossed.ref, ZERO))
-        side = self.define(self._fresh("side"), gap.variables, Op("latch", (gap.ref, number)))
-        return Op(op, (side.ref, ZERO))
+            return Op("!=", (self._named("crossed", Op("crossed", (side, number))), ZERO))
+        return Op(op, (side, ZERO))
+
+    def _rounding(self, written: Op, args: tuple[Expr, ...], inside: Expr) -> Expr:
+        is_mod = written.op == "mod"
+        cell = self._named(
+            "cell", Op("cell", self._gap(inside, "cycle" if is_mod else "floor", written))
+        )
+        if is_mod:
+            return sub(args[0], mul(args[1], Op("floor", (cell,))))
+        return Op(written.op, (cell,))
+
+    def _gap(self, value: Expr, kind: GapKind, written: Expr | None = None) -> tuple[Ref, Expr]:
+        """A reference to the gap, and its number."""
+        value, gaps = self._without_sums(value), self.program.gaps
+        if (value, kind) not in self._gap_numbers:
+            self._gap_numbers[value, kind] = len(gaps)
+            gaps.append(self.define(self._fresh("gap"), free_variables(value), value))
+            self.program.gap_sources.append(GapSource(kind, self.place, written))
+        number = self._gap_numbers[value, kind]
+        return gaps[number].ref, num(number)
+
+    def watch_windows(self) -> None:
+        """Adds the gaps and switches that keep a narrow window from being stepped over."""
+        program = self.program
+
+        def watch(value: Expr, kind: GapKind) -> None:
+            if program.stage(value) == Stage.STATE:
+                self._gap(value, kind)
+            elif kind == "cycle":
+                self._note(Switch("whole", value))
+
+        for step in program.steps_behind([flow.rate.name for flow in program.flows]):
+            self.place = self._places[step.name]
+            for edge in window_edges(program, step.value) if step.stage == Stage.STATE else ():
+                watch(edge, "sign")
+        for step in program.steps_behind([gap.name for gap in program.gaps]):
+            self.place = self._places[step.name]
+            for node in walk(step.value):
+                for point in turning_points(node):
+                    watch(point, "sign")
+                if turns := half_turns(node):
+                    watch(turns, "cycle")
 
     def _factors(self, term: Expr) -> tuple[int, list[Factor]]:
         sign, above, below = split_product(term)
@@ -221,6 +274,7 @@ class Lowering:
         return self._shared[key]
 
     def flow(self, flow: Flow) -> LoweredFlow:
+        self.place = flow.place
         rate = self.plain(flow.rate, watched=True)
         hidden = {
             member: tuple(v for v in flow.variables if v not in free_variables(member))
@@ -239,6 +293,7 @@ class Lowering:
         return LoweredFlow(flow, step, amounts)
 
     def event(self, event: Event) -> LoweredEvent:
+        self.place = event.place
         condition = self._without_sums(self._with_switches(event.condition, in_event=True))
         return LoweredEvent(event, condition, tuple(map(self.assignment, event.assignments)))
 

@@ -15,6 +15,7 @@ _OWN = {
     "t", "y", "p", "dy", "np", "held", "stopped", "fired", "given", "layout", "slopes", "self",
     "rhs", "rates", "rate_jacobian", "stoichiometry", "jacobian", "outputs", "gaps", "conditions",
     "bind", "System", "parameters", "initial_state", "overridden", "assigned", "DATA", "SLICES",
+    "gap_changes", "dt",
 }  # fmt: skip
 _TAKEN = {*_OWN, *keyword.kwlist, *vars(builtins), *vars(runtime), *vars(array_runtime)}
 

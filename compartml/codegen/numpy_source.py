@@ -13,6 +13,7 @@ import numpy as np
 
 from compartml.codegen import array_runtime, runtime
 from compartml.codegen.dynamics import array_dynamics, scalar_dynamics
+from compartml.codegen.gap_changes import gap_changes_body
 from compartml.codegen.lower import lower
 from compartml.codegen.printer import Domain, Printer
 from compartml.codegen.program import Stage
@@ -58,6 +59,9 @@ def generate(definition: Definition) -> tuple[str, list[np.ndarray]]:
         dynamics=(array_dynamics if stratified else scalar_dynamics)(printer),
         outputs=[*body(printer, map(Ref, definition.lets)), f"return {{{lets}}}"],
         gaps=gaps and [*body(printer, gaps), f"return [{', '.join(names(g.name) for g in gaps)}]"],
+        gap_changes=gaps and gap_changes_body(printer),
+        gap_kinds=[source.kind for source in program.gap_sources],
+        nested_gaps=[at for at, gap in enumerate(program.gaps) if program.reads_sides(gap)],
         switches=[
             {"name": names.fresh("switch"), "kind": s.kind, "lines": switch_body(printer, s.value)}
             for s in program.switches

@@ -183,6 +183,10 @@ class Printer:
             return code, ATOM
         if op == "latch":
             return f"held[{_whole(expr.args[1])}] if held else {args[0]}", LOOSE
+        if op == "cell":
+            return f"in_cell(held[{_whole(expr.args[1])}], {args[0]}) if held else {args[0]}", LOOSE
+        if op == "slope" and isinstance(series := expr.args[0], Series):
+            return f"line_slope(t, {self.stored(series.times)}, {self.stored(series.values)})", ATOM
         if op == "crossed":
             return f"crossed({args[0]}, {_whole(expr.args[1])}, stopped)", ATOM
         if op == "held":
@@ -192,6 +196,7 @@ class Printer:
 
 _CALLS = {
     "t": "t",
+    "dt": "dt",
     "pi": "np.pi",
     "atan": "np.arctan({})",
     "if": "np.where({})",

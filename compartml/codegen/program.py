@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal
 
+from compartml.diagnostics import Place
 from compartml.model.definition import Assignment, Definition, Event, Flow
-from compartml.model.expr import TIME, Expr, Ref, Series, Var, names_in, walk
+from compartml.model.expr import TIME, Expr, Ref, Series, Var, is_op, names_in, walk
 
 
 class Stage(IntEnum):
@@ -61,6 +62,19 @@ class Switch:
     value: Expr
 
 
+# A "sign" matters where it changes sign, and the others where they pass a whole number.
+GapKind = Literal["sign", "floor", "cycle"]
+
+
+@dataclass(frozen=True)
+class GapSource:
+    """The statement that a gap comes from and, where it has one of its own, the expression."""
+
+    kind: GapKind
+    place: Place
+    expr: Expr | None
+
+
 @dataclass(frozen=True)
 class LoweredEvent:
     event: Event
@@ -70,10 +84,11 @@ class LoweredEvent:
 
 @dataclass
 class Program:
-    """Besides the model's operators, its expressions hold three that take a gap's number.
+    """Besides the model's operators, its expressions hold some that take a gap's number.
 
     A gap is the difference of the two sides of a comparison that involves the state. "latch"
     is its sign as last set by the solver, and "crossed" says that the sign has just changed.
+    What is inside a floor is a gap too, and "cell" is a number with the floor last set.
     "due" is equality in time, to within the solver's resolution.
     """
 
@@ -82,6 +97,7 @@ class Program:
     flows: list[LoweredFlow] = field(default_factory=list)
     events: list[LoweredEvent] = field(default_factory=list)
     gaps: list[Step] = field(default_factory=list)
+    gap_sources: list[GapSource] = field(default_factory=list)
     switches: list[Switch] = field(default_factory=list)
     series: list[Series] = field(default_factory=list)
 
@@ -101,6 +117,10 @@ class Program:
         if name in self.steps:
             return tuple(len(variable.index) for variable in self.steps[name].variables)
         return self.definition.named(name).shape
+
+    def reads_sides(self, step: Step) -> bool:
+        """Whether a step depends on a comparison or a floor that involves the state."""
+        return any(is_op(each.value, "latch", "cell") for each in self.steps_behind([step.name]))
 
     def steps_behind(self, names: list[str]) -> list[Step]:
         """The steps that these names need, themselves included, in order."""

@@ -35,6 +35,11 @@ class System:
     # The comparisons that involve the state, as differences, and the signs in force.
     gaps: Callable[[float, np.ndarray], list[Any]] | None = None
     held: list[Any] = field(default_factory=list)
+    # For each gap "sign", "floor" or "cycle"; and the gaps that read the sides of others.
+    gap_kinds: Sequence[str] = ()
+    nested_gaps: Sequence[int] = ()
+    # The derivative of each gap at (t, y) along (dy, dt).
+    gap_changes: Callable[[float, np.ndarray, np.ndarray, float], list[Any]] | None = None
     conditions: Callable[[float, np.ndarray, Any], list[Any]] | None = None
     effects: Sequence[Callable[[float, np.ndarray, Any], Iterable[tuple[Any, ...]]]] = ()
 
@@ -62,6 +67,19 @@ def without_empty_groups(slopes: np.ndarray) -> np.ndarray:
 
 def step_value(t: float, times: np.ndarray, values: np.ndarray) -> float:
     return float(values[max(int(np.searchsorted(times, t, side="right")) - 1, 0)])
+
+
+def line_slope(t: float, times: np.ndarray, values: np.ndarray) -> float:
+    """The derivative of a series that is interpolated linearly."""
+    after = int(np.searchsorted(times, t, side="right"))
+    if not 0 < after < len(times):
+        return 0.0
+    return float((values[after] - values[after - 1]) / (times[after] - times[after - 1]))
+
+
+def in_cell(held: Any, value: Any) -> Any:
+    """What a floor rounds: the number that the solver holds or, where that is NaN, the value."""
+    return np.where(np.isnan(held), value, held)
 
 
 def due(left: Any, right: Any, t: float, stopped: Any) -> Any:

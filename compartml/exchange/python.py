@@ -17,19 +17,25 @@ from compartml.graph import reachable
 from compartml.model.checks import in_order
 from compartml.model.definition import Definition, Quantity
 from compartml.model.values import Values, missing_parameters, uses
-from compartml.solve import course, crossings, integrate, lsoda, stepper, switches
+from compartml.solve import (
+    choice_of_sides,
+    course,
+    crossings,
+    gaps,
+    integrate,
+    lsoda,
+    mixture,
+    regime,
+    sliding,
+    stepper,
+    surfaces,
+    switches,
+)
 
 _CARRIED = (
-    runtime,
-    factored,
-    array_runtime,
-    switches,
-    lsoda,
-    stepper,
-    crossings,
-    course,
-    integrate,
-)
+    runtime, factored, array_runtime, switches, lsoda, stepper, gaps, surfaces, mixture, sliding,
+    choice_of_sides, regime, crossings, course, integrate,
+)  # fmt: skip
 
 
 def python_module(definition: Definition, heading: str) -> str:

@@ -83,7 +83,7 @@ class Writer:
                 for level, option in enumerate(options[1:], 1):
                     result = (chosen >= level).where(self(option, at), result)
                 return result
-            case Op("latch", (Ref(_, subscripts), Num(number))):
+            case Op("latch" | "cell", (Ref(_, subscripts), Num(number))):
                 return self.entry(f" held {number}", subscripts, at)[0]
             case Op("*" | "/" | "neg"):
                 sign, above, below = split_product(expr)

@@ -48,12 +48,18 @@ class _SegmentedRun(Integration):
         self._marks = np.where(after == y, self._marks, 0.0)
         return after
 
+    def _note_emptied(self, t: float, y: np.ndarray) -> None:
+        self._marks = np.where(y == 0, 0.0, self._marks)
+
     def _advance(
         self, stepper: Any, t: float, y: np.ndarray, stop: float, span: float
     ) -> tuple[float, np.ndarray]:
         if stop - t <= 2 * resolution(stop):
             return stop, y
-        held = {f" held {number}": signs for number, signs in enumerate(self.system.held)}
+        # Native code holds plain signs only: it cannot slide, nor follow a floor.
+        if (regime := self._regime) and (self.slides or regime.gaps.is_whole.any()):
+            raise _NeedsCare
+        held = {f" held {number}": signs for number, signs in enumerate(self._signs)}
         inputs = inputs_of(self._kernel.equations, self.system.parameters | held, (t, stop))
         inputs[: 2 * len(y) + 1] = np.concatenate([y, self._marks, [self._atol]])
         due = max(self._filled, int(self._times.searchsorted(stop - resolution(stop))))
@@ -67,9 +73,10 @@ class _SegmentedRun(Integration):
         count = int(times[:-1].searchsorted(t, side="right"))
         self._states[self._filled : self._filled + count] = states[:count]
         self._filled += count
-        if status == CROSSED:
-            self._count_crossing(t, 0, span)
-        return t, last(" y").copy()
+        y, self._is_at_switch = last(" y").copy(), status == DONE
+        if regime and status == CROSSED:
+            self._count_crossing(t, regime.owners[regime.distances(t, y).argmin()], span)
+        return t, y
 
 
 @functools.lru_cache(maxsize=32)
@@ -99,7 +106,9 @@ def solve_natively(values: Values, times: np.ndarray, rtol: float, atol: float |
         states = np.maximum(run.run(0.0, values.initial_state, times, rtol, tolerance), 0)
     except (_NeedsCare, SolverError):
         return solve(values, times, rtol, atol)
-    warnings = event_warnings(run, values.definition)
+    if run.slides:
+        return solve(values, times, rtol, atol)
+    warnings = event_warnings(run, values)
     return Solution(values, times, states, run.phases, run.firings, [], warnings, (rtol, atol))
 
 

@@ -31,37 +31,56 @@ class Course:
 
     def begin(self, t: float, y: np.ndarray, resumed: bool = False) -> np.ndarray:
         """If `resumed`, the events at t have already fired."""
-        self._settle(t + (resolution(t) if resumed else -resolution(t)), y)
+        start = t + (resolution(t) if resumed else -resolution(t))
+        # Before t = 0 the state has not yet moved off any threshold that it starts on.
+        sides = self._sides(start, y, [])[-1] if resumed else self._sides_by_value(start, y)
+        self._settle(start, y, sides)
         self.true_from_start = [number for number, holds in enumerate(self._holds) if np.any(holds)]
         return y if resumed else self.arrive(t, y)
 
-    def _settle(self, t: float, y: np.ndarray, stopped: Any = None) -> None:
-        """Sets the held signs, and notes which conditions hold."""
+    def _sides_by_value(self, t: float, y: np.ndarray) -> list[Any]:
+        if not self.system.gaps:
+            return []
+        self.system.held.clear()
+        pairs = zip(self.system.gaps(t, y), self.system.gap_kinds, strict=True)
+        return [np.sign(gap) if kind == "sign" else gap for gap, kind in pairs]
+
+    def _sides(self, t: float, y: np.ndarray, fired: list[int]) -> list[list[Any]]:
+        """The sides that the gaps take in turn at this instant, after these events have fired."""
+        return [self._sides_by_value(t, y)]
+
+    def _settle(self, t: float, y: np.ndarray, sides: list[Any], stopped: Any = None) -> None:
+        """Holds the sides, and notes which conditions hold."""
         system = self.system
-        if system.gaps:
-            system.held.clear()
-            system.held[:] = [np.sign(gap) for gap in system.gaps(t, y)]
-            self._signs = list(system.held)
+        system.held[:] = self._signs = sides
         self._holds = system.conditions(t, y, stopped) if system.conditions else []
+
+    def _turned_true(
+        self, t: float, y: np.ndarray, stopped: list[Any], fired: list[int]
+    ) -> dict[int, Any]:
+        """For each event whose condition has turned true, the levels for which it has."""
+        for sides in self._sides(t, y, fired):
+            before = self._holds
+            self._settle(t, y, sides, stopped)
+            turned = (
+                np.logical_and(now, np.logical_not(was))
+                for now, was in zip(self._holds, before, strict=True)
+            )
+            if due := {number: levels for number, levels in enumerate(turned) if levels.any()}:
+                return due
+        return {}
 
     def arrive(self, t: float, y: np.ndarray) -> np.ndarray:
         """Fires, in their order, the events whose conditions have turned true."""
-        after, signs = t + resolution(t), self._signs
+        after, signs, due = t + resolution(t), self._signs, dict[int, Any]()
         for cascade in range(_LONGEST_CASCADE + 1):
-            held_before = self._holds
-            self._settle(after, y, signs)
-            fired = [
-                np.logical_and(now, np.logical_not(was))
-                for now, was in zip(self._holds, held_before, strict=True)
-            ]
-            numbers = [number for number, entries in enumerate(fired) if entries.any()]
-            if not numbers:
+            if not (due := self._turned_true(after, y, signs, list(due))):
                 break
             if cascade == _LONGEST_CASCADE:
-                raise endless(t, numbers[0])
-            for number in numbers:
-                y = self.fire(number, t, y, fired[number])
-        self._settle(after, y)
+                raise endless(t, min(due))
+            for number, levels in due.items():
+                y = self.fire(number, t, y, levels)
+        self._settle(after, y, self._signs)
         return y
 
     def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
@@ -80,7 +99,11 @@ class Course:
                 target = given[name].reshape(-1)
             target[positions[where]] = values[where]
         if any(name not in self._slices for name, *_ in changes):
-            self.given, self.system = given, self._rebind(given)
+            try:
+                self.given, self.system = given, self._rebind(given)
+            except SolverError as error:
+                cause, hint = error.args
+                raise SolverError(f"after an event at t = {t:.6g}, {cause}", hint, number) from None
             self.phases.append((t, given))
         self.firings.append((t, number))
         return y

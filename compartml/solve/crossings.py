@@ -1,77 +1,88 @@
-"""Locates the instant in a step at which a comparison on the state changes sides.
+"""Locates the instant in a step at which a regime ends. An exported model carries a copy.
 
-An exported model carries a copy.
+The regime gives distances that are positive while it holds. They are sampled along the step, and
+wherever one bends enough to dip below zero between two samples, that part is sampled again. So a
+threshold that a peak only grazes is found. The crossing itself is located by Brent's method.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import brentq, minimize_scalar
+from scipy.optimize import brentq
 
-from compartml.codegen.runtime import System
+from compartml.solve.gaps import LEAST_GAP
 from compartml.solve.switches import resolution
 
+Distances = Callable[[float], np.ndarray]
 
-def first_crossing(
-    system: System, solver: Any, first: float, last: float
-) -> tuple[float, int] | None:
-    """The earliest time in the last step by which a gap has left its held sign, and which gap.
-
-    Time is clamped between `first` and `last`, as it is for the rates.
-    """
-    path, gaps = solver.dense_output(), system.gaps
-    assert gaps is not None
-
-    def gaps_at(t: float) -> np.ndarray:
-        return _flat(gaps(min(max(t, first), last), path(t)))
-
-    held = _flat(system.held)
-    times = np.linspace(solver.t_old, solver.t, 5)
-    samples = np.array([gaps_at(t) for t in times])
-    found = []
-    for entry in np.flatnonzero(_may_cross(samples, held)).tolist():
-
-        def gap(t: float, entry: int = entry) -> float:
-            return float(gaps_at(t)[entry])
-
-        beyond = _time_beyond(gap, held[entry], times, samples[:, entry])
-        if beyond is not None:
-            found.append((_located(gap, held[entry], times[times < beyond].max(), beyond), entry))
-    return min(found, default=None)
+# Where a step is sampled. Uneven spacing keeps a period from hiding.
+_SAMPLES = np.array([0.0, 0.2361, 0.4472, 0.7321, 1.0])
+# Each level samples about four times as finely, so this resolves a millionth of a step.
+_DEEPEST = 10
+_MOST_PARTS = 2000
 
 
-def _flat(arrays: list[Any]) -> np.ndarray:
-    return np.concatenate([np.ravel(array) for array in arrays])
+class Search:
+    """`noise` is the rounding error of each distance."""
 
+    def __init__(self, distances: Distances, noise: np.ndarray) -> None:
+        self._distances, self._noise, self._parts = distances, noise, 0
 
-def _may_cross(samples: np.ndarray, held: np.ndarray) -> np.ndarray:
-    """Which gaps change sign, or bend close enough to zero to graze it between samples."""
-    bend = np.abs(np.diff(samples, 2, axis=0)).max(axis=0)
-    return (np.sign(samples[1:]) != held).any(axis=0) | (np.abs(samples).min(axis=0) < bend / 4)
+    def first(self, start: float, end: float) -> tuple[float, int | None] | None:
+        """The first time by which a distance is below zero, and which one.
 
+        If the step is too ragged to search to its end, the time reached, and None.
+        """
+        return self._within(start, end, self._distances(start), self._distances(end), 0)
 
-def _time_beyond(gap: Any, held: float, times: np.ndarray, samples: np.ndarray) -> float | None:
-    changed = np.flatnonzero(np.sign(samples[1:]) != held)
-    if len(changed):
-        return times[1 + changed[0]]
-    start, span = times[0], times[-1] - times[0]
-    nearest = minimize_scalar(
-        lambda x: held * gap(start + x * span), bounds=(0, 1), method="bounded"
-    )
-    # A gap that has just crossed may still round to the old side at the start of the step.
-    return start + nearest.x * span if nearest.fun < 0 and nearest.x > 1e-4 else None
+    def _within(
+        self, start: float, end: float, first: np.ndarray, last: np.ndarray, depth: int
+    ) -> tuple[float, int | None] | None:
+        self._parts += 1
+        if self._parts > _MOST_PARTS:
+            return start, None
+        times = [*(start + (end - start) * _SAMPLES[:-1]).tolist(), end]
+        samples = np.array([first, *map(self._distances, times[1:-1]), last])
+        is_past = (samples[1:] < 0).any(axis=1)
+        may_dip = self._may_dip(samples) & (depth < _DEEPEST and end - start > resolution(end))
+        for at in np.flatnonzero(is_past | may_dip).tolist():
+            if not may_dip[at]:
+                return self._located(times[at], times[at + 1], samples[at + 1])
+            part = times[at], times[at + 1], samples[at], samples[at + 1]
+            if found := self._within(*part, depth + 1):
+                return found
+        return None
 
+    def _may_dip(self, samples: np.ndarray) -> np.ndarray:
+        """For each part between two samples, whether a distance could turn back below zero."""
+        slopes = (samples[1:] - samples[:-1]) / (4 * np.diff(_SAMPLES))[:, None]
+        bend = np.abs(slopes[1:] - slopes[:-1]).max(axis=0)
+        is_close = np.minimum(samples[1:], samples[:-1]) < bend
+        return (is_close & (np.abs(slopes) < 2 * bend) & (bend > self._noise)).any(axis=1)
 
-def _located(gap: Any, held: float, before: float, beyond: float) -> float:
-    """The first time at which the sign has surely changed."""
-    t = (
-        brentq(gap, before, beyond, xtol=1e-15, disp=False)
-        if gap(before) * gap(beyond) < 0
-        else before
-    )
-    nudge = resolution(t) / 1e4
-    while t < beyond and (np.sign(gap(t)) == held or gap(t) == 0):
-        t, nudge = t + nudge, 2 * nudge
-    return min(t, beyond)
+    def _located(self, before: float, beyond: float, found: np.ndarray) -> tuple[float, int]:
+        """Where one distance crosses, another may prove to have crossed earlier."""
+        tried: set[int] = set()
+        while crossed := set(np.flatnonzero(found < 0).tolist()) - tried:
+            entry = min(crossed)
+            beyond = self._zero(entry, before, beyond)
+            found = self._distances(beyond)
+            # Those that cross within the same instant need no search of their own.
+            earlier = self._distances(max(before, beyond - resolution(beyond)))
+            tried |= {entry, *np.flatnonzero((found < 0) & (earlier >= 0)).tolist()}
+        return beyond, entry
+
+    def _zero(self, entry: int, before: float, beyond: float) -> float:
+        def distance(t: float) -> float:
+            return float(self._distances(t)[entry]) or LEAST_GAP
+
+        t = before
+        if distance(before) > 0 > distance(beyond):
+            t = brentq(distance, before, beyond, xtol=1e-15, maxiter=200, disp=False)
+        nudge = resolution(t) / 1e4
+        # Go on until the gap is past zero, or has stayed at zero for an instant.
+        while t < beyond and not distance(t) < (-2 * LEAST_GAP if nudge < resolution(t) else 0):
+            t, nudge = t + nudge, 2 * nudge
+        return min(t, beyond)

@@ -10,10 +10,11 @@ import numpy as np
 from compartml.codegen.lower import lower
 from compartml.model.expr import names_in
 from compartml.model.members import Members
+from compartml.model.ranges import events_may_breach
 from compartml.model.tangents import Direction
 from compartml.model.values import Values
 from compartml.solve.course import Course, Given
-from compartml.solve.solution import rebinder
+from compartml.solve.solution import event_warnings, rebinder
 from compartml.solve.switches import SolverError, resolution, switch_times
 
 # From t = 0 to the end, each stop with the numbers of the events that fire there.
@@ -29,7 +30,11 @@ def shared_schedule(values: Values, varied: Iterable[str], end: float) -> Schedu
     timing = [*(s.value for s in program.switches), *(e.condition for e in program.events)]
     names = [name for expr in timing for name in names_in(expr)]
     read = {*names, *(name for step in program.steps_behind(names) for name in step.needs)}
-    if program.gaps or read & Direction(definition, 0, varied).moving:
+    if (
+        program.gaps
+        or events_may_breach(definition)
+        or read & Direction(definition, 0, varied).moving
+    ):
         return None
     course, schedule = Course(rebinder(definition, values), definition.slices), []
     try:
@@ -39,7 +44,9 @@ def shared_schedule(values: Values, varied: Iterable[str], end: float) -> Schedu
             schedule.append((t, [number for when, number in course.firings if when == t]))
     except SolverError:
         return None
-    is_plain = not course.true_from_start and not any(e.variables for e in definition.events)
+    is_plain = not event_warnings(course, values) and not any(
+        e.variables for e in definition.events
+    )
     return schedule if is_plain else None
 
 

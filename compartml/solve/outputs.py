@@ -10,13 +10,13 @@ from fractions import Fraction
 
 import numpy as np
 
-from compartml.codegen.numpy_source import bind
 from compartml.codegen.runtime import HUGE
-from compartml.errors import InputError, suggest
-from compartml.model.definition import Definition, Let, Quantity, entry_name
+from compartml.errors import ComputationError, InputError, suggest
+from compartml.model.definition import Definition, Flow, Let, Quantity, entry_name
 from compartml.model.expr import Expr, Index, Ref, Var
 from compartml.model.values import Values, followers, unset_parameters
 from compartml.solve.solution import Solution
+from compartml.solve.switches import SolverError
 
 
 @dataclass(frozen=True)
@@ -119,13 +119,18 @@ def expression_output(
     indices = tuple(variable.index for variable in variables)
     lets = {needed.name: needed for needed in definition.lets_behind([expr])}
     lets[" output"] = Let(" output", indices, place, "", variables, expr)
-    reduced = replace(definition, lets=lets, flows=(), events=())
+    # As the rate of a flow, the output has comparisons whose sides can be set.
+    reader = Flow(None, (), (), Ref(" output", variables), variables, place)
+    reduced = replace(definition, lets=lets, flows=(reader,) if solution.slides else (), events=())
     values = np.empty((len(solution.t), *map(len, indices)))
     with np.errstate(all="ignore"):
-        for given, rows in solution.by_phase():
-            outputs = bind(reduced, solution.values.changed(given)).outputs
-            for row in rows:
-                values[row] = outputs(solution.t[row], solution.states[row])[" output"]
+        try:
+            for row, system in solution.systems(reduced):
+                values[row] = system.outputs(solution.t[row], solution.states[row])[" output"]
+        except SolverError as error:
+            raise ComputationError(
+                f"'{name}' has no value: {error.args[0]}", error.args[1]
+            ) from None
         if np.abs(solution.states).max() < HUGE**0.25:
             values = np.where(np.abs(values) > HUGE, values * np.inf, values)
     return Output(name, indices, values)

@@ -6,14 +6,22 @@ import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 _GRID_STEPS, _EARLY_TIMES = 2000, 40
+# Values that differ by less than this share differ by rounding alone.
+_LEVEL = 1e-12
 
 
 def peak(times: np.ndarray, values: np.ndarray, refine: bool) -> tuple[float, float]:
-    """The highest value and its time; if `refine`, from a parabola through its neighbours."""
+    """The highest value and its time; if `refine`, from a parabola through its neighbours.
+
+    An output that stays at its highest value peaks when it first gets there.
+    """
     if np.isnan(values).all():
         return np.nan, np.nan
-    at = int(np.nanargmax(values))
-    if refine and 0 < at < len(times) - 1:
+    top = np.nanmax(values)
+    is_top = values >= top - _LEVEL * abs(top) if np.isfinite(top) else values == top
+    at = int(is_top.argmax())
+    is_plateau = is_top[at : at + 3].all()
+    if refine and not is_plateau and 0 < at < len(times) - 1:
         (before, after), (rise, fall) = (
             np.diff(times[at - 1 : at + 2]),
             np.diff(values[at - 1 : at + 2]),

@@ -11,16 +11,21 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from compartml import limits
+from compartml.codegen.lower import lower
 from compartml.codegen.numpy_source import bind
 from compartml.codegen.runtime import HUGE, System, as_dense
-from compartml.errors import ComputationError, InputError
+from compartml.errors import CompartmlError, ComputationError, InputError
 from compartml.model.definition import Definition
+from compartml.model.firing import missed_events
+from compartml.model.ranges import first_breach
 from compartml.model.values import Values, missing_parameters
+from compartml.notation.expressions import SpecNotation
+from compartml.solve.at_instant import Averager
 from compartml.solve.course import Course, Given
 from compartml.solve.integrate import Integration
 from compartml.solve.monitor import NOISE, SIGNAL, Monitor
 from compartml.solve.stepper import MOST_DENSE_STATES, Stepper
-from compartml.solve.switches import SolverError, resolution
+from compartml.solve.switches import SolverError, TooManySwitches, resolution
 
 DEFAULT_RTOL = 1e-8
 # An absolute tolerance so small that only the relative one counts.
@@ -41,6 +46,8 @@ class Solution:
     warnings: list[str] = field(default_factory=list)
     # As they were asked for: relative, then absolute.
     tolerances: tuple[float, float | None] = (DEFAULT_RTOL, None)
+    # The spans of time in which the state slides along a threshold.
+    slides: list[tuple[float, float]] = field(default_factory=list)
 
     @property
     def definition(self) -> Definition:
@@ -48,6 +55,29 @@ class Solution:
 
     def by_phase(self) -> Iterator[tuple[Given, range]]:
         return by_phase(self.phases, self.t)
+
+    def systems(self, model: Definition) -> Iterator[tuple[int, System]]:
+        """For each row, `model` with the parameters then in force, and averaged where it slides.
+
+        `model` has the same compartments. Only comparisons that its flows read are averaged.
+        """
+        for given, rows in self.by_phase():
+            values = self.values.changed(given)
+            like = bind(model, values)
+            sliding = dict(self._sliding_rows(values, like, rows)) if like.gaps else {}
+            yield from ((row, sliding.get(row, like)) for row in rows)
+
+    def _sliding_rows(
+        self, values: Values, like: System, rows: range
+    ) -> Iterator[tuple[int, System]]:
+        for start, end in self.slides:
+            first, after = self.t.searchsorted([t - resolution(t) for t in (start, min(end, HUGE))])
+            if inside := range(max(first, rows.start), min(after, rows.stop)):
+                times = np.maximum(self.t, start + resolution(start))
+                middle = inside[len(inside) // 2]
+                system = bind(self.definition, values)
+                average = Averager(system, like, times[middle], self.states[middle])
+                yield from ((row, average(times[row], self.states[row])) for row in inside)
 
 
 def by_phase(phases: list[tuple[float, Given]], times: np.ndarray) -> Iterator[tuple[Given, range]]:
@@ -94,7 +124,14 @@ def absolute_tolerance(start: np.ndarray, rtol: float, atol: float | None) -> np
 
 def rebinder(definition: Definition, values: Values) -> Callable[[Given], System]:
     """Gives the system for the parameters that events have set."""
-    return lambda given: bind(definition, values.changed(given))
+
+    def rebind(given: Given) -> System:
+        changed = values.changed(given)
+        if given and (breach := first_breach(changed)):
+            raise SolverError(breach.message, breach.hint)
+        return bind(definition, changed)
+
+    return rebind
 
 
 def integration(
@@ -103,12 +140,18 @@ def integration(
     return Integration(rebinder(definition, values), definition.slices, watch)
 
 
-def explained(error: SolverError, definition: Definition) -> ComputationError:
-    cause, hint, *event = error.args
-    if event:
-        place = definition.events[event[0]].place
-        cause += f" ({place.file}:{place.line}: {place.source.strip()})"
-    return ComputationError(cause, hint)
+def explained(error: SolverError, definition: Definition) -> CompartmlError:
+    """With the line, and the condition, that the error is about."""
+    (cause, hint), place, named = error.args, None, ""
+    if error.event is not None:
+        place = definition.events[error.event].place
+    elif error.condition is not None:
+        source = lower(definition).gap_sources[error.condition]
+        place = source.place
+        named = f"`{SpecNotation(definition)(source.expr)}` in " if source.expr else ""
+    if place:
+        cause += f" ({named}{place.file}:{place.line}: {place.source.strip()})"
+    return (InputError if isinstance(error, TooManySwitches) else ComputationError)(cause, hint)
 
 
 def solve(
@@ -144,7 +187,7 @@ def solve(
         earlier = "".join(
             f"; before that, {line}" for line in _negatives(monitor, values.definition)
         )
-        raise ComputationError(failure.message + earlier, failure.hint)
+        raise type(failure)(failure.message + earlier, failure.hint)
     return replace(result, tolerances=(rtol, atol))
 
 
@@ -208,16 +251,27 @@ def _attempt(
         noise[:, list(monitor.negative)] = False
         states[noise] = 0.0
     told = _negatives(monitor, definition) + _troughs(monitor, definition)
-    told += event_warnings(run, definition)
+    told += event_warnings(run, values)
     steps = monitor.step_times
-    return Solution(values, times, states, run.phases, run.firings, steps, told), monitor
+    solution = Solution(values, times, states, run.phases, run.firings, steps, told)
+    return replace(solution, slides=run.slides), monitor
 
 
-def event_warnings(run: Course, definition: Definition) -> list[str]:
+def event_warnings(run: Course, values: Values) -> list[str]:
+    """Of the events that a run passes over, wholly or at first."""
+    missed = {found.place: found for found in missed_events(values)}
+    places = [values.definition.events[number].place for number in run.true_from_start]
     return [
-        f"the condition on line {definition.events[number].place.line} holds from the start, so "
-        "its event fires only if it turns false and then true"
-        for number in run.true_from_start
+        *(
+            f"line {place.line}: {found.message}"
+            for place, found in missed.items()
+            if place not in places
+        ),
+        *(
+            f"the condition on line {place.line} holds from the start, so its event fires only if "
+            "it turns false and then true"
+            for place in places
+        ),
     ]
 
 

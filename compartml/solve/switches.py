@@ -16,7 +16,20 @@ _MOST_SAMPLES = 2**19
 
 
 class SolverError(RuntimeError):
-    """The run cannot go on. The arguments are the cause, with its time, and the remedy."""
+    """The run cannot go on. The arguments are the cause, with its time, and the remedy.
+
+    It may name the number of the `event`, or of the gap of the `condition`, that is to blame.
+    """
+
+    def __init__(
+        self, cause: str, hint: str, event: int | None = None, condition: int | None = None
+    ) -> None:
+        super().__init__(cause, hint)
+        self.event, self.condition = event, condition
+
+
+class TooManySwitches(SolverError):
+    """The run asks for more than a limit allows."""
 
 
 def resolution(t: float) -> float:
@@ -33,7 +46,7 @@ def switch_times(system: System, start: float, end: float) -> np.ndarray:
         for left, right in itertools.pairwise([start, *times]):
             left, right = left + resolution(left) / 2, right - resolution(right) / 2
             found += _marks(kind, function, left, right) if left < right else []
-            _limit(len(found))
+            limit_switches(len(found))
         times = _merged(found, start, end)
     return times
 
@@ -42,10 +55,10 @@ def next_stop(stops: np.ndarray, t: float) -> float:
     return float(stops[min(int(stops.searchsorted(t + resolution(t))), len(stops) - 1)])
 
 
-def _limit(count: float) -> None:
+def limit_switches(count: float) -> None:
     if not count <= MOST_SWITCHES:
         cause = f"the model switches more than {MOST_SWITCHES:,} times in this run"
-        raise SolverError(cause, "run for a shorter time, or use the average of a fast switch")
+        raise TooManySwitches(cause, "run for a shorter time, or use the average of a fast switch")
 
 
 def _merged(times: list[float], start: float, end: float) -> np.ndarray:
@@ -91,7 +104,7 @@ def _sampled(function: Callable[[float], Any], left: float, right: float) -> tup
         if count > 100 and turns < count / 12:
             return times, samples
         count *= 4
-        _limit(count * MOST_SWITCHES / _MOST_SAMPLES)
+        limit_switches(count * MOST_SWITCHES / _MOST_SAMPLES)
 
 
 def _turning_points(value: Callable[[float], float], times: Any, heights: Any) -> list[float]:
@@ -115,7 +128,7 @@ def _crossings(
     cells = np.floor(heights) if kind == "whole" else np.sign(heights)
     for at in np.flatnonzero(np.abs(np.diff(cells)) > 0):
         low, high = sorted(heights[at : at + 2])
-        _limit(high - low if kind == "whole" else 0)
+        limit_switches(high - low if kind == "whole" else 0)
         for level in np.arange(np.floor(low) + 1, np.floor(high) + 1) if kind == "whole" else [0.0]:
             yield brentq(
                 lambda t, level=level: value(t) - level,

@@ -127,9 +127,9 @@ def test_a_threshold_that_the_peak_only_grazes(margin, count):
     assert len(model.simulate(150, backend="native").events) == count
 
 
-def test_a_condition_that_never_settles_is_an_error():
-    with pytest.raises(compartml.ComputationError, match="back and forth"):
-        parse(SIR + "I -> R at if I > 50 then I else 0").simulate(backend="native")
+def test_a_slide_is_handed_to_the_careful_solver():
+    run = parse(SIR + "I -> R at if I > 50 then I else 0").simulate(40, backend="native")
+    assert run["I"][25:] == pytest.approx(50, rel=1e-12)
 
 
 def test_peaks_and_refusals():

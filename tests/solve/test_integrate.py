@@ -122,8 +122,6 @@ def test_a_condition_that_holds_from_the_start_is_pointed_out():
     [
         (GROWTH + "when X > 2 { X = 2 - 1e-9 }", r"t = 6\.93.* fires without end \(<spec>:4"),
         (GROWTH + "when X > 2 { X = 0 }\nwhen X < 1 { X = 3 }", "fires without end"),
-        ("compartment X\n-> X at if X < 1 then 1 else -1", "t = 1 a condition .* without end"),
-        ("compartment X\nwhen t = 0 every 1e-7 { X = X + 1 }", "switches more than"),
         ("compartment X = 1\n-> X at X^2", r"t = (0\.9999|1\b)"),
         ("compartment X = 1\n-> X at sqrt(5 - t)", r"just after t = (4\.99|5\b)"),
         ("compartment X = 1\nparameter d = 0\nX -> at X/d", "not a finite number at t = 0"),
@@ -133,6 +131,12 @@ def test_a_condition_that_holds_from_the_start_is_pointed_out():
 def test_a_failure_is_reported_with_its_time(text, message):
     with pytest.raises(ComputationError, match=message):
         simulate(text, 100)
+
+
+def test_too_many_switches_is_a_limit_on_the_input(cli, tmp_path):
+    (tmp_path / "m.cml").write_text("compartment X\nwhen t = 0 every 1e-7 { X = X + 1 }")
+    status, _, error = cli("simulate", "m.cml")
+    assert (status, "switches more than" in error) == (2, True)
 
 
 def test_a_stiff_model_needs_no_flag():

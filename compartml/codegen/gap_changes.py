@@ -1,0 +1,63 @@
+"""Writes the derivative of each gap along a direction in state and time, by the chain rule."""
+
+from __future__ import annotations
+
+from compartml.codegen.printer import Printer
+from compartml.codegen.program import Program, Stage, Step
+from compartml.codegen.statements import assignment_line, term_of, unpacking, view
+from compartml.model.derivative import derivative
+from compartml.model.expr import TIME, ZERO, Expr, Op, Ref, Series, Var, is_op, map_children, mul
+
+_TIME_STEP = Op("dt")
+
+
+def gap_changes_body(printer: Printer) -> list[str]:
+    """The body of `gap_changes(t, y, dy, dt)`. Its steps are added to the program."""
+    program, names = printer.program, printer.names
+    seeds = _add_changes(program)
+    changes = [_change_in(gap.name) for gap in program.gaps]
+    steps = [step for step in program.steps_behind(changes) if step.stage > Stage.CONSTANT]
+    lines = unpacking(printer, {name for step in steps for name in step.needs})
+    for step in steps:
+        if step.name in seeds:
+            lines.append(f"{names(step.name)} = {view(printer, seeds[step.name], 'dy')}")
+        else:
+            lines.append(assignment_line(printer, step))
+    return [*lines, f"return [{', '.join(map(names, changes))}]"]
+
+
+def _change_in(name: str) -> str:
+    return f"change in {name}"
+
+
+def _add_changes(program: Program) -> dict[str, str]:
+    """Returns the compartment for each of the new steps that is read from the direction."""
+    behind = program.steps_behind([gap.name for gap in program.gaps])
+
+    def add(name: str, variables: tuple[Var, ...], value: Expr, over: tuple[Var, ...] = ()) -> None:
+        program.steps[name] = Step(name, variables, value, Stage.STATE, over)
+
+    for name, compartment in program.definition.compartments.items():
+        variables = tuple(Var(f"i{at}", index) for at, index in enumerate(compartment.indices))
+        add(_change_in(name), variables, ZERO)
+    lines = {s: f"line {at}" for at, s in enumerate(program.series) if not s.stepwise}
+    for series, name in lines.items():
+        add(name, (), series)
+        add(_change_in(name), (), mul(Op("slope", (series,)), _TIME_STEP))
+
+    def differentiable(expr: Expr) -> Expr:
+        if isinstance(expr, Series) and expr in lines:
+            return Ref(lines[expr])
+        expr = map_children(expr, differentiable)
+        return expr.args[0] if is_op(expr, "held") else expr
+
+    def seed(leaf: Expr) -> Expr:
+        if isinstance(leaf, Ref) and _change_in(leaf.name) in program.steps:
+            return Ref(_change_in(leaf.name), leaf.subscripts)
+        return _TIME_STEP if leaf == TIME else ZERO
+
+    for step in behind:
+        change = derivative(differentiable(term_of(step)), seed)
+        if change != ZERO or step in program.gaps:
+            add(_change_in(step.name), step.variables, change, step.over)
+    return {_change_in(name): name for name in program.definition.compartments}

@@ -1,0 +1,84 @@
+"""Finds where an expression of the state turns back, so that the solver can look there.
+
+`abs(R - 300) < 1` is false at both ends of a solver step that takes R from 290 to 310. But
+`R - 300` changes sign in that step, and where it does the condition is true. So the solver also
+watches the inside of each `abs`, `min`, `max`, square, sine and cosine within a comparison.
+
+A rate with a single corner, such as `min(v, k*S)`, needs no watching: it stays changed once the
+corner is passed, and the solver's error control sees that. Only corners that can make a window,
+as in `max(0, 1 - abs(R - 300))`, are watched.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from fractions import Fraction
+
+from compartml.codegen.program import Program, Stage
+from compartml.model.expr import (
+    PI,
+    Expr,
+    Num,
+    Op,
+    Ref,
+    div,
+    is_op,
+    names_in,
+    split_product,
+    sub,
+    walk,
+)
+
+
+def corners(node: Expr) -> list[Expr]:
+    """What is zero where the node has a corner."""
+    if is_op(node, "min", "max"):
+        return [sub(*pair) for pair in itertools.combinations(node.args, 2)]
+    return [node.args[0]] if is_op(node, "abs") else []
+
+
+def turning_points(node: Expr) -> list[Expr]:
+    """What is zero where the node can turn back."""
+    match node:
+        case Op("^", (base, Num(power))) if power > 0 and power % 2 == 0:
+            return [base]
+    return corners(node)
+
+
+def half_turns(node: Expr) -> Expr | None:
+    """What is a whole number where a sine or cosine turns back."""
+    if not is_op(node, "sin", "cos"):
+        return None
+    turns = div(node.args[0], PI)
+    return sub(turns, Num(Fraction(1, 2))) if node.op == "sin" else turns
+
+
+def window_edges(program: Program, value: Expr) -> Iterator[Expr]:
+    """The corners in the value of a step that can open or close a window on the state."""
+    kinked = [node for node in walk(value) if corners(node) and _state_read(program, node)]
+    for node in kinked:
+        steps = program.steps_behind(names_in(node))
+        inside = [*list(walk(node))[1:], *(part for step in steps for part in walk(step.value))]
+        has_partner = any(
+            _state_read(program, other) == _state_read(program, node)
+            and other not in walk(node)
+            and node not in walk(other)
+            for other in kinked
+        )
+        if has_partner or any(_turns_back(program, part) for part in inside):
+            yield from corners(node)
+
+
+def _turns_back(program: Program, node: Expr) -> bool:
+    """Whether the node can rise and then fall while what it reads only rises."""
+    if is_op(node, "abs", "sin", "cos", "^"):
+        turns = node.op != "^" or (turning_points(node) and is_op(node.args[0], "+"))
+        return bool(turns and _state_read(program, node))
+    parts = node.args if is_op(node, "min", "max") else split_product(node)[1]
+    read = [_state_read(program, part) for part in parts if is_op(part, "+")]
+    return any(first and first == second for first, second in itertools.combinations(read, 2))
+
+
+def _state_read(program: Program, expr: Expr) -> set[Ref]:
+    return {n for n in walk(expr) if isinstance(n, Ref) and program.stage(n) == Stage.STATE}

@@ -1,0 +1,89 @@
+"""The comparisons on the state, as one flat list of numbers. An exported model carries a copy.
+
+The gap of `H < beds` is H - beds, and its side is the sign of that. While the solver takes a
+step the sides are held fixed, so that the rates are smooth. The gap of `floor(x)` is x, and its
+side is x itself if that is a whole number, or else the middle between the two nearest.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from compartml.codegen.runtime import HUGE, System
+
+# Makes a bound strict, so that to reach zero counts as leaving a side.
+LEAST_GAP = 1e-300
+
+
+class Gaps:
+    def __init__(self, system: System, t: float, y: np.ndarray) -> None:
+        assert system.gaps and system.gap_changes
+        self.system, self._gaps, self._changes = system, system.gaps, system.gap_changes
+        system.held.clear()
+        parts = self._gaps(t, y)
+        self._shapes = [np.shape(part) for part in parts]
+        self._are_scalars = not any(self._shapes)
+        # For each entry, the number of its comparison.
+        self.numbers = np.repeat(np.arange(len(parts)), [np.size(part) for part in parts])
+        self._ends = np.cumsum(np.bincount(self.numbers)).tolist()
+        kinds = np.array(system.gap_kinds)[self.numbers]
+        self.is_floor = kinds == "floor"
+        self.is_whole = self.is_floor | (kinds == "cycle")
+        self.is_nested = np.zeros(len(parts), dtype=bool)
+        self.is_nested[list(system.nested_gaps)] = True
+        self.is_nested = self.is_nested[self.numbers]
+
+    def split(self, sides: np.ndarray) -> list[Any]:
+        """In the form that `System.held` takes."""
+        if self._are_scalars:
+            return sides.tolist()
+        spans = zip([0, *self._ends], self._ends, self._shapes, strict=False)
+        return [sides[first:after].reshape(shape) for first, after, shape in spans]
+
+    def _joined(self, parts: list[Any]) -> np.ndarray:
+        flat = parts if self._are_scalars else np.concatenate(parts, axis=None)
+        return np.asarray(flat, dtype=float)
+
+    def values(self, t: float, y: np.ndarray, held: list[Any]) -> np.ndarray:
+        """With nothing `held`, each comparison reads the state as it is."""
+        self.system.held[:] = held
+        return self._joined(self._gaps(t, y))
+
+    def changes(
+        self, t: float, y: np.ndarray, held: list[Any], dy: np.ndarray, dt: float
+    ) -> np.ndarray:
+        """The derivative of each gap along (dy, dt); zero where it has none."""
+        self.system.held[:] = held
+        changes = self._joined(self._changes(t, y, dy, dt))
+        changes[~(np.abs(changes) < HUGE)] = 0.0
+        return changes
+
+    def sides(self, values: np.ndarray) -> np.ndarray:
+        return np.where(self.is_whole, (np.floor(values) + np.ceil(values)) / 2, np.sign(values))
+
+    def levels(self, values: np.ndarray) -> np.ndarray:
+        """The nearest value at which each gap changes side."""
+        return np.where(self.is_whole, values.round(), 0.0)
+
+    def completed(
+        self, t: float, y: np.ndarray, sides: np.ndarray, is_set: np.ndarray
+    ) -> np.ndarray:
+        """With the sides of the comparisons that read other comparisons, unless they are set."""
+        follows = self.is_nested & ~is_set
+        for _ in self.system.nested_gaps if follows.any() else ():
+            before = sides
+            sides = np.where(follows, self.sides(self.values(t, y, self.split(sides))), sides)
+            if (sides == before).all():
+                break
+        return sides
+
+    def bounds(self, sides: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the greatest value that each gap can have on its side."""
+        low = np.where(sides < 0, -np.inf, sides * LEAST_GAP)
+        high = np.where(sides > 0, np.inf, sides * LEAST_GAP)
+        if self.is_whole.any():
+            low = np.where(self.is_whole, np.nextafter(np.floor(sides), sides), low)
+            high = np.where(self.is_whole, np.nextafter(np.ceil(sides), sides), high)
+        return low, high
