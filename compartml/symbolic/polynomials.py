@@ -160,25 +160,6 @@ def determinant(rows: Sequence[Sequence[Poly]]) -> Poly:
     return rest[0][0] * sign
 
 
-def characteristic(rows: Sequence[Sequence[Poly]]) -> list[Poly]:
-    """The coefficients of det(x - A), highest first, by Berkowitz's method."""
-    ring = rows[0][0].ring
-
-    def dot(first: Iterable[Poly], second: Iterable[Poly]) -> Poly:
-        pairs = zip(first, second, strict=False)
-        return sum((product(a, b) for a, b in pairs if a and b), ring.zero)
-
-    found = [ring.one]
-    for size, row in enumerate(rows):
-        column, multipliers = [above[size] for above in rows[:size]], [ring.one, -row[size]]
-        for _ in range(size):
-            charge(size * size / 10)
-            multipliers.append(-dot(row, column))
-            column = [dot(above, column) for above in rows[:size]]
-        found = [dot(found, multipliers[at::-1]) for at in range(size + 2)]
-    return found
-
-
 def resultant(first: Poly, second: Poly, unknown: int) -> Poly:
     """Up to a constant factor, by the subresultant sequence.
 

@@ -9,7 +9,7 @@ from pytest import approx
 
 from compartml.numerics.budget import Stop, within
 from compartml.symbolic.elimination import nonnegative_solutions
-from compartml.symbolic.expressions import factored, null_space
+from compartml.symbolic.expressions import characteristic_polynomial, factored, null_space
 from compartml.symbolic.factoring import factor_list
 from compartml.symbolic.polynomials import composed, quotient, resultant
 from compartml.symbolic.ratios import Ratio
@@ -82,6 +82,12 @@ def test_a_null_space():
     a, b, c = sympy.symbols("a b c")
     matrix = sympy.Matrix([[-a, b, 0], [a, -b - 1 / c, c], [0, 1 / c, -c]])
     assert null_space(matrix) == [[b * c**2 / a, c**2, 1]]
+
+
+def test_a_characteristic_polynomial():
+    a, b, c, x = sympy.symbols("a b c x")
+    matrix = sympy.Matrix([[-a, 0, b, 1], [a, -b - c, 0, 0], [0, c, -a, b], [c, 0, a * b, 0]])
+    assert characteristic_polynomial(matrix, x).expand() == matrix.charpoly(x).as_expr().expand()
 
 
 def test_an_expansion_without_end_is_stopped():
