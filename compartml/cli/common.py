@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from compartml import Diagnostic, Model
 
 Completer = Callable[[click.Context, click.Parameter, str], list[Any]]
+Listener = Callable[[str], None]
 
 
 def completing(choices: Callable[[click.Context], Iterable[str]]) -> Completer:
@@ -152,12 +153,23 @@ def note_unused(circumstance: str, *options: str) -> None:
 
 
 @contextlib.contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    """Calls `listener` with the text of each of compartml's warnings, as it is issued."""
+    listeners: list[Listener] = click.get_current_context().obj
+    listeners.append(listener)
+    try:
+        yield
+    finally:
+        listeners.pop()
+
+
+@contextlib.contextmanager
 def noting_warnings(known: Callable[[], Container[str]] = tuple) -> Iterator[None]:
     """Prints compartml's warnings as notes, but for those that are `known` by the end."""
-    heard: list[str] = click.get_current_context().obj  # `main.run` collects them there.
-    earlier = len(heard)
-    yield
-    note(text for text in heard[earlier:] if text not in known())
+    heard: list[str] = []
+    with listening(heard.append):
+        yield
+    note(text for text in heard if text not in known())
 
 
 def open_spec(spec: str) -> Model:

@@ -16,7 +16,7 @@ import click
 
 import compartml
 from compartml.cli import analyze, explore, fit, papers, simulate, specs, support, uncertainty
-from compartml.cli.common import note, styled
+from compartml.cli.common import Listener, note, styled
 from compartml.cli.guards import GuardedGroup
 from compartml.diagnostics import SpecError
 from compartml.errors import CompartmlError, CompartmlWarning, InputError, WaitWarning
@@ -67,30 +67,33 @@ def _say(message: str) -> None:
 
 
 @contextlib.contextmanager
-def _collecting_warnings() -> Iterator[list[str]]:
-    """Keeps compartml's own warnings for the commands, which print them in their own way."""
-    heard: list[str] = []
+def _routing_warnings() -> Iterator[list[Listener]]:
+    """Hands compartml's own warnings to the listeners that a command adds to this list."""
+    listeners: list[Listener] = []
     show_others = warnings.showwarning
 
     def show(message: Warning | str, category: type[Warning], *rest: Any, **named: Any) -> None:
         if category is WaitWarning:
             note([f"{message}."])
         elif issubclass(category, CompartmlWarning):
-            heard.append(str(message))
+            for listener in listeners:
+                listener(str(message))
         else:
             show_others(message, category, *rest, **named)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", CompartmlWarning)
         warnings.showwarning = show
-        yield heard
+        yield listeners
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
     """Runs a command and returns its exit status."""
     try:
-        with _collecting_warnings() as heard:
-            return int(commands.main(arguments, "compartml", standalone_mode=False, obj=heard) or 0)
+        with _routing_warnings() as listeners:
+            return int(
+                commands.main(arguments, "compartml", standalone_mode=False, obj=listeners) or 0
+            )
     except click.ClickException as error:
         error.show()
         return error.exit_code

@@ -87,7 +87,10 @@ def simulate(
         model = common.open_model(spec, scenarios[0] if scenarios else None, settings)
         common.note_unused("in stochastic runs", "rtol", "atol")
         del run_options["rtol"], run_options["atol"]
-        drawn = model.simulate_stochastic(progress=common.with_progress, **chance, **run_options)
+        with common.listening(lambda warning: common.note([warning])):
+            drawn = model.simulate_stochastic(
+                progress=common.with_progress, **chance, **run_options
+            )
         if "seed" not in chance and not shows_summary:
             common.note([f"--seed {drawn.seed} gives these runs again."])
         _emit_stochastic(drawn, plot, shows_summary, as_json, out)

@@ -45,11 +45,11 @@ class _Point:
 
     @functools.cached_property
     def _run(self) -> Reader:
-        run = Reader(
-            self._spec,
-            solve(self._results._study.declared, self._times, by_steps=True),
-            effective_numbers,
-        )
+        try:
+            solution = solve(self._results._study.declared, self._times, by_steps=True)
+        except InputError as limit:  # Such as too many switches, which other points may not have.
+            raise _Undefined(limit.message) from None
+        run = Reader(self._spec, solution, effective_numbers)
         self.remarks += [re.sub(r" at t = .*", "", warning) for warning in run.solution.warnings]
         return run
 
@@ -90,7 +90,10 @@ class _Point:
             )
         state = np.array([list(stable[0].state.values())], dtype=float)
         study = results._study
-        at_rest = Solution(study.setting.values, np.array([study.t]), state)
+        # The equilibrium may sit on a threshold, where a rate is the average of its two sides.
+        at_rest = Solution(
+            study.setting.values, np.array([study.t]), state, slides=[(study.t, np.inf)]
+        )
         return float(_single(Reader(self._spec, at_rest, effective_numbers)(name))[0])
 
 
