@@ -55,6 +55,16 @@ def test_a_value_that_is_set_outside_is_blamed(values, source, words):
     assert words in found.message
 
 
+def test_an_event_that_leaves_the_range_ends_the_run():
+    model = compartml.parse("""compartment X = 1
+        parameter k = 0.1 in 0..1
+        X -> at k*X
+        when t = 3 every 2 { k = 2*k }""")
+    assert model.simulate(times=[8])["X"][0] == pytest.approx(np.exp(-2.3), rel=1e-6)
+    with pytest.raises(compartml.CompartmlError, match=r"k = 1\.6 is outside"):
+        model.simulate(10)
+
+
 def test_the_ends_belong_to_the_range():
     model = compartml.parse(SIR + "parameter p = 1 - 0.9 - 0.1 in 0..1")
     assert model.with_values(p=1).parameters["p"] == 1
