@@ -103,11 +103,11 @@ def simulate(
         raise InputError("--by and --total exclude each other", "choose one")
     model, runs = common.open_spec(spec), {}
     for scenario in scenarios or ["default"]:
-        run = common.configured(model, scenario if scenarios else None, settings).simulate(
-            **run_options
-        )
+        configured = common.configured(model, scenario if scenarios else None, settings)
+        run = configured.simulate(**run_options)
         runs[scenario] = run.by(*by) if by or total else run
-        for warning in run.warnings:
+        printed = tuple(found.message for found in configured.warnings)
+        for warning in (each for each in run.warnings if not each.endswith(printed)):
             click.echo(
                 printable(f"warning: {f'in {scenario}, ' * (len(scenarios) > 1)}{warning}"),
                 err=True,
