@@ -119,6 +119,11 @@ def _on_search(fit: Estimation) -> Iterator[str]:
             f"The likelihood changes in steps with {listing(stepped)}, through rounding or a "
             "condition. The search went from step to step, and an interval may end at one."
         )
+    if smoothness.shares_a_step:
+        yield (
+            "One step function reads several estimates, so the intervals are approximate and may "
+            "be too short. Estimate the rounded value itself, or leave the rounding out."
+        )
     if smoothness.is_rough:
         yield (
             "An observation or an event rounds or compares a value from the run, so the likelihood "

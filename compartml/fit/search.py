@@ -29,6 +29,9 @@ _NEAR_BOUND, _NEAR_BOUND_IN_ERRORS = 1e-3, 0.05
 
 
 class Search:
+    # A descent ends once its steps are this short, in positions.
+    _least_step = 1e-10
+
     def __init__(self, likelihood: Likelihood, unknowns: Sequence[Unknown]) -> None:
         self.likelihood, self.unknowns = likelihood, unknowns
         self.low, self.high = np.array([each.searched for each in unknowns]).T
@@ -88,7 +91,7 @@ class Search:
                         np.maximum(self.high - origin, first),
                     ),
                     ftol=max(precision / offset, 1e-15),
-                    xtol=1e-10,
+                    xtol=self._least_step,
                     gtol=precision,
                     max_nfev=_MOST_EVALUATIONS,
                 )

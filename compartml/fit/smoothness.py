@@ -101,6 +101,13 @@ class Smoothness:
         read = frozenset[str]().union(*map(definition.inputs, steps))
         self.stepped = {name for name in estimated if followers(definition, {name}) & read}
 
+        # Whether one step function reads several of the names, as floor(share*N) may.
+        reach = [followers(definition, {name}) for name in self.stepped]
+        self.shares_a_step = any(
+            sum(not definition.inputs(node).isdisjoint(names) for names in reach) > 1
+            for node in steps
+        )
+
         unknown = self._steps_in([*observed, *(a.value for a in effects)])
         self.is_rough = any(needs_the_run(node) and node not in steps for node in unknown)
         self.needs_differences |= self.is_rough

@@ -6,7 +6,8 @@ search (Hooke and Jeeves) goes from tread to tread. Slopes are taken across trea
 show the trend of the staircase. An interval is the union of those of the treads.
 
 Treads are taken to be boxes. That is exact if each step function reads one estimate. For
-`floor(share*N)` with both estimated, an interval may come out somewhat too short.
+`floor(share*N)` with both estimated they are slanting strips, and the walk for an interval starts
+where the trend alone would end it. That interval is approximate.
 """
 
 from __future__ import annotations
@@ -38,12 +39,17 @@ _MOST_ROUNDS = 200
 
 
 class Staircase(Search):
+    # The descent by the trend only has to come near; the walk over treads does the rest.
+    _least_step = 1e-3
+
     def __init__(self, likelihood: Likelihood, unknowns: Sequence[Unknown]) -> None:
         super().__init__(likelihood, unknowns)
         self._smooth = Search(likelihood, unknowns)
         names = likelihood.predictor.smoothness.stepped
         self.stepped = [at for at, each in enumerate(unknowns) if each.axis.name in names]
-        self._treads: dict[bytes, tuple[Search, Point | None]] = {}
+        self._is_slanting = likelihood.predictor.smoothness.shares_a_step
+        self._treads: dict[bytes, Search] = {}
+        self._optima: dict[bytes, tuple[Search, Point | None]] = {}
 
     def predict(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
         tread = self._tread(x)
@@ -101,6 +107,9 @@ class Staircase(Search):
         deviation = math.sqrt(slope @ along)
         guess = origin.x + sign * math.sqrt(2 * fall) * along / (deviation or 1)
         starts = [origin.x, guess.clip(self.low, self.high)]
+        if len(self.stepped) > 1:
+            trend = profile_end(self, origin, best, fall, target, sign, farthest)
+            starts += [origin.x + share * (trend.point.x - origin.x) for share in (1, 0.95, 0.8)]
         found = self._climb(starts, origin, visit, _SHORTEST_STRIDE * deviation)
         if found is None:
             return End(value, "lost", origin)
@@ -124,7 +133,7 @@ class Staircase(Search):
         seen: dict[bytes, tuple[float, np.ndarray, _Found] | None] = {}
 
         def once(x: np.ndarray) -> tuple[float, np.ndarray, _Found] | None:
-            key = self.likelihood.predictor.levels(x)
+            key = self._key(x)
             if key not in seen:
                 seen[key] = visit(x)
             return seen[key]
@@ -164,8 +173,8 @@ class Staircase(Search):
                     yield (x + step).clip(self.low, self.high), length <= width
 
     def _best_on_tread(self, x: np.ndarray) -> tuple[Search, Point | None]:
-        key = self.likelihood.predictor.levels(x)
-        if key not in self._treads:
+        key, levels = self._key(x), self.likelihood.predictor.levels
+        if key not in self._optima:
             tread = self._tread(x)
             # The middle of a tread stays on it when it is rounded for print.
             is_closed = (tread.low > self.low) & (tread.high < self.high)
@@ -174,18 +183,25 @@ class Staircase(Search):
                 unknown = self.unknowns[at]
                 edges = unknown.value(np.array([tread.low[at], tread.high[at]]))
                 middle[at] = unknown.position(edges.mean())
-            if self.likelihood.predictor.levels(middle) != key:
+            if levels(middle) != levels(x):
                 middle = x
-            self._treads[key] = tread, tread.descend(middle) or tread.descend(x)
-        return self._treads[key]
+            self._optima[key] = tread, tread.descend(middle) or tread.descend(x)
+        return self._optima[key]
+
+    def _key(self, x: np.ndarray) -> bytes:
+        """Names the tread of `x`. On a slanting strip, each position has a box of its own."""
+        position = x[self.stepped].tobytes() if self._is_slanting else b""
+        return self.likelihood.predictor.levels(x) + position
 
     def _tread(self, x: np.ndarray) -> Search:
         """The ordinary search, kept to the tread of `x`."""
+        if (key := self._key(x)) in self._treads:
+            return self._treads[key]
         low, high = self.low.copy(), self.high.copy()
         for at in self.stepped:
             low[at], high[at] = self._edge(x, at, low[at]), self._edge(x, at, high[at])
             low[at] = min(low[at], high[at] - _NEAREST_EDGE / 10)
-        return self._smooth.within(low, high)
+        return self._treads.setdefault(key, self._smooth.within(low, high))
 
     def _edge(self, x: np.ndarray, at: int, bound: float) -> float:
         """The last position on the way to `bound` that is on the tread of `x`."""
