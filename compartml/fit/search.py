@@ -150,6 +150,9 @@ class Search:
             return point, True
         if not (predictor.smoothness.has_corners or predictor.ranged):
             return point, False
+        return self._by_simplex(point)
+
+    def _by_simplex(self, point: Point) -> tuple[Point, bool]:
         # A step of 1 along a column of this is one standard error.
         axes = np.linalg.cholesky(np.linalg.inv(regularised(point.root)))
 

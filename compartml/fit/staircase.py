@@ -6,8 +6,8 @@ search (Hooke and Jeeves) goes from tread to tread. Slopes are taken across trea
 show the trend of the staircase. An interval is the union of those of the treads.
 
 Treads are taken to be boxes. That is exact if each step function reads one estimate. For
-`floor(share*N)` with both estimated they are slanting strips, and the walk for an interval starts
-where the trend alone would end it. That interval is approximate.
+`floor(share*N)` with both estimated they are slanting strips. Then only the trend is followed, and
+the intervals are approximate.
 """
 
 from __future__ import annotations
@@ -77,6 +77,8 @@ class Staircase(Search):
             return point and (-point.cost, point.x, None)
 
         near = super().descend(x, pull, SAME_OPTIMUM)
+        if self._is_slanting:
+            return near
         found = near and self._climb([near.x], near, visit, max(precision, SAME_OPTIMUM / 100))
         try:
             return self.at(found[1]) if found else near
@@ -84,6 +86,8 @@ class Staircase(Search):
             return near
 
     def settled(self, point: Point) -> tuple[Point, bool]:
+        if self._is_slanting:
+            return self._by_simplex(point)
         tread = self._tread(point.x)
         point, has_converged = tread.settled(tread.at(point.x))
         return self.at(point.x), has_converged
@@ -92,6 +96,8 @@ class Staircase(Search):
         self, origin: Point, best: float, fall: float, target: Target, sign: int, farthest: float
     ) -> End:
         """As `profile_end`, over all treads."""
+        if self._is_slanting:
+            return profile_end(self, origin, best, fall, target, sign, farthest)
         value, slope = target(origin.x)
 
         def visit(x: np.ndarray) -> tuple[float, np.ndarray, End] | None:
@@ -107,9 +113,6 @@ class Staircase(Search):
         deviation = math.sqrt(slope @ along)
         guess = origin.x + sign * math.sqrt(2 * fall) * along / (deviation or 1)
         starts = [origin.x, guess.clip(self.low, self.high)]
-        if len(self.stepped) > 1:
-            trend = profile_end(self, origin, best, fall, target, sign, farthest)
-            starts += [origin.x + share * (trend.point.x - origin.x) for share in (1, 0.95, 0.8)]
         found = self._climb(starts, origin, visit, _SHORTEST_STRIDE * deviation)
         if found is None:
             return End(value, "lost", origin)
