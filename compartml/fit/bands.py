@@ -37,8 +37,8 @@ _SHARED = 0.99
 # How far from the edge of the admitted region a run may be, as a share of the way there.
 _EDGE_TOLERANCE = 0.01
 _MOST_STEPS, _LONGEST_STEP = 6, 2.0
-# The mixture is summed over these values of a standard normal variable.
-_NODES = np.linspace(-4, 4, 321)
+# The mixture is summed over a standard normal variable from -4 to 4, at this many nodes a unit.
+_FEWEST_NODES, _MOST_NODES = 2, 40
 _MOST_BISECTIONS, _DIGITS = 60, 1e-6
 _RTOL = 1e-8
 
@@ -88,8 +88,9 @@ class Bands:
             edges = centres.argmin(axis=0), centres.argmax(axis=0)
             band = np.array([centres[edge, rows] for edge in edges])
             low, high = (given[edge, :, rows].T for edge in edges)
-            mixed = self._mixture(series, np.array([low, given[0], high]), centres[0], band)
-            found.append(Curve(given[0], centres[0], band, _quantiles(family, mixed)))
+            nodes = _nodes(family, given[0], band)
+            mixed = self._mixture(series, nodes, np.array([low, given[0], high]), band)
+            found.append(Curve(given[0], centres[0], band, _quantiles(family, nodes, mixed)))
         return found
 
     def _distinct_rows(self, predicted: list[np.ndarray]) -> Iterator[tuple[Series, int]]:
@@ -167,11 +168,12 @@ class Bands:
         return inside
 
     def _mixture(
-        self, series: Series, given: np.ndarray, expected: np.ndarray, band: np.ndarray
+        self, series: Series, nodes: np.ndarray, given: np.ndarray, band: np.ndarray
     ) -> np.ndarray:
         """The arguments at each node, from those at the low edge, the fit and the high edge."""
         problem, family = self._fit.problem, series.family
-        centres = _shifted_lognormal(expected, band)
+        expected = family.centre(given[1])
+        centres = _shifted_lognormal(nodes, expected, band)
         if family.is_positive:
             centres = np.maximum(centres, 0)
         edge = np.where(centres < expected, 0, 2)
@@ -204,20 +206,27 @@ def _slopes(series: Series, predicted: list[np.ndarray]) -> np.ndarray:
     return np.array([series.family.centre_slope(layers[0], slopes) for slopes in layers[1:]])
 
 
-def _shifted_lognormal(expected: np.ndarray, band: np.ndarray) -> np.ndarray:
+def _nodes(family: Family, given: np.ndarray, band: np.ndarray) -> np.ndarray:
+    """Close enough that the distributions at neighbouring nodes overlap."""
+    widths = np.nan_to_num((band[1] - band[0]) / family.law(given).std())
+    per_unit = math.ceil(np.clip(widths.max(), _FEWEST_NODES, _MOST_NODES))
+    return np.linspace(-4, 4, 8 * per_unit + 1)
+
+
+def _shifted_lognormal(nodes: np.ndarray, expected: np.ndarray, band: np.ndarray) -> np.ndarray:
     """Values at the nodes, with this median and these 95% limits. An even band gives a normal."""
     least = 1e-6 * (band[1] - band[0]) + np.finfo(float).tiny
     below, above = np.maximum(np.abs(band - expected), least)
     skew = np.log(above / below)
     skew = np.where(np.abs(skew) < 1e-9, 1e-9, skew)
-    return expected + above * np.expm1(np.outer(_NODES / _NORMAL_REACH, skew)) / np.expm1(skew)
+    return expected + above * np.expm1(np.outer(nodes / _NORMAL_REACH, skew)) / np.expm1(skew)
 
 
-def _quantiles(family: Family, mixed: np.ndarray) -> np.ndarray:
+def _quantiles(family: Family, nodes: np.ndarray, mixed: np.ndarray) -> np.ndarray:
     """The 95% limits of the mixture whose arguments are shaped (arguments, nodes, times)."""
-    weights = stats.norm.pdf(_NODES) / stats.norm.pdf(_NODES).sum()
+    weights = stats.norm.pdf(nodes) / stats.norm.pdf(nodes).sum()
     # With 99.7% of the weight between them, these two nodes enclose the limits.
-    outer = mixed[:, np.abs(_NODES) <= 3][:, [0, -1], None]
+    outer = mixed[:, np.abs(nodes) < 3.001][:, [0, -1], None]
     limits = family.law(outer).ppf(np.array([[0.01], [0.99]]))
     low, high = (np.tile(x, (2, 1)) for x in (limits.min(axis=(0, 1)), limits.max(axis=(0, 1))))
     low, law = low - family.counts, family.law(mixed[:, :, None])

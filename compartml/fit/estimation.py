@@ -71,6 +71,8 @@ class Problem:
 
 
 class Estimation:
+    best: Point
+
     def __init__(
         self,
         problem: Problem,

@@ -74,7 +74,7 @@ class Staircase(Search):
     ) -> Point | None:
         def visit(x: np.ndarray) -> tuple[float, np.ndarray, None] | None:
             _, point = self._best_on_tread(x)
-            return point and (-point.cost, point.x, None)
+            return None if point is None else (-point.cost, point.x, None)
 
         near = super().descend(x, pull, SAME_OPTIMUM)
         if self._is_slanting:
