@@ -9,10 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from compartml.errors import InputError
+from compartml.files.cells import quote
 from compartml.files.columns import Table, find_table
 from compartml.files.entries import find_label_columns, read_entries
 from compartml.files.grid import read_grid
 from compartml.files.labels import Axis, name_key
+from compartml.files.misfits import heading_of_dates
 from compartml.files.options import ReadOptions
 from compartml.files.row_numbers import without_row_numbers
 from compartml.files.unlabelled import read_plain_matrix, read_plain_vector, refuse_text_labels
@@ -38,6 +40,13 @@ def read_array(
     def is_label(cell: str) -> bool:
         return any(axis.has(cell) for axis in indices)
 
+    dated = heading_of_dates(grid)
+    if dated and column is None and not any(map(is_label, dated[0].cells)):
+        raise grid.error(
+            dated[0],
+            f"the columns are dates, from {quote(dated[1])}, and not levels of an index",
+            "name one date after the file name; or transpose the table, and read it with series",
+        )
     heading = find_heading(grid, indices)
     if heading is not None:
         headings = map(name_key, grid.rows[heading.position].cells)

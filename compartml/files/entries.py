@@ -94,9 +94,13 @@ def place_rows(table: Table, axes: Sequence[Axis], label_columns: Sequence[int])
         for axis, column in pairs:
             position = position * axis.size + axis.locate(grid, row, column)
         if placed.setdefault(position, row) is not row:
+            earlier = placed[position]
+            others = [c for c in table.columns("text", "date") if c not in label_columns]
+            differing = [c for c in others if row.cell(c) != earlier.cell(c)]
+            reason = f", with another {table.describe(*differing)}" if differing else ""
             raise grid.error(
                 row,
-                f"{describe(position)} is also in row {placed[position].number}",
+                f"{describe(position)} is also in row {earlier.number}{reason}",
                 "keep one row for each entry",
             )
     absent = math.prod(shape) - len(placed)

@@ -3,27 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Collection
+from itertools import pairwise
 
 from compartml.errors import InputError
 from compartml.files.cells import Grid, Row, listing, quote
 from compartml.files.columns import Table, kind_of
 
-# A row with this many dates is a heading of times. A row of data may have a few, such as onset,
-# report and death, but then so do the rows below it.
+# A row with this many dates above numbers is a heading of times.
 _FEWEST_DATES = 3
 _ROWS_SEARCHED = 20
 _COUNT_THEM = "count the cases of each day or week, and write a row for each, with 0 for none"
 
 
-def refuse_dates_across(grid: Grid) -> None:
-    def dates(row: Row) -> list[str]:
-        return [cell for cell in row.cells if kind_of(cell) == "date"]
+def heading_of_dates(grid: Grid) -> tuple[Row, str] | None:
+    """A row of dates that stand above numbers, and the first of them."""
+    for row, below in pairwise(grid.rows[:_ROWS_SEARCHED]):
+        dated = [c for c in row.filled() if kind_of(row.cells[c]) == "date"]
+        if dated:
+            above_numbers = sum(kind_of(below.cell(c)) == "number" for c in dated)
+            return (row, row.cells[dated[0]]) if above_numbers >= _FEWEST_DATES else None
+    return None
 
-    dated = [row for row in grid.rows[:_ROWS_SEARCHED] if dates(row)]
-    if len(dated) == 1 and len(dates(dated[0])) >= _FEWEST_DATES and dated[0] != grid.rows[-1]:
+
+def refuse_dates_across(grid: Grid) -> None:
+    if heading := heading_of_dates(grid):
         raise grid.error(
-            dated[0],
-            f"the dates run across this row, from {quote(dates(dated[0])[0])}, "
+            heading[0],
+            f"the dates run across this row, from {quote(heading[1])}, "
             "but they must run down a column",
             "transpose the table, so that it has a row for each date and a column for each series",
         )

@@ -83,6 +83,8 @@ def read_times(
     seen: dict[float, Row] = {}
     for row, time in zip(rows, times, strict=True):
         if seen.setdefault(time, row) is not row:
+            if unit_in(table.name(column)) == "year":
+                refuse_split_time(table, [c for c in table.kinds if c not in taken])
             raise repeated_time(table, column, taken, row, seen[time])
     return times
 

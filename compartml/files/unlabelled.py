@@ -96,7 +96,8 @@ def read_plain_matrix(table: Table, axes: Sequence[Axis]) -> np.ndarray:
 
 def refuse_text_labels(table: Table, axes: Sequence[Axis], columns: Sequence[int]) -> None:
     """Text beside the numbers is a label, so position must not decide."""
-    for column in columns:
+    # A column that says the same in every row, such as a country, is least likely the labels.
+    for column in sorted(columns, key=lambda c: len({row.cell(c) for row in table.rows}) == 1):
         if table.kinds[column] not in ("text", "date"):
             continue
         axis = max(axes, key=lambda axis: sum(axis.has(row.cell(column)) for row in table.rows))

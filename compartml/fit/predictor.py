@@ -23,8 +23,8 @@ from compartml.model.observations import Observation
 from compartml.model.tangents import Direction, with_tangents
 from compartml.model.values import Values, followers
 from compartml.solve.course import Given
-from compartml.solve.outputs import with_counter
-from compartml.solve.solution import absolute_tolerance, by_phase, integration
+from compartml.solve.outputs import expression_output, with_counter
+from compartml.solve.solution import Solution, absolute_tolerance, by_phase, integration
 from compartml.solve.switches import SolverError
 
 _RTOL, _RTOL_FOR_DIFFERENCES = 1e-9, 1e-11
@@ -74,6 +74,7 @@ class _Stack:
         kept = {let.name for let in (*needed, *counting.lets_behind(written))}
         lets = {name: let for name, let in counting.lets.items() if name in kept} | lets
         reading = replace(counting, compartments={**counting.compartments, **intervals}, lets=lets)
+        self.whole = Values(replace(reading, lets={**counting.lets, **lets}))
         directions = [Direction(reading, at, [seed]) for at, seed in enumerate(seeds)]
         self._assigned = [
             a.target.name for e in self.solved.definition.events for a in e.assignments
@@ -84,6 +85,17 @@ class _Stack:
     def _by_row(self, rows: int) -> tuple[Members, Values]:
         members = Members(self._reading, self._assigned, rows)
         return members, Values(members.definition).computed()
+
+
+def _average_over_slides(
+    found: list[np.ndarray], arguments: list[list[str]], solution: Solution
+) -> None:
+    """Where the state slides along a threshold, an observation sees both sides of it."""
+    for values, names in zip(found, arguments, strict=True):
+        for at, let in enumerate(map(solution.definition.lets.__getitem__, names)):
+            if solution.definition.switches_on_state(let.value):
+                output = expression_output(solution, let.name, let.value, let.variables)
+                values[0, at] = output.values.reshape(len(solution.t), -1).T
 
 
 class Predictor:
@@ -204,6 +216,10 @@ class Predictor:
         totals = [layers[:, counting.slices[counter]] for counter in stack.counters]
         rows = np.concatenate([layers[..., 1:], *map(np.diff, totals)], axis=1)
         found = self._read(stack, given, run.phases, times, rows.reshape(-1, len(times)))
+        if run.slides and not stack.directions:
+            states = rows.reshape(-1, len(times)).T
+            solution = Solution(stack.whole.changed(given), times, states, run.phases)
+            _average_over_slides(found, stack.arguments, replace(solution, slides=run.slides))
         if not all((np.abs(arguments) < HUGE).all() for arguments in found):
             raise Infeasible("an observed value is not a finite number")
         return found

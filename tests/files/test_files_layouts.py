@@ -68,6 +68,7 @@ def test_read(tmp_path, content, time, start, expected):
         '"","[0,5)","5+"|"1",1.5,2|"2",3,4',
         '"[0,5)" "5+"|"1" 1.5 2|"2" 3 4',
         '"","V1","V2"|"1",1.5,2|"2",3,4',
+        'Contacts||"","[0,5)","5+",|"1",1.5,2,|"2",3,4,',
         ",0,1|0,1.5,2|1,3,4",
     ],
 )
@@ -76,3 +77,12 @@ def test_a_matrix_with_the_row_numbers_of_r_or_pandas(tmp_path, content):
     path.write_text(content.replace("|", "\n"))
     axes = [("age", ["[0,5)", "5+"])] * 2
     assert read_array(path, axes, None, ReadOptions(), pytest.fail).tolist() == [[1.5, 2], [3, 4]]
+
+
+def test_a_table_whose_columns_are_dates(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("place,10/13/31,10/14/31,10/15/31\nA,1,2,3\nB,4,5,6")
+    axes = [("place", ["A", "B"])]
+    with pytest.raises(InputError, match="the columns are dates"):
+        read_array(path, axes, None, ReadOptions(), pytest.fail)
+    assert read_array(path, axes, "10/14/31", ReadOptions(), pytest.fail).tolist() == [2, 5]

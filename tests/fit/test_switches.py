@@ -26,6 +26,14 @@ def by_hand(beds, demand):
     return np.array([np.minimum(10 * demand * -np.expm1(-0.1 * T), beds), 0.1 + np.diff(refused)])
 
 
+def test_an_observation_that_reads_the_sliding_condition():
+    rate = np.where(by_hand(100, 20)[0] < 100, 0, 20 - 0.1 * 100)
+    model = parse(BEDS + "parameter seen = 1").with_values(beds=100, demand=20)
+    observe = "y ~ normal(seen*(if H < beds then 0 else demand), 1)"
+    fit = model.fit({"t": T, "y": 0.5 * rate}, "seen", observe=observe, starts=1)
+    assert fit.estimates["seen"].value == approx(0.5, rel=1e-4)
+
+
 def test_the_number_of_beds():
     y = np.random.default_rng(0).poisson(by_hand(100, 20))
     fit = parse(BEDS).fit({"t": T, "occupied": y[0], "refused": y[1]}, ["beds", "demand"], starts=1)
