@@ -11,9 +11,7 @@ from compartml.api.analysis import Analysis
 from compartml.api.shown import Shown
 from compartml.errors import ComputationError
 from compartml.notation.formulas import formula_text
-from compartml.proof.checker.system import Rejected
-from compartml.proof.checker.theorems import check_theorem
-from compartml.proof.prover import exact_system
+from compartml.proof.checker.basics import Rejected
 from compartml.proof.theorems import Theorem, Theorems
 from compartml.report import layout
 from compartml.report.documents import SCHEMA
@@ -74,11 +72,12 @@ def _lines(theorem: Theorem, full: bool, condition: str) -> Iterator[str]:
 
 
 def check_certificate(analysis: Analysis, theorem: Theorem | Mapping[str, Any]) -> None:
-    system = exact_system(analysis)
     try:
-        if isinstance(system, str):
-            raise Rejected(system)
-        check_theorem(system, theorem.to_dict() if isinstance(theorem, Theorem) else theorem)
+        stated = theorem.to_dict() if isinstance(theorem, Theorem) else theorem
+        if not isinstance(stated, Mapping):
+            raise Rejected("a theorem is a mapping, such as one entry of `prove --json`")
+        with np.errstate(all="ignore"):
+            Theorems(analysis).check(stated)
     except Rejected as failure:
         hint = "a certificate holds for the model and the values that it was made for"
         raise ComputationError(f"the certificate is rejected: {failure}", hint) from None

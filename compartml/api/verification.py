@@ -58,7 +58,11 @@ def finding(claim: CheckedClaim) -> str:
     computed = (
         f"computed {claim.computed:.7g}" if isinstance(claim.computed, float) else claim.computed
     )
-    return "; ".join(filter(None, [computed, claim.detail, claim.reason]))
+    return "; ".join(filter(None, [computed, claim.detail, _given(claim), claim.reason]))
+
+
+def _given(claim: CheckedClaim) -> str:
+    return f"given {' and '.join(claim.premises)}" if claim.premises else ""
 
 
 def _lines(claim: CheckedClaim) -> Iterator[str]:
@@ -71,3 +75,5 @@ def _lines(claim: CheckedClaim) -> Iterator[str]:
         declared = "disputed" if claim.disputed else "undecided" if claim.undecided else "to hold"
         remark = "" if claim.is_as_declared else f"line {claim.line} declares it {declared}; "
         yield from layout.wrapped(remark + finding(claim), " " * 13)
+    elif claim.premises:
+        yield from layout.wrapped(_given(claim), " " * 13)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import itertools
 
+from compartml.proof.checker.basics import Number, direction
+from compartml.proof.checker.certificate import Compound, Planar
 from compartml.proof.checker.compound import OFF_DIAGONAL, measure_bounds
-from compartml.proof.checker.facts import Facts, direction
+from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.local import second_compound
 from compartml.proof.checker.planar import divergence
-from compartml.proof.checker.system import Number
-from compartml.proof.handelman import nonnegative
+from compartml.proof.handelman import all_nonnegative, nonnegative
 from compartml.proof.points import rounded
-from compartml.proof.regions import Data, Stuck
+from compartml.proof.regions import Stuck
 
 
 def require_few_dimensions(facts: Facts) -> None:
@@ -19,7 +20,7 @@ def require_few_dimensions(facts: Facts) -> None:
         raise Stuck(f"the Li-Muldowney criterion needs 3 dimensions, not {len(facts.free)}")
 
 
-def geometric_step(facts: Facts, state: list[Number]) -> Data:
+def geometric_step(facts: Facts, state: list[Number]) -> Planar | Compound:
     """`state` is the equilibrium, or close to it."""
     require_few_dimensions(facts)
     return _compound_step(facts, state) if len(facts.free) == 3 else _planar_step(facts)
@@ -31,7 +32,7 @@ def _infected_first(facts: Facts) -> list[int]:
     return sorted(range(len(facts.bounds)), key=lambda at: facts.bounds[at] not in infected)
 
 
-def _planar_step(facts: Facts) -> Data:
+def _planar_step(facts: Facts) -> Planar:
     if len(facts.free) < 2:
         return {"rule": "planar"}
     bounds = [facts.bounds[at] for at in _infected_first(facts)]
@@ -42,7 +43,7 @@ def _planar_step(facts: Facts) -> Data:
     raise Stuck("no Dulac function was found")
 
 
-def _compound_step(facts: Facts, state: list[Number]) -> Data:
+def _compound_step(facts: Facts, state: list[Number]) -> Compound:
     matrix, signs, sign_proofs = second_compound(facts.jacobian), [], []
     for i, j in OFF_DIAGONAL:
         options = ((sign, nonnegative(matrix[i][j] * sign, facts.bounds)) for sign in (1, -1))
@@ -59,24 +60,16 @@ def _compound_step(facts: Facts, state: list[Number]) -> Data:
         bounds = measure_bounds(facts, alone, above, below, signs)
         highest = max(bound.numer(*state) / bound.denom(*state) for bound in bounds)
         for margin in (rounded(-highest / k, 1) for k in (10, 10**9) if highest < 0):
-            proofs = list(
-                itertools.takewhile(
-                    bool, (nonnegative(-bound - margin, facts.bounds) for bound in bounds)
-                )
-            )
-            if len(proofs) == len(bounds):
-                choice = {
+            proofs = all_nonnegative((-bound - margin for bound in bounds), facts.bounds)
+            if proofs is not None:
+                return {
+                    "rule": "compound",
                     "alone": alone,
                     "above": above,
                     "below": below,
                     "signs": signs,
                     "margin": str(margin),
-                }
-                forms = [facts.system.written(facts.bounds[at]) for at in (above, below)]
-                return {
-                    "rule": "compound",
-                    **choice,
-                    "ratio": forms,
+                    "ratio": [facts.system.written(facts.bounds[at]) for at in (above, below)],
                     "proofs": sign_proofs + proofs,
                 }
     raise Stuck("no P = diag(1, x/y, x/y) gives a Lozinskii measure with a negative mean")

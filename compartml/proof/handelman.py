@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
-from compartml.analysis.elimination import unknowns_in
-from compartml.proof.checker.system import Poly, Ratio
+from compartml.numerics.budget import charge
+from compartml.proof.checker.basics import Poly, Ratio
+from compartml.proof.checker.certificate import Inequality, Term
 from compartml.proof.simplex import nonnegative_combination
+from compartml.symbolic.polynomials import unknowns_in
 
-Terms = list[list[Any]]
 _MOST_COLUMNS = 700
 
 
-def nonnegative(ratio: Ratio, bounds: Sequence[Poly]) -> dict[str, Any] | None:
+def nonnegative(ratio: Ratio, bounds: Sequence[Poly]) -> Inequality | None:
     """A proof that the checker's `require_nonnegative` accepts, or None if none is found."""
     for sign in (1, -1):
         if (below := _terms(sign * ratio.denom, bounds)) is not None:
@@ -24,8 +24,18 @@ def nonnegative(ratio: Ratio, bounds: Sequence[Poly]) -> dict[str, Any] | None:
     return None
 
 
-def _terms(poly: Poly, bounds: Sequence[Poly]) -> Terms | None:
+def all_nonnegative(ratios: Iterable[Ratio], bounds: Sequence[Poly]) -> list[Inequality] | None:
+    proofs = []
+    for ratio in ratios:
+        if (proof := nonnegative(ratio, bounds)) is None:
+            return None
+        proofs.append(proof)
+    return proofs
+
+
+def _terms(poly: Poly, bounds: Sequence[Poly]) -> list[Term] | None:
     gens = poly.ring.gens
+    charge(4 * len(gens) * len(bounds))
     places = {at: bounds.index(g) for at, g in enumerate(gens) if g in bounds}
     if not set(unknowns_in(poly)) <= places.keys():
         return None
@@ -48,10 +58,10 @@ def _terms(poly: Poly, bounds: Sequence[Poly]) -> Terms | None:
                 (columns[at] * amount for at, amount in amounts.items()), poly.ring.zero
             )
             terms = [
-                [str(amount), [*candidates[at][0], *factors(candidates[at][2])]]
+                (str(amount), [*candidates[at][0], *factors(candidates[at][2])])
                 for at, amount in amounts.items()
             ]
-            return terms + [[str(amount), factors(monomial)] for monomial, amount in rest.items()]
+            return terms + [(str(amount), factors(monomial)) for monomial, amount in rest.items()]
     return None
 
 
@@ -65,6 +75,7 @@ def _candidates(
         for k in range(1, min(most, max(degree, 1)) + 1)
         for c in itertools.combinations_with_replacement(faces, k)
     ]
+    charge(4 * sum(math.prod(len(bounds[at]) for at in choice) for choice in choices))
     products: dict[tuple[int, ...], Poly] = {
         choice: math.prod(bounds[at] for at in choice) for choice in choices
     }
@@ -73,6 +84,7 @@ def _candidates(
     while pending and len(found) < _MOST_COLUMNS:
         short = pending.pop(0)
         for choice, product in products.items():
+            charge(4 * len(product))
             for own in (monomial for monomial, amount in product.items() if amount < 0):
                 multiplier = tuple(a - b for a, b in zip(short, own, strict=True))
                 if (

@@ -5,20 +5,30 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from sympy import QQ
 from sympy.polys.matrices import DomainMatrix
 from sympy.polys.matrices.exceptions import DMNonInvertibleMatrixError
 
-from compartml.analysis.elimination import unknowns_in
-from compartml.proof.checker import steps
-from compartml.proof.checker.facts import Facts, direction
-from compartml.proof.checker.system import Number, Poly, Rejected, constant_of, is_affine, number
-from compartml.proof.handelman import nonnegative
+from compartml.proof.checker import decay, persistence, steps, sublinear
+from compartml.proof.checker.basics import (
+    Number,
+    Poly,
+    Rejected,
+    constant_of,
+    direction,
+    is_affine,
+    number,
+    value_at,
+)
+from compartml.proof.checker.certificate import Comparison, Linear, Push, Step
+from compartml.proof.checker.facts import Facts
+from compartml.proof.checker.subspace import slope
+from compartml.proof.handelman import all_nonnegative, nonnegative
 from compartml.proof.points import rounded
-from compartml.proof.regions import Data, Stuck
+from compartml.proof.regions import Stuck
+from compartml.symbolic.polynomials import unknowns_in
 
 
 def _texts(rows: list[list[Number]]) -> list[list[str]]:
@@ -30,10 +40,10 @@ class Argument:
 
     def __init__(self, facts: Facts, populations: list[Poly]) -> None:
         self.facts, self.populations = facts, populations
-        self.steps: list[Data] = []
+        self.steps: list[Step] = []
         self._written = facts.system.written
 
-    def add(self, step: Data | None) -> bool:
+    def add(self, step: Step | None) -> bool:
         trial = self.facts.copy()
         try:
             steps.apply_steps(trial, [step] if step else [])
@@ -60,23 +70,21 @@ class Argument:
         """Totals that evolve on their own and saturate, as mosquitoes with limited room do."""
         for forms in self._splits():
             try:
-                heads, changes, bounds = steps.subsystem(self.facts, forms)
+                heads, changes, bounds = sublinear.subsystem(self.facts, forms)
             except Rejected:
                 continue
-            links, saturation = steps.sublinear_conditions(heads, changes)
             if all(change.denom.is_ground and is_affine(change.numer) for change in changes):
                 continue
-            proofs = [
-                nonnegative(condition, bounds) for condition in (*links.values(), *saturation)
-            ]
-            levels = [str(form(*state)) for form in forms]
-            step = {
-                "rule": "sublinear",
-                "forms": list(map(self._written, forms)),
-                "levels": levels,
-                "proofs": proofs,
-            }
-            if all(proofs) and self.add(step):
+            links, saturation = sublinear.conditions(heads, changes)
+            proofs = all_nonnegative([*links.values(), *saturation], bounds)
+            if proofs is not None and self.add(
+                {
+                    "rule": "sublinear",
+                    "forms": list(map(self._written, forms)),
+                    "levels": [str(form(*state)) for form in forms],
+                    "proofs": proofs,
+                }
+            ):
                 return
 
     def settle_linear(self) -> None:
@@ -103,11 +111,11 @@ class Argument:
         yield from ([total] for total in totals)
         yield totals
 
-    def _linear(self, forms: list[Poly]) -> Data | None:
+    def _linear(self, forms: list[Poly]) -> Linear | None:
         slopes = list(map(self.facts.derivative, forms))
         if not forms or not all(s.denom.is_ground and is_affine(s.numer) for s in slopes):
             return None
-        changes = [slope.numer.quo_ground(slope.denom.LC) for slope in slopes]
+        changes = [s.numer.quo_ground(s.denom.LC) for s in slopes]
         matrix = [[change.get(form.LM, QQ.zero) / form.LC for form in forms] for change in changes]
         rests = [
             change - sum(f * a for a, f in zip(row, forms, strict=True))
@@ -132,38 +140,30 @@ class Argument:
                 if any(direction(form) not in self.facts.bounds for form in forms):
                     self.add(self._comparison(forms, state))
 
-    def _comparison(self, forms: list[Poly], state: list[Number]) -> Data | None:
-        facts, gens = self.facts, self.facts.system.field.gens
-        slopes = list(map(facts.derivative, forms))
+    def _comparison(self, forms: list[Poly], state: list[Number]) -> Comparison | None:
+        rates = list(map(self.facts.derivative, forms))
         # A total is taken to relax as its fullest compartment does.
         heads = [max(unknowns_in(form), key=state.__getitem__) for form in forms]
         matrix = [
             [
-                (d := slope.diff(gens[head])).numer(*state) / d.denom(*state) / form.diff(head).LC
+                value_at(slope(rate, head), state) / form.diff(head).LC
                 for head, form in zip(heads, forms, strict=True)
             ]
-            for slope in slopes
+            for rate in rates
         ]
         residuals = (
-            s - sum(f * a for a, f in zip(row, forms, strict=True))
-            for s, row in zip(slopes, matrix, strict=True)
+            rate - self.facts.ratio(sum(f * a for a, f in zip(row, forms, strict=True)))
+            for rate, row in zip(rates, matrix, strict=True)
         )
-        proofs = list(
-            itertools.takewhile(
-                bool, (nonnegative(residual, facts.bounds) for residual in residuals)
-            )
-        )
-        step = {
-            "rule": "comparison",
-            "forms": list(map(self._written, forms)),
-            "matrix": _texts(matrix),
-            "proofs": proofs,
-        }
-        return step if len(proofs) == len(forms) else None
+        proofs = all_nonnegative(residuals, self.facts.bounds)
+        if proofs is None:
+            return None
+        written = list(map(self._written, forms))
+        return {"rule": "comparison", "forms": written, "matrix": _texts(matrix), "proofs": proofs}
 
     def extinguish(self, healthy: list[Number]) -> None:
         """A linear Lyapunov function with weights w = 1 (V - F)^-1, rounded to few digits."""
-        facts, slopes = self.facts, steps.infected_slopes(self.facts, healthy)
+        facts, slopes = self.facts, persistence.infected_slopes(self.facts, healthy)
         exact = _solved(
             [list(column) for column in zip(*slopes, strict=True)], [-QQ.one] * len(slopes)
         )
@@ -177,10 +177,9 @@ class Argument:
             facts.values[at] * weight
             for at, weight in zip(facts.system.infected, weights, strict=True)
         )
-        proof = nonnegative(-facts.derivative(L) - L * rate, facts.bounds)
-        if not self.add(
-            proof
-            and {
+        proof = nonnegative(-facts.derivative(L) - facts.ratio(L * rate), facts.bounds)
+        if proof is None or not self.add(
+            {
                 "rule": "lyapunov",
                 "weights": list(map(str, weights)),
                 "rate": str(rate),
@@ -195,14 +194,17 @@ class Argument:
 
     def persist(self, healthy: list[Number]) -> None:
         face = Argument(self.facts.copy(), self.populations)
-        steps.clear_infection(face.facts)
+        decay.clear_infection(face.facts)
         face.settle_linear()
-        slopes = steps.infected_slopes(self.facts, healthy)
+        slopes = persistence.infected_slopes(self.facts, healthy)
         values, vectors = np.linalg.eig(np.array(slopes, dtype=float).T)
         perron = np.abs(vectors[:, values.real.argmax()])
         weights = _fewest_digits([number(repr(float(w))) for w in perron / perron.max()], slopes, 1)
+        settling: list[Linear | Comparison] = [
+            step for step in face.steps if step["rule"] == "linear"
+        ]
         if not self.add(
-            {"rule": "persistence", "steps": face.steps, "weights": list(map(str, weights))}
+            {"rule": "persistence", "steps": settling, "weights": list(map(str, weights))}
         ):
             raise Stuck("infection was not shown to persist")
 
@@ -210,26 +212,28 @@ class Argument:
         if not self.add({"rule": "interior", "pushes": list(self._pushes())}):
             raise Stuck("infection was not shown to persist")
 
-    def _pushes(self) -> Iterator[Data]:
+    def _pushes(self) -> Iterator[Push]:
         facts, size = self.facts, number("1e-30")
         positions = range(len(facts.bounds))
         for at, bound in enumerate(facts.bounds):
-            slope, others = facts.derivative(bound), [other for other in positions if other != at]
+            rise, others = facts.derivative(bound), [other for other in positions if other != at]
             pushers: list[tuple[int, ...]] = []
             for by in itertools.chain([()], *(itertools.combinations(others, k) for k in (1, 2))):
                 if any(set(known) <= set(by) for known in pushers):
                     continue
                 push = math.prod((facts.bounds[other] for other in by), start=bound.ring(size))
                 is_plausible = set(unknowns_in(push)) <= {
-                    *unknowns_in(slope.numer),
+                    *unknowns_in(rise.numer),
                     *unknowns_in(bound),
                 }
-                if is_plausible and (proof := nonnegative(slope - push, [*facts.bounds, -bound])):
+                if is_plausible and (
+                    proof := nonnegative(rise - facts.ratio(push), [*facts.bounds, -bound])
+                ):
                     pushers.append(by)
                     yield {"bound": at, "by": list(by), "size": str(size), "proof": proof}
 
 
-def _solved(matrix: list[list[Number]], right: list[Number]) -> list[Any] | None:
+def _solved(matrix: list[list[Number]], right: list[Number]) -> list[Number] | None:
     square, column = (
         DomainMatrix(m, (len(m), len(m[0])), QQ) for m in (matrix, [[b] for b in right])
     )

@@ -3,24 +3,34 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 import sympy
 
 from compartml.analysis import matrices
-from compartml.analysis.algebra import Formula, NoFormula, size, tidy
-from compartml.analysis.formulas import attempt
+from compartml.analysis.algebra import tidy
 from compartml.analysis.r0_formula import needed_by
 from compartml.analysis.results import Results
+from compartml.numerics.budget import Stop
+from compartml.proof.checker.certificate import Certificate, Planar, State, Step, Volterra
 from compartml.proof.checker.local import Factor, stability
 from compartml.proof.prover import Finding, Prover
+from compartml.symbolic.expressions import (
+    Formula,
+    NoFormula,
+    Obstacle,
+    Reason,
+    attempt,
+    characteristic_polynomial,
+    size,
+)
+from compartml.symbolic.pickling import as_written
 
 _X = sympy.Symbol("λ")
-_LONGEST_FACTOR = 90
+_LONGEST_FACTOR, _STEPS = 90, 2_000_000
 
 
 @dataclass(frozen=True)
@@ -28,8 +38,11 @@ class Line:
     text: str
     formulas: Sequence[Formula] = ()
 
+    def __getstate__(self) -> dict[str, object]:
+        return as_written(vars(self))
 
-def _amount(text: Any) -> Formula:
+
+def _amount(text: str | float | Fraction) -> Formula:
     value = Fraction(text)
     is_decimal = value.denominator > 1 and 10**6 % value.denominator == 0
     is_short = value.denominator < 1000 and not is_decimal
@@ -46,7 +59,7 @@ def _form(form: Mapping[str, str]) -> Formula:
     )
 
 
-def _related(form: Mapping[str, str], relation: Any = sympy.Ge) -> Formula:
+def _related(form: Mapping[str, str], relation: Callable[..., Formula] = sympy.Ge) -> Formula:
     """form >= 0, with the compartments on the left and a leading coefficient of 1."""
     lead = Fraction(next(c for name, c in form.items() if name != "1"))
     left = _form({name: str(Fraction(c) / lead) for name, c in form.items() if name != "1"})
@@ -54,11 +67,11 @@ def _related(form: Mapping[str, str], relation: Any = sympy.Ge) -> Formula:
     return relation(left, _amount(-Fraction(form.get("1", 0)) / lead), evaluate=False)
 
 
-def _named(name: str, formula: Any) -> Formula:
+def _named(name: str, formula: Formula) -> Formula:
     return sympy.Eq(sympy.Symbol(name), formula, evaluate=False)
 
 
-def _state(point: Mapping[str, Any]) -> list[Formula]:
+def _state(point: State) -> list[Formula]:
     return [_named(name, _amount(value)) for name, value in point["state"].items()]
 
 
@@ -92,7 +105,10 @@ class Narrator:
                 )
             ]
         if "moves" in certificate:
-            return [Line("The model does not rest at", _state(certificate["equilibrium"]))]
+            return [
+                Line("The model does not rest at", _state(certificate["equilibrium"])),
+                Line("Nor can it rest stably at any other state without infection."),
+            ]
         if "witness" in certificate:
             is_stable = self._stability(certificate["witness"]) == "stable"
             lead = "Other solutions tend to the stable" if is_stable else "A solution stays at the"
@@ -107,13 +123,13 @@ class Narrator:
         witness = [self._instability(point)] if found.verdict == "refuted" else []
         return [*witness, *general, *self._local(point)]
 
-    def _stability(self, point: Mapping[str, Any]) -> str:
+    def _stability(self, point: State) -> str:
         assert self._prover is not None
-        return stability(self._prover.factors(dict(point)))
+        return stability(self._prover.factors(point))
 
-    def _instability(self, point: Mapping[str, Any]) -> Line:
+    def _instability(self, point: State) -> Line:
         assert self._prover is not None
-        factor = next(f for f in self._prover.factors(dict(point)) if f.verdict == "unstable")
+        factor = next(f for f in self._prover.factors(point) if f.verdict == "unstable")
         root = max(np.roots(list(map(float, factor.coefficients))), key=lambda root: root.real)
         value = f"{root.real:.4g}" + f" ± {abs(root.imag):.4g}i" * bool(root.imag)
         return Line(
@@ -125,8 +141,10 @@ class Narrator:
         """The characteristic polynomial at the disease-free state, in the parameters."""
         results = self._results
         jacobian = results.disease_free_jacobian if results.disease_free.is_equilibrium else None
-        found = "none" if jacobian is None else attempt(2.0, lambda: _factored(jacobian))
-        if isinstance(found, str):
+        found = None if jacobian is None else attempt(_STEPS, lambda: _factored(jacobian))
+        if found is Stop.OUT_OF_TIME:
+            return [Line(f"The general characteristic polynomial is left out: {found.value}.")]
+        if found is None or isinstance(found, Reason):
             return []
         meanings = needed_by(
             found.free_symbols, results._formulas.sizes | results._formulas.algebra.abbreviations
@@ -136,11 +154,11 @@ class Narrator:
             meanings
         )
 
-    def _local(self, point: Mapping[str, Any]) -> Iterator[Line]:
+    def _local(self, point: State) -> Iterator[Line]:
         assert self._prover is not None
         enclosed = " (enclosed in a tiny box by Krawczyk's test)" * bool(Fraction(point["radius"]))
         yield Line(f"The equilibrium{enclosed} is", _state(point))
-        factors = self._prover.factors(dict(point))
+        factors = self._prover.factors(point)
         roots = [_amount(-float(f.coefficients[1])) for f in factors if len(f.compartments) == 1]
         if roots:
             yield Line(
@@ -150,7 +168,7 @@ class Narrator:
         for factor in (factor for factor in factors if len(factor.compartments) > 1):
             yield from _factor_lines(factor)
 
-    def _region(self, certificate: Mapping[str, Any]) -> Line:
+    def _region(self, certificate: Certificate) -> Line:
         assert self._prover is not None
         system, bounds = self._prover.system, list(map(_related, certificate["region"]["bounds"]))
         for total in system.totals[:4]:
@@ -158,7 +176,7 @@ class Narrator:
         lead = "The flow points inwards on every face of the region where no size is negative"
         return Line(lead + (" and" if bounds else "."), bounds)
 
-    def _global(self, certificate: Mapping[str, Any], about: str) -> Iterator[Line]:
+    def _global(self, certificate: Certificate, about: str) -> Iterator[Line]:
         yield self._region(certificate)
         if bounds := certificate["absorption"]["bounds"]:
             yield Line(
@@ -172,19 +190,19 @@ class Narrator:
                 "Routh-Hurwitz."
             )
 
-    def _step(self, step: Mapping[str, Any]) -> Iterator[Line]:
-        rule, infected = step["rule"], self._results.infected
-        if rule == "linear":
+    def _step(self, step: Step) -> Iterator[Line]:
+        infected = self._results.infected
+        if step["rule"] == "linear":
             yield Line(
                 "By a stable linear equation, in the limit",
                 [_related(f, sympy.Eq) for f in step["forms"]],
             )
-        elif rule == "comparison":
+        elif step["rule"] == "comparison":
             yield Line(
                 "By comparison with a stable linear equation, in the limit",
                 list(map(_related, step["forms"])),
             )
-        elif rule == "sublinear":
+        elif step["rule"] == "sublinear":
             levels = [
                 sympy.Eq(_form(f), _amount(x), evaluate=False)
                 for f, x in zip(step["forms"], step["levels"], strict=True)
@@ -193,24 +211,24 @@ class Narrator:
                 "These totals evolve on their own, cooperatively and sublinearly, so they tend to",
                 levels,
             )
-        elif rule == "lyapunov":
+        elif step["rule"] == "lyapunov":
             L = _named("L", _form(dict(zip(infected, step["weights"], strict=True))))
             decay = sympy.Le(
                 sympy.Symbol("L'"), -_amount(step["rate"]) * sympy.Symbol("L"), evaluate=False
             )
             yield Line("There the infected tend to zero, by the Lyapunov function", [L, decay])
-        elif rule == "persistence":
+        elif step["rule"] == "persistence":
             growing = _form(dict(zip(infected, step["weights"], strict=True)))
             yield Line(
                 "Infection persists: without it all solutions tend to one state, and near that "
                 "this sum grows:",
                 [growing],
             )
-        elif rule == "interior":
+        elif step["rule"] == "interior":
             yield Line("No compartment comes near zero, since each is fed from elsewhere.")
-        elif rule == "planar":
+        elif step["rule"] == "planar":
             yield from _planar_lines(step)
-        elif rule == "volterra":
+        elif step["rule"] == "volterra":
             yield from _volterra_lines(step)
         else:
             ratio = _form(step["ratio"][0]) / _form(step["ratio"][1])
@@ -257,7 +275,7 @@ def _factor_lines(factor: Factor) -> Iterator[Line]:
         )
 
 
-def _planar_lines(step: Mapping[str, Any]) -> Iterator[Line]:
+def _planar_lines(step: Planar) -> Iterator[Line]:
     if "factors" not in step:
         yield Line("One dimension is left, with one equilibrium inside.")
         return
@@ -269,10 +287,10 @@ def _planar_lines(step: Mapping[str, Any]) -> Iterator[Line]:
     yield Line("The equilibrium is the only one inside; apply the Poincaré-Bendixson theorem.")
 
 
-def _volterra_lines(step: Mapping[str, Any]) -> Iterator[Line]:
+def _volterra_lines(step: Volterra) -> Iterator[Line]:
     forms, levels = list(map(_form, step["forms"])), list(map(_amount, step["levels"]))
     used = sorted(
-        {at for key in ("logs", "quadratics", "squares") for _, at in step[key]}
+        {at for _, at in step["logs"] + step["quadratics"] + step["squares"]}
         | {at for _, p in step["means"] for at in np.flatnonzero(p).tolist()}
     )
     u = {at: sympy.Symbol(f"u{k + 1}") for k, at in enumerate(used)}
@@ -317,19 +335,8 @@ def _factored(jacobian: Formula) -> Formula:
     pattern = np.array([[float(entry != 0) for entry in row] for row in jacobian.tolist()])
     factors = []
     for part in matrices.strong_components(pattern):
-        block = (-jacobian.extract(part.tolist(), part.tolist())).applyfunc(tidy)
-        diagonal = [sympy.Dummy() for _ in part]
-        general = sympy.Matrix(
-            len(part), len(part), lambda i, j, d=diagonal, b=block: d[i] if i == j else b[i, j]
-        )
-        shifted = {symbol: _X + block[at, at] for at, symbol in enumerate(diagonal)}
-        hidden = {entry: sympy.Dummy() for entry in general if entry != 0 and entry not in diagonal}
-        determinant = (
-            general.applyfunc(lambda entry, h=hidden: h.get(entry, entry))
-            .det(method="berkowitz")
-            .expand()
-        )
-        factors.append(determinant.xreplace({d: entry for entry, d in hidden.items()} | shifted))
+        block = -(-jacobian.extract(part.tolist(), part.tolist())).applyfunc(tidy)
+        factors.append(characteristic_polynomial(block, _X))
         if size(factors[-1]) > _LONGEST_FACTOR:
-            raise NoFormula("it would be too long to read")
+            raise NoFormula(Obstacle.TOO_LONG)
     return sympy.Mul(*factors)

@@ -3,36 +3,37 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+import json
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
-from compartml.analysis.budget import within
-from compartml.analysis.elimination import Undecidable
 from compartml.analysis.results import Results
 from compartml.analysis.setting import Setting
 from compartml.analysis.timing import varies_in_time
 from compartml.model.expr import Expr, Ref, split_product, split_sum, walk
-from compartml.proof.checker import local, region
+from compartml.numerics.budget import Stop, within
+from compartml.proof import witnesses
+from compartml.proof.attraction import Attraction
+from compartml.proof.checker import local
+from compartml.proof.checker.basics import Number, Poly, Rejected, number
+from compartml.proof.checker.certificate import Certificate, Region, State, read_certificate
 from compartml.proof.checker.facts import Facts
-from compartml.proof.checker.system import (
-    ExactSystem,
-    Number,
-    Poly,
-    Rejected,
-    conserved_sums,
-    number,
-)
-from compartml.proof.checker.theorems import check_theorem, premises
-from compartml.proof.geometric import geometric_step, require_few_dimensions
-from compartml.proof.limit_sets import Argument
-from compartml.proof.points import exact_equilibrium, simple_state, state_data
-from compartml.proof.regions import Data, Regions, Stuck
-from compartml.proof.volterra import volterra_step
+from compartml.proof.checker.system import ExactSystem, conserved_sums
+from compartml.proof.checker.theorems import Conclusion, Subject, conclude, is_within
+from compartml.proof.meaningful import MeaningfulRegion
+from compartml.proof.points import exact_equilibrium, simple_state
+from compartml.proof.regions import Regions, Stuck
 
-_MOST_STATES, _MOST_FOR_GLOBAL, _MOST_DIVISORS = 24, 14, 3
-_SECONDS = 4.0
+T = TypeVar("T")
+_MOST_STATES, _MOST_DIVISORS = 24, 3
+# For each theorem, and for the work that they share: a few seconds.
+STEPS = 8_000_000
+_NOT_ENCLOSED = "the state could not be enclosed exactly"
+# A verdict, and the search for a certificate of it.
+Attempt = tuple[str, Callable[[], Certificate]]
 
 
 @dataclass(frozen=True)
@@ -43,13 +44,21 @@ class Finding:
     scope: str
     verdict: str
     state: dict[str, float] | None = None
-    certificate: Data | None = None
+    certificate: Certificate | None = None
+    conclusion: Conclusion | None = None
     reason: str | None = None
-    given: list[list[str]] = field(default_factory=list)
 
 
-def exact_system(results: Results) -> ExactSystem | str:
-    """The equations in exact form, or why no theorem can be decided."""
+def bounded(work: Callable[[], T]) -> T:
+    """Raises Stuck if the work needs more than a budget of its own."""
+    found = within(STEPS, work)
+    if isinstance(found, Stop):
+        raise Stuck(found.value)
+    return found
+
+
+def prover_for(results: Results) -> Prover | str:
+    """A prover, or why no theorem can be decided."""
     study = results._study
     if study.has_stand_ins:
         return (
@@ -63,11 +72,8 @@ def exact_system(results: Results) -> ExactSystem | str:
     if len(_divisors(study.setting)) > _MOST_DIVISORS:
         return f"exact arithmetic is limited to {_MOST_DIVISORS} denominators that vary"
     try:
-        system = within(_SECONDS, lambda: ExactSystem(study.setting))
-        return "the equations are too long" if system is None else Facts(system).system
-    except Undecidable:
-        return "a rate is not a rational function of the compartments, which exact arithmetic needs"
-    except Rejected as failure:
+        return bounded(lambda: Prover(results, ExactSystem(study.setting)))
+    except (Stuck, Rejected) as failure:
         return str(failure)
 
 
@@ -81,231 +87,178 @@ def _divisors(setting: Setting) -> set[Expr]:
 
 class Prover:
     def __init__(self, results: Results, system: ExactSystem) -> None:
-        self.results, self.system = results, system
+        self.results, self.system, self.facts = results, system, Facts(system)
         setting, gens = results._study.setting, system.ring.gens
         self._kept = ~setting.tallies
-        self.facts = Facts(system)
         place = np.cumsum(self._kept) - 1
         groups = (
             [gens[place[at]] for at in members if self._kept[at]]
             for members in setting.full.populations
         )
-        self.populations: list[Poly] = [sum(group) for group in groups if group]
-        self._free_state = results._study.free_state.state[self._kept].tolist()
-        self.free_point = exact_equilibrium(self.facts, self._free_state)
-        self.healthy = self._sizes(self.free_point or simple_state(self.facts, self._free_state))
-        self.regions = Regions(self.facts, self.populations, self.healthy)
+        self._populations: list[Poly] = [sum(group) for group in groups if group]
+        sizes = results._study.free_state.state[self._kept].tolist()
+        self.free_point = exact_equilibrium(self.facts, sizes)
+        # Whether the model rests without disease only from other starts than the spec's.
+        self.rests_elsewhere = False
+        if not self.free_point and not results.disease_free.is_equilibrium:
+            stable = [other for other in self._other_free_points() if self._is_stable(other)]
+            self.free_point = min(stable, key=self._lacks_a_population, default=None)
+            self.rests_elsewhere = bool(stable)
+        self._healthy_state = self.free_point or simple_state(self.facts, sizes)
+        healthy = self._sizes(self._healthy_state)
+        self.regions = Regions(self.facts, self._populations, healthy)
+        self.region = bounded(lambda: MeaningfulRegion(self.regions))
+        self.subject = Subject(
+            system,
+            self._populations,
+            healthy,
+            [y[self._kept].tolist() for y in results._endemic_states],
+            self.region.bounds,
+            self.region.own_bounds,
+        )
 
-    def _sizes(self, point: Data) -> list[Number]:
+    def _sizes(self, point: State) -> list[Number]:
         return [number(point["state"][name]) for name in self.system.names]
 
-    def _decided(
-        self,
-        about: str,
-        scope: str,
-        search: Callable[[], tuple[str, Data]],
-        point: Data | None = None,
-    ) -> Finding:
-        state = point and dict(zip(self.system.names, map(float, self._sizes(point)), strict=True))
+    def factors(self, point: State) -> list[local.Factor]:
+        return local.factors_at(self.system.exact, local.equilibrium(self.system, point))
 
-        def attempt() -> Finding:
-            verdict, found = search()
-            certificate = ({"equilibrium": point} if point else {}) | found
-            finding = Finding(
-                about, scope, verdict, state, certificate, given=premises(certificate)
-            )
-            check_theorem(self.system, vars(finding))
-            return finding
+    def _is_stable(self, point: State) -> bool:
+        return local.stability(self.factors(point)) == "stable"
+
+    def _lacks_a_population(self, point: State) -> bool:
+        return not all(total(*self._sizes(point)) for total in self._populations)
+
+    def _other_free_points(self) -> Iterator[State]:
+        states = (y[self._kept].tolist() for y in self.results._others.states)
+        return filter(None, (exact_equilibrium(self.facts, sizes) for sizes in states))
+
+    def _decided(
+        self, about: str, scope: str, attempts: Iterable[Attempt], point: State | None = None
+    ) -> Finding:
+        """The first attempt that the checker accepts, or else why the last one failed."""
+        sizes = map(float, self._sizes(point)) if point else ()
+        state = dict(zip(self.system.names, sizes, strict=False)) or None
+
+        def search() -> Finding:
+            reason = ""
+            for verdict, find in attempts:
+                try:
+                    found = ({"equilibrium": point} if point else {}) | find()
+                    # What is checked is what would be stored.
+                    certificate = read_certificate(json.loads(json.dumps(found)))
+                    conclusion = conclude(self.subject, about, scope, verdict, certificate)
+                    return Finding(about, scope, verdict, state, certificate, conclusion)
+                except (Stuck, Rejected) as failure:
+                    reason = str(failure)
+            raise Stuck(reason)
 
         try:
-            return within(_SECONDS, attempt) or Finding(
-                about, scope, "unknown", state, reason="the search ran out of time"
-            )
+            return bounded(search)
         except (Stuck, Rejected) as failure:
             return Finding(about, scope, "unknown", state, reason=str(failure))
 
-    @functools.cached_property
-    def _domain(self) -> Data | None:
-        found = self.regions.domain()
-        return found[1] if found else None
+    def _proofs(self, find: Callable[[Attraction], Certificate]) -> Iterator[Attempt]:
+        def on(domain: Region) -> Certificate:
+            return find(Attraction(self.regions, domain, self.free_point))
 
-    @functools.cached_property
-    def positivity(self) -> Finding:
-        def search() -> tuple[str, Data]:
-            if self._domain:
-                return "proved", {"region": self._domain}
-            if escape := self.regions.escape():
-                return "refuted", escape
-            raise Stuck("the flow was not shown to point inwards where a compartment is empty")
+        if not self.region.domains:
+            raise Stuck(self.region.no_domain)
+        return (("proved", functools.partial(on, domain)) for domain in self.region.domains)
 
-        return self._decided("solutions", "positive", search)
+    def _refutations(self, point: State, others: Iterable[State]) -> Iterator[Attempt]:
+        """By instability, or by another equilibrium."""
+        yield "refuted", Certificate
+        own = local.point_of(self.system, point)
+        bounds = [bound for bound in self.region.likely_bounds if is_within(own, [bound])]
+        for other in others:
+            if other is not point and is_within(local.point_of(self.system, other), bounds):
+                yield "refuted", functools.partial(Certificate, witness=other)
 
-    @functools.cached_property
-    def boundedness(self) -> Finding:
-        def search() -> tuple[str, Data]:
-            if bounded := self.regions.bounded():
-                return "proved", {"region": bounded}
-            raise Stuck("no bound on the population totals was shown to be invariant")
-
-        return self._decided("solutions", "bounded", search)
-
-    def _start(self) -> tuple[Argument, Data]:
-        """An argument that begins with bounded solutions, and its certificate so far."""
-        if len(self.system.names) > _MOST_FOR_GLOBAL:
-            raise Stuck(f"global proofs are searched for up to {_MOST_FOR_GLOBAL} states")
-        if self._domain is None:
-            raise Stuck("no invariant region was found")
-        facts = self.facts.copy()
-        region.enter_region(facts, self._domain)
-        absorption = self.regions.absorption(facts)
-        region.absorb(facts, absorption)
-        argument = Argument(facts, self.populations)
-        return argument, {"region": self._domain, "absorption": absorption, "steps": argument.steps}
-
-    def _extinction(self) -> tuple[Argument, Data]:
-        argument, certificate = self._start()
-        if not self.free_point or number(self.free_point["radius"]):
-            raise Stuck("the disease-free state is not rational")
-        argument.settle_sublinear(self.healthy)
-        argument.settle_linear()
-        argument.bound_by(self.healthy)
-        if self.system.infected:
-            argument.extinguish(self.healthy)
-        return argument, certificate
-
-    @functools.cached_property
-    def extinction(self) -> Finding:
-        return self._decided("solutions", "extinction", lambda: ("proved", self._extinction()[1]))
-
-    def factors(self, point: Data) -> list[local.Factor]:
-        return local.factors_at(self.facts, local.point_of(self.facts, point))
-
-    def _local(self, point: Data) -> tuple[str, Data]:
+    def _local(self, point: State) -> Iterator[Attempt]:
         stability = local.stability(self.factors(point))
         if stability == "undecided":
             raise Stuck("an eigenvalue has real part zero, so the linearisation does not decide")
-        return "proved" if stability == "stable" else "refuted", {}
+        yield "proved" if stability == "stable" else "refuted", Certificate
+
+    def _require_stable(self, point: State) -> None:
+        if next(self._local(point))[0] != "proved":
+            raise Stuck("the equilibrium is unstable only towards states that mean nothing")
+
+    def positivity(self) -> Finding:
+        def attempts() -> Iterator[Attempt]:
+            for domain in self.region.domains:
+                yield "proved", functools.partial(self.regions.with_counters, domain)
+            for escape in witnesses.escapes(self.regions, self.region.likely_bounds):
+                yield "refuted", escape.copy
+            if not self.region.domains:
+                raise Stuck("the flow was not shown to point inwards where a compartment is empty")
+
+        return self._decided("solutions", "positive", attempts())
+
+    def boundedness(self) -> Finding:
+        search = functools.partial(self.regions.bounded, self.region.bounds)
+        return self._decided("solutions", "bounded", [("proved", search)])
+
+    def extinction(self) -> Finding:
+        def attempts() -> Iterator[Attempt]:
+            yield from self._proofs(Attraction.extinction)
+
+        return self._decided("solutions", "extinction", attempts())
 
     @functools.cached_property
-    def endemic_points(self) -> list[Data | None]:
-        return [
-            exact_equilibrium(self.facts, y[self._kept].tolist())
-            for y in self.results._endemic_states
-        ]
+    def _endemic_points(self) -> list[State | None]:
+        found = (
+            within(STEPS, functools.partial(exact_equilibrium, self.facts, sizes))
+            for sizes in self.subject.endemic
+        )
+        return [None if isinstance(point, Stop) else point for point in found]
 
-    def _rivals(self) -> Iterator[Data]:
+    def has_neighbour_at_rest(self) -> bool:
+        found = within(
+            STEPS, lambda: any(witnesses.neighbours_at_rest(self.facts, self.subject.healthy))
+        )
+        return found is True
+
+    def _rivals(self) -> Iterator[State]:
         """Disease-free equilibria that show the chosen one not to attract everything."""
-        for state in self.results._others.states:
-            other = exact_equilibrium(self.facts, state[self._kept].tolist())
+        for other in self._other_free_points():
             # One that merely lacks a population is excluded by a premise, unless it is stable.
-            lacks_one = (
-                any(not total(*self._sizes(other)) for total in self.populations) if other else True
-            )
-            if other and (not lacks_one or local.stability(self.factors(other)) == "stable"):
+            if not self._lacks_a_population(other) or self._is_stable(other):
                 yield other
-        homes, place = self.results._study.free_state.homes, np.cumsum(self._kept) - 1
-        for at in np.flatnonzero((homes >= 0) & self._kept & ~self.results._study.setting.infected):
-            sizes, home = list(self.healthy), place[homes[at]]
-            sizes[place[at]], sizes[home] = sizes[place[at]] + sizes[home] / 2, sizes[home] / 2
-            other = state_data(self.facts, sizes)
-            if (
-                at != homes[at]
-                and sizes != self.healthy
-                and local.is_at_rest(self.facts, local.point_of(self.facts, other))
-            ):
-                yield other
+        yield from witnesses.neighbours_at_rest(self.facts, self.regions.healthy)
 
     def disease_free(self, scope: str) -> Finding:
         point = self.free_point
+        if point is None and self.results.disease_free.is_equilibrium:
+            return Finding("disease_free", scope, "unknown", reason=_NOT_ENCLOSED)
         if point is None:
-            if self.results.disease_free.is_equilibrium:
-                return Finding(
-                    "disease_free",
-                    scope,
-                    "unknown",
-                    reason="the state could not be enclosed exactly",
-                )
-            return self._decided(
-                "disease_free",
-                scope,
-                lambda: ("refuted", {"moves": True}),
-                simple_state(self.facts, self._free_state),
-            )
-        if scope == "local":
-            return self._decided("disease_free", scope, lambda: self._local(point), point)
-        witnesses = [*filter(None, self.endemic_points), *self._rivals()]
+            moves = ("refuted", lambda: Certificate(moves=True))
+            return self._decided("disease_free", scope, [moves], self._healthy_state)
 
-        def search() -> tuple[str, Data]:
-            if local.stability(self.factors(point)) == "unstable":
-                return "refuted", {}
-            if witnesses:
-                return "refuted", {"witness": witnesses[0]}
-            self._local(point)
-            argument, certificate = self._extinction()
-            argument.settle_linear()
-            if argument.facts.free:
-                raise Stuck(
-                    "infection dies out, but the healthy compartments were not shown to settle"
-                )
-            return "proved", certificate
+        def attempts() -> Iterator[Attempt]:
+            yield from self._refutations(point, self._others())
+            self._require_stable(point)
+            yield from self._proofs(Attraction.disease_free)
 
+        search = self._local(point) if scope == "local" else attempts()
         return self._decided("disease_free", scope, search, point)
 
+    def _others(self) -> Iterator[State]:
+        yield from filter(None, self._endemic_points)
+        yield from self._rivals()
+
     def endemic(self, position: int, scope: str) -> Finding:
-        point = self.endemic_points[position]
+        point = self._endemic_points[position]
         if point is None:
-            return Finding(
-                "endemic", scope, "unknown", reason="the state could not be enclosed exactly"
-            )
-        if scope == "local":
-            return self._decided("endemic", scope, lambda: self._local(point), point)
+            return Finding("endemic", scope, "unknown", reason=_NOT_ENCLOSED)
 
-        def search() -> tuple[str, Data]:
-            if self._local(point)[0] == "refuted":
-                return "refuted", {}
-            for other in filter(None, (*self.endemic_points, self.free_point)):
-                if other is not point and (
-                    min(self._sizes(other)) > 0 or local.stability(self.factors(other)) == "stable"
-                ):
-                    return "refuted", {"witness": other}
-            return "proved", self._endemic_attraction(point)
+        def attempts() -> Iterator[Attempt]:
+            others = filter(None, (*self._endemic_points, self.free_point))
+            yield from self._refutations(point, others)
+            self._require_stable(point)
+            state, is_rational = self._sizes(point), not number(point["radius"])
+            yield from self._proofs(lambda search: search.endemic(state, is_rational))
 
+        search = self._local(point) if scope == "local" else attempts()
         return self._decided("endemic", scope, search, point)
-
-    def _endemic_attraction(self, point: Data) -> Data:
-        state, is_rational = self._sizes(point), not number(point["radius"])
-        capacities = self.regions.capacities
-
-        def ends_by_volterra(argument: Argument) -> bool:
-            if is_rational and argument.add(
-                volterra_step(argument.facts, state, self.populations, capacities)
-            ):
-                argument.settle_linear()
-            return not argument.facts.free
-
-        argument, certificate = self._start()
-        start = argument.facts
-        if ends_by_volterra(argument):
-            return certificate
-        first = (
-            "no Goh-Volterra function was found"
-            if is_rational
-            else "the search for a Goh-Volterra function needs a rational equilibrium"
-        )
-        if self.free_point and number(self.free_point["radius"]):
-            raise Stuck(first)
-        argument = Argument(start, self.populations)
-        argument.settle_sublinear(self.healthy)
-        argument.settle_linear()
-        try:
-            if not is_rational:
-                require_few_dimensions(argument.facts)
-            if self.free_point:
-                argument.persist(self.healthy)
-            argument.move_inside()
-            limit = Argument(argument.facts, self.populations)
-            if ends_by_volterra(limit):
-                return certificate | {"steps": argument.steps + limit.steps}
-            return certificate | {"steps": [*argument.steps, geometric_step(argument.facts, state)]}
-        except Stuck as failure:
-            raise Stuck(f"{first}, and {failure}") from None

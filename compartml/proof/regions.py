@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator
-from typing import Any
 
-from compartml.analysis.elimination import factors_of, unknowns_in
 from compartml.proof.checker import region
-from compartml.proof.checker.facts import Facts, direction
-from compartml.proof.checker.system import Number, Poly, constant_of, is_affine, number
+from compartml.proof.checker.basics import Number, Poly, constant_of, direction, is_affine, number
+from compartml.proof.checker.certificate import (
+    AbsorbingBound,
+    Absorption,
+    Certificate,
+    Divisor,
+    Growth,
+    Inequality,
+    Region,
+)
+from compartml.proof.checker.facts import Facts
 from compartml.proof.handelman import nonnegative
-from compartml.proof.points import rounded, state_data
-
-Data = dict[str, Any]
+from compartml.proof.points import rounded
+from compartml.symbolic.factoring import factors_of
+from compartml.symbolic.polynomials import unknowns_in
 
 
 class Stuck(Exception):
@@ -24,7 +30,7 @@ class Regions:
     """`populations` are totals of compartments, and `healthy` a state that suggests their sizes."""
 
     def __init__(self, facts: Facts, populations: list[Poly], healthy: list[Number]) -> None:
-        self._facts, self._populations, self._healthy = facts, populations, healthy
+        self.facts, self.populations, self.healthy = facts, populations, healthy
         factors = (f for rate in facts.system.rates if rate for f in factors_of(rate.numer))
         signed = (
             f if constant_of(f) > 0 else -f for f in factors if is_affine(f) and constant_of(f)
@@ -37,50 +43,54 @@ class Regions:
         )
 
     def _with(self, bounds: list[Poly]) -> Facts:
-        facts = self._facts.copy()
+        facts = self.facts.copy()
         for bound in [*facts.values, *map(facts.reduced, bounds)]:
             facts.add_bound(bound)
         return facts
 
-    def _faces(self, bounds: list[Poly]) -> dict[Poly, Data | None]:
+    def _faces(self, bounds: list[Poly]) -> dict[Poly, Inequality | None]:
         facts = self._with(bounds)
         return {b: nonnegative(facts.derivative(b), [*facts.bounds, -b]) for b in facts.bounds}
 
-    def _invariant(self, bounds: list[Poly]) -> tuple[list[Poly], Data] | None:
+    def invariant(self, bounds: list[Poly]) -> tuple[list[Poly], Region] | None:
         """The most of these bounds that hold together, if the orthant's own faces then do."""
         while True:
             faces = self._faces(bounds)
-            kept = [b for b in bounds if faces.get(direction(self._facts.reduced(b)))]
+            kept = [b for b in bounds if faces.get(direction(self.facts.reduced(b)))]
             if kept == bounds:
-                forms = list(map(self._facts.system.written, bounds))
+                forms = list(map(self.facts.system.written, bounds))
                 return (
-                    (bounds, {"bounds": forms, "faces": list(faces.values())})
+                    (bounds, {"bounds": forms, "faces": list(filter(None, faces.values()))})
                     if all(faces.values())
                     else None
                 )
             bounds = kept
 
-    def _natural_bounds(self) -> list[Poly]:
+    @property
+    def natural_bounds(self) -> list[Poly]:
+        """The capacities, and that no population exceeds its size without disease."""
         return [
             *self.capacities,
-            *(
-                total(*self._healthy) - total
-                for total in self._populations
-                if total(*self._healthy)
-            ),
+            *(total(*self.healthy) - total for total in self.populations if total(*self.healthy)),
         ]
 
-    def domain(self) -> tuple[list[Poly], Data] | None:
-        """The whole orthant if that is invariant, else a part of it."""
-        options: tuple[list[Poly], ...] = ([], self.capacities, self._natural_bounds())
-        return next(filter(None, map(self._invariant, options)), None)
+    def with_counters(self, domain: Region) -> Certificate:
+        """A certificate of positivity, which must also show that no counter falls."""
+        system, proofs = self.facts.system, dict[str, Inequality]()
+        facts = self.facts.copy()
+        region.enter_region(facts, domain)
+        for name, change in system.counters.items():
+            if not region.never_falls(system, change):
+                proof = nonnegative(facts.reduced_ratio(system.rounded(change)), facts.bounds)
+                proofs |= {name: proof} if proof else {}
+        return {"region": {**domain, "counters": proofs} if proofs else domain}
 
     def _open_totals(self, facts: Facts) -> Iterator[Poly]:
         """For each population the total of those with no bound yet, and then its parts."""
         gens = facts.system.ring.gens
         groups = [
             [at for at in unknowns_in(p) if at in facts.free and not facts.is_bounded(at)]
-            for p in self._populations
+            for p in self.populations
         ]
         yield from (sum(gens[at] for at in group) for group in groups if group)
         for group in (group for group in groups if len(group) > 1):
@@ -88,17 +98,19 @@ class Regions:
             yield from (gens[at] for at in group if len(group) > 2)
 
     def _limits(self, total: Poly) -> list[Number]:
-        own, largest = total(*self._healthy), max(self._healthy) or number(1)
+        own, largest = total(*self.healthy), max(self.healthy) or number(1)
         return [own] * bool(own) + [
             rounded(float(own or largest) * k, 2) for k in (1.2, 2, 10, 1e3, 1e6)
         ]
 
-    def bounded(self) -> Data | None:
-        found = self._invariant(self._natural_bounds())
+    def bounded(self, known: list[Poly]) -> Certificate:
+        """`known` are bounds of the meaningful region."""
+        found = self.invariant(self.natural_bounds)
+        found = found or self.invariant(list(dict.fromkeys(known + self.natural_bounds)))
         while found is not None:
             bounds, facts = found[0], self._with(found[0])
             if all(map(facts.is_bounded, facts.free)):
-                return found[1]
+                return {"region": found[1]}
             options = (
                 limit - total for total in self._open_totals(facts) for limit in self._limits(total)
             )
@@ -106,31 +118,19 @@ class Regions:
                 (b for b in options if nonnegative(facts.derivative(b), [*facts.bounds, b, -b])),
                 None,
             )
-            found = None if extra is None else self._invariant([*bounds, extra])
-        return None
+            found = None if extra is None else self.invariant([*bounds, extra])
+        raise Stuck("no bound on the population totals was shown to be invariant")
 
-    def escape(self) -> Data | None:
-        """A state with an empty compartment that goes on falling."""
-        facts = self._facts
-        scale = max(self._healthy) or number(1)
-        for at, share in itertools.product(facts.free, (number("1/100"), number(1), number(100))):
-            sizes = [
-                rounded(scale * share / len(facts.values), 1) * (other != at)
-                for other in range(len(facts.values))
-            ]
-            state, change = [value(*sizes) for value in facts.values], facts.changes[at]
-            if min(state) >= 0 and change.numer(*state) * change.denom(*state) < 0:
-                return {"witness": state_data(facts, sizes), "falls": facts.system.names[at]}
-        return None
-
-    def absorption(self, start: Facts) -> Data:
+    def absorption(self, start: Facts) -> Absorption:
         """`start` has entered the domain."""
-        facts, steps = start.copy(), []
+        facts, steps = start.copy(), list[AbsorbingBound]()
 
         def absorbs(bound: Poly) -> bool:
             slope, bounds = facts.derivative(bound), [*facts.bounds, -bound]
             for speed in (number("1e-6"), number("1e-30")):
-                if not bound.is_ground and (proof := nonnegative(slope - speed, bounds)):
+                if not bound.is_ground and (
+                    proof := nonnegative(slope - facts.ratio(bound.ring(speed)), bounds)
+                ):
                     steps.append(
                         {"form": facts.system.written(bound), "speed": str(speed), "proof": proof}
                     )
@@ -144,8 +144,8 @@ class Regions:
             if not constant_of(divisor)
             for at in unknowns_in(divisor)
         }
-        for total in (facts.reduced(p) for p in self._populations if divided & set(unknowns_in(p))):
-            absorbs(total - rounded(total(*self._healthy) / 10**6, 1))
+        for total in (facts.reduced(p) for p in self.populations if divided & set(unknowns_in(p))):
+            absorbs(total - rounded(total(*self.healthy) / 10**6, 1))
         for capacity in map(facts.reduced, self.capacities):
             if direction(capacity) not in facts.bounds:
                 absorbs(capacity)
@@ -162,26 +162,20 @@ class Regions:
             "divisors": _divisors(facts),
         }
 
-    def _growth(self, facts: Facts) -> Data:
+    def _growth(self, facts: Facts) -> Growth:
         for rate in ("1e4", "1e30"):
-            if proof := nonnegative(region.slack_of_growth(facts, rate), facts.bounds):
+            total, most = region.growth_limit(facts, rate)
+            if proof := nonnegative(facts.ratio(most) - facts.derivative(total), facts.bounds):
                 return {"rate": rate, "proof": proof}
         raise Stuck("solutions were not shown to exist for all time")
 
 
-def _divisors(facts: Facts) -> list[Data]:
-    found = []
-    for divisor in region.divisors(facts):
-        options = (
-            {
-                "least": least,
-                "proof": nonnegative(
-                    facts.ratio(divisor.quo_ground(number(least)) - 1), facts.bounds
-                ),
-            }
-            for least in ("1e-30", "-1e-30")
-        )
-        found.append(next((option for option in options if option["proof"]), None))
-    if None in found:
+def _divisors(facts: Facts) -> list[Divisor]:
+    def shown(divisor: Poly) -> Divisor:
+        for least in ("1e-30", "-1e-30"):
+            surplus = facts.ratio(divisor.quo_ground(number(least)) - 1)
+            if proof := nonnegative(surplus, facts.bounds):
+                return {"least": least, "proof": proof}
         raise Stuck("a population in a denominator was not shown to stay above zero")
-    return list(filter(None, found))
+
+    return list(map(shown, region.divisors(facts)))

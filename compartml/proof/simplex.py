@@ -3,26 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import TypeVar
 
-Column = Mapping[Hashable, Any]
+from compartml.numerics.budget import charge
+from compartml.proof.checker.basics import Number
+
+Key = TypeVar("Key", bound=Hashable)
 _TARGET = -1
 
 
 def nonnegative_combination(
-    columns: Sequence[Column], target: Column, has_slack: bool
-) -> dict[int, Any] | None:
+    columns: Sequence[Mapping[Key, Number]], target: Mapping[Key, Number], has_slack: bool
+) -> dict[int, Number] | None:
     """Amounts x >= 0 with sum x*column = target or, with slack, <= target; None if there are none.
 
     The first phase of the simplex method, with Bland's rule.
     """
     keys = list(dict.fromkeys(key for column in (target, *columns) for key in column))
-    rows: dict[Hashable, dict[int, Any]] = {key: {} for key in keys}
+    charge(sum(map(len, columns)) + len(target))
+    rows: dict[Key, dict[int, Number]] = {key: {} for key in keys}
     for at, column in (*enumerate(columns), (_TARGET, target)):
         for key, amount in column.items():
             if amount:
                 rows[key][at] = amount
-    table, basis, unmet = list(rows.values()), list[int | None](), dict[int, Any]()
+    table, basis, unmet = list(rows.values()), list[int | None](), dict[int, Number]()
     for at, row in enumerate(table):
         is_negative = row.get(_TARGET, 0) < 0
         if has_slack:
@@ -48,6 +52,10 @@ def nonnegative_combination(
             c: amount / table[leaving][entering] for c, amount in table[leaving].items()
         }
         basis[leaving] = entering
+        # Fractions grow as the programme goes on, and each entry then costs more.
+        bits = max(amount.denominator.bit_length() for amount in pivot.values())
+        touched = sum(entering in row for row in table)
+        charge(len(table) + len(unmet) / 4 + len(pivot) * (touched + 1) * (4 + bits / 50))
         for row in (*table, unmet):
             if row is not pivot and entering in row:
                 _subtract(row, pivot, row[entering])
@@ -57,7 +65,7 @@ def nonnegative_combination(
     }
 
 
-def _subtract(row: dict[int, Any], other: dict[int, Any], times: Any) -> None:
+def _subtract(row: dict[int, Number], other: dict[int, Number], times: Number) -> None:
     for column, amount in other.items():
         if result := row.get(column, 0) - times * amount:
             row[column] = result

@@ -5,29 +5,21 @@ from __future__ import annotations
 import copy
 import dataclasses
 import functools
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from compartml.analysis.budget import within
 from compartml.analysis.results import Results
 from compartml.notation.formulas import formula_text
+from compartml.numerics.budget import Stop
+from compartml.proof.checker import statements
+from compartml.proof.checker.basics import Rejected, require
+from compartml.proof.checker.certificate import Certificate
+from compartml.proof.checker.theorems import check_theorem
 from compartml.proof.narrate import Line, Narrator
-from compartml.proof.prover import Finding, Prover, exact_system
-
-_ABOUT_SOLUTIONS = {
-    "positive": "No compartment turns negative.",
-    "bounded": "There is a bounded region that solutions do not leave.",
-    "extinction": "Infection dies out in every solution.",
-}
-_METHODS = {
-    "compound": "Li-Muldowney criterion",
-    "planar": "Poincaré-Bendixson theorem",
-    "volterra": "Goh-Volterra function",
-    "lyapunov": "linear Lyapunov function",
-    "sublinear": "monotone dynamics",
-    "linear": "linear limit system",
-}
+from compartml.proof.prover import Finding, bounded, prover_for
+from compartml.proof.regions import Stuck
 
 
 @dataclass(frozen=True)
@@ -46,8 +38,10 @@ class Theorem:
     state: dict[str, float] | None
     # Sets of compartments that must not all be empty at the start.
     given: list[list[str]]
-    certificate: dict[str, Any] | None = field(repr=False)
+    certificate: Certificate | None = field(repr=False)
     _lines: list[Line] = field(repr=False)
+    # Everything that the statement assumes, in words.
+    premises: list[str] = field(default_factory=list)
 
     @property
     def explanation(self) -> list[str]:
@@ -71,27 +65,37 @@ class Theorems:
 
     def __init__(self, results: Results) -> None:
         self._results = results
-        system = exact_system(results)
-        self._prover = (
-            None if isinstance(system, str) else within(8.0, lambda: Prover(results, system))
-        )
-        self._reason = system if isinstance(system, str) else "the equations are too long"
-        self._narrator = Narrator(results, self._prover)
+        found = prover_for(results)
+        self.prover = None if isinstance(found, str) else found
+        self._reason = found if isinstance(found, str) else None
+        self._narrator = Narrator(results, self.prover)
         self.stability = functools.cache(self._stability)
 
     @property
     def notes(self) -> list[str]:
-        study, notes = self._results._study, []
-        if self._prover and self._prover.system.is_rounded:
+        study, prover = self._results._study, self.prover
+        if prover is None:
+            return []
+        system = prover.system
+        notes = [f"{fault[0].upper()}{fault[1:]}." for fault in prover.region.faults]
+        if None in system.declared:
+            notes.append("A region that reads a compartment that only counts is not used.")
+        if prover.region.bounds:
+            bounds = statements.region_text(list(map(system.written, prover.region.bounds)))
+            notes.append(f"Only a state with {bounds} counts as a counterexample.")
+        if prover.rests_elsewhere:
             notes.append(
-                "A constant that is not rational was rounded to 17 digits; the theorems are "
-                "about that model."
+                "Without disease the model does not come to rest from its own start. The theorems "
+                "are about a disease-free equilibrium that it reaches from other starts."
             )
-        if self._prover and study.at is not None:
+        if study.at is not None:
             notes.append(f"The theorems are about the rates held as they are at t = {study.t:g}.")
-        if self._prover and study.setting.tallies.any():
-            notes.append("Compartments that only count are left out.")
-        if self._prover and self._results.infected and not self._results.endemic:
+        if system.counters:
+            notes.append(
+                f"Compartments that only count ({', '.join(system.counters)}) are left out, "
+                "except from the theorem that none turns negative."
+            )
+        if self._results.infected and not self._results.endemic:
             found = (
                 "There is no endemic equilibrium"
                 if self._results.endemic_is_complete
@@ -101,12 +105,12 @@ class Theorems:
         return notes
 
     def _stability(self, about: str, scope: str, position: int = 0) -> Theorem:
-        if self._prover is None:
+        if self.prover is None:
             return self._theorem(Finding(about, scope, "unknown", reason=self._reason), position)
         found = (
-            self._prover.disease_free(scope)
+            self.prover.disease_free(scope)
             if about == "disease_free"
-            else self._prover.endemic(position, scope)
+            else self.prover.endemic(position, scope)
         )
         return self._theorem(found, position)
 
@@ -122,95 +126,89 @@ class Theorems:
         ]
 
     def lemmas(self) -> Iterator[Theorem]:
-        prover = self._prover
+        prover = self.prover
         if prover is None:
             yield from (
                 self._theorem(Finding("solutions", scope, "unknown", reason=self._reason))
                 for scope in ("positive", "bounded")
             )
             return
-        yield from map(self._theorem, (prover.positivity, prover.boundedness))
+        yield from map(self._theorem, (prover.positivity(), prover.boundedness()))
         # Where the disease-free state is one of many, this is what is left of its global stability.
-        r0, is_settled = (
-            self._results.r0.value,
-            self.stability("disease_free", "global", 0).verdict == "proved",
-        )
-        if r0 is not None and r0 < 1 and not is_settled and prover.extinction.verdict == "proved":
-            yield self._theorem(prover.extinction)
+        r0 = self._results.r0.value
+        is_settled = self.stability("disease_free", "global", 0).verdict == "proved"
+        if r0 is not None and r0 < 1 and not is_settled:
+            extinction = prover.extinction()
+            if extinction.verdict == "proved" or extinction.reason == Stop.OUT_OF_TIME.value:
+                yield self._theorem(extinction)
+
+    def check(self, theorem: Mapping[str, object]) -> None:
+        """Raises Rejected unless the certificate shows what the theorem says."""
+        if self.prover is None:
+            raise Rejected(self._reason)
+        subject = self.prover.subject
+        try:
+            bounded(lambda: check_theorem(subject, theorem))
+        except Stuck as failure:
+            raise Rejected(str(failure)) from None
+        # No certificate shows a condition, but it must not contradict the theorem beside it.
+        about, scope, verdict = (str(theorem[key]) for key in ("about", "scope", "verdict"))
+        stated, expected = theorem.get("condition"), _condition(Finding(about, scope, verdict))
+        if stated is not None and stated != _ROUTH_HURWITZ:
+            bare = re.sub(r"^R0 = [^<>]*(?= [<>])", "R0", str(stated))
+            require(bare in (expected, _ALSO.get(expected)), "the theorem names another condition")
 
     def _theorem(self, found: Finding, position: int = 0) -> Theorem:
-        lines = self._narrator.lines(found)
-        statement = self._statement(found, position)
+        results, conclusion = self._results, found.conclusion
+        subject = statements.subject_text(
+            found.about, bool(results.infected), position, len(results.endemic)
+        )
+        premises = (
+            conclusion.premises if conclusion else statements.premises_of(found.about, found.scope)
+        )
+        phrases = premises.phrases()
         return Theorem(
             found.about,
             found.scope,
             found.verdict,
-            statement,
+            statements.statement(subject, found.scope, phrases),
             self._condition(found),
-            _method(found),
+            statements.method(found.scope, found.verdict, found.certificate)
+            if found.certificate
+            else None,
             found.reason,
             found.state,
-            found.given,
+            premises.given,
             found.certificate,
-            lines,
+            self._narrator.lines(found),
+            phrases,
         )
-
-    def _statement(self, found: Finding, position: int) -> str:
-        premises = [f"some individuals in {' + '.join(names)}" for names in found.given]
-        if (
-            found.certificate
-            and found.certificate.get("region", {}).get("bounds")
-            and found.scope != "bounded"
-        ):
-            premises.append("a start inside the invariant region")
-        if found.about == "endemic" and found.scope == "global":
-            premises.insert(0, "positive initial sizes")
-        given = f", given {' and '.join(premises)}." if premises else "."
-        if found.about == "solutions":
-            return _ABOUT_SOLUTIONS[found.scope][:-1] + given
-        subject = "The disease-free equilibrium" if self._results.infected else "The equilibrium"
-        if found.about == "endemic":
-            subject = (
-                f"Endemic equilibrium {position + 1}"
-                if len(self._results.endemic) > 1
-                else "The endemic equilibrium"
-            )
-        return f"{subject} is {found.scope}ly asymptotically stable{given}"
 
     def _condition(self, found: Finding) -> str | None:
-        r0 = self._results.r0
-        if found.about == "solutions" and found.scope != "extinction":
+        results, condition = self._results, _condition(found)
+        if condition is None or condition == _ROUTH_HURWITZ or results._study.system is None:
+            return _ROUTH_HURWITZ if found.scope == "local" else None
+        if not results.disease_free.is_equilibrium:
             return None
-        if (found.about, found.scope) == (
-            "endemic",
-            "local",
-        ) or self._results._study.system is None:
-            return "the Routh-Hurwitz conditions at that state" if found.scope == "local" else None
-        if not self._results.disease_free.is_equilibrium:
-            return None
-        side = "R0" if r0.formula is None else f"R0 = {formula_text(r0.formula)}"
-        relation = "> 1" if found.about == "endemic" else "< 1"
-        if found.scope == "local":
-            return f"{side} {relation}, if the state is stable without disease"
-        if found.verdict == "proved":
-            return (
-                f"{side} {relation}, with the inequalities of the proof, which are checked at "
-                "these values"
-            )
-        return (
-            f"{side} {relation} is needed, but is not enough by itself"
-            if found.about == "disease_free"
-            else None
-        )
+        formula = results.r0.formula
+        return condition if formula is None else f"R0 = {formula_text(formula)}{condition[2:]}"
 
 
-def _method(found: Finding) -> str | None:
-    certificate = found.certificate
-    if certificate is None:
-        return None
-    rules = {step["rule"] for step in certificate.get("steps", ())}
+_ROUTH_HURWITZ = "the Routh-Hurwitz conditions at that state"
+_NEEDED = "R0 <= 1 is needed"
+# Stored theorems may have this wording.
+_ALSO: dict[str | None, str] = {_NEEDED: "R0 < 1 is needed, but is not enough by itself"}
+
+
+def _condition(found: Finding) -> str | None:
+    """What the theorem needs in general."""
     if found.scope in ("positive", "bounded"):
-        return "Nagumo's condition" if found.verdict == "proved" else "a state that leaves"
-    if "witness" in certificate or "moves" in certificate:
-        return "another equilibrium" if "witness" in certificate else "it is no equilibrium"
-    return next((name for rule, name in _METHODS.items() if rule in rules), "Routh-Hurwitz")
+        return None
+    if found.scope == "local":
+        is_endemic = found.about == "endemic"
+        return _ROUTH_HURWITZ if is_endemic else "R0 < 1, if the state is stable without disease"
+    if found.verdict == "proved":
+        relation = ">" if found.about == "endemic" else "<"
+        inequalities = "the inequalities of the proof, which are checked at these values"
+        return f"R0 {relation} 1, with {inequalities}"
+    return _NEEDED if found.about == "disease_free" else None

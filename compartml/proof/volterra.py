@@ -9,21 +9,22 @@ finds them where quadratic terms are needed, as with waning immunity.
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
 
-from compartml.analysis.elimination import factors_of
-from compartml.proof.checker.facts import Facts, direction
+from compartml.numerics.budget import charge
+from compartml.proof.checker.basics import Number, Poly, Ratio, direction, is_affine, number
+from compartml.proof.checker.certificate import Volterra, Weighted
+from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.region import divisors
-from compartml.proof.checker.system import Number, Poly, Ratio, is_affine, number
-from compartml.proof.regions import Data
-from compartml.proof.simplex import nonnegative_combination
+from compartml.proof.simplex import Key, nonnegative_combination
+from compartml.symbolic.factoring import factors_of
 
 # A sum of monomials in the u, by their powers, which may be negative.
-Laurent = dict[Any, Number]
+Laurent = dict[tuple[int, ...], Number]
 
 
 def _times(left: Laurent, right: Laurent) -> Laurent:
+    charge(5 + 10 * len(left) * len(right))
     return _total(
         {tuple(map(sum, zip(p, q, strict=True))): a * b}
         for p, a in left.items()
@@ -31,8 +32,8 @@ def _times(left: Laurent, right: Laurent) -> Laurent:
     )
 
 
-def _total(parts: Iterable[Laurent]) -> Laurent:
-    total: Laurent = {}
+def _total(parts: Iterable[dict[Key, Number]]) -> dict[Key, Number]:
+    total: dict[Key, Number] = {}
     for part in parts:
         for powers, amount in part.items():
             total[powers] = total.get(powers, 0) + amount
@@ -41,7 +42,7 @@ def _total(parts: Iterable[Laurent]) -> Laurent:
 
 def volterra_step(
     facts: Facts, state: list[Number], populations: list[Poly], capacities: list[Poly]
-) -> Data | None:
+) -> Volterra | None:
     search = _Search(facts, state, populations, capacities)
     if any(facts.system.ring.gens[at] not in search.forms[: search.logged] for at in facts.free):
         return None
@@ -63,7 +64,7 @@ class _Search:
         # Each form, and the combination of compartments whose flows give its derivative.
         origins: dict[Poly, Poly] = {}
 
-        def include(candidates: Iterable[Poly], is_allowed: Any) -> None:
+        def include(candidates: Iterable[Poly], is_allowed: Callable[[Poly], bool]) -> None:
             for origin in candidates:
                 form = facts.reduced(origin)
                 if (
@@ -77,7 +78,7 @@ class _Search:
         gens = facts.system.ring.gens
         include(
             [*(gens[at] for at in facts.free), *gens, *capacities],
-            facts.bounds.__contains__ if facts.is_firm else facts.is_positive,
+            facts.strict.__contains__ if facts.is_firm else facts.is_positive,
         )
         self.logged = len(origins)
         include([*divisors(facts), *populations], lambda form: min(form.values()) > 0)
@@ -152,7 +153,7 @@ class _Search:
                     _times(relation, _total([self._u(other, power, sign), self._constant(-sign)])),
                 )
 
-    def step(self, with_extras: bool) -> Data | None:
+    def step(self, with_extras: bool) -> Volterra | None:
         facts, columns = self.facts, list(self._columns(with_extras))
         gens, one = facts.system.ring.gens, next(iter(self._constant(1)))
         varying = [
@@ -177,17 +178,17 @@ class _Search:
 
     def _written(
         self, columns: list[tuple[str, int, Laurent]], amounts: dict[int, Number], means: Laurent
-    ) -> Data:
-        step: Data = {
+    ) -> Volterra:
+        def chosen(kind: str) -> list[Weighted]:
+            pairs = sorted(amounts.items())
+            return [(str(a), columns[at][1]) for at, a in pairs if columns[at][0] == kind]
+
+        return {
             "rule": "volterra",
             "forms": list(map(self.facts.system.written, self._origins)),
             "levels": list(map(str, self.levels)),
-            "means": [[str(amount), list(powers)] for powers, amount in means.items()],
+            "means": [(str(amount), list(powers)) for powers, amount in means.items()],
+            "logs": chosen("logs"),
+            "quadratics": chosen("quadratics"),
+            "squares": chosen("squares"),
         }
-        for key in ("logs", "quadratics", "squares"):
-            step[key] = [
-                [str(a), columns[at][1]]
-                for at, a in sorted(amounts.items())
-                if columns[at][0] == key
-            ]
-        return step

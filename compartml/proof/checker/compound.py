@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from compartml.proof.checker.facts import Data, Facts, require_nonnegative
+from compartml.proof.checker.basics import Ratio, charge_for, number, require
+from compartml.proof.checker.certificate import Compound
+from compartml.proof.checker.facts import Facts, require_nonnegative
 from compartml.proof.checker.inside import require_inside, settle_inside
 from compartml.proof.checker.local import second_compound
-from compartml.proof.checker.system import Ratio, number, require
 
 OFF_DIAGONAL = [(i, j) for i in range(3) for j in range(3) if i != j]
 
@@ -27,6 +28,8 @@ def measure_bounds(
         for pair, sign in zip(OFF_DIAGONAL, signs, strict=True)
     }
     u, (v, w) = alone, (at for at in range(3) if at != alone)
+    for row in compound_matrix:
+        charge_for(ratio, *row)
     shared = (size[v, u] + size[w, u]) * ratio - facts.derivative(y) / y
     return [
         *(
@@ -37,8 +40,18 @@ def measure_bounds(
     ]
 
 
-def compound(facts: Facts, step: Data) -> None:
-    """With persistence and one equilibrium inside, a negative mean measure rules out all else."""
+def compound(facts: Facts, step: Compound) -> None:
+    """With persistence and one equilibrium inside, a negative mean measure rules out all else.
+
+    1. Three dimensions are left.
+    2. Orbits stay away from the faces of a convex polytope (`require_inside`).
+    3. Each entry off the diagonal of the second compound matrix keeps its given sign, so that
+       `measure_bounds` has its absolute value.
+    4. The measure is at most (log x)' less a margin.
+    5. The margin is positive.
+    6. There is just one equilibrium inside (`settle_inside`).
+    7. It is the theorem's own, and locally stable. That is checked when the proof ends.
+    """
     require(len(facts.free) == 3, "the criterion needs three dimensions")
     require_inside(facts)
     signs, margin = step["signs"], number(step["margin"])
@@ -46,12 +59,18 @@ def compound(facts: Facts, step: Data) -> None:
         set(signs) <= {1, -1} and margin > 0 and step["alone"] in range(3),
         "the signs or the margin are wrong",
     )
+    require(
+        list(map(facts.form, step["ratio"]))
+        == [facts.bounds[step["above"]], facts.bounds[step["below"]]],
+        "the ratio is not that of the bounds",
+    )
     matrix = second_compound(facts.jacobian)
     conditions = [matrix[i][j] * sign for (i, j), sign in zip(OFF_DIAGONAL, signs, strict=True)]
     conditions += [
-        -bound - margin
+        -bound - facts.system.field(margin)
         for bound in measure_bounds(facts, step["alone"], step["above"], step["below"], signs)
     ]
-    for condition, proof in zip(conditions, step["proofs"], strict=True):
-        require_nonnegative(condition, facts.bounds, proof, "the Lozinskii measure")
+    for at, (condition, proof) in enumerate(zip(conditions, step["proofs"], strict=True)):
+        what = "the sign of an entry" if at < len(signs) else "the Lozinskii measure"
+        require_nonnegative(condition, facts.bounds, proof, what)
     settle_inside(facts)

@@ -1,66 +1,65 @@
-"""What a proof has established about the set in which a solution ends up."""
+"""What a proof has established about the limit set of a solution: the set that it tends to."""
 
 from __future__ import annotations
 
-import copy
-import functools
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
 
-from compartml.analysis.elimination import factors_of, unknowns_in
-from compartml.proof.checker.system import (
-    ExactSystem,
-    Form,
+from compartml.numerics.budget import charge
+from compartml.proof.checker import rounding
+from compartml.proof.checker.basics import (
     Poly,
     Ratio,
     constant_of,
+    cost,
+    direction,
     is_affine,
     number,
     require,
 )
-
-Data = Mapping[str, Any]
-
-
-@functools.lru_cache(maxsize=4096)
-def _slope(ratio: Ratio, generator: Ratio) -> Ratio:
-    """Each theorem, and each check of one, asks for the same Jacobian."""
-    return ratio.diff(generator)
+from compartml.proof.checker.certificate import Inequality, Term
+from compartml.proof.checker.subspace import Subspace, rate_of
+from compartml.proof.checker.system import ExactSystem
+from compartml.symbolic.factoring import factors_of
 
 
-def direction(poly: Poly) -> Poly:
-    """The same for all positive multiples of a polynomial."""
-    return poly.quo_ground(abs(poly.LC)) if poly else poly
+def require_nonnegative(
+    ratio: Ratio, bounds: Sequence[Poly], proof: Inequality, what: str
+) -> list[Poly]:
+    """Numerator and denominator must each be a positive combination of products of bounds.
+
+    Then the ratio is not negative wherever the bounds hold and it is defined. Returns the terms of
+    the numerator.
+    """
+    require(proof["sign"] in (1, -1), f"{what}: the sign is not 1 or -1")
+
+    def term(written: Term) -> Poly:
+        product = ratio.field.ring(number(written[0]))
+        require(constant_of(product) > 0, f"{what}: a coefficient is negative")
+        for at in written[1]:
+            require(0 <= at < len(bounds), f"{what}: there is no bound {at}")
+            charge(cost(product) * len(bounds[at]))
+            product *= bounds[at]
+        return product
+
+    above, below = list(map(term, proof["above"])), list(map(term, proof["below"]))
+    for poly, terms in ((ratio.numer, above), (ratio.denom, below)):
+        charge(len(terms) * len(poly) / 10)
+        total = sum(terms, poly.ring.zero)
+        require(total == proof["sign"] * poly, f"{what}: the terms do not add up")
+    return above
 
 
-def require_nonnegative(ratio: Ratio, bounds: Sequence[Poly], proof: Data, what: str) -> None:
-    """Numerator and denominator must each be a positive combination of products of bounds."""
-    sign = int(proof["sign"])
-    require(sign in (1, -1), f"{what}: the sign is not 1 or -1")
-    for poly, terms in ((ratio.numer, proof["above"]), (ratio.denom, proof["below"])):
-        require(
-            all(number(amount) > 0 for amount, _ in terms), f"{what}: a coefficient is negative"
-        )
-        products = (
-            math.prod((bounds[at] for at in factors), start=poly.ring(number(amount)))
-            for amount, factors in terms
-        )
-        require(sum(products, poly.ring.zero) == sign * poly, f"{what}: the terms do not add up")
-
-
-class Facts:
-    """Equations remove compartments, so everything here is in terms of those that remain."""
+class Facts(Subspace):
+    """Everything here is in terms of the compartments that stay free, with constants rounded."""
 
     def __init__(self, system: ExactSystem) -> None:
+        super().__init__(list(system.changes), system.spare_first)
         self.system = system
-        self.values = list(system.ring.gens)
-        self.changes = list(system.changes)
-        self.free = list(range(len(self.values)))
-        # Affine forms that are not negative, forms that are positive, and polynomials that vanish.
+        # Affine forms that are not negative, and forms that are positive.
         self.bounds: list[Poly] = []
         self.positive: list[Poly] = []
-        self.zeros: list[Poly] = []
+        # Bounds that the solution itself is off, from some time on, if it starts at positive sizes.
+        self.strict: list[Poly] = []
         # Whether all this holds of the solution itself from some time on, not only of its limit.
         self.is_firm = True
         self.has_infection = False
@@ -68,37 +67,47 @@ class Facts:
         self.minima: list[Poly] = []
         # Whether the limit set is known to be the one equilibrium inside the region.
         self.is_settled_inside = False
-        for total in system.totals:
-            self.equate(self.reduced(total - total(*system.start)))
-        require(not any(map(self.reduced, self.zeros)), "a total is conserved only to rounding")
-        self.zeros = []
+        # Premises: sets of compartments that are not all empty at the start, and that the
+        # constants have their rounded values.
+        self.given: list[list[str]] = []
+        errors = rounding.errors_of(system)
+        self.rests_on_rounding = errors is None
+        self._errors = errors or []
+        # What rounding has left out of `zeros`.
+        self._errors_of_zeros: list[Poly] = []
+        for total, level in zip(system.totals, system.levels, strict=True):
+            self.equate(self.reduced(total - level))
+        require(self.is_invariant, "a total is conserved only to rounding")
+        self.zeros, self._errors_of_zeros = [], []
 
-    def copy(self) -> Facts:
-        other = copy.copy(self)
-        for name in ("values", "changes", "free", "bounds", "positive", "zeros", "minima"):
-            setattr(other, name, list(getattr(self, name)))
-        return other
-
-    def reduced(self, poly: Poly) -> Poly:
-        pairs = zip(poly.ring.gens, self.values, strict=True)
-        replaced = [(generator, value) for generator, value in pairs if generator != value]
-        return poly.compose(replaced) if replaced else poly
-
-    def reduced_ratio(self, ratio: Ratio) -> Ratio:
-        above, below = self.reduced(ratio.numer), self.reduced(ratio.denom)
-        require(below, "a rate divides by zero")
-        return ratio.field.new(above, below)
-
-    def form(self, form: Form) -> Poly:
+    def form(self, form: Mapping[str, str]) -> Poly:
         return self.reduced(self.system.form(form))
 
     def ratio(self, poly: Poly) -> Ratio:
         return self.system.field(poly)
 
-    def derivative(self, poly: Poly) -> Ratio:
-        """Along solutions."""
-        terms = (self.changes[at] * poly.diff(at) for at in unknowns_in(poly))
-        return sum(terms, self.system.field.zero)
+    def _errors_in(self, form: Poly) -> list[Ratio]:
+        return [self.reduced_ratio(rate_of(form, error.changes)) for error in self._errors]
+
+    def require_push(self, bound: Poly, least: Poly, proof: Inequality, what: str) -> None:
+        """bound' >= least on the face where the bound is zero."""
+        self.require_rise(bound, least, [*self.bounds, -bound], proof, what)
+
+    def require_rise(
+        self, form: Poly, least: Poly, bounds: Sequence[Poly], proof: Inequality, what: str
+    ) -> None:
+        """form' >= least wherever the bounds hold."""
+        surplus = self.derivative(form) - self.ratio(least)
+        terms = require_nonnegative(surplus, bounds, proof, what)
+        errors = [(e.size, own) for e, own in zip(self._errors, self._errors_in(form), strict=True)]
+        if form and {direction(form), direction(-form)} <= set(map(direction, bounds)):
+            # On a face, an error that vanishes there does no harm.
+            errors = [(size, error) for size, error in errors if error.numer.rem(form)]
+        self.rests_on_rounding |= not rounding.has_room(terms, surplus.denom, errors)
+
+    def use_equations_of(self, forms: Iterable[Poly]) -> None:
+        """Notes that a step needs the derivatives of these forms to the last digit."""
+        self.rests_on_rounding |= any(any(self._errors_in(form)) for form in forms)
 
     def add_bound(self, poly: Poly) -> None:
         require(not poly.is_ground or constant_of(poly) >= 0, "the region is empty")
@@ -106,17 +115,8 @@ class Facts:
             self.bounds.append(direction(poly))
 
     def equate(self, poly: Poly) -> None:
-        """Records that an affine form vanishes, and so does its derivative."""
-        if poly.is_ground:
-            require(not poly, "the equations contradict each other")
-            return
-        self.zeros.append(self.derivative(poly).numer)
-        at = next(at for at in self.system.spare_first if poly.degree(at) > 0)
-        generator = poly.ring.gens[at]
-        solved = generator - poly.quo_ground(poly[generator.LM])
-        self.free.remove(at)
-        self.values = [value.compose(generator, solved) for value in self.values]
-        self.changes = [self.reduced_ratio(change) for change in self.changes]
+        self._errors_of_zeros += [error.numer for error in self._errors_in(poly)]
+        super().equate(poly)
         bounds, self.bounds = self.bounds, []
         for bound in bounds:
             self.add_bound(self.reduced(bound))
@@ -131,6 +131,7 @@ class Facts:
                     f for f in factors_of(zero) if not (self.is_positive(f) or self.is_positive(-f))
                 ]
                 if len(candidates) == 1 and is_affine(candidates[0]):
+                    self.rests_on_rounding |= any(map(self.reduced, self._errors_of_zeros))
                     self.equate(candidates[0])
                     break
             else:
@@ -142,14 +143,11 @@ class Facts:
         return direction(poly) in self.positive or (min(poly.values()) > 0 and any(is_sure))
 
     def is_bounded(self, at: int) -> bool:
-        """By a bound in which no compartment has a positive coefficient."""
-        gens = self.system.ring.gens
-        slopes = ([bound.get(gens[other].LM, 0) for other in self.free] for bound in self.bounds)
-        return any(max(row) <= 0 and row[self.free.index(at)] < 0 for row in slopes)
-
-    @property
-    def jacobian(self) -> list[list[Ratio]]:
-        gens = self.system.field.gens
-        return [
-            [_slope(self.changes[row], gens[column]) for column in self.free] for row in self.free
-        ]
+        """By a bound in which only compartments that are bounded have a positive coefficient."""
+        gens, bounded = self.system.ring.gens, set[int]()
+        rows = [{i: bound.get(gens[i].LM, 0) for i in self.free} for bound in self.bounds]
+        for _ in self.free:
+            for row in rows:
+                if all(amount <= 0 or i in bounded for i, amount in row.items()):
+                    bounded |= {i for i, amount in row.items() if amount < 0}
+        return at in bounded

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import NamedTuple
 
-from compartml.proof.checker.system import Number, Poly, Ratio, require
+from compartml.numerics.budget import charge
+from compartml.proof.checker.basics import Number, Poly, Ratio, number, require
 
 _BITS = 700
 _ONE = 1 << _BITS
@@ -46,6 +48,15 @@ class Interval(NamedTuple):
         return (self.low + self.high) / (2 * _ONE)
 
     @property
+    def middle(self) -> Number:
+        return number(Fraction(self.low + self.high, 2 * _ONE))
+
+    @property
+    def magnitude(self) -> Number:
+        """No number in the interval is larger in size."""
+        return number(Fraction(max(-self.low, self.high), _ONE))
+
+    @property
     def sign(self) -> int:
         """1 or -1 if that is certain, else 0."""
         return (self.low > 0) - (self.high < 0)
@@ -57,6 +68,7 @@ Matrix = list[list[Interval]]
 
 
 def poly_on(poly: Poly, box: Box) -> Interval:
+    charge(4 * len(poly))
     terms = (
         math.prod(
             (box[at] for at, power in enumerate(monomial) for _ in range(power)),
@@ -73,6 +85,7 @@ def ratio_on(ratio: Ratio, box: Box) -> Interval:
 
 def product(left: Matrix, right: Matrix) -> Matrix:
     columns = list(zip(*right, strict=True))
+    charge(2 * len(columns) * sum(entry != ZERO for row in left for entry in row))
     return [
         [
             sum((a * b for a, b in zip(row, column, strict=True) if a != ZERO), ZERO)

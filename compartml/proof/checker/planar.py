@@ -4,21 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from compartml.proof.checker.facts import Data, Facts, direction, require_nonnegative
+from compartml.proof.checker.basics import Poly, Ratio, direction, require, total_of
+from compartml.proof.checker.certificate import Planar
+from compartml.proof.checker.facts import Facts, require_nonnegative
 from compartml.proof.checker.inside import require_inside, settle_inside
-from compartml.proof.checker.system import Poly, Ratio, require
 
 
 def divergence(facts: Facts, factors: Sequence[Poly]) -> Ratio:
     """div(B f)/B, where 1/B is the product of the factors."""
-    trace = sum(row[at] for at, row in enumerate(facts.jacobian))
-    return trace - sum(facts.derivative(factor) / factor for factor in factors)
+    terms = [row[at] for at, row in enumerate(facts.jacobian)]
+    terms += [-facts.derivative(factor) / factor for factor in factors]
+    return total_of(terms, facts.system.field.zero)
 
 
-def planar(facts: Facts, step: Data) -> None:
+def planar(facts: Facts, step: Planar) -> None:
     """With no closed orbit, every orbit of the limit set comes from the one equilibrium inside.
 
     That equilibrium is stable, so no other orbit comes from it. On a line no orbit is closed.
+
+    1. One or two dimensions are left.
+    2. The limit set is inside a polytope, which has no holes (`require_inside`).
+    3. In two dimensions, the Dulac function B is smooth and positive inside.
+    4. div(B f) is nowhere positive, and not everywhere zero.
+    5. There is just one equilibrium inside (`settle_inside`).
+    6. It is the theorem's own, and locally stable. That is checked when the proof ends.
     """
     require(len(facts.free) in (1, 2), "the criterion needs one or two dimensions")
     require_inside(facts)

@@ -1,0 +1,103 @@
+"""Exact numbers and polynomials, and the way in which every check fails."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+from typing import TypeAlias
+
+from sympy import QQ
+from sympy.external.gmpy import MPQ
+from sympy.polys.fields import FracElement
+from sympy.polys.rings import PolyElement
+
+from compartml.numerics.budget import charge
+
+Number: TypeAlias = MPQ
+Poly: TypeAlias = PolyElement
+Ratio: TypeAlias = FracElement
+
+# 1e99999 is short to write, and would take very long to work with.
+_HUGE_EXPONENT = re.compile(r"[eE][-+]?[\d_]{5}")
+# Numbers of this many bits cost about one more step each to work with.
+_BITS_PER_STEP = 400
+
+
+class Rejected(Exception):
+    """The certificate does not show what it says; the argument tells where it fails."""
+
+
+def require(holds: object, failure: str) -> None:
+    if not holds:
+        raise Rejected(failure)
+
+
+def number(text: str | int | Fraction) -> Number:
+    require(not (isinstance(text, str) and _HUGE_EXPONENT.search(text)), "a number is too long")
+    value = Fraction(text)
+    return QQ(value.numerator, value.denominator)
+
+
+def is_affine(poly: Poly) -> bool:
+    return all(sum(monomial) <= 1 for monomial in poly)
+
+
+def constant_of(poly: Poly) -> Number:
+    return poly.get(poly.ring.zero_monom, QQ.zero)
+
+
+def direction(poly: Poly) -> Poly:
+    """The same for all positive multiples of a polynomial."""
+    return poly.quo_ground(abs(poly.LC)) if poly else poly
+
+
+def common_sign(poly: Poly) -> int:
+    """1 or -1 if every coefficient has that sign, and otherwise 0."""
+    signs = {1 if amount > 0 else -1 for amount in poly.values()}
+    return signs.pop() if len(signs) == 1 else 0
+
+
+def never_vanishes(poly: Poly) -> bool:
+    """Whether its coefficients alone show that it is not zero while no size is negative."""
+    return bool(common_sign(poly) and constant_of(poly))
+
+
+def is_plainly_nonnegative(ratio: Ratio) -> bool:
+    return not ratio or common_sign(ratio.numer) * common_sign(ratio.denom) == 1
+
+
+def emptied(poly: Poly, compartments: Iterable[int]) -> Poly:
+    """With these compartments set to zero."""
+    empty = list(compartments)
+    return poly.ring.from_dict({m: c for m, c in poly.items() if not any(m[at] for at in empty)})
+
+
+def value_at(ratio: Ratio, state: Sequence[Number]) -> Number:
+    below = ratio.denom(*state)
+    require(below, "a rate divides by zero")
+    return ratio.numer(*state) / below
+
+
+def cost(poly: Poly) -> float:
+    """The number of terms, with long numbers counted as several."""
+    bits = sum(c.numerator.bit_length() + c.denominator.bit_length() for c in poly.values())
+    return len(poly) + bits / _BITS_PER_STEP
+
+
+def charge_for(*ratios: Ratio) -> None:
+    """Pays for one operation on rational functions. Cancelling common factors is the dear part."""
+    above = sum(cost(ratio.numer) for ratio in ratios)
+    below = 1.0
+    for denominator in {ratio.denom.monic() for ratio in ratios}:
+        below *= len(denominator)
+    charge((above + below) * below * (4 + ratios[0].field.ngens))
+
+
+def total_of(ratios: Iterable[Ratio], zero: Ratio) -> Ratio:
+    total = zero
+    for ratio in ratios:
+        if ratio:
+            charge_for(total, ratio)
+            total += ratio
+    return total

@@ -1,0 +1,91 @@
+"""Steps by which a quantity decays.
+
+A limit set is compact and made of whole orbits. Followed backwards, a quantity that decays would
+grow without bound, so on the limit set it is zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from compartml.proof.checker import local
+from compartml.proof.checker.basics import Number, Poly, number, require
+from compartml.proof.checker.certificate import Comparison, Linear, Lyapunov
+from compartml.proof.checker.facts import Facts
+from compartml.proof.checker.intervals import Interval
+
+
+def _stable_system(
+    facts: Facts, step: Linear | Comparison
+) -> tuple[list[Poly], list[list[Number]], list[Poly]]:
+    """Forms z, a stable matrix A, and A z."""
+    forms = list(map(facts.form, step["forms"]))
+    matrix = [list(map(number, row)) for row in step["matrix"]]
+    require(
+        all(len(part) == len(forms) for part in (matrix, *matrix)),
+        "the matrix does not fit the forms",
+    )
+    found = local.factors([list(map(Interval.of, row)) for row in matrix])
+    require(local.stability(found) == "stable", "the matrix is not stable")
+    facts.is_firm = False
+    return forms, matrix, [sum(z * a for a, z in zip(row, forms, strict=True)) for row in matrix]
+
+
+def linear(facts: Facts, step: Linear) -> None:
+    """Affine forms z are zero on the limit set, if:
+
+    1. z' = A z there.
+    2. Every eigenvalue of A has a negative real part.
+    """
+    forms, _, rates = _stable_system(facts, step)
+    require(
+        not any(facts.derivative(z) - rate for z, rate in zip(forms, rates, strict=True)),
+        "the forms do not obey the linear equation",
+    )
+    facts.use_equations_of(forms)
+    for form in forms:
+        facts.equate(facts.reduced(form))
+
+
+def comparison(facts: Facts, step: Comparison) -> None:
+    """Kamke's theorem: affine forms z are not negative on the limit set, if:
+
+    1. z' >= A z there.
+    2. Every eigenvalue of A has a negative real part.
+    3. A is cooperative: it has no negative entry off its diagonal.
+    """
+    forms, matrix, rates = _stable_system(facts, step)
+    require(
+        all(a >= 0 for i, row in enumerate(matrix) for j, a in enumerate(row) if i != j),
+        "the matrix is not cooperative",
+    )
+    for form, rate, proof in zip(forms, rates, step["proofs"], strict=True):
+        facts.require_rise(form, rate, facts.bounds, proof, "a comparison")
+    for form in forms:
+        facts.add_bound(form)
+
+
+def infected_weights(facts: Facts, weights: Sequence[str]) -> dict[int, Number]:
+    found = dict(zip(facts.system.infected, map(number, weights), strict=True))
+    require(all(weight > 0 for weight in found.values()), "a weight is not positive")
+    return found
+
+
+def lyapunov(facts: Facts, step: Lyapunov) -> None:
+    """The infected are zero on the limit set, if:
+
+    1. L is a combination of them in which every weight is positive.
+    2. L' <= -k L there.
+    3. k is positive.
+    """
+    weights, rate = infected_weights(facts, step["weights"]), number(step["rate"])
+    L = sum((facts.values[at] * weight for at, weight in weights.items()), facts.system.ring.zero)
+    require(rate > 0, "the rate is not positive")
+    facts.require_rise(-L, L * rate, facts.bounds, step["proof"], "the Lyapunov function")
+    facts.is_firm = False
+    clear_infection(facts)
+
+
+def clear_infection(facts: Facts) -> None:
+    for at in facts.system.infected:
+        facts.equate(facts.values[at])

@@ -1,0 +1,82 @@
+"""Carries an inequality over from rounded constants to the true ones.
+
+The search rounds a constant c to a fraction. The true equations are the rounded ones plus a small
+multiple of a known vector field: for I' = c*S*I - I, the error is d*S*I with |d| < 1e-16. A
+certificate writes a derivative as a positive combination of products of bounds. If the error is a
+combination of the same products, too small to use up their amounts, the true derivative is not
+negative either.
+
+It does not apply where a constant is inside a denominator that varies, or inside a conserved total.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sympy import QQ
+from sympy.polys.matrices import DomainMatrix
+
+from compartml.numerics.budget import charge
+from compartml.proof.checker.basics import Number, Poly, Ratio, constant_of
+from compartml.proof.checker.intervals import Interval, ratio_on
+from compartml.proof.checker.system import ExactSystem
+
+
+class Error(NamedTuple):
+    """The true equations differ by `changes` times a number of at most this size."""
+
+    size: Number
+    changes: list[Ratio]
+
+
+def errors_of(system: ExactSystem) -> list[Error] | None:
+    """None if the error of rounding is not of this form."""
+    if not system.constants:
+        return []
+    if not system.has_rational_totals:
+        return None
+    found: dict[Ratio, list[Ratio]] = {}
+    for at, change in enumerate(system.exact_changes):
+        parts = _by_constant(system, change.denom)
+        below = next(iter(parts.values())).monic()
+        if any(part.monic() != below for part in parts.values()):
+            return None
+        scale = change.denom.quo(system.widened(below))
+        for constant, above in _by_constant(system, change.numer).items():
+            factor = change.field(constant) / scale.monic()
+            changes = found.setdefault(factor, [system.field.zero] * len(system.names))
+            changes[at] += system.field(above) / (below * scale.LC)
+    errors = []
+    for factor, changes in found.items():
+        if not (factor.numer.is_ground and factor.denom.is_ground):
+            rounded = system.rounded(factor)
+            used = Interval.of(constant_of(rounded.numer) / constant_of(rounded.denom))
+            errors.append(Error((ratio_on(factor, system.constants) - used).magnitude, changes))
+    return errors
+
+
+def _by_constant(system: ExactSystem, poly: Poly) -> dict[Poly, Poly]:
+    """For each product of constants, the function of the compartments that it multiplies."""
+    count, parts = len(system.names), dict[Poly, Poly]()
+    for monomial, amount in poly.items():
+        constant = poly.ring.from_dict({(0,) * count + monomial[count:]: QQ.one})
+        term = system.ring.from_dict({monomial[:count]: amount})
+        parts[constant] = parts.get(constant, system.ring.zero) + term
+    return parts
+
+
+def has_room(terms: Sequence[Poly], below: Poly, errors: Sequence[tuple[Number, Ratio]]) -> bool:
+    """Whether sum(terms)/below, with any such errors added, still has positive amounts only."""
+    scaled = [(size, error * below) for size, error in errors if error]
+    if not scaled:
+        return True
+    if not terms or not all(error.denom.is_ground for _, error in scaled):
+        return False
+    columns = [*terms, *(error.numer * (size / error.denom.LC) for size, error in scaled)]
+    monomials = sorted({monomial for column in columns for monomial in column})
+    charge(len(monomials) * len(columns) * len(terms))
+    rows = [[column.get(monomial, QQ.zero) for column in columns] for monomial in monomials]
+    solved, pivots = DomainMatrix.from_list(rows, QQ).rref()
+    shares = (sum(map(abs, row[len(terms) :])) for row in solved.to_list())
+    return max(pivots) < len(terms) and all(share <= 1 for share in shares)

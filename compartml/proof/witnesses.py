@@ -1,0 +1,62 @@
+"""Searches for states that refute a theorem."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+from compartml.numerics.budget import charge
+from compartml.proof.checker import local
+from compartml.proof.checker.basics import Number, Poly, Rejected, number
+from compartml.proof.checker.certificate import Certificate, State
+from compartml.proof.checker.facts import Facts
+from compartml.proof.points import rounded, state_data
+from compartml.proof.regions import Regions
+
+# The sizes to try, as multiples of an even share of the population.
+_SHARES = ("1/100", "1", "100", "1/1000000")
+
+
+def escapes(regions: Regions, bounds: list[Poly]) -> Iterator[Certificate]:
+    """States within the bounds at which an empty compartment goes on falling."""
+    facts, system = regions.facts, regions.facts.system
+    for at, name in enumerate([*system.names, *system.counters]):
+        face = facts.copy()
+        if name in system.counters:
+            change = system.rounded(system.counters[name])
+        else:
+            change = facts.changes[at]
+            try:
+                face.equate(face.values[at])
+            except Rejected:
+                continue
+        for state in _samples(face, max(regions.healthy + system.start) or number(1)):
+            charge(10 * (len(change.numer) + len(bounds) + len(state)))
+            is_within = min(state) >= 0 and all(bound(*state) >= 0 for bound in bounds)
+            if is_within and change.numer(*state) * change.denom(*state) < 0:
+                yield {"witness": state_data(facts, state), "falls": name}
+
+
+def _samples(face: Facts, scale: Number) -> Iterator[list[Number]]:
+    """States with all sizes alike, and with one size apart from the rest."""
+    sizes = [rounded(scale * number(share) / len(face.values), 1) for share in _SHARES]
+    options = [[size] * len(face.values) for size in sizes] + [face.system.start]
+    for apart, (own, rest) in itertools.product(face.free, itertools.permutations(sizes, 2)):
+        options.append([own if at == apart else rest for at in range(len(face.values))])
+    return ([value(*option) for value in face.values] for option in options)
+
+
+def neighbours_at_rest(facts: Facts, healthy: list[Number]) -> Iterator[State]:
+    """Disease-free equilibria in which half of one compartment has moved to another.
+
+    A closed epidemic has them, since any number of people may be immune.
+    """
+    system = facts.system
+    others = [at for at in range(len(healthy)) if at not in system.infected]
+    for source, target in itertools.permutations(others, 2):
+        sizes = list(healthy)
+        sizes[source], sizes[target] = sizes[source] / 2, sizes[target] + sizes[source] / 2
+        if healthy[source] and [value(*sizes) for value in facts.values] == sizes:
+            state = state_data(facts, sizes)
+            if local.point_of(system, state).is_at_rest:
+                yield state
