@@ -24,7 +24,7 @@ from compartml.proof.checker.basics import (
     number,
 )
 from compartml.proof.checker.certificate import Region
-from compartml.proof.checker.statements import bound_text
+from compartml.proof.checker.statements import bound_text, region_text
 from compartml.proof.regions import Regions
 from compartml.symbolic.factoring import factor_list
 from compartml.symbolic.polynomials import unknowns_in
@@ -38,11 +38,6 @@ def _sign_at(bound: Poly, state: list[Number]) -> int:
     return 0 if abs(value) <= _ROUNDING * size(*state) else 1 if value > 0 else -1
 
 
-def _tightest(bounds: list[Poly]) -> list[Poly]:
-    """Without I <= 2 beside I <= 1."""
-    return [b for b in bounds if not any((b - c).is_ground and (b - c).LC > 0 for c in bounds)]
-
-
 class MeaningfulRegion:
     def __init__(self, regions: Regions) -> None:
         self._regions, self._system = regions, regions.facts.system
@@ -54,10 +49,8 @@ class MeaningfulRegion:
         options = (self._useful(self._holding_start(candidates + extra)) for extra in [[], *extras])
         found = next(filter(None, map(regions.invariant, options)), None)
         kept = found[0] if found else []
-        if (tightest := _tightest(kept)) != kept:
-            found = regions.invariant(tightest)
         # Where a witness must lie.
-        self.bounds = _tightest(self._useful([*declared, *kept]))
+        self.bounds = self._useful([*declared, *kept])
         # Where the search looks for one. The rest of these may yet be invariant.
         self.likely_bounds = self._useful([*self.bounds, *likely])
         self.own_bounds = kept + ([] if everywhere else regions.natural_bounds)
@@ -68,9 +61,8 @@ class MeaningfulRegion:
         self.no_domain = "no invariant region was found"
         if not self.domains and (other := regions.invariant(regions.natural_bounds)):
             broken = (b for b in other[0] if _sign_at(b, self._system.start) < 0)
-            self.no_domain = "the start lies outside the invariant region, where " + ", ".join(
-                bound_text(self._system.written(bound)) for bound in broken
-            )
+            bounds = region_text(list(map(self._system.written, broken)))
+            self.no_domain = f"the start lies outside the invariant region, where {bounds}"
 
     def _fault(self, bound: Poly) -> str:
         text = bound_text(self._system.written(bound))

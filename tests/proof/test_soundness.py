@@ -95,8 +95,8 @@ def test_a_rounded_total_decides_nothing_at_the_threshold():
 def test_irrational_constants_are_enclosed_or_else_named_as_a_premise():
     text = """compartment S = 1, I = 0.1
     -> S at 0.1
-    S -> at BETA*S*I
-    -> I at exp(-0.3)*BETA*S*I
+    S -> at (1 - exp(-0.3))*BETA*S*I
+    S -> I at exp(-0.3)*BETA*S*I
     S, I -> at 0.1 per capita"""
     below, above = (theorems(text.replace("BETA", beta)) for beta in ("0.1", "0.5"))
     for theorem in (below["disease_free global"], above["endemic local"]):

@@ -49,8 +49,15 @@ def premises_of(about: str, scope: str) -> Premises:
 
 
 def region_text(forms: list[Form]) -> str:
-    """Two opposite bounds are written as one equation."""
-    texts = list(map(bound_text, forms))
+    """A bound that another implies is left out, and two opposite ones are one equation."""
+
+    def implies(tight: Form, loose: Form) -> bool:
+        gaps = [
+            Fraction(loose.get(name, 0)) - Fraction(tight.get(name, 0)) for name in tight | loose
+        ]
+        return min(gaps) >= 0 and any(gaps)
+
+    texts = [bound_text(form) for form in forms if not any(implies(f, form) for f in forms)]
     shown = []
     for at, text in enumerate(texts):
         opposite = " <= ".join(reversed(text.split(" <= ")))
