@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 import secrets
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,16 +17,19 @@ from compartml.analysis.branching import Branching, branching
 from compartml.analysis.effective import effective_numbers
 from compartml.analysis.study import Study
 from compartml.api.bands import Bands
-from compartml.errors import InputError
+from compartml.errors import CompartmlWarning, InputError, WaitWarning
 from compartml.explore.draws import Sampling, draw
 from compartml.explore.quantiles import Quantiles
 from compartml.model.spec import Spec
 from compartml.model.values import Values
+from compartml.native.choice import is_native
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, plain
+from compartml.solve.effort import long_wait
 from compartml.solve.outputs import Output, compartment_output, counted, read_request, with_counter
 from compartml.solve.reader import Reader
 from compartml.solve.solution import Solution, require_values
+from compartml.solve.stochastic import start_warnings
 from compartml.syntax.tokens import canonical_name
 
 
@@ -70,6 +74,12 @@ class StochasticRuns(Bands):
         theory = branching(Study(values, None))
         weights = np.zeros(self._counting.definition.size)
         weights[: definition.size] = 0.0 if isinstance(theory, str) else theory.weights
+        for warning in start_warnings(values):
+            warnings.warn(warning, CompartmlWarning, stacklevel=3)
+        if not sampling.leap:
+            is_compiled = is_native(sampling.backend, definition, True)
+            if notice := long_wait(values, float(times[-1]), self._count, is_compiled):
+                warnings.warn(notice, WaitWarning, stacklevel=3)
         self._paths = draw(self._counting, times, sampling, self.seed, weights, progress)
         self.major_outbreak = self._outbreak(theory)
 

@@ -143,6 +143,7 @@ def _carried(source: str) -> tuple[list[str], list[str]]:
                 )
                 while lines[first - 1].startswith("#"):
                     first -= 1
+                assert name.isidentifier(), f"a carried module must define {name} one by one"
                 assert name not in definitions, f"two carried modules define {name}"
                 definitions[name] = ("\n".join(lines[first : node.end_lineno]), _names_in(node))
     used = reachable(_names_in(ast.parse(source)), lambda name: definitions.get(name, ("", ()))[1])

@@ -9,10 +9,10 @@ from compartml.codegen.runtime import HUGE
 from compartml.native.builder import REAL, WHOLE, Array, Value, Variable, polynomial
 from compartml.native.equations import Equations
 from compartml.native.random import Random
+from compartml.solve.effort import MOST_NATIVE_JUMPS
 from compartml.solve.jumps import HAZARD_ERROR, NODES, TO_LAST_TERMS, TO_POWERS
 from compartml.solve.switches import resolution
 
-_MOST_JUMPS = 1_000_000_000
 _BISECTIONS = 44
 # With so few states a jump adds to every row, which lets them stay in registers.
 _MOST_DENSE_STATES, _MOST_UNROLLED_KINDS = 8, 24
@@ -133,7 +133,7 @@ class Chain:
                 load.value = load.value + code.real(self._weights[row]) * self._y[row]
                 smallest.value = smallest.value.at_most(self._y[row])
             top.value, jumps.value = top.value.at_least(load.value), jumps.value + 1
-            is_bad = (smallest.value < 0) | (goes_on.value & (jumps.value > _MOST_JUMPS))
+            is_bad = (smallest.value < 0) | (goes_on.value & (jumps.value > MOST_NATIVE_JUMPS))
             self._failed_at.value = is_bad.where(t.value, self._failed_at.value)
             goes_on.value &= (self._failed_at.value < 0) & (t.value < stop)
             for gap, held in self._signs():

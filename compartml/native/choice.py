@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import functools
-import importlib.util
+import importlib
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -17,6 +18,7 @@ from compartml.solve.solution import Solution, solve
 
 # Fewer members than this are done before the native code is compiled.
 _FEWEST_SMOOTH_MEMBERS, _FEWEST_SWITCHING_MEMBERS = 2000, 100
+_OLDEST_LLVMLITE = (0, 45)
 
 
 def pays_for(definition: Definition, members: int) -> bool:
@@ -31,13 +33,13 @@ def is_native(backend: str, definition: Definition, pays: bool, objection: str =
         raise InputError(f"unknown back end '{backend}'", 'use "auto", "numpy" or "native"')
     if backend == "numpy" or (backend == "auto" and not pays):
         return False
-    if backend == "native" and not _is_installed():
-        hint = 'install it, with pip install "compartml[fast]"; or use the numpy back end'
-        raise InputError("the native back end needs llvmlite", hint)
+    if backend == "native" and _llvmlite_trouble():
+        hint = 'pip install --upgrade "compartml[fast]"; or use the numpy back end'
+        raise InputError(f"the native back end needs llvmlite{_llvmlite_trouble()}", hint)
     objection = objection or _objection(definition)
     if backend == "native" and objection:
         raise InputError(f"the native back end cannot run {objection}", "use auto or numpy")
-    return _is_installed() and not objection
+    return not _llvmlite_trouble() and not objection
 
 
 def single_solver(native: bool) -> Callable[[Values, np.ndarray, float, float | None], Solution]:
@@ -49,8 +51,18 @@ def single_solver(native: bool) -> Callable[[Values, np.ndarray, float, float | 
 
 
 @functools.cache
-def _is_installed() -> bool:
-    return importlib.util.find_spec("llvmlite") is not None
+def _llvmlite_trouble() -> str:
+    """Why it cannot be used, as the end of a sentence; empty if it can."""
+    try:
+        version = importlib.import_module("llvmlite").__version__
+        if tuple(map(int, re.findall(r"\d+", version)[:2])) < _OLDEST_LLVMLITE:
+            return f" {'.'.join(map(str, _OLDEST_LLVMLITE))} or later, but {version} is installed"
+        importlib.import_module("llvmlite.binding")
+    except ModuleNotFoundError:
+        return ", which is not installed"
+    except (ImportError, OSError, AttributeError) as error:
+        return f", which fails to load ({str(error).partition(chr(10))[0]})"
+    return ""
 
 
 @functools.lru_cache(maxsize=32)

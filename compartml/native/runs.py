@@ -52,8 +52,9 @@ class _SegmentedRun(Integration):
         self._marks = np.where(y == 0, 0.0, self._marks)
 
     def _advance(
-        self, stepper: Any, t: float, y: np.ndarray, stop: float, span: float
+        self, stepper: Any, t: float, y: np.ndarray, stop: float
     ) -> tuple[float, np.ndarray]:
+        self._is_at_switch, self._crossed = True, None
         if stop - t <= 2 * resolution(stop):
             return stop, y
         # Native code holds plain signs only: it cannot slide, nor follow a floor.
@@ -75,7 +76,7 @@ class _SegmentedRun(Integration):
         self._filled += count
         y, self._is_at_switch = last(" y").copy(), status == DONE
         if regime and status == CROSSED:
-            self._count_crossing(t, regime.owners[regime.distances(t, y).argmin()], span)
+            self._crossed = regime.owners[regime.distances(t, y).argmin()]
         return t, y
 
 

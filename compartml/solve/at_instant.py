@@ -35,6 +35,7 @@ class Averager:
         if not (system.gaps and like.gaps):
             return
         regime, self._gaps = Regime(Gaps(system, t, y), t, y), Gaps(like, t, y)
+        self._gaps.directions = regime.gaps.directions
         self._motion, choice = regime.motion, regime.choice
         resting = [choice.surfaces[lead] for lead, side in choice.placed.items() if not side]
         for surface in surfaces_at(self._gaps, t, y, gap_scales(self._gaps, t, y)):

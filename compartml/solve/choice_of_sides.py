@@ -4,7 +4,7 @@ For each surface, the speed across it is worked out with the rates of its lower 
 surface itself, and of its upper side.
 
 - If the rates on the surface itself, as the spec writes them, do not move the state off, it
-  rests there.
+  rests there, or slides indirectly if both sides would accelerate it back.
 - If both sides push towards the surface, the state slides along it.
 - Otherwise it leaves to the side to which the rates on the surface move it. So a start on a
   repelling surface has one answer. If that side pushes it back, as with `if S == 0`, it slides
@@ -20,14 +20,14 @@ from typing import Self
 
 import numpy as np
 
-from compartml.solve.gaps import Gaps
+from compartml.solve.gaps import Gaps, random_directions
 from compartml.solve.sliding import Corners, Motion, Slide
-from compartml.solve.surfaces import Surface, probe_directions
+from compartml.solve.surfaces import Surface
 from compartml.solve.switches import SolverError
 
 # A speed below this share of the terms that make it up is zero.
 _STILL = 1e-11
-# A surface that is still in doubt after this many looks is tried as a slide.
+# If a surface is still in doubt after this many looks, all that were are tried as slides.
 _LOOKS_AT_A_SURFACE = 2
 
 
@@ -48,20 +48,29 @@ class SideChoice:
         self.slides: dict[int, tuple[Slide, float]] = {}
         for surface in surfaces:
             self._resume(surface, before)
+        # A gap that is zero because all its terms are cannot swing about zero.
+        untried = {surface.lead for surface in surfaces if surface.scale}
         looks: Counter[int] = Counter()
         for _ in range(10 + 4 * len(surfaces)):
             self.placed = {k: side for k, side in self.placed.items() if k not in self.slides}
             self.motion = self._motion()
             if self._drop_slides():
                 continue
-            if not (doubtful := self._doubtful()):
+            if not self.placed:
                 return
+            headings = self._headings(self.motion)
+            doubtful = [k for k, side in self.placed.items() if headings[k] not in (0, side)]
+            if not doubtful:
+                still, untried = [k for k in self.placed if not headings[k] and k in untried], set()
+                if not self._add_indirect_slides(still):
+                    return
+                continue
             looks.update(doubtful)
+            if max(looks[lead] for lead in doubtful) > _LOOKS_AT_A_SURFACE:
+                self.slides |= {lead: (Slide(self.surfaces[lead]), 0.5) for lead in looks}
+                continue
             for lead in doubtful:
-                self._look_again(self.surfaces[lead], looks[lead] > _LOOKS_AT_A_SURFACE)
-            if not self.slides and len(surfaces) == 1:
-                self.motion = self._motion()
-                return
+                self._look_again(self.surfaces[lead])
         raise SolverError(
             f"at t = {t:.6g} the state is on several thresholds at once, and no choice of their "
             "sides agrees with the rates",
@@ -74,13 +83,13 @@ class SideChoice:
         lead = surface.lead
         self._is_set[surface.entries] = True
         known = before.surfaces.get(lead) if before else None
+        self.placed[lead] = 0
         if not before or not known or known.level != surface.level:
-            self.placed[lead] = 0
-        elif lead in before.slides:
-            slide, share = before.slides[lead]
-            self.slides[lead] = Slide(surface, slide.down, slide.up), share
-        else:
+            return
+        if lead in before.placed:
             self.placed[lead] = before.placed[lead]
+        elif not (slide := before.slides[lead][0]).is_indirect:
+            self.slides[lead] = Slide(surface, slide.down, slide.up), before.slides[lead][1]
 
     def _corners(self, slides: list[Slide]) -> Corners:
         sides = self._sides.copy()
@@ -108,21 +117,40 @@ class SideChoice:
 
     def _headings(self, motion: Motion) -> np.ndarray:
         """The sign of the speed of every gap."""
-        fields, speeds = motion.at_corners(self._t, self._y)
-        turnover = np.abs(fields).max(axis=0) * probe_directions(len(self._y))[0, :-1]
-        terms = self._gaps.changes(self._t, self._y, motion.held[0], turnover, 0.0)
+        speeds = motion.at_corners(self._t, self._y)[1]
         speed = motion.mixture.weights(motion.shares) @ speeds
-        noise = _STILL * (np.abs(terms) + np.abs(speeds).max(axis=0))
-        return np.where(np.abs(speed) > noise, np.sign(speed), 0.0)
+        return np.where(np.abs(speed) > self._noise(motion, speeds), np.sign(speed), 0.0)
 
-    def _doubtful(self) -> list[int]:
-        """The surfaces that the state is not heading away from on the side that it was given."""
-        if not self.placed:
-            return []
-        headings = self._headings(self.motion)
-        return [lead for lead, side in self.placed.items() if headings[lead] not in (0, side)]
+    def _noise(self, motion: Motion, speeds: np.ndarray) -> np.ndarray:
+        """For each gap, the speed that is too small to tell from zero."""
+        t, y, system = self._t, self._y, self._gaps.system
+        turnover = abs(system.stoichiometry()) @ np.abs(system.rates(t, y))
+        direction = turnover * random_directions(len(y))[0]
+        terms = self._gaps.changes(t, y, motion.held[-1], direction, 0.0)
+        return _STILL * (np.abs(terms) + np.abs(speeds).max(axis=0))
 
-    def _look_again(self, surface: Surface, must_slide: bool) -> None:
+    def _add_indirect_slides(self, still: list[int]) -> bool:
+        held_back = [lead for lead in still if self.indirect_motion(self.surfaces[lead])]
+        for lead in held_back:
+            self.slides[lead] = Slide(self.surfaces[lead], is_indirect=True), 0.5
+        return bool(held_back)
+
+    def indirect_motion(self, surface: Surface) -> Motion | None:
+        """The motion with an indirect slide on one more surface, if one is possible."""
+        lead, t, y = surface.lead, self._t, self._y
+        slides, shares = self.motion.corners.slides, np.append(self.motion.shares, 0.5)
+        direct = Motion(self._corners([*slides, Slide(surface)]), t, y, shares)
+        speeds = direct.at_corners(t, y)[1]
+        if np.ptp(speeds[:, lead]) > self._noise(direct, speeds)[lead]:
+            return None
+        corners = self._corners([*slides, Slide(surface, is_indirect=True)])
+        motion = Motion(corners, t, y, shares, direct.mixture)
+        if not np.ptp(motion.at_corners(t, y)[1][:, lead]):
+            return None
+        left, repels = motion.relax(t, y)
+        return None if repels.any() or np.abs(left).max() > _STILL else motion
+
+    def _look_again(self, surface: Surface) -> None:
         lead, motion, heading = surface.lead, self.motion, {}
         for side in (-1, 0, 1):
             self.placed[lead] = side
@@ -130,7 +158,7 @@ class SideChoice:
             trial = Motion(corners, self._t, self._y, motion.shares, motion.mixture)
             heading[side] = int(self._headings(trial)[lead])
         self.placed[lead] = side = heading[0]
-        if must_slide or heading[-1] > 0 > heading[1]:
+        if heading[-1] > 0 > heading[1]:
             self.slides[lead] = Slide(surface), 0.5
         elif side and heading[side] == -side:
             self.slides[lead] = Slide(surface, min(side, 0), max(side, 0)), 0.5

@@ -31,12 +31,17 @@ class Course:
 
     def begin(self, t: float, y: np.ndarray, resumed: bool = False) -> np.ndarray:
         """If `resumed`, the events at t have already fired."""
-        start = t + (resolution(t) if resumed else -resolution(t))
-        # Before t = 0 the state has not yet moved off any threshold that it starts on.
-        sides = self._sides(start, y, [])[-1] if resumed else self._sides_by_value(start, y)
-        self._settle(start, y, sides)
+        if resumed:
+            self._settle(t + resolution(t), y, self._sides(t + resolution(t), y, [])[-1])
+            return y
+        self.look_before(t, y)
+        return self.arrive(t, y)
+
+    def look_before(self, t: float, y: np.ndarray) -> None:
+        """Notes which conditions hold just before the start."""
+        before = t - resolution(t)
+        self._settle(before, y, self._sides_by_value(before, y))
         self.true_from_start = [number for number, holds in enumerate(self._holds) if np.any(holds)]
-        return y if resumed else self.arrive(t, y)
 
     def _sides_by_value(self, t: float, y: np.ndarray) -> list[Any]:
         if not self.system.gaps:

@@ -7,6 +7,7 @@ side is x itself if that is a whole number, or else the middle between the two n
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,15 @@ from compartml.codegen.runtime import HUGE, System
 
 # Makes a bound strict, so that to reach zero counts as leaving a side.
 LEAST_GAP = 1e-300
+# A little of every other direction gives a gradient to a gap that no flow changes.
+_ACROSS_THE_FLOWS = 1e-7
+
+
+@functools.lru_cache(maxsize=16)
+def random_directions(size: int) -> np.ndarray:
+    """Four fixed directions that no model has a reason to be tangent to."""
+    random = np.random.default_rng(size)
+    return random.uniform(1, 2, (4, size)) * random.choice([-1, 1], (4, size))
 
 
 class Gaps:
@@ -34,6 +44,16 @@ class Gaps:
         self.is_nested = np.zeros(len(parts), dtype=bool)
         self.is_nested[list(system.nested_gaps)] = True
         self.is_nested = self.is_nested[self.numbers]
+
+    @functools.cached_property
+    def directions(self) -> np.ndarray:
+        """Four rows, each a change in the state that the flows can make, then one in time."""
+        counts = self.system.stoichiometry()
+        size, flows = counts.shape
+        directions = random_directions(size + 1).copy()
+        directions[:, :-1] *= _ACROSS_THE_FLOWS
+        directions[:, :-1] += (counts @ random_directions(size + flows + 1)[:, :flows].T).T
+        return directions
 
     def split(self, sides: np.ndarray) -> list[Any]:
         """In the form that `System.held` takes."""

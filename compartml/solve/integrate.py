@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections import deque
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -24,6 +25,10 @@ from compartml.solve.switches import (
 
 # A comparison that changes sides this often within a thousandth of the run never settles.
 _MOST_CROSSINGS = 100
+# A shrinking swing about a threshold is ended when it covers this share of the threshold.
+_SMALL_SWING = 1e-6
+# The same, for a swing so frequent that the run would otherwise be refused.
+_SMALL_SWING_AT_THE_LIMIT = 1e-4
 # Once a floor has passed this many whole numbers, the solver no longer stops at each.
 _MOST_STOPS_AT_A_FLOOR = 200
 # The sides are then chosen afresh after this many steps, in case the state has come to slide.
@@ -52,6 +57,7 @@ class Integration(Course):
         self._regime: Regime | None = None
         # How the run came to its latest stop: the derivative, and the regime's `slack`.
         self._is_at_switch = False
+        self._crossed: int | None = None
         self._approach: Any = 0.0
         self._slack: Any = 0.0
         # For each gap, how often it has stopped the run, and whether an event has put it at zero.
@@ -77,9 +83,11 @@ class Integration(Course):
         while t < end:
             if scheduled_for is not self.system:
                 stops, scheduled_for = switch_times(self.system, t, end), self.system
-            t, y = self._advance(stepper, t, y, next_stop(stops, t), end - start)
-            y = self._come_to_stop(t, y)
-            y = self._set_off(t, self.arrive(t, y))
+            t, y = self._advance(stepper, t, y, next_stop(stops, t))
+            y = self.arrive(t, self._come_to_stop(t, y))
+            if self._crossed is not None:
+                y = self._after_crossing(t, y, self._crossed, end - start)
+            y = self._set_off(t, y)
         return self._states
 
     def _sides(self, t: float, y: np.ndarray, fired: list[int]) -> list[list[Any]]:
@@ -139,16 +147,20 @@ class Integration(Course):
             self._watch(t, y, None)
 
     def _advance(
-        self, stepper: Stepper, t: float, y: np.ndarray, stop: float, span: float
+        self, stepper: Stepper, t: float, y: np.ndarray, stop: float
     ) -> tuple[float, np.ndarray]:
         """Runs to `stop`, or to an earlier end of the regime."""
-        self._is_at_switch = True
+        self._is_at_switch, self._crossed = True, None
         if stop - t <= 2 * resolution(stop):
             return stop, y
         regime, first, last = self._regime, t + resolution(t), stop - resolution(stop)
-        loose = regime and regime.gaps.is_floor & (self._stops > _MOST_STOPS_AT_A_FLOOR)
-        if is_loose := bool(np.any(loose)):
+        is_loose = False
+        if (
+            regime
+            and (loose := regime.gaps.is_floor & (self._stops > _MOST_STOPS_AT_A_FLOOR)).any()
+        ):
             regime.loosen(first, y, loose)
+            is_loose = True
         system = regime.equations(len(y)) if regime else self.system
         _require_finite(system, first, y)
         if not regime and not self._watch:
@@ -160,29 +172,32 @@ class Integration(Course):
         with stepper.steps(system, t, y, stop) as steps:
             for count, solver in enumerate(steps):
                 t, y, ending = solver.t, solver.y, None
+                interpolant = (
+                    functools.cache(solver.dense_output) if regime else solver.dense_output
+                )
                 if regime:
-                    path = solver.dense_output()
+                    path = interpolant()
                     ending = _end_of_regime(regime, path, first, last)
                     t, y = (ending[0], path(ending[0])) if ending else (t, y)
-                self._record_step(t, solver, first, last)
+                self._record_step(t, interpolant, first, last)
                 if self._watch:
-                    self._watch(t, y, solver.dense_output)
-                if ending and ending[1] is not None:
-                    self._count_crossing(t, ending[1], span)
+                    self._watch(t, y, interpolant)
+                self._crossed = ending[1] if ending else None
                 if ending or (is_loose and count == _STEPS_ON_A_LOOSE_FLOOR):
                     break
         self._is_at_switch = t >= last
         return t, y
 
-    def _record_step(self, t: float, solver: Any, first: float, last: float) -> None:
+    def _record_step(self, t: float, interpolant: Any, first: float, last: float) -> None:
         rows = range(self._filled, int(self._times.searchsorted(t, side="right")))
         if not rows:
             return
-        self._states[rows.start : rows.stop] = solver.dense_output()(self._times[rows]).T
+        self._states[rows.start : rows.stop] = interpolant()(self._times[rows.start : rows.stop]).T
         self._filled = rows.stop
-        for row in rows if self._regime and self._regime.slides else ():
-            inside = min(max(self._times[row], first), last)
-            self._states[row] = self._regime.projected(inside, self._states[row])
+        if self._regime and self._regime.slides:
+            for row in rows:
+                inside = min(max(self._times[row], first), last)
+                self._states[row] = self._regime.projected(inside, self._states[row])
 
     def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
         y = super().fire(number, t, y, fired)
@@ -190,7 +205,8 @@ class Integration(Course):
             self._watch(t, y, None)
         return y
 
-    def _count_crossing(self, t: float, entry: int, span: float) -> None:
+    def _after_crossing(self, t: float, y: np.ndarray, entry: int, span: float) -> np.ndarray:
+        """Ends a swing about a threshold that has all but died out, and refuses an endless one."""
         assert self._regime
         gaps = self._regime.gaps
         self._crossing_count += 1
@@ -199,8 +215,16 @@ class Integration(Course):
         cell = float(self._regime.sides[entry]) if gaps.is_whole[entry] else 0.0
         recent = self._crossings.setdefault((entry, cell), deque(maxlen=_MOST_CROSSINGS))
         recent.append(t)
-        if len(recent) < _MOST_CROSSINGS or t - recent[0] > 1e-3 * span:
-            return
+        is_endless = len(recent) == _MOST_CROSSINGS and t - recent[0] <= 1e-3 * span
+        if len(recent) > 4 and not (self.firings and self.firings[-1][0] >= recent[-3]):
+            swings = np.diff(list(recent)[-5:]).reshape(2, 2)
+            least = _SMALL_SWING_AT_THE_LIMIT if is_endless else _SMALL_SWING
+            if swings[1].sum() < swings[0].sum():
+                settled = self._regime.settled(t + resolution(t), y, entry, swings[1].max() / least)
+                if settled is not None:
+                    y = self.arrive(t, settled)
+        if not is_endless:
+            return y
         if self.firings and self.firings[-1][0] >= recent[0]:
             raise endless(recent[0], self.firings[-1][1])
         raise SolverError(

@@ -20,7 +20,7 @@ from compartml.solve.course import Course
 from compartml.solve.jumps import Jumps
 
 _MOST_LANES, _VALUES_PER_STEP, _MOST_DENSE_CHANGES = 2000, 100_000, 100_000
-_MOST_STEPS = 20_000_000
+MOST_STEPS = 20_000_000
 
 
 def batch_size(definition: Definition, runs: int) -> int:
@@ -104,4 +104,4 @@ class LaneJumps:
     def _watch(self, y: np.ndarray) -> bool:
         np.maximum(self.highest, self._weights @ y, out=self.highest)
         self._steps += 1
-        return self._steps < _MOST_STEPS
+        return self._steps < MOST_STEPS

@@ -33,7 +33,9 @@ class Regime:
     ) -> None:
         self.gaps, self._scales = gaps, gap_scales(gaps, t, y)
         surfaces = surfaces_at(gaps, t, y, self._scales, slack)
-        self.choice: SideChoice = SideChoice(gaps, t, y, surfaces, before and before.choice)
+        self.choice: SideChoice = SideChoice(
+            gaps, t, y, surfaces, before.choice if before else None
+        )
         self.motion, corners = self.choice.motion, self.choice.motion.corners
         self.slides = corners.slides
         self.is_on_surface, self._is_sliding = corners.is_set, np.zeros_like(corners.is_set)
@@ -116,6 +118,20 @@ class Regime:
         if not self.slides:
             return y
         return self.motion.projected(t, y, self._scales * (0.0 if exactly else ROUNDING / 100))
+
+    def settled(self, t: float, y: np.ndarray, entry: int, swing: float) -> np.ndarray | None:
+        """The state that a swing about the gap's surface tends to, if the swing is small enough.
+
+        `swing` is how long the last one took, divided by the largest share of the gap's terms
+        that it may have covered. None if it is too large, or is no indirect slide.
+        """
+        found = [self.choice.surfaces[lead] for lead in self.choice.placed]
+        for surface in (surface for surface in found if entry in surface.entries):
+            speed = np.abs(self.motion.at_corners(t, y)[1][:, surface.lead]).max()
+            is_small = speed * swing / 4 < surface.scale
+            if is_small and (motion := self.choice.indirect_motion(surface)):
+                return motion.projected(t, motion.projected(t, y, self._scales), self._scales)
+        return None
 
     def slack(self, t: float, y: np.ndarray, change: np.ndarray) -> np.ndarray:
         """How far from zero each gap can be at a stop that this regime has led to."""

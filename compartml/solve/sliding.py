@@ -5,6 +5,10 @@ falls above it, so it stays there. The model is then on each side for a share of
 moves at the average of the two sides' rates. The share is the one that keeps H at `beds`: here
 0.1*beds/(0.01*I) of the time below. On several surfaces at once each has a share of its own, and
 they are found together by Newton's method. Sliding ends when a share leaves the range 0 to 1.
+
+A switch may act on the gap only through another compartment, as when `if I > 200` cuts the flow
+into E. The state then swings about the surface ever faster. In the limit it stays there with no
+speed, and the share is the one that leaves it no acceleration: an indirect slide.
 """
 
 from __future__ import annotations
@@ -27,6 +31,8 @@ _PAST_THE_END = 1e-9
 # A mixture that misses a corner by this share of the rates no longer fits the model.
 _MISFIT = 1e-7
 _NEWTON_STEPS = 12
+# The share by which the state is moved to find an acceleration by differences.
+_NUDGE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ class Slide:
     surface: Surface
     down: int = -1
     up: int = 1
+    is_indirect: bool = False
 
 
 class Corners:
@@ -96,15 +103,39 @@ class Motion:
         self.held = [self._gaps.split(sides) for sides in self.sides]
         self._leads = [slide.surface.lead for slide in corners.slides]
         self._levels = np.array([slide.surface.level for slide in corners.slides])
+        self._is_indirect = np.array([slide.is_indirect for slide in corners.slides], dtype=bool)
+        self._indirect = [slide.surface.lead for slide in corners.slides if slide.is_indirect]
+        self._start = t
 
     def at_corners(self, t: float, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each corner, the derivative of the state and the speed of every gap."""
+        """For each corner, the derivative of the state and the speed of every gap.
+
+        For an indirect slide the acceleration stands in place of the speed.
+        """
         fields, speeds = [], []
         for held in self.held:
-            self._system.held[:] = held
-            fields.append(self._system.rhs(t, y))
-            speeds.append(self._gaps.changes(t, y, held, fields[-1], 1.0))
+            field, speed = self._moving(t, y, held)
+            if self._indirect:
+                speed[self._indirect] = self._accelerations(t, y, held, field, speed)
+            fields.append(field)
+            speeds.append(speed)
         return np.array(fields, dtype=float), np.array(speeds)
+
+    def _moving(self, t: float, y: np.ndarray, held: list[Any]) -> tuple[np.ndarray, np.ndarray]:
+        self._system.held[:] = held
+        field = self._system.rhs(t, y)
+        return field, self._gaps.changes(t, y, held, field, 1.0)
+
+    def _accelerations(
+        self, t: float, y: np.ndarray, held: list[Any], field: np.ndarray, speed: np.ndarray
+    ) -> np.ndarray:
+        step = _small_step(y, field)
+        ahead, behind = (self._moving(t, y + by * field, held)[1] for by in (step, -step))
+        # Time is moved away from the stops on either side, where a rate may jump.
+        later = 1e-8 * max(1.0, abs(t))
+        later = -later if t - later > self._start else later
+        by_time = (self._moving(t + later, y, held)[1] - speed) / later
+        return ((ahead - behind) / (2 * step) + by_time)[self._indirect]
 
     def _balance(self, speeds: np.ndarray) -> np.ndarray:
         """The speeds away from the sliding surfaces, scaled to at most 1."""
@@ -206,14 +237,34 @@ class Motion:
         The state moves along the switched flows, so whatever the model conserves is kept.
         """
         off = self._gaps.values(t, y, self.held[0])[self._leads] - self._levels
-        if not (np.abs(off) > allowed[self._leads]).any():
+        if not self._indirect and not (np.abs(off) > allowed[self._leads]).any():
             return y
         fields, speeds = self.at_corners(t, y)
         slopes = self.mixture.slopes(self._solved(self._balance(speeds))[0].clip(0, 1))
         scales = np.abs(speeds[:, self._leads]).max(axis=0) + 1e-300
-        amounts = _least_squares(self._balance(speeds).T @ slopes, off / scales)
-        move = (amounts @ slopes.T) @ (fields - fields[0])
+
+        def move_by(amounts: np.ndarray) -> np.ndarray:
+            """Changes each gap, or for an indirect slide its speed, by these amounts."""
+            shares = _least_squares(self._balance(speeds).T @ slopes, amounts / scales)
+            return (shares @ slopes.T) @ (fields - fields[0])
+
+        if self._indirect:
+            # What changes the speed of a gap brings about flows that change the gap itself.
+            push = move_by(off * self._is_indirect)
+            step = _small_step(y, push)
+            ahead, behind = (
+                self._moving(t, y + by * push, self.held[0])[0] for by in (step, -step)
+            )
+            y = y - (ahead - behind) / (2 * step)
+            off = self._gaps.values(t, y, self.held[0])[self._leads] - self._levels
+            off[self._is_indirect] = self._moving(t, y, self.held[0])[1][self._indirect]
+        move = move_by(off)
         return np.where(np.abs(y - move) < 1e-6 * np.abs(move), 0.0, y - move)
+
+
+def _small_step(y: np.ndarray, direction: np.ndarray) -> float:
+    sizes = np.abs(y) + 1e-3 * np.abs(y).mean() + 1e-300
+    return _NUDGE / (float((np.abs(direction) / sizes).max()) or 1.0)
 
 
 def weighted_sum(weights: np.ndarray, parts: list[Any]) -> Any:

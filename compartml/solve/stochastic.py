@@ -15,7 +15,7 @@ from compartml.model.expr import COMPARISONS, is_op, walk
 from compartml.model.values import Values
 from compartml.solve.course import Course, Given
 from compartml.solve.jumps import JumpError, bad_rates
-from compartml.solve.solution import explained, rebinder, require_values
+from compartml.solve.solution import event_warnings, explained, rebinder, require_values
 from compartml.solve.switches import SolverError, next_stop, switch_times
 
 
@@ -67,6 +67,16 @@ def sample_paths(values: Values, end: float, engine: Engine) -> Paths:
     states = engine.states()
     states[-1] = y
     return Paths(states, [course.phases for course in courses], engine.highest)
+
+
+@np.errstate(all="ignore")
+def start_warnings(values: Values) -> list[str]:
+    """Of the events that every run passes over."""
+    if not values.definition.events:
+        return []
+    course = Course(rebinder(values.definition, values), values.definition.slices)
+    course.look_before(0.0, whole_start(values))
+    return event_warnings(course, values)
 
 
 def whole_start(values: Values) -> np.ndarray:

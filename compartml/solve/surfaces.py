@@ -2,24 +2,24 @@
 
 `H < beds`, `H >= beds`, `H/beds < 1` and `max(0, beds - H) > 0` all switch on one surface, and
 must switch together. They are recognised by geometry, not by their text: their gaps are zero at
-the state, and their gradients are parallel. Gradients are compared along a few fixed directions,
-just to either side of the state, since a gap may have a corner on the surface.
+the state, and their gradients are parallel. Gradients are compared along a few directions in which
+the flows can move the state, so that `S > 0` and `V < 1000` are one surface if S + V stays 1000.
+They are taken just to either side of the state, since a gap may have a corner on the surface.
 """
 
 from __future__ import annotations
 
-import functools
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
-from compartml.solve.gaps import Gaps
+from compartml.solve.gaps import Gaps, random_directions
 
 # A gap counts as zero below this share of its terms: twice the solver's resolution in time.
 _ON_SURFACE = 2e-11
 # How far to either side the gradients are taken, as a share of the state.
-_ASIDE = 1e-7
+_ASIDE = 1e-6
 # Unit gradients that differ by less than this are parallel.
 _PARALLEL = 1e-5
 
@@ -31,6 +31,7 @@ class Surface:
     lead: int
     level: float
     normal: np.ndarray
+    scale: float
     # All the gaps that switch here, and their sides below, on and above the surface, in 3 rows.
     entries: np.ndarray
     sides: np.ndarray
@@ -45,18 +46,11 @@ class Surface:
         return int(sign) if np.abs(self.normal - sign * other.normal).max() < _PARALLEL else 0
 
 
-@functools.lru_cache(maxsize=8)
-def probe_directions(size: int) -> np.ndarray:
-    """Four directions in state and time that no model has a reason to be tangent to."""
-    random = np.random.default_rng(0)
-    return random.uniform(1, 2, (4, size + 1)) * random.choice([-1, 1], (4, size + 1))
-
-
 def gap_scales(gaps: Gaps, t: float, y: np.ndarray) -> np.ndarray:
     """Roughly the size of the terms whose difference each gap is."""
-    first, second = probe_directions(len(y))[:2, :-1]
+    first, second = random_directions(len(y))[:2]
     moves = [(first * y, 0.0), (np.abs(second) * y, 0.0), (0 * y, max(1.0, abs(t)))]
-    return sum(np.abs(gaps.changes(t, y, [], *move)) for move in moves) + np.zeros(1)
+    return np.abs([gaps.changes(t, y, [], *move) for move in moves]).sum(axis=0)
 
 
 def surfaces_at(
@@ -68,8 +62,9 @@ def surfaces_at(
     near = np.flatnonzero(np.abs(values - levels) <= allowed)
     if not len(near):
         return []
-    directions = probe_directions(len(y))
-    aside = _ASIDE * directions[0, :-1] * (np.abs(y) + (1e-3 * np.abs(y).mean() or 1.0))
+    directions = gaps.directions
+    sizes = np.abs(y) + (1e-3 * np.abs(y).mean() or 1.0)
+    aside = _ASIDE * directions[0, :-1] / (np.abs(directions[0, :-1]) / sizes).max()
     normals, signs, is_continuous = [], [], np.ones(len(near), dtype=bool)
     for shift in (-aside, aside):
         slopes = np.array([gaps.changes(t, y + shift, [], d[:-1], d[-1])[near] for d in directions])
@@ -91,7 +86,7 @@ def surfaces_at(
         entries, lead = near[joins], int(near[at])
         steps = np.array([below, 0 * below, above])[:, joins]
         sides = levels[entries] + steps * np.where(gaps.is_whole[entries], 0.5, 1.0)
-        surfaces.append(Surface(lead, float(levels[lead]), normal, entries, sides))
+        surfaces.append(Surface(lead, float(levels[lead]), normal, scales[lead], entries, sides))
     return surfaces
 
 
