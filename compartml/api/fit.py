@@ -255,11 +255,12 @@ class Fit(Shown):
 
     def __repr__(self) -> str:
         fit = self._fit
-        verdict = (
-            f"{fit.agreeing} of {len(fit.optima)} starts agree"
-            if self.converged
-            else "not converged"
-        )
+        if not self.converged:
+            verdict = "not converged"
+        elif len(fit.optima) == 1:
+            verdict = "from one start"
+        else:
+            verdict = f"{fit.agreeing} of {len(fit.optima)} starts agree"
         lines = [f"{self._original._heading}, fitted to {fit.likelihood.count} observations", ""]
         for doubt in self._doubts:
             lines += [*layout.wrapped(doubt, "Check the data: ", "  "), ""]

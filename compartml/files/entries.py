@@ -95,8 +95,8 @@ def place_rows(table: Table, axes: Sequence[Axis], label_columns: Sequence[int])
             position = position * axis.size + axis.locate(grid, row, column)
         if placed.setdefault(position, row) is not row:
             earlier = placed[position]
-            others = [c for c in table.columns("text", "date") if c not in label_columns]
-            differing = [c for c in others if row.cell(c) != earlier.cell(c)]
+            spare = [c for c in table.columns("text", "date") if c not in label_columns]
+            differing = [c for c in spare if row.cell(c) != earlier.cell(c)]
             reason = f", with another {table.describe(*differing)}" if differing else ""
             raise grid.error(
                 row,

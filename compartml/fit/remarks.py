@@ -89,8 +89,8 @@ def _on_search(fit: Estimation) -> Iterator[str]:
     groups = confounded(fit)
     for *others, last in groups:
         yield (
-            f"The data cannot tell {', '.join(others)} and {last} apart: other combinations fit as "
-            "well. Fix one of them, or observe another series."
+            f"The data cannot tell {', '.join(others)} and {last} apart: other combinations fit "
+            "about as well. Fix one of them, or observe another series."
         )
     for at in np.flatnonzero(_is_unfelt(fit)).tolist():
         label = unknowns[at].label
@@ -101,7 +101,9 @@ def _on_search(fit: Estimation) -> Iterator[str]:
                 f"Near this fit no observation depends on {label}, so the value shown is one of "
                 "many that fit as well."
             )
-    if fit.ends and fit.rivals and not groups and not _is_unfelt(fit).any():
+    # Where the fit is level, starts end at different values, and a note above has said why.
+    is_level = groups or _is_unfelt(fit).any() or np.isinf(list(on_bounds(fit).values())).any()
+    if fit.ends and fit.rivals and not is_level:
         pairs = zip(unknowns, fit.rivals[0].x, strict=True)
         shown = listing(f"{unknown.label} = {unknown.value(at):.4g}" for unknown, at in pairs)
         source = "Another start led to" if len(fit.optima) > 1 else "The search also came upon"

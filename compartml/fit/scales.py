@@ -19,9 +19,11 @@ from compartml.fit.unknowns import Unknown
 
 # How many powers of ten are tried on each side.
 _DECADES = 24
-# An estimate is out of scale if it and its standard error are below this share of its size, or if
-# it is near zero with an error that is this many times too large.
+# A size is out of scale if the estimate and its standard error are both below this share of it, or
+# if it and the estimate are both below this share of the error.
 _TOO_SMALL = 1e-2
+# This many standard errors away, the log-likelihood should have fallen by about half their square.
+_ERRORS = 3
 
 
 def rescaled(search: Search, best: Point) -> list[Unknown] | None:
@@ -29,10 +31,8 @@ def rescaled(search: Search, best: Point) -> list[Unknown] | None:
     values = [float(each.value(at)) for each, at in zip(search.unknowns, best.x, strict=True)]
     sizes: dict[int, float] = {}
     for at, unknown in enumerate(search.unknowns):
-        if unknown.low > 0 or unknown.high < 0:
-            is_near_zero = False
-        else:
-            is_near_zero = abs(values[at]) < _TOO_SMALL * unknown.size
+        may_be_zero = unknown.low <= 0 <= unknown.high
+        is_near_zero = may_be_zero and abs(values[at]) < _TOO_SMALL * unknown.size
         information = float(np.linalg.norm(best.root[:, at]))
         error = math.hypot(unknown.scale, values[at]) / information if information else math.inf
         # The likelihood hardly changes over a factor of ten, as it would far from the optimum.
@@ -44,9 +44,15 @@ def rescaled(search: Search, best: Point) -> list[Unknown] | None:
                 values[at], sizes[at] = better, abs(better)
                 break
         natural = max(abs(values[at]), error)
-        is_too_fine = unknown.size / _TOO_SMALL < error < math.inf and not is_at_reach
-        if is_near_zero and (natural < _TOO_SMALL * unknown.size or is_too_fine):
-            sizes[at] = min(natural, unknown.high - unknown.low)
+        if is_near_zero and natural < _TOO_SMALL * unknown.size:
+            sizes[at] = natural
+        elif max(abs(values[at]), unknown.size) < _TOO_SMALL * error:
+            # Rounding can give a tiny slope where there is none, so the error is put to the test.
+            further = values[at] + math.copysign(_ERRORS * error, values[at])
+            if unknown.low < further < unknown.high:
+                cost = _cost(search.likelihood, [*values[:at], further, *values[at + 1 :]])
+                if 1 < cost - best.cost < _ERRORS**4:
+                    sizes[at] = error
     if all(size == search.unknowns[at].size for at, size in sizes.items()):
         return None
     return [

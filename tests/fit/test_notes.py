@@ -103,6 +103,15 @@ def test_an_estimated_date_is_shown_as_one():
     assert "2031-02-14" in repr(fit) and "Another start" not in notes(fit)
 
 
+def test_one_start_is_not_called_another():
+    """From its start the search ends in the lower peak, and a profile then finds the higher."""
+    model = parse("parameter a = 3\ncompartment X\n-> X at 1")
+    observe = ["y ~ normal((a - 2)^2, 1)", "z ~ normal(a, 3)"]
+    fit = model.fit({"t": [1], "y": [1], "z": [1]}, "a", observe=observe, starts=1)
+    assert fit.estimates["a"].value == approx(1, abs=1e-3)
+    assert "also came upon" in notes(fit) and "Another start" not in notes(fit)
+
+
 def test_a_fit_survives_pickling(tmp_path):
     fit = load("boarding_school").fit(
         "boarding_school.csv", ["beta", "gamma"], starts=1, progress=lambda items: items

@@ -85,6 +85,15 @@ def test_nothing_depends_on_the_unit_of_a_parameter(unit, start, bounds):
     assert [note for note in fit.notes if "no R0" not in note] == []
 
 
+def test_a_rate_that_may_be_zero_has_an_upper_limit_far_above_its_start():
+    y = np.floor(500 * np.exp(-0.2 * T))
+    model = parse("parameter m = 1e-12\ncompartment I = 500\nI -> at 0.2*I\n-> I at m")
+    fit = model.fit({"t": T, "y": y}, "m", observe="y ~ poisson(I)", starts=1)
+    grid = np.linspace(0, 10, 10_001)
+    costs = poisson_cost(y, 500 * np.exp(-0.2 * T) - 5 * grid[:, None] * np.expm1(-0.2 * T))
+    assert fit.estimates["m"].interval == approx(admitted(grid, costs), abs=0.01)
+
+
 def test_a_tiny_transmission_rate_is_not_on_its_bound():
     model = parse(
         "parameter beta = 0.001\ncompartment S = 1.2e9, I = 40, R\n"
