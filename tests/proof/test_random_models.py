@@ -1,0 +1,128 @@
+"""Whatever is proved or refuted about a random model must agree with runs of it.
+
+The runs start on the faces of the region as well as inside it. They use hand-written equations
+and scipy, so they share nothing with the prover. COMPARTML_RANDOM_PROOFS sets how many are tried.
+"""
+
+import itertools
+import os
+import random
+from collections import Counter
+from fractions import Fraction
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from compartml import parse
+
+COUNT = int(os.environ.get("COMPARTML_RANDOM_PROOFS", "20"))
+
+
+def random_model(seed):
+    """Equations, as text that is both a spec's and Python's, and a start."""
+    choose = random.Random(seed)
+
+    def rate(low=0.2, high=2.0):
+        return round(choose.uniform(low, high), 2)
+
+    beta, gamma = choose.choice([rate(0.02, 0.2), rate(0.5, 3)]), rate(0.3, 1)
+    kind = seed % 4
+    if kind < 2:  # Hosts A and B, which help each other. A link may vanish on a face.
+        a, b, k = rate(), rate(), rate(1.5, 3)
+        births = choose.choice(
+            [f"{k}*B", f"{k}*A", f"{k}*B/(1 + B)", f"{k}*A*B/(1 + B)", f"{k}*B**2"]
+        )
+        deaths = choose.choice(["A**2", "A**2", "A**2*(1 + 1/(1 + B))", "A**3"])
+        equations = {"A": f"{births} - {deaths} - {a}*A", "B": f"{a}*A - {b}*B"}
+        if kind == 0:  # The equilibrium is A = B = 1, since the search needs a rational one.
+            at_one = str.maketrans("AB", "11")
+            balance = f"({births.translate(at_one)})/({deaths.translate(at_one)})"
+            equations = {"A": f"{births} - {balance}*{deaths}", "B": f"{b}*(A - B)"}
+        infection = f"{beta}*S*I" + choose.choice(["", "*B"])
+        equations |= {"S": f"1 - S - {infection}", "I": f"{infection} - {1 + gamma:.2f}*I"}
+    elif kind == 2:  # Hosts with or without an Allee effect.
+        growth = choose.choice(["S*(1 - S)", f"S*(S - {rate(0.1, 0.6)})*(1 - S)", "1 - S"])
+        infection = f"{beta}*S*I" + choose.choice(["", "*(1 + 9*I)", "/(1 + I)"])
+        equations = {"S": f"{growth} - {infection}", "I": f"{infection} - {gamma}*I"}
+    else:  # Proportions, with the susceptible left out.
+        infection = f"{beta}*(1 - I - R)*I" + choose.choice(["", "*(1 + 30*I)", "*(1 - I/2)"])
+        equations = {"I": f"{infection} - {gamma}*I", "R": f"{gamma}*I - {rate()}*R"}
+    start = {name: 0.1 if name in "IR" else 0.9 for name in equations}
+    if counter := choose.choice(["", infection, "-I", "0.5 - I"]):
+        equations["C"], start["C"] = counter, 0.0
+    return equations, start
+
+
+def run(equations, start, until):
+    code = compile(f"[{', '.join(equations.values())}]", "equations", "eval")
+    solved = solve_ivp(
+        lambda t, y: eval(code, {}, dict(zip(equations, y, strict=True))),
+        (0, until),
+        [start[name] for name in equations],
+        method="LSODA",
+        rtol=1e-7,
+        atol=1e-11,
+    )
+    return dict(zip(equations, solved.y, strict=True))
+
+
+def starts(equations, theorem, random):
+    """For each face, and for the interior, a start that meets the theorem's premises."""
+    names = [name for name in equations if name != "C"]
+    forms = theorem.certificate["region"]["bounds"]
+    for is_filled in itertools.product((0, 1), repeat=len(names)):
+        sizes = dict(zip(names, 10 ** random.uniform(-2, 0.6, len(names)) * is_filled, strict=True))
+        for form in forms:  # A start beyond the region is moved onto its face.
+            parts = {name: -float(Fraction(amount)) for name, amount in form.items() if name != "1"}
+            used, room = (
+                sum(sizes[name] * a for name, a in parts.items()),
+                Fraction(form.get("1", 0)),
+            )
+            sizes |= {name: sizes[name] * room / used for name in parts if used > room}
+        if theorem.about == "endemic" and not all(is_filled):
+            continue
+        if all(any(sizes[name] for name in group) for group in theorem.given):
+            yield sizes | {"C": 0.0}
+
+
+def contradictions(seed, tally):
+    equations, start = random_model(seed)
+    lines = [
+        f"compartment {name} = {start[name]}\n{name}' = {rate}" for name, rate in equations.items()
+    ]
+    model = parse("\n".join(lines).replace("**", "^") + "\ninfected I")
+    proof, random = model.prove(), np.random.default_rng(seed)
+    for theorem in proof.lemmas + proof.theorems:
+        tally[theorem.scope, theorem.verdict] += 1
+        if theorem.verdict == "proved" and theorem.scope in ("positive", "extinction", "global"):
+            for sizes in starts(equations, theorem, random):
+                tally["runs"] += 1
+                if not agrees(
+                    theorem, run(equations, sizes, 5 if theorem.scope == "positive" else 1e4)
+                ):
+                    yield seed, theorem.statement, sizes
+        elif theorem.verdict == "refuted" and "witness" in theorem.certificate:
+            witness = theorem.certificate["witness"]["state"]
+            sizes = {name: float(Fraction(size)) for name, size in witness.items()} | {"C": 0.0}
+            rates = {name: eval(rate, {}, sizes) for name, rate in equations.items()}
+            falls = theorem.certificate.get("falls")
+            is_true = (
+                rates[falls] < 0 if falls else all(abs(rates[name]) < 1e-9 for name in witness)
+            )
+            if not is_true or ("R" in sizes and sizes["I"] + sizes["R"] > 1):
+                yield seed, theorem.statement, sizes
+
+
+def agrees(theorem, course):
+    if theorem.scope == "positive":
+        return all(sizes.min() > -1e-8 for sizes in course.values())
+    limit = {"I": 0.0} if theorem.scope == "extinction" else theorem.state
+    return all(abs(course[name][-1] - size) < 1e-4 for name, size in limit.items())
+
+
+def test_no_run_from_any_face_contradicts_a_verdict():
+    tally = Counter()
+    assert [found for seed in range(COUNT) for found in contradictions(seed, tally)] == []
+    print(dict(tally))
+    assert tally["global", "proved"] >= 3
+    assert tally["positive", "refuted"] >= 1
