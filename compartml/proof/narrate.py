@@ -107,7 +107,7 @@ class Narrator:
         if "moves" in certificate:
             return [
                 Line("The model does not rest at", _state(certificate["equilibrium"])),
-                Line("Nor can it rest stably at any other state without infection."),
+                Line("Nor has it another disease-free state that is stable, with defined rates."),
             ]
         if "witness" in certificate:
             is_stable = self._stability(certificate["witness"]) == "stable"

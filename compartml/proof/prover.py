@@ -113,6 +113,7 @@ class Prover:
             self._populations,
             healthy,
             [y[self._kept].tolist() for y in results._endemic_states],
+            bool(self.free_point) or results.disease_free.is_equilibrium,
             self.region.bounds,
             self.region.own_bounds,
         )

@@ -72,7 +72,8 @@ def _holds_when(system: ExactSystem, empty: EmptyPopulation, bound: Poly) -> boo
     if rest.is_ground and constant_of(rest) > 0:
         return True
     own = unknowns_in(bound) if bound.is_generator else []
-    return is_plainly_nonnegative(rate.raw_new(emptied(rate.numer, own), emptied(rate.denom, own)))
+    above, below = emptied(rate.numer, own), emptied(rate.denom, own)
+    return bool(below) and is_plainly_nonnegative(rate.raw_new(above, below))
 
 
 def _strict_bounds(facts: Facts, faces: Sequence[Inequality]) -> list[Poly]:

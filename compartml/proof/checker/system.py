@@ -93,6 +93,8 @@ class ExactSystem:
                 continue
             except ZeroDivisionError:
                 raise Rejected("a rate divides by zero") from None
+            except (OverflowError, ValueError):
+                raise Rejected("a constant is too large for exact arithmetic") from None
 
     def _translate(self, setting: Setting, translator: Translator) -> None:
         self._translator, model = translator, setting.structure.model

@@ -52,6 +52,8 @@ class Subject:
     # "The disease-free equilibrium", or the state that stands in for it; and the endemic ones.
     healthy: list[Number]
     endemic: list[list[float]]
+    # Whether a run rests at `healthy`, if only because it takes 0/0 as 0.
+    rests_when_healthy: bool
     # The bounds of the states that mean something, where a witness must lie.
     meaningful: list[Poly]
     # The bounds that "the invariant region" of a statement may have.
@@ -212,6 +214,7 @@ def _about_equilibrium(
         require(about == "disease_free", "only a disease-free state can be refuted as absent")
         require(point.is_exact and not point.is_at_rest, "the state is at rest")
         absence.require_no_stable_disease_free_state(system, subject.populations)
+        require(not subject.rests_when_healthy, "the model has a disease-free equilibrium")
     elif "witness" in certificate:
         _check_witness(subject, point, certificate["witness"], about)
     elif verdict == "refuted":
