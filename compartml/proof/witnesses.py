@@ -15,6 +15,7 @@ from compartml.proof.regions import Regions
 
 # The sizes to try, as multiples of an even share of the population.
 _SHARES = ("1/100", "1", "100", "1/1000000")
+_ALMOST_ALL = "99/100"
 
 
 def escapes(regions: Regions, bounds: list[Poly]) -> Iterator[Certificate]:
@@ -22,14 +23,17 @@ def escapes(regions: Regions, bounds: list[Poly]) -> Iterator[Certificate]:
     facts, system = regions.facts, regions.facts.system
     for at, name in enumerate([*system.names, *system.counters]):
         face = facts.copy()
+        zeros = [bound for bound in bounds if -bound in bounds]
         if name in system.counters:
             change = system.rounded(system.counters[name])
         else:
             change = facts.changes[at]
-            try:
-                face.equate(face.values[at])
-            except Rejected:
-                continue
+            zeros.append(system.ring.gens[at])
+        try:
+            for zero in zeros:
+                face.equate(face.reduced(zero))
+        except Rejected:
+            continue
         for state in _samples(face, max(regions.healthy + system.start) or number(1)):
             charge(10 * (len(change.numer) + len(bounds) + len(state)))
             is_within = min(state) >= 0 and all(bound(*state) >= 0 for bound in bounds)
@@ -40,6 +44,7 @@ def escapes(regions: Regions, bounds: list[Poly]) -> Iterator[Certificate]:
 def _samples(face: Facts, scale: Number) -> Iterator[list[Number]]:
     """States with all sizes alike, and with one size apart from the rest."""
     sizes = [rounded(scale * number(share) / len(face.values), 1) for share in _SHARES]
+    sizes.append(scale * number(_ALMOST_ALL))
     options = [[size] * len(face.values) for size in sizes] + [face.system.start]
     for apart, (own, rest) in itertools.product(face.free, itertools.permutations(sizes, 2)):
         options.append([own if at == apart else rest for at in range(len(face.values))])
