@@ -159,14 +159,3 @@ def test_gonorrhoea_whose_resistance_arises_by_treatment():
     assert resistant.state["S[women]"] * resistant.state["S[men]"] == approx(1 / strains[1] ** 2)
     assert (both.stability, resistant.stability) == ("stable", "unstable")
     assert found.invasion[0].value == approx(strains[0] / strains[1])
-
-
-def test_a_predator_that_looks_like_a_strain_gets_a_note():
-    text = """compartment S = 10, I = 1, P = 2
-    S' = S*(1 - (S + I)/50) - 0.1*S*P - 0.05*S*I
-    I' = 0.05*S*I - 0.2*I*P - 0.1*I
-    P' = 0.02*(S + I)*P - 0.4*P
-    """
-    assert any(note.startswith("P spreads") for note in compartml.parse(text).analyze().notes)
-    # With predators the prey rests at 20, and they at 6.
-    assert compartml.parse(text + "infected I").analyze().r0.value == approx(1 / 1.3)

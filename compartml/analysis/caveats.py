@@ -7,6 +7,11 @@ from collections.abc import Iterator
 from compartml.analysis.study import Study
 from compartml.analysis.timing import varies_in_time
 
+SEVERAL_CONTAGIONS = (
+    "More than one thing spreads by contact and could be the disease. `compartml analyze` names "
+    "them; say which you mean with `infected ...`."
+)
+
 
 def r0_caveats(study: Study) -> Iterator[str]:
     if varies_in_time(study.declared):
@@ -15,6 +20,8 @@ def r0_caveats(study: Study) -> Iterator[str]:
             if study.cycle
             else f"The analysis is for the rates held as they are at t = {study.t:g}."
         )
+    if study.structure.roles.rivals:
+        yield SEVERAL_CONTAGIONS
     if study.setting.importing_flows:
         yield "R0 is computed without importation."
     if study.free_state.unsettled and not study.cycle:

@@ -1,61 +1,151 @@
-"""The direction of the bifurcation at R0 = 1 (Castillo-Chavez and Song 2004)."""
+"""The direction of the bifurcation at R0 = 1 (Castillo-Chavez and Song 2004).
+
+Near R0 = 1 a measure z of the infection obeys z' = (a/2) z^2 + (growth rate) z, where
+a = v . D2f(w, w) and v and w are the left and right null vectors of the Jacobian. If a > 0 the
+endemic branch leaves towards R0 < 1, and the bifurcation is backward.
+
+The second derivatives are exact. The sign is then confirmed on the branch itself: just beside
+R0 = 1, there must be an equilibrium near z = -2 (growth rate)/a. The method needs a disease-free
+equilibrium with a simple zero eigenvalue, and rates that are twice differentiable there.
+"""
 
 from __future__ import annotations
 
+import enum
+import functools
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from fractions import Fraction
 from typing import Literal
 
 import numpy as np
 import sympy
 from scipy import sparse
-from sympy.polys.matrices import DomainMatrix
 
 from compartml.analysis import matrices
-from compartml.analysis.algebra import Formula, NoFormula, evaluate, size, slope_of, tidy
+from compartml.analysis.algebra import evaluate, slope_of, tidy
 from compartml.analysis.closed_form import local
 from compartml.analysis.conservation import Laws
-from compartml.analysis.formulas import attempt
+from compartml.analysis.field import Field
 from compartml.analysis.results import Results
 from compartml.analysis.sensitivity import Knob
+from compartml.analysis.steady import positive_root
+from compartml.codegen.runtime import as_dense
+from compartml.model.definition import Definition
+from compartml.model.derivative import derivative
+from compartml.model.expr import ZERO, Expr, Num, Ref
+from compartml.numerics.budget import Stop
+from compartml.symbolic.expressions import (
+    Formula,
+    NoFormula,
+    Obstacle,
+    Reason,
+    attempt,
+    factored,
+    null_space,
+    paid,
+    size,
+)
 
-_MOST_FOR_A_FORMULA, _LONGEST = 7, 60
+_MOST_FOR_A_FORMULA, _LONGEST, _STEPS = 7, 60, 2_000_000
+# Below this share of the terms that add up to it, a is zero but for rounding.
+_ROUNDING = 1e-9
+# The relative changes of the parameter at which the branch is looked for.
+_OFFSETS = (1e-3, 1e-5, 1e-7, 1e-9)
+# Infection is this small where a rate is read just inside positive cases.
+_TRACE = 1e-60
+
+
+class NoDirection(enum.Enum):
+    NO_EQUILIBRIUM = "there is no disease-free equilibrium for a branch to leave"
+    ON_A_SWITCH = "the disease-free state lies on a switch, where the rates have no derivative"
+    CONTINUUM = "the disease-free state is one of a continuum, so zero is not a simple eigenvalue"
+    TWO_STRAINS = "two strains reach R0 = 1 together, so zero is not a simple eigenvalue"
+    NOT_SMOOTH = "a rate has no finite second derivative where nobody is infected"
+    FLAT = "the coefficient a is zero, so higher terms decide"
+    UNCONFIRMED = "no branch of equilibria was found on the side that the coefficient a points to"
 
 
 @dataclass(frozen=True)
 class CentreManifold:
-    """Near R0 = 1, a measure z of the infection obeys z' = (a/2) z^2 + (growth rate) z."""
-
     a: float
-    direction: Literal["forward", "backward"] | None
+    direction: Literal["forward", "backward"]
 
 
 @np.errstate(all="ignore")
-def centre_manifold(critical: Results) -> CentreManifold | str:
-    """For an analysis at values where R0 = 1; else why the method does not apply."""
+def centre_manifold(nearby: Callable[[float], Results]) -> CentreManifold | NoDirection:
+    """`nearby(x)` is the analysis with a parameter changed by the share x from where R0 = 1."""
+    critical = nearby(0.0)
     study = critical._study
     system, found, setting = study.system, study.free_state, study.setting
     if system is None or not critical.disease_free.is_equilibrium:
-        return "there is no disease-free equilibrium for a branch to leave"
+        return NoDirection.NO_EQUILIBRIUM
+    if found.is_on_a_switch:
+        return NoDirection.ON_A_SWITCH
     if found.is_one_of_many or found.stability_without_disease != "stable":
-        return "the disease-free state is one of a continuum, so zero is not a simple eigenvalue"
+        return NoDirection.CONTINUUM
     if sum(system.part(strain).radius > 1 - 1e-6 for strain in system.strains()) > 1:
-        return "two strains reach R0 = 1 together, so zero is not a simple eigenvalue"
-    field, state = setting.isolated, found.state + 1e-60 * setting.infected
+        return NoDirection.TWO_STRAINS
+    field, state = setting.isolated, found.state + _TRACE * setting.infected
     healthy = np.flatnonzero(found.free & ~setting.empty)
     w = np.zeros(len(state))
     w[system.at] = system.prevalence / system.prevalence.sum()
+    w[w < _ROUNDING**1.5] = 0.0
     if len(healthy):
         w[healthy] = _response(critical, field.jacobian(state), w, healthy)
     v = system.worth / (system.worth @ w[system.at])
-    # One-sided, since a rate may have a corner where nobody is infected.
-    step = 1e-6 * min(np.abs(state / w)[(found.state > 0) & (w != 0)], default=1.0)
-    step = min(step, 1e-6 * max(found.state.max(), 1e-6) if found.state.any() else 1e-6)
-    along = [v @ (field.jacobian(state + k * step * w) @ w)[system.at] for k in (0, 1, 2)]
-    a = float(4 * along[1] - 3 * along[0] - along[2]) / (2 * step)
-    noise = 1e-13 * (v @ (np.abs(matrices.diagonal(system.V)) * w[system.at])) / step
-    return CentreManifold(a, None if not abs(a) > noise else "backward" if a > 0 else "forward")
+
+    def curvature(trace: float) -> tuple[float, float]:
+        slopes = as_dense(bent.slopes(found.state + trace * setting.infected))
+        counts = bent.stoichiometry
+        total = v @ (counts @ (slopes @ w))[system.at]
+        return float(total), float(v @ (abs(counts) @ (abs(slopes) @ np.abs(w)))[system.at])
+
+    bent = Field(_along(field.definition, w), setting.values, setting.t)
+    (a, scale), (further_in, _) = curvature(_TRACE), curvature(_TRACE**0.5)
+    if not abs(a - further_in) <= 1e-6 * scale + _TRACE**0.25:
+        return NoDirection.NOT_SMOOTH
+    if not abs(a) > _ROUNDING * scale + _TRACE**0.25:
+        return NoDirection.FLAT
+    if not any(_has_branch(nearby(side * x), a, v, w) for x in _OFFSETS for side in (1, -1)):
+        return NoDirection.UNCONFIRMED
+    return CentreManifold(a, "backward" if a > 0 else "forward")
+
+
+def _along(model: Definition, w: np.ndarray) -> Definition:
+    """The written-out model with each rate replaced by its derivative in the direction w."""
+    steps = dict(zip(model.compartments, w.tolist(), strict=True))
+    lets = dict(model.lets)
+
+    def seed(leaf: Expr) -> Expr:
+        if not isinstance(leaf, Ref):
+            return ZERO
+        if leaf.name in steps:
+            return Num(Fraction(steps[leaf.name]))
+        return Ref(f"along {leaf.name}") if f"along {leaf.name}" in lets else ZERO
+
+    for let in model.lets.values():
+        if (slope := derivative(let.value, seed)) != ZERO:
+            lets[f"along {let.name}"] = replace(let, name=f"along {let.name}", value=slope)
+    flows = tuple(replace(flow, rate=derivative(flow.rate, seed)) for flow in model.flows)
+    return replace(model, lets=lets, flows=flows)
+
+
+def _has_branch(beside: Results, a: float, v: np.ndarray, w: np.ndarray) -> bool:
+    """Whether, beside R0 = 1, there is an endemic equilibrium where the coefficient a puts it."""
+    study, setting = beside._study, beside._study.setting
+    expected = -2 * (study.growth_rate or 0.0) / a
+    if not expected > 0:
+        return False
+    guess = (study.free_state.state + expected * w) * ~setting.tallies
+    guess[(study.free_state.state == 0) & (np.abs(w) < _ROUNDING**1.5 * np.abs(w).max())] = 0.0
+    if (guess < 0).any():
+        return False
+    totals = setting.laws.weights @ setting.values.initial_state
+    root = positive_root(setting.isolated, guess, ~setting.tallies, setting.laws, totals)
+    return root is not None and bool(0.5 < v @ root[setting.infected] / expected < 2)
 
 
 def _response(
@@ -92,20 +182,29 @@ def main_threshold(results: Results) -> tuple[Knob, float] | None:
     return None if name is None else (knobs[name], results.thresholds[name])
 
 
-def backward_parameter(results: Results) -> str | None:
-    """The main parameter, if the bifurcation in it is backward."""
+def main_direction(results: Results) -> tuple[str, CentreManifold | NoDirection] | None:
+    """The parameter that R0 answers to most, and the bifurcation in it; None if there is none."""
     if not results._study.structure.is_written_out or (main := main_threshold(results)) is None:
         return None
     knob, value = main
-    manifold = centre_manifold(results._changed(knob.times(value / knob.number)))
-    return (
-        knob.label
-        if isinstance(manifold, CentreManifold) and manifold.direction == "backward"
-        else None
-    )
+
+    @functools.cache
+    def nearby(offset: float) -> Results:
+        return results._changed(knob.times(value * (1 + offset) / knob.number))
+
+    return knob.label, centre_manifold(nearby)
 
 
-def backward_condition(critical: Results, name: str, manifold: CentreManifold) -> Formula | None:
+def backward_parameter(results: Results) -> str | None:
+    """The main parameter, if the bifurcation in it is backward."""
+    label, manifold = main_direction(results) or (None, None)
+    is_backward = isinstance(manifold, CentreManifold) and manifold.direction == "backward"
+    return label if is_backward else None
+
+
+def backward_condition(
+    critical: Results, name: str, manifold: CentreManifold
+) -> Formula | Stop | None:
     """An expression, free of the parameter `name`, that has the sign of a. None unless short."""
     formulas, study = critical._formulas, critical._study
     value, form = formulas.thresholds.get(name), formulas.free_state
@@ -116,8 +215,13 @@ def backward_condition(critical: Results, name: str, manifold: CentreManifold) -
         or (~study.setting.tallies).sum() > _MOST_FOR_A_FORMULA
     ):
         return None
-    found = attempt(3.0, lambda: _condition(critical, sympy.Symbol(name), value, form.state))
-    if isinstance(found, str) or not evaluate(found, formulas.algebra.numbers()) * manifold.a > 0:
+    found = attempt(_STEPS, lambda: _condition(critical, sympy.Symbol(name), value, form.state))
+    if found is Stop.OUT_OF_TIME:
+        return found
+    if (
+        isinstance(found, Reason)
+        or not evaluate(found, formulas.algebra.numbers()) * manifold.a > 0
+    ):
         return None
     return found
 
@@ -138,13 +242,13 @@ def _condition(
     sizes = dict(zip(algebra.states, map(algebra.written_out, state), strict=True))
 
     def at_threshold(formula: Formula) -> Formula:
-        return formula.xreplace(sizes).xreplace({parameter: value})
+        return paid(paid(formula).xreplace(sizes)).xreplace({parameter: value})
 
     def null_vector(matrix: Formula) -> list[Formula]:
-        basis = DomainMatrix.from_Matrix(matrix).to_field().nullspace().to_Matrix()
-        if basis.rows != 1:
-            raise NoFormula("zero is not a simple eigenvalue")
-        return list(basis)
+        basis = null_space(matrix)
+        if len(basis) != 1:
+            raise NoFormula(Obstacle.REPEATED_ZERO)
+        return basis[0]
 
     slopes = sympy.Matrix([[slope_of(change, symbol) for symbol in symbols] for change in changes])
     J = slopes.applyfunc(at_threshold)
@@ -160,7 +264,7 @@ def _condition(
     )
     numbers = algebra.numbers()
     # The sum of v fixes the sign that v was given.
-    a, sign, deciding = sympy.factor(sympy.Add(*terms) * sympy.Add(*v)), 1.0, []
+    a, sign, deciding = factored(sympy.Add(*terms) * sympy.Add(*v)), 1.0, []
     for factor in sympy.Mul.make_args(a):
         base, power = factor.as_base_exp()
         if (
@@ -173,5 +277,5 @@ def _condition(
             sign *= math.copysign(1, evaluate(factor, numbers))
     condition = sympy.Mul(int(sign), *deciding)
     if size(condition) > _LONGEST:
-        raise NoFormula("it would be too long to read")
+        raise NoFormula(Obstacle.TOO_LONG)
     return condition

@@ -1,50 +1,111 @@
-"""The disease-free state: where the model comes to rest if nobody has ever been infected."""
+"""The disease-free state: where the model comes to rest if nobody has ever been infected.
+
+The infected and the recovered of the initial state are first counted as susceptible (homes.py).
+The model then runs to rest with no infection, and keeps every conserved total on the way. For a
+closed SIR model that starts at S = 990, I = 10, that gives S = 1000.
+
+A state that would not last, such as one with no mosquitoes, is nudged and runs on. A population
+that has no rest, because it grows without bound or dies out, is kept at its initial size.
+"""
 
 from __future__ import annotations
 
-import functools
+import enum
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from compartml.analysis import matrices
 from compartml.analysis.conservation import Laws, conserved
+from compartml.analysis.field import Field
 from compartml.analysis.homes import homes_of
+from compartml.analysis.lazy import lazy
 from compartml.analysis.setting import Setting
 from compartml.analysis.stability import Stability, judge
 from compartml.analysis.steady import RUNAWAY, settle
+from compartml.analysis.switched_rest import Rest, has_switches, run_to_rest
+
+# A nudge raises each size by the first share of itself, and by the second of the largest.
+_NUDGE, _SEED = 1e-3, 1e-6
+# Newton's method may polish the end of a run, but not move it further than this share.
+_POLISH = 1e-7
+
+
+class Fate(enum.Enum):
+    """Why a population has no disease-free equilibrium with individuals in it."""
+
+    GROWS = "grows without bound"
+    RESTLESS = "does not come to rest"
+    DIES_OUT = "dies out"
+    DRAINS = "drains into compartments that take no part in infection"
+
+
+# The members of each population that has no equilibrium, and why.
+Unsettled = tuple[tuple[np.ndarray, Fate], ...]
 
 
 @dataclass(frozen=True)
 class DiseaseFree:
+    # With the parameters as any events on the way have left them.
     setting: Setting
     state: np.ndarray
     # The initial state, with the infected and the recovered counted as susceptible.
     start: np.ndarray
     homes: np.ndarray
-    # The populations that have no equilibrium, so are taken at their initial size, and why.
-    unsettled: tuple[tuple[np.ndarray, str], ...] = ()
+    # As it was before those events.
+    first_setting: Setting
+    # The populations that are taken at their initial size.
+    unsettled: Unsettled = ()
+    event_lines: tuple[int, ...] = ()
+    was_nudged: bool = False
 
-    @functools.cached_property
+    @lazy
     def free(self) -> np.ndarray:
         return _free(self.setting, self.unsettled)
 
-    @functools.cached_property
+    @lazy
+    def field(self) -> Field:
+        """The rates without importation; on a switch, their average over its two sides."""
+        field = self.setting.isolated
+        is_switched = has_switches(self.setting.structure, self.setting.t)
+        return field.sliding_at(self.state) if is_switched else field
+
+    @property
+    def is_on_a_switch(self) -> bool:
+        return self.field is not self.setting.isolated
+
+    @lazy
+    def real_field(self) -> Field:
+        """The rates as the spec gives them, wherever the analysis does not have to change them."""
+        setting, structure = self.setting, self.setting.structure
+        if structure.isolated is not structure.model or self.is_on_a_switch:
+            return self.field
+        as_given = structure.roles.network.definition
+        return (
+            self.field
+            if as_given is structure.model
+            else Field(as_given, setting.values, setting.t)
+        )
+
+    @lazy
     def laws(self) -> Laws:
         """The totals that are conserved while nobody is, or has been, infected."""
         setting = self.setting
-        unused = setting.isolated.mask(setting.structure.roles.aftermath) & (self.state == 0)
+        unused = setting.isolated.mask(setting.structure.roles.downstream) & (self.state == 0)
         return conserved(setting.isolated, self.free & ~unused, setting.infected | unused)
 
-    @functools.cached_property
+    @lazy
     def is_one_of_many(self) -> bool:
         """Whether the conserved totals leave a continuum of disease-free states."""
         setting = self.setting
         return len(conserved(setting.isolated, self.free, setting.infected)) > len(setting.laws)
 
-    @functools.cached_property
+    @lazy
     def stability_without_disease(self) -> Stability:
         """Unstable if the state would not last even with no infection, as inside a cycle."""
+        if self.is_on_a_switch:
+            return "undecided"
         setting = self.setting
         at = np.flatnonzero(self.free & ~setting.empty)
         jacobian = matrices.block(setting.isolated.jacobian(self.state), at, at)
@@ -53,22 +114,38 @@ class DiseaseFree:
     @property
     def emptied(self) -> np.ndarray:
         """The exposed compartments that start with people and lose them all, as to vaccination."""
-        exposed = self.setting.isolated.mask(
-            name for name, _ in self.setting.structure.roles.exposures
-        )
-        return exposed & (self.start > 0) & (self.state == 0)
+        return self.setting.exposed & (self.start > 0) & (self.state == 0)
+
+    @lazy
+    def depends_on_path(self) -> bool:
+        """Whether the state is fixed by the way there, and not by the balance of rates alone."""
+        if self.event_lines or self.is_on_a_switch:
+            return True
+        has_moved = not np.allclose(self.state[self.free], self.start[self.free], _POLISH, 0)
+        if not has_moved or not len(self.laws):
+            return has_moved and self.stability_without_disease == "undecided"
+        has_emptied = (self.free & (self.start > 0) & (self.state == 0)).any()
+        return bool(has_emptied) or has_switches(self.setting.structure, self.setting.t)
 
     def start_at(self, initial_state: np.ndarray) -> np.ndarray:
         return _gathered(initial_state, self.homes)
 
-    def moved_to(self, setting: Setting) -> tuple[np.ndarray | None, bool]:
-        """The state at other values, and whether they break a total, which is then held."""
+    def moved_to(self, given: dict[str, np.ndarray]) -> tuple[Setting, Field, np.ndarray] | None:
+        """The setting, the rates and the state at other values. None if there is no such state.
+
+        A total that those values would no longer conserve is held as it is.
+        """
+        setting = self.first_setting.changed(given)
+        held = self.unbalanced_by(setting)
+        if self.depends_on_path and not held.any():
+            found = find_disease_free(setting)
+            is_alike = len(found.unsettled) == len(self.unsettled)
+            return (found.setting, found.field, found.state) if is_alike else None
         start = self.start_at(setting.values.initial_state)
         state = np.maximum(self.state + (start - self.start), 0.0)
         state[self.state == 0] = np.where(self.start == 0, start, 0.0)[self.state == 0]
-        held = self.unbalanced_by(setting)
         state, is_at_rest = settle(setting.isolated, state, self.free & ~held, is_near=True)
-        return (state if is_at_rest else None), bool(held.any())
+        return (setting, setting.isolated, state) if is_at_rest else None
 
     def unbalanced_by(self, setting: Setting) -> np.ndarray:
         """The members of totals that are conserved here, but not at the values of `setting`."""
@@ -77,22 +154,22 @@ class DiseaseFree:
             return np.zeros(len(self.state), dtype=bool)
         # A compartment that is conserved only because nothing flows yet may start to fill.
         broken = ~laws.hold_in(setting.isolated, self._probe) & self._flowing
-        return (
-            Laws(laws.weights[np.flatnonzero(broken)]).members
-            if broken.any()
-            else self.free & False
-        )
+        if self.depends_on_path:
+            # Where people branch off to several ends, a weighted total only records the shares.
+            broken &= (laws.weights != laws.weights.sign()).sum(axis=1) == 0
+            broken &= (laws.weights < 0).sum(axis=1) == 0
+        return Laws(laws.weights[np.flatnonzero(broken)]).members
 
-    @functools.cached_property
+    @lazy
     def _probe(self) -> np.ndarray:
         return self.setting.isolated.samples(1)[0] * ((self.state > 0) | self.laws.members)
 
-    @functools.cached_property
+    @lazy
     def _flowing(self) -> np.ndarray:
         return abs(self.laws.weights) @ self.setting.isolated.balance(self._probe)[1] > 0
 
 
-def _free(setting: Setting, unsettled: tuple[tuple[np.ndarray, str], ...]) -> np.ndarray:
+def _free(setting: Setting, unsettled: Unsettled) -> np.ndarray:
     free = ~setting.infected & ~setting.tallies
     for population, _ in unsettled:
         free[population] = False
@@ -106,21 +183,40 @@ def _gathered(state: np.ndarray, homes: np.ndarray) -> np.ndarray:
 def find_disease_free(setting: Setting) -> DiseaseFree:
     homes = homes_of(setting)
     start = _gathered(setting.values.initial_state, homes)
-    found = _rest(setting, start, start, homes)
-    if found.stability_without_disease == "unstable":
-        # Such as the state with no mosquitoes: a few are enough to leave it.
-        seeds = found.free & ~found.laws.members
-        nudged = found.state * (1 + 1e-3 * seeds) + 1e-6 * (found.state.max() or 1.0) * seeds
-        return _rest(setting, nudged, start, homes)
+
+    def from_origin(origin: np.ndarray, was_nudged: bool) -> DiseaseFree:
+        rest, unsettled = _rest(setting, origin)
+        last = setting.changed(rest.given) if rest.given else setting
+        return DiseaseFree(
+            last, rest.state, start, homes, setting, unsettled, rest.event_lines, was_nudged
+        )
+
+    found = from_origin(start, False)
+    if found.stability_without_disease == "unstable" and not found.event_lines:
+        return from_origin(_nudged(found), True)
     return found
 
 
-def _rest(
-    setting: Setting, origin: np.ndarray, start: np.ndarray, homes: np.ndarray
-) -> DiseaseFree:
-    unsettled: tuple[tuple[np.ndarray, str], ...] = ()
+def _nudged(found: DiseaseFree) -> np.ndarray:
+    """The state with a little in every compartment that could hold some, and the same totals."""
+    setting, state = found.setting, found.state
+    weights = conserved(setting.isolated, found.free, setting.infected).weights
+    empty_totals = Laws(weights[np.flatnonzero(abs(weights) @ state == 0)]).members
+    seeds = found.free & ~empty_totals
+    nudged = state * (1 + _NUDGE * seeds) + _SEED * (state.max() or 1.0) * seeds
+    weights = weights[np.flatnonzero(abs(weights) @ state > 0)]
+    if weights.shape[0]:
+        # Each compartment gives back its share of what the nudge added to a total.
+        shares = sparse.diags_array(nudged) @ weights.T
+        excess = weights @ (nudged - state)
+        nudged = nudged - shares @ np.linalg.lstsq((weights @ shares).toarray(), excess)[0]
+    return np.maximum(nudged, 0.0)
+
+
+def _rest(setting: Setting, origin: np.ndarray) -> tuple[Rest, Unsettled]:
+    unsettled: Unsettled = ()
     while True:
-        state, failed = _attempt(setting, origin, unsettled)
+        rest, failed = _attempt(setting, origin, unsettled)
         if not failed:
             break
         unsettled += failed
@@ -129,47 +225,51 @@ def _rest(
         fewer = unsettled[:position] + unsettled[position + 1 :]
         released, failed = _attempt(setting, origin, fewer)
         if not failed:
-            state, unsettled = released, fewer
-    return DiseaseFree(setting, state, start, homes, unsettled)
+            rest, unsettled = released, fewer
+    return rest, unsettled
 
 
-def _attempt(
-    setting: Setting, origin: np.ndarray, unsettled: tuple[tuple[np.ndarray, str], ...]
-) -> tuple[np.ndarray, tuple[tuple[np.ndarray, str], ...]]:
+def _come_to_rest(setting: Setting, origin: np.ndarray, free: np.ndarray) -> Rest:
+    field = setting.isolated
+    if not free.any() or not has_switches(setting.structure, setting.t):
+        return Rest(*settle(field, origin, free))
+    rest = run_to_rest(setting, origin, free)
+    if rest.is_reached and not rest.given and field.sliding_at(rest.state) is field:
+        polished, is_at_rest = settle(field, rest.state, free, is_near=True)
+        if is_at_rest and np.allclose(polished, rest.state, _POLISH, 0):
+            return Rest(polished, True, event_lines=rest.event_lines)
+    return rest
+
+
+def _attempt(setting: Setting, origin: np.ndarray, unsettled: Unsettled) -> tuple[Rest, Unsettled]:
     """The state at rest, and the further populations that have none."""
-    field, free = setting.isolated, _free(setting, unsettled)
-    state, is_at_rest = settle(field, origin, free)
+    field, free, exposed = setting.isolated, _free(setting, unsettled), setting.exposed
+    rest = _come_to_rest(setting, origin, free)
+    state = rest.state
     moving = [members for members in field.populations if free[members].any()]
-    if not is_at_rest:
+    if not rest.is_reached:
         huge = RUNAWAY**0.5 * max(origin.max(), 1.0)
-        growing = [
-            (members, "grows without bound") for members in moving if state[members].max() > huge
-        ]
+        if growing := [members for members in moving if state[members].max() > huge]:
+            return rest, tuple((members, Fate.GROWS) for members in growing)
         restless = ~(field.imbalance(state) < 1e-9) & free
         others = [members for members in moving if restless[members].any()] or moving
-        return state, tuple(growing or [(members, "does not come to rest") for members in others])
-    exposed = field.mask(name for name, _ in setting.structure.roles.exposures)
+        return rest, tuple((members, Fate.RESTLESS) for members in others)
     gone = [m for m in moving if (origin * exposed)[m].any() and not (state * free)[m].any()]
     if (state * exposed).any():
         # A vector that cannot keep itself up is a true equilibrium. Plain decay has no scale.
         once, twice = (field.balance(np.where(state > 0, state, k * origin))[0] for k in (1, 2))
         gone = [m for m in gone if np.allclose(twice[m], 2 * once[m], rtol=1e-12, atol=0)]
-    spent = [m for m in moving if _has_drained(setting, m, origin, state, exposed)]
-    drained = "drains into compartments that take no part in infection"
-    return state, tuple([(m, "dies out") for m in gone] + [(m, drained) for m in spent])
+    spent = [members for members in moving if _has_drained(setting, members, origin, state)]
+    return rest, tuple([(m, Fate.DIES_OUT) for m in gone] + [(m, Fate.DRAINS) for m in spent])
 
 
 def _has_drained(
-    setting: Setting,
-    members: np.ndarray,
-    origin: np.ndarray,
-    state: np.ndarray,
-    exposed: np.ndarray,
+    setting: Setting, members: np.ndarray, origin: np.ndarray, state: np.ndarray
 ) -> bool:
     """Whether a population has ended up wholly in compartments that no rate reads."""
     alive = ~setting.isolated.unread[members]
     return bool(
-        (origin * exposed)[members].any()
+        (origin * setting.exposed)[members].any()
         and not state[members][alive].any()
         and state[members].any()
     )

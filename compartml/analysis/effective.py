@@ -6,8 +6,8 @@ import numpy as np
 
 from compartml.analysis import matrices
 from compartml.analysis.field import Field
+from compartml.analysis.infection.per_case import per_case
 from compartml.analysis.next_generation import NextGeneration, infection_rates, next_generation
-from compartml.analysis.rewrite import per_case
 from compartml.analysis.structure import Structure, structure_of
 from compartml.errors import ComputationError
 from compartml.model.definition import Definition

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import functools
 from typing import Any
 
@@ -14,6 +15,7 @@ from compartml.analysis.matrices import Matrix
 from compartml.codegen.numpy_source import bind
 from compartml.model.definition import Definition
 from compartml.model.values import Values
+from compartml.solve.at_instant import effective
 
 
 class Field:
@@ -32,6 +34,19 @@ class Field:
 
     def rates(self, y: np.ndarray) -> np.ndarray:
         return self.system.rates(self.t, y).astype(float)
+
+    def change(self, y: np.ndarray) -> np.ndarray:
+        """The derivative of the state, by the code that a run uses."""
+        return np.asarray(self.system.rhs(self.t, y), dtype=float)
+
+    def sliding_at(self, y: np.ndarray) -> Field:
+        """Itself, unless `y` lies on a switch. Then the rates that a run would have there."""
+        system = effective(self.system, self.t, y)
+        if system is self.system:
+            return self
+        averaged = copy.copy(self)
+        averaged.system = system
+        return averaged
 
     def slopes(self, y: np.ndarray) -> Matrix:
         return self.system.rate_jacobian(self.t, y)

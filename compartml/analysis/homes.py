@@ -19,8 +19,8 @@ def homes_of(setting: Setting) -> np.ndarray:
     field, roles, start = setting.isolated, setting.structure.roles, setting.values.initial_state
     ones = np.ones(len(start))
     risk = field.balance(ones * ~setting.infected)[0] - field.balance(ones)[0]
-    exposed = field.mask(name for name, _ in roles.exposures)
-    displaced = setting.infected | field.mask(roles.aftermath)
+    exposed = field.mask(name for name, _ in roles.transfers)
+    displaced = setting.infected | field.mask(roles.downstream)
     # Where immunity wanes, the main susceptible class can itself lie downstream of infection.
     highest = risk[exposed & ~displaced & (start > 0)].max(initial=0)
     displaced &= ~(exposed & (start > 0) & (risk > highest * (1 + 1e-9)))
@@ -59,7 +59,7 @@ def _first_steps(setting: Setting, moves: list[list[int]]) -> list[tuple[int, in
     """Pairs of a state that infection leads to, and the state that it takes people from."""
     field, steps = setting.isolated, []
     slices = field.definition.slices
-    for exposed, target in setting.structure.roles.exposures:
+    for exposed, target in setting.structure.roles.transfers:
         sources, targets = (range(*slices[name].indices(len(moves))) for name in (exposed, target))
         # An infection may be written as an exit and a separate entry.
         is_unpaired = len(sources) == len(targets) and not field.unread[targets[0]]

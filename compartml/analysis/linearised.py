@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import Any
 
-from compartml.analysis.infected import Roles
+from compartml.analysis.infection.roles import Roles
 from compartml.model.definition import Assignment, Definition, Event, Flow, Quantity
 from compartml.model.derivative import derivative
 from compartml.model.expr import ONE, ZERO, Expr, Ref, Var, div, mul
@@ -39,7 +39,7 @@ def linearised(isolated: Definition, roles: Roles, events: tuple[Event, ...]) ->
         replace(flow, **_sides({m: c for m, c in flow.changes.items() if m.name not in traced}))
         for flow in flows
     ]
-    for flow, original in zip(isolated.flows, roles.wiring.definition.flows, strict=True):
+    for flow, original in zip(isolated.flows, roles.model.flows, strict=True):
         changes = {trace(m): count for m, count in flow.changes.items() if m.name in traced}
         gains = {
             m: count for m, count in changes.items() if count > 0 and roles.is_infection(original)

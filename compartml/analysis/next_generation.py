@@ -9,7 +9,7 @@ import numpy as np
 
 from compartml.analysis import matrices
 from compartml.analysis.field import Field
-from compartml.analysis.infected import Roles
+from compartml.analysis.infection.roles import Roles
 from compartml.analysis.matrices import Matrix
 
 
@@ -114,20 +114,35 @@ class NextGeneration:
                 (p for p in parts if not matrices.is_m_matrix(matrices.block(self.V, p, p))),
                 parts[0],
             )
+            shown = ", ".join(names[at] for at in self.at[stuck[:6]])
+            if self._leads_nowhere(stuck):
+                return (
+                    f"{shown} counts as infected and has no exit, so V has no inverse. It infects "
+                    "no one at these values: take it out of the force of infection, into a "
+                    "compartment of its own if it is a level"
+                )
             return (
-                f"{', '.join(names[at] for at in self.at[stuck[:6]])} would not empty even with "
+                f"{shown} would not empty even with "
                 "no new infections: "
                 "either it has no exit, so that one case infects without limit, or infected births "
                 "outrun its exits, and then that flow can be marked `as infection`"
             )
         return None
 
+    def _leads_nowhere(self, part: np.ndarray) -> bool:
+        """Whether these compartments cause no case, pass nobody on and do not grow."""
+        held = np.zeros(len(self.at))
+        held[part] = np.linspace(1, 2, len(part))
+        change = self.V @ held
+        is_still = abs(change.sum()) <= 1e-12 * np.abs(change).sum()
+        return is_still and not (self.F @ held).any() and not change[held == 0].any()
+
 
 def infection_rates(
     field: Field, roles: Roles, infected: frozenset[str] | None = None
 ) -> np.ndarray:
     """Which of a field's rates are new infections."""
-    flows = roles.wiring.definition.flows
+    flows = roles.model.flows
     return np.array([roles.is_infection(flow, infected) for flow in flows], dtype=bool)[
         field.owners
     ]
@@ -150,25 +165,3 @@ def next_generation(
     F, V = (matrices.times(weights, slopes) for weights in (gains, gains - counts))
     F, V = (m if isinstance(m, np.ndarray) else m.pruned() for m in (F, V))
     return NextGeneration(F, V, at)
-
-
-def is_linear_near(field: Field, y: np.ndarray, system: NextGeneration) -> bool:
-    """Whether F - V really describes a few cases. It does not if a rate jumps at the first."""
-    scale = np.where(y > 0, y, np.inf).min() if y.any() else 1.0
-    direction = np.linspace(1, 2, len(system.at))
-    # Nobody can be infected in an empty group.
-    is_healthy, is_filled = np.ones(len(y), dtype=bool), np.ones(len(y), dtype=bool)
-    is_healthy[system.at] = False
-    for members in field.populations:
-        is_filled[members] = y[members].any() or not is_healthy[members].any()
-    direction *= is_filled[system.at] | (matrices.solver(system.V)(system.F @ direction) > 0)
-    expected = system.F @ direction - system.V @ direction
-    size = system.F @ direction + np.abs(matrices.diagonal(system.V)) * direction
-    for few in min(scale, 1.0) * np.array([1e-7, 1e-14, 1e-60]):
-        seeded = y.copy()
-        seeded[system.at] = few * direction
-        if (
-            np.abs(field.balance(seeded)[0][system.at] / few - expected) <= 1e-3 * size.max()
-        ).all():
-            return True
-    return False

@@ -9,16 +9,24 @@ import sympy
 
 from compartml.analysis.algebra import Formula
 from compartml.analysis.direction import backward_parameter
+from compartml.analysis.formula_notes import on_formulas, on_lists
 from compartml.analysis.next_generation import infection_rates
 from compartml.analysis.results import Results
 from compartml.analysis.timing import varies_in_time
-from compartml.model.probe import Probe
 from compartml.notation.flows import route_text
 from compartml.notation.formulas import formula_text
 
 
 def notes(results: Results) -> list[str]:
-    writers = (_on_time, _on_r0, _on_disease_free, _on_equilibria, _on_parameters)
+    writers = (
+        _on_time,
+        _on_r0,
+        on_formulas,
+        _on_disease_free,
+        _on_equilibria,
+        on_lists,
+        _on_parameters,
+    )
     return [note for write in writers for note in write(results)]
 
 
@@ -48,6 +56,11 @@ def _on_time(results: Results) -> Iterator[str]:
             "A periodic model has no constant equilibria. For these, formulas, groups and "
             "thresholds, hold the rates at one instant with --at T."
         )
+        if any(event.calendar for event in study.definition.events):
+            yield (
+                "For the periodic R0, a calendar year counts as 365 days and a calendar month as "
+                "a twelfth of that."
+            )
         if len(period.events) < len(study.definition.events):
             yield "Events set for particular times after t = 0 are left out of the periodic R0."
         return
@@ -67,7 +80,7 @@ def _on_time(results: Results) -> Iterator[str]:
         )
         yield f"By then events have set {listed(shown, 20)}; formulas mean these values."
     compartments = study.definition.compartments
-    if any(
+    if not study.free_state.event_lines and any(
         a.target.name in compartments
         for event in study.definition.events
         for a in event.assignments
@@ -77,11 +90,7 @@ def _on_time(results: Results) -> Iterator[str]:
 
 def _on_r0(results: Results) -> Iterator[str]:
     study, r0 = results._study, results.r0
-    if study.linear is None and not study.structure.is_written_out:
-        yield (
-            "No infection was found, so there is no R0. A model with over 100 states needs its "
-            "healthy and its infected in separate compartments, not in levels of one."
-        )
+    if study.linear is None and study.structure.may_hide_infection:
         return
     if study.linear is None:
         yield (
@@ -89,17 +98,6 @@ def _on_r0(results: Results) -> Iterator[str]:
             "compartments with `infected ...` or mark its flow `as infection`."
         )
         return
-    if study.setting.infected.all() and len(study.linear.strains()) > 1:
-        yield (
-            "Every compartment was taken to be infected. If one is the healthy population, "
-            "name the others with `infected ...`."
-        )
-    elif hunters := _hunters(results):
-        yield (
-            f"{listed(hunters)} spreads by contact and so counts as infected, but it also removes "
-            "the healthy, as a predator does. If it is not the disease, name that with "
-            "`infected ...`."
-        )
     if study.no_r0_reason:
         yield f"There is no R0: {study.no_r0_reason}."
         return
@@ -128,21 +126,6 @@ def _on_r0(results: Results) -> Iterator[str]:
         )
 
 
-def _hunters(results: Results) -> list[str]:
-    """Where one of several inferred strains takes more of the exposed than it turns into itself."""
-    study = results._study
-    model, infected = study.structure.isolated, set(study.structure.roles.infected)
-    if study.definition.infected is not None or not study.linear or len(study.linear.strains()) < 2:
-        return []
-    rates = [f.rate for f in model.flows if not f.gainers and infected.isdisjoint(f.losers)]
-
-    def removes(name: str) -> bool:
-        probe = Probe(model, lambda ref: ref.name == name)
-        return any(name in model.inputs(rate) and probe.vanishes(rate) for rate in rates)
-
-    return list(filter(removes, study.structure.roles.infected))
-
-
 def _as_equation(condition: Formula) -> str:
     subtracted = [-term for term in condition.as_ordered_terms() if term.could_extract_minus_sign()]
     return f"{formula_text(condition + sum(subtracted))} = {formula_text(sympy.Add(*subtracted))}"
@@ -160,18 +143,29 @@ def _on_disease_free(results: Results) -> Iterator[str]:
             "equilibrium exists. R0 is computed without importation, and R0 < 1 does not mean "
             "elimination."
         )
-    for members, why in () if study.cycle else found.unsettled[:3]:
+    for members, fate in () if study.cycle else found.unsettled[:3]:
         verb = "R0 is evaluated at" if study.system else "The state shown has"
         yield (
             "Without infection the population of "
-            f"{_compartments(results, members[~setting.infected[members]])} {why}, so it has no "
-            f"disease-free equilibrium with individuals in it. {verb} its initial population"
-            + (", and is no threshold for the long run." if study.system else ".")
+            f"{_compartments(results, members[~setting.infected[members]])} {fate.value}, so "
+            f"it has no disease-free equilibrium with individuals in it. {verb} its initial "
+            "population" + (", and is no threshold for the long run." if study.system else ".")
+        )
+    if found.event_lines and not study.cycle:
+        lines = listed(map(str, found.event_lines))
+        yield (
+            f"Even with nobody infected, the event on line {lines} fires. The disease-free state "
+            "and all that follows from it, formulas included, are as that leaves them."
+        )
+    if found.is_on_a_switch and not study.cycle:
+        yield (
+            "The disease-free state lies on a switch, as at a target that has been reached. The "
+            "rates have no derivative there, so it has no eigenvalues."
         )
     if study.system is None:
         return
     start = setting.values.initial_state
-    exposed = setting.isolated.mask(name for name, _ in study.structure.roles.exposures)
+    exposed = setting.exposed
     is_moved = (found.homes >= 0) & (found.homes != np.arange(len(start)))
     # Returning a few first cases is no news, unless there was a choice of where to.
     is_news = ~setting.infected | (exposed.sum() > len(set(found.homes[is_moved])))
@@ -217,7 +211,7 @@ def _on_equilibria(results: Results) -> Iterator[str]:
             "An endemic formula holds where all its sizes are positive. Without values the "
             "list is not known to be complete."
         )
-    elif not results.endemic_is_complete:
+    elif not results.endemic_is_complete and results._endemic.emptied is None:
         yield (
             "The endemic equilibria were found by a numerical search, so the list is not known "
             "to be complete."
@@ -271,10 +265,19 @@ def _on_parameters(results: Results) -> Iterator[str]:
             f"Changing {listed(indices.unbalancing)} alone would unbalance births and deaths; "
             "the index holds the population fixed."
         )
-    if indices.left_out:
+    if indices.at_a_corner:
         yield (
-            f"There is no sensitivity index for {listed(indices.left_out)}: R0 has a corner or "
-            "a jump there, or the computation took too long."
+            f"There is no sensitivity index for {listed(indices.at_a_corner)}: R0 has a corner or "
+            "a jump there."
         )
-    if thresholds.left_out:
-        yield f"The search for R0 = 1 ran out of time before {listed(thresholds.left_out)}."
+    for what, figures in (("sensitivity index", indices), ("value at which R0 = 1", thresholds)):
+        if figures.unconfirmed:
+            yield (
+                f"The {what} is withheld for {listed(figures.unconfirmed)}: a new analysis at the "
+                "changed value did not confirm it."
+            )
+        if figures.not_tried:
+            yield (
+                f"The model is too large to find the {what} for every parameter, so it is left "
+                f"out for {listed(figures.not_tried)}."
+            )

@@ -19,7 +19,7 @@ from compartml.analysis.disease_free import DiseaseFree
 from compartml.analysis.field import Field
 from compartml.analysis.linearised import DAMPING, DIVISOR, extra_parameters, linearised
 from compartml.analysis.next_generation import NextGeneration, infection_rates, next_generation
-from compartml.analysis.structure import structure_of
+from compartml.analysis.r0.checks import Doubt, doubt_about_trace
 from compartml.analysis.timing import Period, period_of
 from compartml.model.values import Values
 from compartml.solve.course import Given
@@ -27,8 +27,10 @@ from compartml.solve.solution import RELATIVE_ONLY, by_phase, integration
 from compartml.solve.switches import SolverError, switch_times
 
 _RTOL = 1e-10
-
-
+# Closer to the threshold than this, the two sides of it cannot be told apart.
+_CLEAR_OF_THRESHOLD = 1e-5
+# At how many instants of a period the linear model is compared with the real one.
+_CHECKS = 4
 _SHORTEST_PERIOD = 1e-4
 
 
@@ -51,7 +53,7 @@ class Cycle:
             raise NoCycle("a period is too short for the solver to resolve in this unit of time")
         values = start.setting.values
         self.period, self._start = period, start
-        self._structure = structure_of(values, period.events)
+        self._structure = start.setting.structure.with_events(period.events)
         self._model = linearised(
             self._structure.isolated, self._structure.roles, self._structure.model.events
         )
@@ -211,10 +213,14 @@ class Cycle:
             infects = infection_rates(field, structure.roles)
             for row in rows:
                 field.t = times[row]
-                now = next_generation(field, states[row, : len(infected)], infected, infects)
+                state = states[row, : len(infected)]
+                now = next_generation(field, state, infected, infects)
                 parts.append(tuple(matrices.scaled(m, shares[row]) for m in (now.F, now.V)))
                 if objection := now.sign_objection(structure.model.state_names):
                     raise NoCycle(f"at t = {times[row]:.4g}, {objection}")
+                is_due = row % (len(times) // _CHECKS) == 0 and matrices.is_m_matrix(now.V)
+                if is_due and (doubt := doubt_about_trace(field, state, now)):
+                    raise NoCycle(f"at t = {times[row]:.4g}, {doubt.value}")
         F, V = (matrices.total(side) for side in zip(*parts, strict=True))
         system = NextGeneration(F, V, np.flatnonzero(infected))
         if objection := system.objection(structure.model.state_names):
@@ -262,6 +268,13 @@ class Cycle:
             return damping
         orbit = self._growth(values.changed({DAMPING: np.array(damping)}), period, self._root[2])
         return damping + orbit.growth / period.length
+
+    def confirm(self) -> None:
+        """Raises NoCycle unless R0 and the growth rate, which are found apart, agree."""
+        growth = self.growth_rate * self.period.length
+        is_clear = abs(self.r0 - 1) > _CLEAR_OF_THRESHOLD and abs(growth) > _CLEAR_OF_THRESHOLD
+        if is_clear and (self.r0 > 1) != (growth > 0):
+            raise NoCycle(Doubt.WRONG_GROWTH.value)
 
     @functools.cached_property
     def _slope(self) -> float:

@@ -14,7 +14,9 @@ from compartml.analysis.formulas import Formulas
 from compartml.analysis.r0_formula import R0Formula
 from compartml.analysis.stability import Stability
 from compartml.analysis.study import Study
+from compartml.model.values import Values
 from compartml.notation.formulas import formula_latex, formula_text
+from compartml.symbolic.pickling import as_written
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,11 @@ class Equilibrium:
     is_equilibrium: bool
     _jacobian: Callable[[], Any] = field(repr=False)
     _formulas: Callable[[], tuple[dict[str, Any], list[Any]]] = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """What is computed when first read is computed now, since a closure does not pickle."""
+        computed = {"jacobian": self.jacobian, "_closed_form": self._closed_form}
+        return as_written(vars(self) | computed | {"_jacobian": None, "_formulas": None})
 
     @functools.cached_property
     def jacobian(self) -> np.ndarray | sparse.csr_array | None:
@@ -64,7 +71,7 @@ class ReproductionNumber:
 
     @property
     def _found(self) -> R0Formula | None:
-        found = self._formulas().r0
+        found = self._formulas().r0_outcome
         return found if isinstance(found, R0Formula) else None
 
     @property
@@ -88,9 +95,9 @@ class ReproductionNumber:
 
     @property
     def formula_reason(self) -> str | None:
-        found = self._formulas().r0
-        if isinstance(found, str):
-            return found
+        found = self._formulas().r0_outcome
+        if not isinstance(found, R0Formula):
+            return found.value
         return "it needs a disease-free size that has no formula" if found.whole is None else None
 
     @property
@@ -135,7 +142,16 @@ class ReproductionNumber:
         """The effective number in the initial state, where some may be ill or immune."""
         return self._study.at_start
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _reproduction_number, (self._study.declared, self._study.at)
+
     def __repr__(self) -> str:
         shown = [f"{self.value:.6g}"] if self.value is not None else []
         shown += [formula_text(self.formula)] if self.formula is not None else []
         return " = ".join(["R0", *shown]) if shown else f"no R0: {self.reason}"
+
+
+def _reproduction_number(values: Values, at: float | None) -> ReproductionNumber:
+    """Makes one again after pickling."""
+    study = Study(values, at)
+    return ReproductionNumber(study, functools.cache(lambda: Formulas(study)))

@@ -1,11 +1,15 @@
-"""R0 at other values of the parameters, and the indices and thresholds that come from it."""
+"""R0 at other values of the parameters, and the indices and thresholds that come from it.
+
+Each figure is found by the quick route, which follows the disease-free state from where it is. It
+is then confirmed by the slow one, a whole new analysis at the changed values, which is what
+`analyze --set` would print. A figure on which the two differ is withheld.
+"""
 
 from __future__ import annotations
 
 import functools
 import math
-import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,17 +17,34 @@ from compartml.analysis import matrices, sensitivity
 from compartml.analysis.lazy import lazy
 from compartml.analysis.sensitivity import Knob
 from compartml.analysis.study import Study
+from compartml.errors import ComputationError
+from compartml.model.values import Values
 
-_SWEEP_SECONDS, _LARGE_THRESHOLD_SECONDS = 20.0, 1.5
+# The work for one parameter grows with the number of states. These many states' worth is done,
+# some seconds on any machine, and always at least the second number of parameters.
+_INDEX_WORK, _FEWEST_INDICES = 100_000, 12
+_THRESHOLD_WORK, _FEWEST_THRESHOLDS = 3_000, 1
+_MOST_PERIODIC_INDICES = 60
+# How close to 1 the new analysis must find R0 at a threshold.
+_THRESHOLD_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Figures:
     """A figure for each parameter, and the parameters that need a remark."""
 
-    figures: dict[str, float]
-    left_out: list[str]
-    unbalancing: list[str]
+    figures: dict[str, float] = field(default_factory=dict)
+    # R0 has no derivative by these.
+    at_a_corner: list[str] = field(default_factory=list)
+    # The model is too large to do them all.
+    not_tried: list[str] = field(default_factory=list)
+    # The two routes disagree.
+    unconfirmed: list[str] = field(default_factory=list)
+    unbalancing: list[str] = field(default_factory=list)
+
+    @property
+    def left_out(self) -> list[str]:
+        return self.at_a_corner + self.not_tried + self.unconfirmed
 
 
 class Responses:
@@ -32,19 +53,19 @@ class Responses:
 
     def r0_at(self, given: dict[str, np.ndarray], is_checked: bool = True) -> float:
         """R0 at other values; NaN where there is none, and infinite where cases never end."""
-        setting = self._study.setting.changed(given)
-        state, _ = self._study.free_state.moved_to(setting)
-        if state is None:
+        study = self._study
+        if is_checked and not _is_in_range(study.setting.values.changed(given)):
             return math.nan
-        system, names = (
-            self._study.system_at(setting, state),
-            self._study.structure.model.state_names,
-        )
+        moved = study.free_state.moved_to(given)
+        if moved is None:
+            return math.nan
+        setting, rates, state = moved
+        system = study.system_at(rates, state)
         if is_checked:
             probe = state + 1e-9 * state.max() * setting.infected
             gone_negative = (setting.isolated.rates(probe) < 0) & (self._probe_rates >= 0)
             if (
-                system.sign_objection(names)
+                system.sign_objection(study.structure.model.state_names)
                 or (gone_negative & self._one_way).any()
                 or (setting.values.initial_state < 0).any()
             ):
@@ -53,13 +74,20 @@ class Responses:
                 return math.inf
         elif not isinstance(system.F, np.ndarray):
             # Exact to first order, and needs no new eigenvalue.
-            assert self._study.linear is not None
-            worth, prevalence = self._study.linear.worth, self._study.linear.prevalence
+            assert study.linear is not None
+            worth, prevalence = study.linear.worth, study.linear.prevalence
             return float(worth @ (system.F @ prevalence) / (worth @ (system.V @ prevalence)))
         try:
             return system.radius
         except matrices.Singular:
             return math.nan
+
+    def _r0_afresh(self, given: dict[str, np.ndarray]) -> float:
+        try:
+            r0 = self._study.varied(given).r0
+        except ComputationError:
+            return math.nan
+        return math.nan if r0 is None else r0
 
     @lazy
     def _probe_rates(self) -> np.ndarray:
@@ -77,58 +105,80 @@ class Responses:
 
     @lazy
     def knobs(self) -> list[Knob]:
-        with_entries = self._study.structure.is_written_out and not self._study.cycle
-        return sensitivity.knobs(
-            self._study.setting.values, self._study.definition.driving_inputs, with_entries
-        )
+        study = self._study
+        with_entries = study.structure.is_written_out and not study.cycle
+        values = study.free_state.first_setting.values
+        return sensitivity.knobs(values, study.definition.driving_inputs, with_entries)
 
     def _unbalances(self, knob: Knob) -> bool:
-        return bool(
-            self._study.free_state.unbalanced_by(
-                self._study.setting.changed(knob.times(1.001))
-            ).any()
-        )
+        found = self._study.free_state
+        return bool(found.unbalanced_by(found.setting.changed(knob.times(1.001))).any())
 
     @lazy
     def sensitivities(self) -> Figures:
-        found = Figures({}, [], [])
-        if not self._study.r0 or self._study.has_stand_ins:
+        study, found = self._study, Figures()
+        if not study.r0 or study.has_stand_ins:
             return found
-        cycle, deadline = self._study.cycle, time.process_time() + _SWEEP_SECONDS
+        cycle = study.cycle
         response = cycle.nearby_r0 if cycle else functools.partial(self.r0_at, is_checked=False)
-        is_costly = bool(cycle) or not self._study.structure.is_written_out
-        for knob in self.knobs:
+        is_costly = bool(cycle) or not study.structure.is_written_out
+        most = max(_FEWEST_INDICES, _INDEX_WORK // study.definition.size)
+        most = min(most, _MOST_PERIODIC_INDICES) if cycle else most
+        found.not_tried.extend(knob.label for knob in self.knobs[most:])
+        indices, to_confirm = {}, []
+        for knob in self.knobs[:most]:
             unbalances = knob.is_scalable and self._unbalances(knob)
-            is_due = time.process_time() < deadline and not (cycle and unbalances)
-            figure = (
-                sensitivity.index(response, knob, self._study.r0, is_costly) if is_due else math.nan
-            )
-            if math.isnan(figure):
-                found.left_out.append(knob.label)
+            index = math.nan
+            if not (cycle and unbalances):
+                index = sensitivity.index(response, knob, study.r0, is_costly)
+            if math.isnan(index):
+                found.at_a_corner.append(knob.label)
                 continue
-            found.figures[knob.label] = figure
-            found.unbalancing.extend([knob.label] * unbalances)
-        ranked = dict(sorted(found.figures.items(), key=lambda item: -round(abs(item[1]), 9)))
-        return Figures(ranked, found.left_out, found.unbalancing)
+            indices[knob.label] = index
+            # A new analysis would not hold the population fixed, as such an index does.
+            if unbalances:
+                found.unbalancing.append(knob.label)
+            elif knob.is_scalable:
+                to_confirm.append((knob, index))
+        values = study.setting.values
+        found.unconfirmed.extend(
+            sensitivity.unconfirmed(self._r0_afresh, to_confirm, study.r0, values, is_costly)
+        )
+        for label in sorted(indices, key=lambda label: -round(abs(indices[label]), 9)):
+            if label not in found.unconfirmed:
+                found.figures[label] = indices[label]
+        return found
 
     @lazy
     def thresholds(self) -> Figures:
         """For a whole array the figure is a factor on all its entries."""
-        found, indices = Figures({}, [], []), self.sensitivities
-        if self._study.r0 is None or self._study.has_stand_ins or self._study.cycle:
+        study, found = self._study, Figures()
+        if study.r0 is None or study.has_stand_ins or study.cycle:
             return found
-        is_small = self._study.definition.size <= 20
-        deadline = time.process_time() + (_SWEEP_SECONDS if is_small else _LARGE_THRESHOLD_SECONDS)
         by_label = {knob.label: knob for knob in self.knobs}
-        for label, slope in indices.figures.items():
-            knob = by_label[label]
-            if (knob.is_scalable and not slope) or self._unbalances(knob):
+        wanted = [
+            (by_label[label], index)
+            for label, index in self.sensitivities.figures.items()
+            if (index or not by_label[label].is_scalable) and not self._unbalances(by_label[label])
+        ]
+        most = max(_FEWEST_THRESHOLDS, _THRESHOLD_WORK // study.definition.size)
+        found.not_tried.extend(knob.label for knob, _ in wanted[most:])
+        for knob, index in wanted[:most]:
+            factor = sensitivity.threshold(self.r0_at, knob, study.r0, index)
+            if factor is None:
                 continue
-            if time.process_time() > deadline:
-                found.left_out.append(label)
-            elif (
-                factor := sensitivity.threshold(self.r0_at, knob, self._study.r0, slope)
-            ) is not None:
-                is_factor = knob.is_whole_array or not knob.is_scalable
-                found.figures[label] = float(f"{factor * (1 if is_factor else knob.number):.10g}")
+            if not abs(self._r0_afresh(knob.times(factor)) - 1) < _THRESHOLD_TOLERANCE:
+                found.unconfirmed.append(knob.label)
+                continue
+            is_factor = knob.is_whole_array or not knob.is_scalable
+            found.figures[knob.label] = float(f"{factor * (1 if is_factor else knob.number):.10g}")
         return found
+
+
+def _is_in_range(values: Values) -> bool:
+    for name, parameter in values.definition.parameters.items():
+        if parameter.ends:
+            low, high = values.bounds(name)
+            if ((values[name] < low) | (values[name] > high)).any():
+                return False
+    return True

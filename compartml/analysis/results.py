@@ -18,6 +18,7 @@ from compartml.analysis.formulas import Formulas
 from compartml.analysis.groups import Group, Invasion
 from compartml.analysis.indexed import IndexedEntry, indexed_entry
 from compartml.analysis.lazy import lazy
+from compartml.analysis.r0.rivals import OtherContagion, other_contagions
 from compartml.analysis.r0_formula import needed_by
 from compartml.analysis.records import ConservedTotal, Equilibrium, ReproductionNumber
 from compartml.analysis.responses import Responses
@@ -62,7 +63,13 @@ class Results:
             flow for flow, isolated in pairs if roles.is_infection(flow) and isolated.rate != ZERO
         ]
         originals = dict.fromkeys(flow.origin or flow for flow in counted)
-        return [flow_text(flow, study.definition) for flow in originals]
+        written = set(study.definition.flows)
+        return [flow_text(f, study.definition if f in written else model) for f in originals]
+
+    @lazy
+    def other_contagions(self) -> list[OtherContagion]:
+        """What else spreads by contact and could be the disease, and each part of that."""
+        return other_contagions(self._study)
 
     @lazy
     def conserved(self) -> list[ConservedTotal]:
@@ -150,7 +157,9 @@ class Results:
         rests = is_equilibrium and not study.no_cycle_reason
         judged: tuple[np.ndarray, Stability] = (NO_EIGENVALUES, "undecided")
         if rests and (study.linear is None or study.growth_rate is not None):
-            if not study.cycle and study.definition.size <= matrices.MOST_DENSE:
+            if found.is_on_a_switch and not study.cycle:
+                pass  # The rates have no derivative there, so only R0 > 1 decides anything.
+            elif not study.cycle and study.definition.size <= matrices.MOST_DENSE:
                 judged = self._judged(state, setting.isolated)
             elif r0 is not None and r0 < 1 - 1e-7 and not found.is_one_of_many:
                 judged = (
@@ -160,7 +169,7 @@ class Results:
             if r0 is not None and r0 > 1 + 1e-7:
                 judged = (judged[0], "unstable")
         return self._equilibrium(
-            state, setting.isolated, lambda: self._formulas.free_state, judged, rests
+            state, found.field, lambda: self._formulas.free_state, judged, rests
         )
 
     @property

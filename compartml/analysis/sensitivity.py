@@ -15,6 +15,9 @@ from compartml.model.values import Values, followers
 Response = Callable[[dict[str, np.ndarray]], float]
 _MOST_ENTRIES = 20
 _STEP = 1e-3
+# The step of the check on the indices, and how far they may be off, relative to their total size.
+# A costly model gets a difference to one side only, which is less exact.
+_CHECK_STEP, _CHECK_TOLERANCE, _COSTLY_CHECK_TOLERANCE = 2e-4, 1e-4, 5e-3
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,73 @@ def index(response: Response, knob: Knob, r0: float, is_costly: bool) -> float:
         if not has_corner and abs(near - far) < 1e-4 * max(abs(near), 1):
             return round((4 * near - far) / 3, 11 if step == _STEP else 8) + 0.0
     return math.nan
+
+
+def unconfirmed(
+    response: Response,
+    indices: list[tuple[Knob, float]],
+    r0: float,
+    values: Values,
+    is_costly: bool,
+) -> list[str]:
+    """The parameters whose indices `response`, another route to R0, does not bear out.
+
+    Many parameters are changed at once, by unequal steps. Only if the total is off are they
+    tried one by one.
+    """
+
+    def agrees(group: list[tuple[Knob, float]]) -> bool:
+        weights = 1 / (1 + np.arange(len(group)) * math.sqrt(0.5) % 1)
+
+        def log_r0(step: float) -> float:
+            given: dict[str, np.ndarray] = {}
+            for (knob, _), weight in zip(group, weights, strict=True):
+                changed = knob.value * math.exp(step * weight)
+                given[knob.name] = np.fmax(changed, given.get(knob.name, np.nan))
+            return float(np.log(response(given)))
+
+        if is_costly:
+            slope = (log_r0(_CHECK_STEP) - math.log(r0)) / _CHECK_STEP
+        else:
+            slope = (log_r0(_CHECK_STEP) - log_r0(-_CHECK_STEP)) / (2 * _CHECK_STEP)
+        expected = weights * [figure for _, figure in group]
+        tolerance = _COSTLY_CHECK_TOLERANCE if is_costly else _CHECK_TOLERANCE
+        return bool(abs(slope - expected.sum()) <= tolerance * (1 + np.abs(expected).sum()))
+
+    def agrees_alone(knob: Knob, figure: float) -> bool:
+        if agrees([(knob, figure)]):
+            return True
+        # Close to a pole, the check needs the shorter steps that the index itself had.
+        again = math.nan if is_costly else index(response, knob, r0, is_costly)
+        return abs(again - figure) <= _CHECK_TOLERANCE * (1 + abs(figure))
+
+    return [
+        knob.label
+        for group in _independent_groups(indices, values)
+        if not agrees(group)
+        for knob, figure in group
+        if not agrees_alone(knob, figure)
+    ]
+
+
+def _independent_groups(
+    indices: list[tuple[Knob, float]], values: Values
+) -> list[list[tuple[Knob, float]]]:
+    """Parameters can change together unless one is written from another, or is part of it."""
+    after = {knob.name: followers(values.definition, {knob.name}) for knob, _ in indices}
+
+    def clash(first: Knob, second: Knob) -> bool:
+        if first.name == second.name:
+            return first.is_whole_array or second.is_whole_array
+        return first.name in after[second.name] or second.name in after[first.name]
+
+    groups: list[list[tuple[Knob, float]]] = []
+    for knob, figure in indices:
+        group = next((g for g in groups if not any(clash(knob, other) for other, _ in g)), None)
+        if group is None:
+            groups.append(group := [])
+        group.append((knob, figure))
+    return groups
 
 
 def threshold(response: Response, knob: Knob, r0: float, slope: float) -> float | None:

@@ -27,6 +27,11 @@ class Setting:
         return self.isolated if same else Field(self.structure.model, self.values, self.t)
 
     @functools.cached_property
+    def exposed(self) -> np.ndarray:
+        """The uninfected compartments that infection acts on."""
+        return self.isolated.mask(name for name, _ in self.structure.roles.exposures)
+
+    @functools.cached_property
     def tallies(self) -> np.ndarray:
         return tallies(self.full) & ~self.infected
 

@@ -52,7 +52,7 @@ def for_parameters(
 def for_sizes(found: DiseaseFree) -> dict[str, np.ndarray]:
     """Initial sizes for a closed population that has none; R0 may well not depend on them."""
     setting = found.setting
-    exposed = setting.isolated.mask(name for name, _ in setting.structure.roles.exposures)
+    exposed = setting.exposed
     if not exposed.any() or found.state.any() or not found.laws.members[exposed].all():
         return {}
     sizes = np.full(len(exposed), np.nan)

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from scipy import sparse
-from scipy.integrate import odeint
 
 from compartml.analysis import matrices
 from compartml.analysis.conservation import Laws
 from compartml.analysis.field import Field
 from compartml.analysis.matrices import Singular
+from compartml.solve.lsoda import states_at
 
 RUNAWAY = 1e15
 _ROUNDING = 4 * np.finfo(float).eps
@@ -70,19 +68,15 @@ def _run_ahead(field: Field, y: np.ndarray, at: np.ndarray, ceiling: float) -> n
     """A true run first, since long implicit steps can cross into another basin."""
     state = y.copy()
 
-    def change(part: np.ndarray, _: float) -> np.ndarray:
+    def change(_: float, part: np.ndarray) -> np.ndarray:
         state[at] = np.clip(part, 0, ceiling)
         return field.system.rhs(field.t, state)[at] * (part.max() < ceiling)
 
     rates = np.abs(matrices.diagonal(field.jacobian(y)))[at]
     horizon = 30 / rates[rates > 0].min(initial=1.0)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        tolerance = 1e-12 * max(y.max(), 1e-300)
-        path, report = odeint(
-            change, y[at], [0, horizon], rtol=1e-6, atol=tolerance, mxstep=3000, full_output=True
-        )
-    if report["message"] != "Integration successful." or not np.isfinite(path).all():
+    tolerance = 1e-12 * max(y.max(), 1e-300)
+    path = states_at(change, y[at], np.array([0, horizon]), 1e-6, tolerance, 3000)
+    if path is None or not np.isfinite(path).all():
         return y
     state[at] = np.maximum(path[-1], 0)
     return state

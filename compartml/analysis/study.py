@@ -7,18 +7,18 @@ import functools
 import numpy as np
 
 from compartml.analysis import matrices, stand_ins
-from compartml.analysis.disease_free import DiseaseFree, find_disease_free
+from compartml.analysis.disease_free import DiseaseFree, Fate, find_disease_free
 from compartml.analysis.effective import effective_system, per_case_model
 from compartml.analysis.field import Field
 from compartml.analysis.lazy import lazy
 from compartml.analysis.next_generation import (
     NextGeneration,
-    is_linear_near,
     next_generation,
 )
 from compartml.analysis.periodic import Cycle, NoCycle
+from compartml.analysis.r0.checks import doubt_about
 from compartml.analysis.setting import Setting
-from compartml.analysis.structure import Structure, structure_of
+from compartml.analysis.structure import APART, Structure, structure_of
 from compartml.analysis.timing import period_of, varies_in_time
 from compartml.codegen.runtime import HUGE
 from compartml.errors import ComputationError
@@ -61,7 +61,7 @@ class Study:
         """Whether R0 exists at this state, and whether it is above 1."""
         if not found.setting.infected.any():
             return True, True
-        system = self.system_at(found.setting, found.state)
+        system = self.system_at(found.field, found.state)
         is_valid = system.objection(self.structure.model.state_names) is None
         return is_valid, is_valid and system.radius > 1.05
 
@@ -96,12 +96,18 @@ class Study:
     def has_stand_ins(self) -> bool:
         return bool(self.missing or self.unsized)
 
-    def system_at(self, setting: Setting, state: np.ndarray) -> NextGeneration:
+    def varied(self, given: dict[str, np.ndarray]) -> Study:
+        """A whole new analysis, with these values in force at the instant of this one."""
+        other = Study(self.free_state.first_setting.values.changed(given), self.at, self.structure)
+        other.set_by_events = {}
+        return other
+
+    def system_at(self, field: Field, state: np.ndarray) -> NextGeneration:
+        infected = field.mask(self.structure.roles.infected)
         if self._has_corners:
             # With min, max or if, the slope that counts is the one just inside positive cases.
-            state = state + 1e-60 * setting.infected
-        infects = self._infecting[setting.isolated.owners]
-        return next_generation(setting.isolated, state, setting.infected, infects)
+            state = state + 1e-60 * infected
+        return next_generation(field, state, infected, self._infecting[field.owners])
 
     @functools.cached_property
     def _infecting(self) -> np.ndarray:
@@ -130,7 +136,7 @@ class Study:
             return "it needs a value for every parameter and population"
         try:
             cycle = Cycle(self.free_state, period)
-            cycle.growth_rate  # noqa: B018  (Any failure shows here, not in a later result.)
+            cycle.confirm()
         except NoCycle as failure:
             return str(failure)
         return cycle
@@ -152,11 +158,13 @@ class Study:
         return (
             self.cycle.averaged
             if self.cycle
-            else self.system_at(self.setting, self.free_state.state)
+            else self.system_at(self.free_state.field, self.free_state.state)
         )
 
     @lazy
     def no_r0_reason(self) -> str | None:
+        if self.linear is None and self.structure.may_hide_infection:
+            return f"this model is too large to look for infection between levels; {APART}"
         if self.linear is None:
             return "no flow in this model is an infection that leads to further infections"
         if self.cycle:
@@ -169,19 +177,16 @@ class Study:
             )
         if objection := self.linear.objection(self.structure.model.state_names):
             return objection
-        if not is_linear_near(self.setting.isolated, self.free_state.state, self.linear):
-            return (
-                "a rate jumps or bends without limit as the first case appears, as I/(I + 0) does, "
-                "so the model cannot be linearised at the disease-free state"
-            )
-        if self.free_state.stability_without_disease == "unstable" or any(
-            why == "does not come to rest" for _, why in self.free_state.unsettled
+        found = self.free_state
+        if found.stability_without_disease == "unstable" or any(
+            fate is Fate.RESTLESS for _, fate in found.unsettled
         ):
             return (
                 "even without infection the model does not come to rest, so no disease-free "
                 "equilibrium is stable"
             )
-        return None
+        doubt = doubt_about(found, self.linear)
+        return doubt.value if doubt else None
 
     @property
     def system(self) -> NextGeneration | None:
@@ -193,14 +198,20 @@ class Study:
             return None
         return self.cycle.r0 if self.cycle else float(f"{self.system.radius:.14g}")
 
+    @property
+    def _never_empties(self) -> bool:
+        """Whether R0 is infinite, which still leaves a growth rate."""
+        linear, names = self.linear, self.structure.model.state_names
+        if linear is None or (self.no_cycle_reason and not self.has_stand_ins):
+            return False
+        return linear.sign_objection(names) is None and not matrices.is_m_matrix(linear.V)
+
     @lazy
     def growth_rate(self) -> float | None:
         if self.cycle:
             return self.cycle.growth_rate
         linear = self.linear
-        if linear is None or (
-            self.system is None and "would not empty" not in (self.no_r0_reason or "")
-        ):
+        if linear is None or (self.system is None and not self._never_empties):
             return None
         noise = 1e-13 * np.abs(matrices.diagonal(linear.V)).max()
         return linear.growth_rate if abs(linear.growth_rate) > noise else 0.0

@@ -112,7 +112,7 @@ def period_of(values: Values) -> Period | None:
     try:
         for flow in values.definition.flows:
             drifts.require_level(flow.rate)
-        for event in values.definition.events:
+        for event in (each.evenly_spaced for each in values.definition.events):
             if event.recurrence:
                 first, every = map(drifts.numbers, event.recurrence)
                 drifts.periods += np.unique(every).tolist()

@@ -15,6 +15,7 @@ from compartml.report.blocks import paragraph, section
 from compartml.report.documents import SCHEMA
 from compartml.report.model_text import equations_block
 from compartml.report.to_latex import latex_document
+from compartml.report.why import why
 
 
 class Analysis(Results, Shown):
@@ -23,20 +24,30 @@ class Analysis(Results, Shown):
     def __init__(self, values: Values, at: float | None, heading: str) -> None:
         super().__init__(values, at)
         self._heading = heading
+        self._arguments = values, at, heading
+
+    def __reduce__(self) -> tuple[type[Analysis], tuple[object, ...]]:
+        """It pickles as its model and arguments, and is computed again when it is read."""
+        return Analysis, self._arguments
 
     @property
     def notes(self) -> list[str]:
         """What to know before quoting the results."""
         return notes(self)
 
-    def to_text(self, full: bool = False) -> str:
-        return analysis_text(self, self._heading, full)
+    @property
+    def why(self) -> list[str]:
+        """Why each compartment counts as infected or not, and how the disease-free state arose."""
+        return why(self)
+
+    def to_text(self, full: bool = False, *, why: bool = False) -> str:
+        return analysis_text(self, self._heading, full, why)
 
     def to_dict(self) -> dict[str, Any]:
         """What `analyze --json` prints."""
         return {"schema": SCHEMA, "model": self._heading, **analysis_data(self)}
 
-    def to_latex(self) -> str:
+    def to_latex(self, *, why: bool = False) -> str:
         """A document that pdflatex compiles."""
         definition = self._study.definition
         blocks = [
@@ -47,6 +58,7 @@ class Analysis(Results, Shown):
             *section("Jacobian", parts.jacobians(self)),
             *section("Sensitivity", parts.sensitivity(self)),
             *section("Groups", parts.groups(self)),
+            *section("Why", map(paragraph, self.why if why else ())),
             *section("Notes", map(paragraph, self.notes)),
         ]
         return latex_document(self._heading, blocks)

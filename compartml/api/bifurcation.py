@@ -21,6 +21,7 @@ from compartml.explore.diagram import default_axis, stretches, survey
 from compartml.notation.formulas import formula_text
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, plain
+from compartml.symbolic.pickling import as_written
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,6 +74,9 @@ class Bifurcation(Shown):
             )
             for kind, samples in diagram.branches
         ]
+
+    def __getstate__(self) -> dict[str, object]:
+        return as_written(vars(self))
 
     def _r0(self, value: float) -> float | None:
         return self._base._changed(self._axis.at(value)).r0.value
@@ -127,7 +131,9 @@ class Bifurcation(Shown):
         label = " + ".join(members if len(members) <= 5 else [members[0], "...", members[-1]])
         labels = ("R0" if against_r0 else self.parameter, output or label)
         return plots.saved(
-            charts.bifurcation_chart(branches, points, labels, self._base._heading), path
+            charts.bifurcation_chart(branches, points, labels, self._base._heading),
+            path,
+            self._inputs,
         )
 
     def to_csv(self, separator: str = ",") -> str:

@@ -19,6 +19,11 @@ from compartml.errors import InputError
     is_flag=True,
     help="Add the equations, F, V, the Jacobians and all eigenvalues.",
 )
+@click.option(
+    "--why",
+    is_flag=True,
+    help="Explain the choice of infected compartments and of the disease-free state.",
+)
 @click.option("--latex", is_flag=True, help="Print a LaTeX document.")
 @common.options(common.json_option, common.file_option)
 def analyze(
@@ -27,6 +32,7 @@ def analyze(
     settings: tuple[str, ...],
     at: str | None,
     full: bool,
+    why: bool,
     latex: bool,
     as_json: bool,
     out: Path | None,
@@ -44,8 +50,8 @@ def analyze(
         )
     analysis = common.open_model(spec, scenario, settings).analyze(at)
     if latex or (not as_json and common.has_suffix(out, ".tex")):
-        common.emit(analysis.to_latex(), out)
+        common.emit(analysis.to_latex(why=why), out)
     elif common.wants_json(as_json, out):
         common.emit_json(analysis.to_dict(), out)
     else:
-        common.emit(analysis.to_text(full), out)
+        common.emit(analysis.to_text(full, why=why), out)

@@ -12,9 +12,10 @@ import numpy as np
 from scipy.optimize import brentq
 
 from compartml.analysis import matrices
-from compartml.analysis.algebra import Formula
+from compartml.analysis.caveats import SEVERAL_CONTAGIONS
 from compartml.analysis.direction import (
     CentreManifold,
+    NoDirection,
     backward_condition,
     centre_manifold,
     main_threshold,
@@ -25,6 +26,8 @@ from compartml.analysis.timing import varies_in_time
 from compartml.errors import ComputationError, InputError
 from compartml.explore.axes import Axis
 from compartml.explore.continuation import Sample, Tracer, located
+from compartml.numerics.budget import Stop
+from compartml.symbolic.expressions import Formula
 
 _GRID, _PROBES = 41, (0.03, 0.27, 0.52, 0.76, 0.99)
 
@@ -56,7 +59,13 @@ def default_axis(base: Results) -> Axis:
         min(critical / 4, knob.number),
         max(critical * 2, min(knob.number * 1.2, critical * 6)),
     )
-    ends = (float(f"{max(low, critical / 20):.2g}"), float(f"{high:.2g}"))
+    lowest, highest = (
+        end[~np.isnan(knob.value)].item() for end in base._study.declared.bounds(knob.name)
+    )
+    ends = (
+        max(float(f"{max(low, critical / 20):.2g}"), lowest),
+        min(float(f"{high:.2g}"), highest),
+    )
     return Axis(knob.label, knob.name, np.where(np.isnan(knob.value), np.nan, 1.0), ends, True)
 
 
@@ -231,21 +240,21 @@ class _Survey:
             )
             return
         critical = self.at(crossings[0])
-        manifold = centre_manifold(critical)
-        if isinstance(manifold, str) or manifold.direction is None:
-            reason = (
-                manifold
-                if isinstance(manifold, str)
-                else "the coefficient a is zero, so higher terms decide"
-            )
+        scale = abs(crossings[0]) or self.high - self.low
+        manifold = centre_manifold(lambda offset: self.at(crossings[0] + offset * scale))
+        if isinstance(manifold, NoDirection):
             diagram.notes.append(
-                f"No direction is given at R0 = 1 ({label} = {crossings[0]:.6g}): {reason}."
+                f"No direction is given at R0 = 1 ({label} = {crossings[0]:.6g}): {manifold.value}."
             )
             return
-        step = 1e-5 * (abs(crossings[0]) or self.high - self.low)
+        step = 1e-5 * scale
         above, below = (self.at(crossings[0] + k * step).growth_rate or 0.0 for k in (1, -1))
         diagram.manifold, diagram.b = manifold, (above - below) / (2 * step)
-        diagram.condition = backward_condition(critical, label, manifold)
+        condition = backward_condition(critical, label, manifold)
+        if isinstance(condition, Stop):
+            diagram.notes.append(f"The condition for the direction is left out: {condition.value}.")
+        else:
+            diagram.condition = condition
         if len(crossings) > 1:
             diagram.notes.append(
                 f"R0 passes through 1 more than once; the direction is that at {label} = "
@@ -268,6 +277,8 @@ def survey(base: Results, axis: Axis) -> Diagram:
     if middle.infected:
         work.add_direction(crossings)
     diagram.points.sort(key=lambda point: point[1].value)
+    if middle._study.structure.roles.rivals:
+        diagram.notes.append(SEVERAL_CONTAGIONS)
     if varies_in_time(middle._study.declared):
         diagram.notes.append(f"The rates are held as they are at t = {middle._study.t:g}.")
     if not all(work.at(value).endemic_is_complete for value in work.probes):

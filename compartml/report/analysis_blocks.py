@@ -14,6 +14,7 @@ from compartml.notation.latex import name_latex, number_latex
 from compartml.report.blocks import Aligned, Block, Code, Inline, Math, Table, joined, paragraph
 from compartml.report.layout import reproduction_number
 from compartml.report.summaries import labelled_equilibria, parameter_rows, state_rows, total_text
+from compartml.report.why import on_contagions
 
 R0 = r"\mathcal{R}_0"
 _MOST_IN_A_MATRIX = 16
@@ -58,6 +59,7 @@ def reproduction(results: Results) -> Iterator[Block]:
         )
     yield Math(" = ".join([R0, *sides])) if sides else paragraph(f"There is no R0: {r0.reason}.")
     yield from _where(r0.abbreviations)
+    yield from map(paragraph, on_contagions(results))
     if entry := results._indexed:
         rows, columns = (
             ",".join(name_latex(v.name) for v in side) for side in (entry.rows, entry.columns)

@@ -14,6 +14,7 @@ from compartml.notation.expressions import LatexNotation, SpecNotation
 from compartml.notation.formulas import formula_text
 from compartml.report.documents import plain
 from compartml.report.model_text import equation_lines
+from compartml.report.why import why
 
 _MOST_IN_A_MATRIX = 100
 
@@ -82,6 +83,7 @@ def analysis_data(results: Results) -> dict[str, Any]:
             "infected": results.infected,
             "new_infections": results.new_infections,
             "r0": _r0(results),
+            "other_contagions": list(map(dataclasses.asdict, results.other_contagions)),
             "growth_rate": results.growth_rate,
             "doubling_time": results.doubling_time,
             "disease_free": _equilibrium(results.disease_free),
@@ -106,5 +108,6 @@ def analysis_data(results: Results) -> dict[str, Any]:
             "jacobian": _matrix(results.jacobian, None)["formula"],
             "abbreviations": _texts(results.abbreviations),
             "notes": notes(results),
+            "why": why(results),
         }
     )

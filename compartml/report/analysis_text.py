@@ -17,16 +17,18 @@ from compartml.report import layout
 from compartml.report.layout import items, number, reproduction_number, table, wrapped
 from compartml.report.model_text import equation_lines
 from compartml.report.summaries import labelled_equilibria, parameter_rows, state_rows, total_text
+from compartml.report.why import on_contagions, why
 
 _SCREEN = 44
 _MOST_PARAMETERS, _MOST_GROUPS, _MOST_IN_A_MATRIX = 10, 8, 40
 _MOST_EQUILIBRIA, _LABEL = 4, 16
 
 
-def analysis_text(results: Results, heading: str, full: bool) -> str:
+def analysis_text(results: Results, heading: str, full: bool, explains: bool) -> str:
     sections = [
         wrapped(heading),
         list(_answer(results)),
+        [line for sentence in on_contagions(results) for line in _indented(sentence)],
         list(_structure(results)),
         layout.side_by_side(_equilibria(results, full), _parameters(results, full)),
         _groups(results, full),
@@ -34,6 +36,10 @@ def analysis_text(results: Results, heading: str, full: bool) -> str:
     ]
     remarks = [line for note in notes(results) for line in wrapped(note, "  - ")]
     ending = [["Notes", *remarks] if remarks else []]
+    if explains:
+        ending.append(
+            ["Why", *(line for reason in why(results) for line in wrapped(reason, "  - "))]
+        )
     written = equation_lines(results._study.definition)
     extras = {
         "closed forms": _closed_forms(results),
@@ -58,6 +64,12 @@ def analysis_text(results: Results, heading: str, full: bool) -> str:
         )
     blocks = ("\n".join(section) for section in sections + ending if section)
     return layout.printable("\n\n".join(blocks))
+
+
+def _indented(sentence: str) -> list[str]:
+    """The sentences between the first and the last are the items of a list."""
+    is_item = sentence.startswith("infected ")
+    return wrapped(sentence, "  ", "      ") if is_item else wrapped(sentence)
 
 
 def _answer(results: Results) -> Iterator[str]:

@@ -1,26 +1,27 @@
-"""Variants of a model that the next-generation method needs."""
+"""Switches importation off: the infection that goes on when nobody is infected.
+
+R0 belongs to a model in which infection, once absent, stays absent. So each rate into the infected
+set keeps only the part that needs someone to be infected: (beta*I/N + eps)*S becomes beta*S*I/N.
+The flows stay in their places, so that the two models correspond one to one.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from fractions import Fraction
 
-from compartml.analysis.infected import Roles
+from compartml.analysis.infection.roles import Roles
 from compartml.model.definition import Definition, Flow
 from compartml.model.expr import (
     ZERO,
     Choice,
     Expr,
-    Num,
     Op,
     Ref,
     Sum,
     add,
     choose,
-    div,
     is_op,
     map_children,
-    mul,
     neg,
     product,
     split_product,
@@ -30,8 +31,6 @@ from compartml.model.expr import (
     walk,
 )
 from compartml.model.probe import Probe
-
-_ANY = Num(Fraction(1, 10**100))
 
 
 class _Splitter:
@@ -51,6 +50,10 @@ class _Splitter:
         if not self.reads_infected(expr):
             self.dropped.append(expr)
             return ZERO
+        if is_op(expr, "+") and self._is_complement(expr) and not self._rises(expr):
+            # In eps - eps*I the second term only says that fewer are left to infect.
+            self.dropped.append(expr)
+            return ZERO
         match expr:
             case Ref():
                 return self.carried(self.definition.body(expr))
@@ -66,7 +69,7 @@ class _Splitter:
                 return add(*map(self.carried, split_sum(expr)))
         return sub(expr, self._at_zero(expr))
 
-    def _is_complement(self, expr: Op) -> bool:
+    def _is_complement(self, expr: Expr) -> bool:
         """As 1 - exp(-x), whose terms make sense only together."""
         return any(split_product(t)[0] < 0 and self.reads_infected(t) for t in split_sum(expr))
 
@@ -95,34 +98,11 @@ class _Splitter:
             return ZERO if expr.name in self.infected else self._at_zero(self.definition.body(expr))
         return map_children(expr, self._at_zero)
 
-    def per_case(self, expr: Expr, own: Ref | None) -> Expr:
-        """`expr` with all factors held but the one that carries the infection."""
-        match expr:
-            case Ref(name) if name in self.definition.lets and self.reads_infected(expr):
-                return self.per_case(self.definition.body(expr), own)
-            case Op("*" | "/" | "neg"):
-                sign, above, below = split_product(expr)
-                carriers = [factor for factor in above if self.vanishes(factor)]
-                if not carriers:  # Part of a sum that vanishes only as a whole: 1 - exp(-x).
-                    return map_children(expr, lambda child: self.per_case(child, own))
-                at = above.index(own if own in carriers else carriers[0])
-                kept = [self.per_case(f, own) if i == at else _held(f) for i, f in enumerate(above)]
-                return product(kept, map(_held, below), sign)
-            case Op("if", (condition, then, otherwise)):
-                return choose(condition, self.per_case(then, own), self.per_case(otherwise, own))
-        if isinstance(expr, Sum) or is_op(expr, "+", "exp", "atan", "tanh", "log"):
-            return map_children(expr, lambda child: self.per_case(child, own))
-        return expr
 
-
-def _held(expr: Expr) -> Expr:
-    return Op("held", (expr,))
-
-
-def without_importation(definition: Definition, roles: Roles) -> Definition:
+def without_importation(roles: Roles) -> Definition:
     """The model without infection that goes on when nobody is infected, flow for flow."""
     infected = frozenset(roles.infected)
-    definition = _without_infected_share(definition, roles)
+    definition = _without_infected_share(roles.model, roles)
     splitter = _Splitter(definition, infected)
     rates = {
         flow: splitter.carried(flow.rate)
@@ -149,7 +129,7 @@ def without_importation(definition: Definition, roles: Roles) -> Definition:
             carried = splitter.carried(flow.rate)
             if any(term in dropped or marks & definition.inputs(term) for term in splitter.dropped):
                 rates[flow] = carried
-    return _with_rates(definition, rates)
+    return with_rates(definition, rates)
 
 
 def _without_infected_share(definition: Definition, roles: Roles) -> Definition:
@@ -168,7 +148,7 @@ def _without_infected_share(definition: Definition, roles: Roles) -> Definition:
         terms = {term for node in walk(flow.rate) for term in split_sum(node)}
         if share := next((share for share in shares if neg(share) in terms), None):
             changed |= dict.fromkeys(imports, ZERO) | {flow: _dropping(flow.rate, neg(share))}
-    return _with_rates(definition, changed) if changed else definition
+    return with_rates(definition, changed) if changed else definition
 
 
 def _dropping(expr: Expr, term: Expr) -> Expr:
@@ -177,27 +157,7 @@ def _dropping(expr: Expr, term: Expr) -> Expr:
     return map_children(expr, lambda child: _dropping(child, term))
 
 
-def per_case(definition: Definition, roles: Roles) -> Definition:
-    """The same rates, but their derivatives are rates per case under the present conditions.
-
-    So beta*S*I/N has the slope beta*S/N in I, although N counts I too.
-    """
-    infected = frozenset(roles.infected)
-    splitter = _Splitter(definition, infected)
-    rates = {}
-    for flow in definition.flows:
-        if infected.intersection(flow.gainers + flow.losers):
-            own = (ref for ref, count in flow.changes.items() if count < 0 and ref.name in infected)
-            source = None if roles.is_infection(flow) else next(own, None)
-            rates[flow] = splitter.per_case(flow.rate, source)
-            if source is not None and not roles.wiring.sketcher.is_linear(flow.rate):
-                # Capped treatment has slope zero, but still removes a share of the cases.
-                share = mul(_held(div(flow.rate, source)), source)
-                rates[flow] = choose(Op(">", (source, _ANY)), share, rates[flow])
-    return _with_rates(definition, rates)
-
-
-def _with_rates(definition: Definition, rates: dict[Flow, Expr]) -> Definition:
+def with_rates(definition: Definition, rates: dict[Flow, Expr]) -> Definition:
     flows = (
         replace(flow, rate=rates[flow]) if flow in rates else flow for flow in definition.flows
     )

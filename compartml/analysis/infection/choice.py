@@ -1,0 +1,177 @@
+"""Chooses the disease among the contagions of a model, and names its rivals.
+
+The disease is whatever has the strongest evidence of contact. Where several have, as two strains
+do, all of them count as infected, and R0 is the largest of their numbers.
+
+Equations alone cannot tell a second strain from a rumour, or from a predator that turns its prey
+into predators one for one. So whenever the choice could have fallen otherwise, each contagion that
+could be the disease is returned as a rival, and the output gives the number of each.
+"""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+
+from compartml.analysis.infection.contagions import Contagion, Evidence
+from compartml.analysis.infection.hosts import Sizes, downstream_of, dying_out_without
+from compartml.analysis.infection.network import Network
+
+
+@dataclass(frozen=True)
+class Choice:
+    disease: tuple[Contagion, ...] = ()
+    # What else could be the disease. If it has several parts, each of those too.
+    rivals: tuple[Contagion, ...] = ()
+
+
+def choose_disease(
+    network: Network, contagions: list[Contagion], susceptible: frozenset[str], sizes: Sizes
+) -> Choice:
+    return _Chooser(network, susceptible, sizes).choose(contagions)
+
+
+class _Chooser:
+    def __init__(self, network: Network, susceptible: frozenset[str], sizes: Sizes) -> None:
+        self._network, self._susceptible, self._sizes = network, susceptible, sizes
+
+    def choose(self, contagions: list[Contagion]) -> Choice:
+        possible = [contagion for contagion in contagions if self._is_possible(contagion)]
+        hosts = [c for c in possible if any(self._is_host(c, guest) for guest in possible)]
+        others = [contagion for contagion in possible if contagion not in hosts] or hosts
+        best = max(map(self._rank, others), default=None)
+        leaders = [c for c in others if self._rank(c) == best or c.is_marked]
+        # Immune cells and hyperparasites live on the disease, and cannot come before it.
+        disease = [c for c in leaders if not any(self._lives_on(c, d) for d in leaders)] or leaders
+        if disease and not any(c.evidence >= Evidence.MEETING or c.is_marked for c in disease):
+            disease = self._among_competitors(disease)
+        rivals = [
+            c for c in possible if c not in disease and self._is_rival(c, disease, c in hosts)
+        ]
+        if not self._are_surely_diseases(disease):
+            rivals = disease + rivals
+        return Choice(tuple(disease), tuple(rivals))
+
+    def _start(self, contagion: Contagion) -> float:
+        return sum(self._sizes[name] for name in contagion.members)
+
+    def _among_competitors(self, types: list[Contagion]) -> list[Contagion]:
+        """Of types that only breed, the invader is the one that starts rarest.
+
+        Types that crowd each other's gains, as in beta*I*(1 - (I + J)/N), may be strains.
+        """
+        if all(any(route.gain.process.crowding for route in c.routes) for c in types):
+            return types
+        return [min(types, key=self._start)]
+
+    def _is_possible(self, contagion: Contagion) -> bool:
+        """Growth alone is a disease only if it can be lost, or has a healthy type beside it."""
+        if contagion.is_marked or contagion.exposed:
+            return True
+        if contagion.evidence > Evidence.INHERITED and self._has_plain_exit(contagion):
+            return True
+        return not contagion.supplies and self._has_healthy_type(contagion)
+
+    def _has_plain_exit(self, contagion: Contagion) -> bool:
+        exits = self._network.exits_of(contagion.members)
+        return any(loss.needs == {loss.source} and loss.process.term.is_linear for loss in exits)
+
+    def _has_healthy_type(self, contagion: Contagion) -> bool:
+        """Whether others keep themselves up, and compete with it or are born to it."""
+        network, members = self._network, contagion.members
+        gone = dying_out_without(network, members) | members
+        rivals = {name for loss in network.exits_of(members) for name in loss.needs}
+        rivals |= {g.target for name in members for g in network.needed_by[name] if not g.losers}
+        for route in contagion.routes:
+            rivals |= network.definition.inputs(route.gain.flow.rate) & set(network.names)
+        return any(
+            gain.needs.isdisjoint(gone) for name in rivals - gone for gain in network.gains_of[name]
+        )
+
+    def _is_host(self, host: Contagion, guest: Contagion) -> bool:
+        """Whether `host` is the population that `guest` spreads in."""
+        if host is guest or host.is_marked or host.members.isdisjoint(guest.exposed):
+            return False
+        if host.exposed and host.exposed <= guest.members and guest.exposed <= host.members:
+            # Each converts the other, as when contact with the healthy cures.
+            return self._start(host) > self._start(guest)
+        if guest.supplies and any(gain.needs & host.members for gain in guest.supplies):
+            # The guest may be just where the host's members end up, unless it uses them up.
+            return host.evidence < Evidence.REMAINDER and guest.evidence >= Evidence.CONSUMPTION
+        if host.evidence == Evidence.REMAINDER:
+            return guest.evidence >= Evidence.CONSUMPTION and guest.members.isdisjoint(host.exposed)
+        if host.evidence <= Evidence.CROWDED:
+            return guest.evidence > Evidence.CROWDED
+        return host.evidence < guest.evidence and not host.members.isdisjoint(guest.members)
+
+    def _rank(self, contagion: Contagion) -> tuple[bool, bool, Evidence, bool]:
+        by_contact = contagion.evidence >= Evidence.MEETING
+        has_exit = bool(self._network.exits_of(contagion.members))
+        # Eliminating the susceptible turns a transfer into a remainder, and changes nothing.
+        evidence = min(max(contagion.evidence, Evidence.CROWDED), Evidence.REMAINDER)
+        # Habits are also taken up with no contact, while spillover is rarer. Arrivals say nothing.
+        is_spontaneous = any(
+            gain.needs and gain.needs <= self._susceptible for gain in contagion.supplies
+        )
+        is_supplied = is_spontaneous if by_contact else bool(contagion.supplies)
+        return by_contact, has_exit, evidence, not is_supplied
+
+    def _lives_on(self, contagion: Contagion, other: Contagion) -> bool:
+        """Whether all that `contagion` spreads among is `other`, or what `other` leaves behind."""
+        spreads_alone = any(
+            route.evidence == Evidence.REMAINDER and not route.exposed for route in contagion.routes
+        )
+        if contagion is other or not contagion.exposed or spreads_alone:
+            return False
+        if other.supplies and other.exposed and other.exposed <= contagion.members:
+            return False
+        downstream = downstream_of(self._network, other.members, self._susceptible)
+        return contagion.exposed <= other.members | downstream
+
+    def _is_rival(self, contagion: Contagion, disease: list[Contagion], is_host: bool) -> bool:
+        strongest = max(part.evidence for part in disease)
+        overlaps = any(contagion.members & part.members for part in disease)
+        if overlaps and (contagion.evidence < Evidence.REMAINDER or is_host):
+            return False
+        if not is_host and any(self._lives_on(contagion, part) for part in disease):
+            takes_members = any(route.gain.losers for route in contagion.routes)
+            is_as_strong = contagion.evidence >= strongest or strongest < Evidence.TRANSFER
+            return takes_members and is_as_strong and not contagion.supplies
+        if is_host:
+            # A disease in proportions looks like logistic hosts, and immune cells like a disease.
+            is_strain = contagion.has(Evidence.REMAINDER) and any(
+                part.has(Evidence.REMAINDER) for part in disease
+            )
+            return self._has_plain_exit(contagion) and (is_strain or strongest == Evidence.MEETING)
+        if contagion.evidence >= Evidence.MEETING or strongest < Evidence.MEETING:
+            return contagion.evidence >= Evidence.MEETING or not contagion.supplies
+        return self._has_plain_exit(contagion) and not self._is_read_by(contagion, disease)
+
+    def _is_read_by(self, contagion: Contagion, disease: list[Contagion]) -> bool:
+        """As a total is that divides the rate of infection."""
+        rates = (route.gain.flow.rate for part in disease for route in part.routes)
+        return any(contagion.members & self._network.definition.inputs(rate) for rate in rates)
+
+    def _are_surely_diseases(self, parts: list[Contagion]) -> bool:
+        """Whether nobody could take one of several contagions for anything but a disease."""
+        if len(parts) < 2 or all(part.is_marked for part in parts):
+            return True
+        # What one stratified statement infects are strains or places.
+        statements = [{route.gain.flow.origin for route in part.routes} for part in parts]
+        if any(flow and flow.variables for flow in set.intersection(*statements)):
+            return True
+        # Co-infections: a class belongs to both, and each kills.
+        pairs = itertools.combinations(parts, 2)
+        return all(a.members & b.members for a, b in pairs) and all(
+            self._kills(part, parts) for part in parts
+        )
+
+    def _kills(self, contagion: Contagion, parts: list[Contagion]) -> bool:
+        """Whether those who have only this contagion die at a rate that the healthy do not."""
+
+        def deaths(names: frozenset[str]) -> set[frozenset[object]]:
+            losses = (loss for name in names for loss in self._network.losses_of[name])
+            return {frozenset(loss.process.term.above) for loss in losses if not loss.gainers}
+
+        shared = frozenset().union(*(part.members for part in parts if part is not contagion))
+        return bool(deaths(contagion.members - shared) - deaths(contagion.exposed - shared))

@@ -1,0 +1,283 @@
+"""Gathers the terms of one compartment's equation into the processes that they describe.
+
+A process is a main term with its corrections. In
+
+    i' = beta*i - beta*i^2 - beta*r*i - gamma*i + gamma*u*i
+
+the first three terms are the one gain beta*(1 - i - r)*i, and the last two are the one loss
+gamma*(1 - u)*i. A correction has the opposite sign to its main term, and repeats that term's
+factors with some more. Two terms that share no parameter stay apart, so the result does not
+depend on how the equation was grouped.
+
+A flow that the user wrote is a process already. There the corrections only have to be told from
+the terms that run it backwards, as -k*B does in k*(A - B).
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Hashable, Iterable
+from dataclasses import dataclass, field
+
+from compartml.analysis.infection.terms import NOTHING, Factors, Term
+from compartml.model.definition import Flow
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """What one term of a flow adds to one compartment. The term's sign says gain or loss."""
+
+    compartment: str
+    flow: Flow
+    term: Term
+    # The coefficient, for arbitrary values of the parameters.
+    size: float
+
+
+@dataclass(eq=False)
+class Process:
+    main: Part
+    corrections: list[Part] = field(default_factory=list)
+
+    @property
+    def term(self) -> Term:
+        return self.main.term
+
+    @property
+    def parts(self) -> list[Part]:
+        return [self.main, *self.corrections]
+
+    @property
+    def size(self) -> float:
+        """The net coefficient of the main term's form: 1 - p counts as one number."""
+        alike = (part for part in self.parts if part.term.form == self.term.form)
+        return self.term.sign * sum(part.term.sign * part.size for part in alike)
+
+    @property
+    def crowding(self) -> list[Part]:
+        """The corrections that grow with the state, as -beta*i^2 does."""
+        return [part for part in self.corrections if part.term.form != self.term.form]
+
+    @property
+    def draws_on_a_remainder(self) -> bool:
+        """Whether it has a factor such as 1 - i - r or N - I: what is left of a total."""
+        return any(
+            _contains(self.term.above, part.term.above)
+            and _contains(self.term.below, part.term.below)
+            for part in self.crowding
+        )
+
+
+def _contains(larger: Factors, smaller: Factors) -> bool:
+    return len(larger) >= len(smaller) and all(larger.count(f) >= smaller.count(f) for f in smaller)
+
+
+def _extends(larger: Term, smaller: Term) -> bool:
+    """Whether `larger` depends on the state as `smaller` does, and perhaps further."""
+    return _contains(larger.factors, smaller.factors) and _contains(
+        larger.divisors, smaller.divisors
+    )
+
+
+def share_a_rate(first: Term, second: Term) -> bool:
+    """Whether one coefficient is a multiple of the other, as p*beta is of beta."""
+    if not first.above or not second.above:
+        return not first.above and not second.above
+    return _contains(first.above, second.above) or _contains(second.above, first.above)
+
+
+def is_same_size(first: float, second: float) -> bool:
+    return math.isclose(first, second, rel_tol=1e-12)
+
+
+def _has_same_coefficient(first: Term, second: Term) -> bool:
+    return Counter(first.above) == Counter(second.above) and Counter(first.below) == Counter(
+        second.below
+    )
+
+
+def _swaps_one_factor(main: Term, other: Term) -> bool:
+    """As -beta*R*I is to beta*N*I, in beta*(N - I - R)*I with a compartment N."""
+    shared = Counter(main.factors) & Counter(other.factors)
+    return (
+        1 < len(main.factors) == len(other.factors) == shared.total() + 1
+        and main.form[1] == other.form[1]
+        and _has_same_coefficient(main, other)
+    )
+
+
+def _closest(options: Iterable[Part], term: Term) -> Part | None:
+    """The option whose factors differ least from those of `term`."""
+
+    def distance(option: Part) -> tuple[int, int]:
+        other = option.term
+        differing = set(other.above + other.below) ^ set(term.above + term.below)
+        return len(differing), -len(other.factors)
+
+    return min(options, key=distance, default=None)
+
+
+def of_flow(parts: list[Part], is_gainer: bool) -> list[Process]:
+    """The processes of one flow that the user wrote, for a compartment on either side of it."""
+    forward = 1 if is_gainer else -1
+    processes = {part: Process(part) for part in parts if part.term.sign == forward}
+    mains = list(processes)
+    for part in parts:
+        if part.term.sign == forward:
+            continue
+        term = part.term
+        options = [m for m in mains if _extends(term, m.term) or _swaps_one_factor(m.term, term)]
+        runs_backwards = not options and (not mains or max(map(len, term.needs)) == 1)
+        if runs_backwards:
+            processes[part] = Process(part)
+        elif main := _closest(options or mains, term):
+            processes[main].corrections.append(part)
+    return list(processes.values())
+
+
+class EquationReader:
+    """Finds the processes in equations. `parts` are those of all compartments."""
+
+    def __init__(self, parts: Iterable[Part]) -> None:
+        self._by_form: dict[Hashable, list[Part]] = defaultdict(list)
+        self._by_compartment: dict[str, list[Part]] = defaultdict(list)
+        for part in parts:
+            self._by_form[part.term.form].append(part)
+            self._by_compartment[part.compartment].append(part)
+
+    def processes(self, parts: list[Part]) -> list[Process]:
+        """Those of one compartment, from its parts."""
+        parts = _without_cancelling(parts)
+        parts.sort(key=lambda p: (len(p.term.factors), len(p.term.divisors), -p.term.sign))
+        found = self._with_crowding(parts)
+        # A correction has more factors in its coefficient than its main term.
+        found.sort(key=lambda p: (len(p.term.factors), len(p.term.above), -p.term.sign))
+        return self._merged(found)
+
+    def _opposites(self, part: Part) -> list[Part]:
+        """The terms of the same form and the other sign, in other equations."""
+        return [
+            other
+            for other in self._by_form[part.term.form]
+            if other.term.sign != part.term.sign and other.compartment != part.compartment
+        ]
+
+    def _mirrors(self, part: Part) -> set[str]:
+        """The compartments that gain exactly what this part loses, or lose what it gains."""
+        return {o.compartment for o in self._opposites(part) if is_same_size(o.size, part.size)}
+
+    def _takes_from_a_factor(self, part: Part) -> bool:
+        """As beta*S*I takes from S."""
+        needed = NOTHING.union(*part.term.needs)
+        return any(
+            other.compartment in needed and share_a_rate(other.term, part.term)
+            for other in self._opposites(part)
+        )
+
+    def _with_crowding(self, parts: list[Part]) -> list[Process]:
+        owners: dict[Part, Process] = {}
+        by_sign: dict[int, list[Part]] = {1: [], -1: []}
+        for part in parts:
+            options = (other for other in by_sign[-part.term.sign] if self._crowds(other, part))
+            main = _closest(options, part.term)
+            owners[part] = owners[main] if main else Process(part)
+            if main:
+                owners[part].corrections.append(part)
+            by_sign[part.term.sign].append(part)
+        return list(dict.fromkeys(owners.values()))
+
+    def _crowds(self, main: Part, part: Part) -> bool:
+        """Whether `part` weakens `main` as the compartments fill."""
+        first, second = main.term, part.term
+        if first.form == second.form or not share_a_rate(first, second):
+            return False
+        if _swaps_one_factor(first, second):
+            if second.sign < 0:
+                return not self._takes_from_a_factor(main)
+            return part.flow is main.flow and not self._takes_from_a_factor(part)
+        if not _extends(second, first):
+            return False
+        if second.sign > 0:
+            # R0*gamma*S*I is no correction of -gamma*I.
+            belong_together = part.flow is main.flow or _contains(first.above, second.above)
+            return belong_together and not self._takes_from_a_factor(part)
+        if not _contains(second.above, first.above) and not self._is_total_in(main, part):
+            return False
+        # What another compartment gains is a transfer, unless that one also gives the main term.
+        mirrors = self._mirrors(part)
+        return not mirrors or bool(mirrors & {o.compartment for o in self._opposites(main)})
+
+    def _is_total_in(self, main: Part, part: Part) -> bool:
+        """Whether what `main` has beyond the rate of `part` may be the N of beta*(N - I)."""
+        if not _contains(main.term.below, part.term.below):
+            return False
+        if main.term.factors:
+            return True
+        # In mu*p - mu*I the second term is deaths. So a supply must share its N with a contact.
+        total = set(main.term.above) - set(part.term.above)
+        return any(
+            other.term.sign > 0 and other.term.factors and total <= set(other.term.above)
+            for other in self._by_compartment[main.compartment]
+        )
+
+    def _merged(self, processes: list[Process]) -> list[Process]:
+        """Joins processes that differ by a share, as beta*S*I and -beta*p*S*I do."""
+        kept: list[Process] = []
+        tests: tuple[Callable[[Process, Process], bool], ...] = (_is_share_of, self._is_refund_of)
+        for process in processes:
+            rivals = [other for other in kept if _extends(process.term, other.term)]
+            main = next((o for test in tests for o in rivals if test(o, process)), None)
+            if main:
+                main.corrections += process.parts
+            else:
+                kept.append(process)
+        # A refund may have been met before the gain that it belongs to.
+        for process in [process for process in kept if process.term.sign < 0]:
+            rivals = [o for o in kept if o.term.sign > 0 and _extends(process.term, o.term)]
+            if main := next((o for test in tests for o in rivals if test(o, process)), None):
+                main.corrections += process.parts
+                kept.remove(process)
+        return kept
+
+    def _is_refund_of(self, main: Process, other: Process) -> bool:
+        """Whether `other` gives back part of a contact, as -b2*S*I does in (b1 - b2)*S*I."""
+        if main.term.sign < 0 or other.term.sign > 0:
+            return False
+        if main.crowding:
+            is_further = other.term.form != main.term.form
+            return is_further and bool(other.crowding) and other.main.flow is main.main.flow
+        givers = self._mirrors(main.main) & NOTHING.union(*main.term.needs)
+        return not main.term.is_linear and bool(givers & self._mirrors(other.main))
+
+
+def _is_share_of(main: Process, other: Process) -> bool:
+    """Whether `other` has the form of `main`, the other sign, and a multiple of its rate."""
+    if main.term.form != other.term.form:
+        return False
+    if other.term.sign > 0 and other.crowding and not main.crowding:
+        return False
+    # In beta*(N - V - I)*I with parameters N and V, the rate is that of the last term.
+    rates = [part.term.above for part in main.parts if part.term.sign != other.term.sign]
+    if main.term.sign > 0 and other.term.sign < 0:
+        rates += [part.term.above for part in main.crowding]
+    return any(
+        len(other.term.above) > len(rate)
+        and _contains(other.term.above, rate)
+        and (bool(rate) or not main.crowding)
+        for rate in rates
+    )
+
+
+def _without_cancelling(parts: list[Part]) -> list[Part]:
+    """Drops pairs such as +mu*S and -mu*S, unless they are the compartment's births and deaths."""
+    waiting: dict[tuple[Hashable, int], list[Part]] = defaultdict(list)
+    cancelled = set()
+    for part in parts:
+        if part.term.is_linear and part.term.needs == ({part.compartment},):
+            continue
+        if opposite := waiting[part.term.magnitude, -part.term.sign]:
+            cancelled |= {part, opposite.pop()}
+        else:
+            waiting[part.term.magnitude, part.term.sign].append(part)
+    return [part for part in parts if part not in cancelled]

@@ -1,0 +1,1 @@
+"""The reproduction number, and the checks that it must pass before it is printed."""
