@@ -42,10 +42,11 @@ def effective_numbers(solution: Solution) -> np.ndarray:
         hint = "name the infected compartments with `infected ...`, or mark a flow `as infection`"
         raise ComputationError("there is no Rt, because no infection was found in this model", hint)
     model, numbers, objection = per_case_model(structure), np.full(len(solution.t), np.nan), None
+    systems = dict(solution.systems(model))
     for given, rows in solution.by_phase():
         field = Field(model, solution.values.changed(given), 0.0)
         for row in rows:
-            field.t = float(solution.t[row])
+            field.t, field.system = float(solution.t[row]), systems[row]
             system = effective_system(structure, field, solution.states[row])
             if (reason := system.objection(model.state_names)) is None:
                 numbers[row] = system.radius

@@ -328,3 +328,10 @@ def test_who_counts_as_susceptible_does_not_depend_on_the_writing(text, expected
 def test_rt_is_1_at_an_equilibrium_with_capped_treatment():
     run = compartml.parse(SIR + "R -> S at R/20\nI -> R at min(I/20, 5)").simulate(times=[5000])
     assert run["Rt"] == approx([1])
+
+
+def test_rt_is_1_while_cases_slide_along_a_threshold():
+    text = """compartment S = 9990, I = 10
+    S -> I at (if I > 200 then 0.05 else 0.3)*S*I/1e4
+    I -> at 0.1*I"""
+    assert compartml.parse(text).simulate(100, 20)["Rt"][1:] == approx(1)

@@ -162,7 +162,10 @@ class ContagionSearch:
             else:
                 failed.append((gain, driver))
         for gain, driver in failed:
-            if not _is_like_contact(gain) or any(driver in known for known in within[gain.target]):
+            # A cycle that holds the susceptible too is the population, and explains no contact.
+            exposed = (gain.needs - {driver}) & self.susceptible
+            is_explained = any(driver in k and not exposed & k for k in within[gain.target])
+            if is_explained or not _is_like_contact(gain):
                 continue
             if members := self._cycle_without_supplies(gain, driver):
                 add(members)
