@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartml.analysis.direction import CentreManifold, centre_manifold, main_threshold
+from compartml.analysis.direction import NoDirection, main_direction
 from compartml.analysis.results import Results
 from compartml.model.claims import Claim, Comparison, Quality
 from compartml.model.expr import names_in
@@ -90,16 +90,13 @@ class Referee:
         return self._stability(says.subject, says.quality)
 
     def _direction(self, wanted: str) -> Outcome:
-        results = self._results
-        main = main_threshold(results)
-        found = (
-            "R0 was not brought to 1"
-            if main is None
-            else centre_manifold(results._changed(main[0].times(main[1] / main[0].number)))
-        )
-        if not isinstance(found, CentreManifold) or found.direction is None or main is None:
-            return _undecided(found if isinstance(found, str) else "the coefficient a is zero")
-        return Outcome(found.direction == wanted, found.direction, f"in {main[0].label}")
+        main = main_direction(self._results)
+        if main is None:
+            return _undecided("R0 was not brought to 1")
+        label, found = main
+        if isinstance(found, NoDirection):
+            return _undecided(found.value)
+        return Outcome(found.direction == wanted, found.direction, f"in {label}")
 
     def _count(self, subject: str, wanted: int) -> Outcome:
         results = self._results
