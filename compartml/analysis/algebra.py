@@ -31,7 +31,6 @@ from compartml.model.expr import (
 )
 from compartml.numerics.budget import LARGEST_EXPONENT, Stop, Stopped, charge, if_affordable
 from compartml.symbolic.expressions import Formula, expanded, factored, paid, size
-from compartml.symbolic.expressions import NoFormula as NoFormula
 
 CHOICES = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs)
 # sympy takes an exact root by raising integers to powers as large as the exponent's denominator.

@@ -36,8 +36,7 @@ from compartml.analysis.study import Study
 from compartml.model.entries import position_of
 from compartml.model.expr import Ref
 from compartml.numerics.budget import Stop, charge
-from compartml.symbolic import expressions
-from compartml.symbolic.expressions import Formula, Obstacle, Reason, paid, size
+from compartml.symbolic.expressions import Formula, Obstacle, Reason, attempt, paid, size
 
 T = TypeVar("T")
 # A few seconds' work for each result. An endemic state gets less, as there may be many.
@@ -53,12 +52,6 @@ class Matrices:
     V: Formula
     # The side of each `min`, `max` or `if` on the compartments that the two assume.
     branches: list[Formula]
-
-
-def attempt(seconds: float, work: Callable[[], T]) -> T | str:
-    """Superseded by `expressions.attempt`."""
-    found = expressions.attempt(seconds * 500_000, work)
-    return found.value if isinstance(found, Reason) else found
 
 
 def _or_none(result: T | Reason) -> T | None:
@@ -91,7 +84,7 @@ class Formulas:
         """Threads take turns, since `work` may add names to `algebra`."""
         with self._turns, np.errstate(all="ignore"):
             if key not in self._outcomes:
-                self._outcomes[key] = expressions.attempt(steps, work)
+                self._outcomes[key] = attempt(steps, work)
             return self._outcomes[key]
 
     def _hindrance(self, count: int) -> Reason | None:
@@ -269,12 +262,6 @@ class Formulas:
         return self._once("next generation", work)
 
     @lazy
-    def r0(self) -> R0Formula | str:
-        """The formula, or a clause that says why there is none."""
-        found = self.r0_outcome
-        return found.value if isinstance(found, Reason) else found
-
-    @lazy
     def r0_outcome(self) -> R0Formula | Reason:
         system = self.study.system
         if system is None:
@@ -361,7 +348,8 @@ class Formulas:
     def _from_r0(
         self, derive: Callable[[Formula], dict[str, Formula]]
     ) -> dict[str, Formula] | Reason:
-        whole = self.r0.whole if isinstance(self.r0, R0Formula) else None
+        found = self.r0_outcome
+        whole = found.whole if isinstance(found, R0Formula) else None
         if whole is None or whole == 0 or whole.has(sympy.Max):
             return {}
         return self._once(derive, lambda: derive(whole))
@@ -403,7 +391,7 @@ class Formulas:
     @property
     def _free_jacobian(self) -> Formula | Reason:
         algebra, state = self.algebra, self.study.free_state.state
-        self.r0  # noqa: B018
+        self.r0_outcome  # noqa: B018
 
         def work() -> Formula | Reason:
             at_state = self.at_free_state
