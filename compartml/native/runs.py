@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ from compartml.solve.solution import (
 )
 from compartml.solve.switches import SolverError, resolution
 
+# So many crossings within a hundredth of a run may be the start of endless ones.
+_MANY_CROSSINGS = 100
+
 
 class _NeedsCare(Exception):
     pass
@@ -39,6 +43,42 @@ class _SegmentedRun(Integration):
         super().__init__(rebinder(definition, values), definition.slices)
         self._kernel, self._rtol, self._atol = kernel, rtol, atol
         self._marks = np.zeros(definition.size)
+        self._recent_crossings: deque[float] = deque(maxlen=_MANY_CROSSINGS)
+        # Native code holds plain signs only, so it cannot follow a floor.
+        if set(self.system.gap_kinds) - {"sign"}:
+            raise _NeedsCare
+
+    def _sides(self, t: float, y: np.ndarray, fired: list[int]) -> list[list[Any]]:
+        """The full choice of sides is slow beside native steps, and a plain crossing needs none."""
+        system, before = self.system, self._signs
+        if not system.gap_changes:
+            return [[]]
+        changes, sides = system.gap_changes, self._sides_by_value(t, y)
+
+        def speeds(held: list[Any]) -> np.ndarray:
+            system.held[:] = held
+            return np.concatenate(changes(t, y, system.rhs(t, y), 1.0), axis=None)
+
+        old, new = (np.concatenate(each, axis=None) for each in (before, sides))
+        if np.isnan(new).any():
+            raise _NeedsCare
+        is_plain = new.all() and not (self._regime and self._regime.is_resting.any())
+        if is_plain and (crossed := old != new).any():
+            on_surface = [now * (now == was) for now, was in zip(sides, before, strict=True)]
+            is_plain = all((speeds(held) * new > 0)[crossed].all() for held in (sides, on_surface))
+        if is_plain:
+            self._regime = None
+            return [sides]
+        if not self._regime and not fired:
+            self._slack = 2 * resolution(t) * np.abs(speeds(before))
+            self._approach = system.rhs(t, y)
+        return super()._sides(t, y, fired)
+
+    def _note_crossing(self, t: float) -> None:
+        recent = self._recent_crossings
+        recent.append(t)
+        if len(recent) == _MANY_CROSSINGS and t - recent[0] < 1e-2 * self._times[-1]:
+            raise _NeedsCare
 
     def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
         after = super().fire(number, t, y, fired)
@@ -54,11 +94,10 @@ class _SegmentedRun(Integration):
     def _advance(
         self, stepper: Any, t: float, y: np.ndarray, stop: float
     ) -> tuple[float, np.ndarray]:
-        self._is_at_switch, self._crossed = True, None
+        self._is_at_switch = True
         if stop - t <= 2 * resolution(stop):
             return stop, y
-        # Native code holds plain signs only: it cannot slide, nor follow a floor.
-        if (regime := self._regime) and (self.slides or regime.gaps.is_whole.any()):
+        if self.slides:
             raise _NeedsCare
         held = {f" held {number}": signs for number, signs in enumerate(self._signs)}
         inputs = inputs_of(self._kernel.equations, self.system.parameters | held, (t, stop))
@@ -75,8 +114,8 @@ class _SegmentedRun(Integration):
         self._states[self._filled : self._filled + count] = states[:count]
         self._filled += count
         y, self._is_at_switch = last(" y").copy(), status == DONE
-        if regime and status == CROSSED:
-            self._crossed = regime.owners[regime.distances(t, y).argmin()]
+        if status == CROSSED:
+            self._note_crossing(t)
         return t, y
 
 
@@ -102,10 +141,10 @@ def solve_natively(values: Values, times: np.ndarray, rtol: float, atol: float |
         if status[0] == DONE:
             return Solution(values, times, results[0], tolerances=(rtol, atol))
         return solve(values, times, rtol, atol)
-    run = _SegmentedRun(values, kernel, rtol, tolerance)
     try:
+        run = _SegmentedRun(values, kernel, rtol, tolerance)
         states = np.maximum(run.run(0.0, values.initial_state, times, rtol, tolerance), 0)
-    except (_NeedsCare, SolverError):
+    except (_NeedsCare, SolverError, OverflowError):
         return solve(values, times, rtol, atol)
     if run.slides:
         return solve(values, times, rtol, atol)

@@ -10,12 +10,13 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
+from scipy.integrate import DenseOutput
 from scipy.optimize import brentq
 
 from compartml.solve.gaps import LEAST_GAP
 from compartml.solve.switches import resolution
 
-Distances = Callable[[float], np.ndarray]
+Distances = Callable[[float, np.ndarray], np.ndarray]
 
 # Where a step is sampled. Uneven spacing keeps a period from hiding.
 _SAMPLES = np.array([0.0, 0.2361, 0.4472, 0.7321, 1.0])
@@ -25,33 +26,36 @@ _MOST_PARTS = 2000
 
 
 class Search:
-    """`noise` is the rounding error of each distance."""
+    """`path` is the solver's interpolant, and `noise` the rounding error of each distance."""
 
-    def __init__(self, distances: Distances, noise: np.ndarray) -> None:
-        self._distances, self._noise, self._parts = distances, noise, 0
+    def __init__(self, distances: Distances, path: DenseOutput, noise: np.ndarray) -> None:
+        self._at_state, self._path, self._noise, self._parts = distances, path, noise, 0
 
-    def first(self, start: float, end: float) -> tuple[float, int | None] | None:
+    def _distances(self, t: float) -> np.ndarray:
+        return self._at_state(t, self._path(t))
+
+    def first(self) -> tuple[float, int | None] | None:
         """The first time by which a distance is below zero, and which one.
 
         If the step is too ragged to search to its end, the time reached, and None.
         """
-        return self._within(start, end, self._distances(start), self._distances(end), 0)
+        return self._within(self._path.t_old, self._path.t, 0)
 
-    def _within(
-        self, start: float, end: float, first: np.ndarray, last: np.ndarray, depth: int
-    ) -> tuple[float, int | None] | None:
+    def _within(self, start: float, end: float, depth: int) -> tuple[float, int | None] | None:
         self._parts += 1
         if self._parts > _MOST_PARTS:
             return start, None
         times = [*(start + (end - start) * _SAMPLES[:-1]).tolist(), end]
-        samples = np.array([first, *map(self._distances, times[1:-1]), last])
+        samples = np.array(list(map(self._at_state, times, self._path(np.array(times)).T.copy())))
+        # Most steps end here, with every distance far above its own variation.
+        if (4 * samples.min(axis=0) > 3 * samples.max(axis=0)).all():
+            return None
         is_past = (samples[1:] < 0).any(axis=1)
         may_dip = self._may_dip(samples) & (depth < _DEEPEST and end - start > resolution(end))
         for at in np.flatnonzero(is_past | may_dip).tolist():
             if not may_dip[at]:
                 return self._located(times[at], times[at + 1], samples[at + 1])
-            part = times[at], times[at + 1], samples[at], samples[at + 1]
-            if found := self._within(*part, depth + 1):
+            if found := self._within(times[at], times[at + 1], depth + 1):
                 return found
         return None
 

@@ -238,8 +238,8 @@ def _end_of_regime(
     regime: Regime, path: Any, first: float, last: float
 ) -> tuple[float, int | None] | None:
     """When in a step the regime ends, and the gap that ends it. Time is clamped as for rates."""
-    search = Search(lambda t: regime.distances(min(max(t, first), last), path(t)), regime.noise)
-    if found := search.first(path.t_old, path.t):
+    search = Search(lambda t, y: regime.distances(min(max(t, first), last), y), path, regime.noise)
+    if found := search.first():
         return found[0], None if found[1] is None else regime.owners[found[1]]
     if regime.slides and not regime.motion.still_fits(min(path.t, last), path(path.t)):
         return path.t, regime.slides[0].surface.lead

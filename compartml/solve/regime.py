@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import Self
 
@@ -96,7 +97,7 @@ class Regime:
         for held, entries, signs, ends in self._limits:
             values = self.gaps.values(t, y, held)[entries]
             parts.append(signs * (values - ends))
-            if np.isnan(parts[-1]).any():
+            if math.isnan(parts[-1].sum()):
                 # A gap that is not a number has a side of its own.
                 has_changed = np.isnan(values) != np.isnan(ends)
                 parts[-1] = np.where(has_changed, -1.0, np.where(np.isnan(ends), 1.0, parts[-1]))

@@ -63,6 +63,7 @@ def test_narrow_events_all_fire(final):
         ("max(0, X - 500)*max(0, 501 - X)", 1 / 6),
         ("mod(X + 1, 100) < 0.01", 0.1),
         ("floor(X) == 700", 1),
+        ("log(X - 990) > 0", 9),
         ("cos(X/20 + 1) > 0.99999", 8 * 40 * math.acos(0.99999)),
         ("X > 2000 - 1800*exp(-((t - 400)/0.01)^2)", 0.02 * math.sqrt(math.log(9 / 8))),
         ("sin(t/20) > 0.99999 + X/1e12", 8 * 40 * math.acos(0.99999)),
