@@ -28,6 +28,8 @@ class Proof(Shown):
         with np.errstate(all="ignore"):
             found = Theorems(analysis)
             self.theorems, self.lemmas, self.notes = found.all(), list(found.lemmas()), found.notes
+        if found.prover and found.prover.rests_elsewhere:
+            self._r0 = None  # It belongs to another state than that of the theorems.
 
     def to_dict(self) -> dict[str, Any]:
         """What `prove --json` prints, certificates included."""

@@ -58,7 +58,7 @@ def run(equations, start, until):
 
     def explodes(t, y):
         """Cooperative hosts can grow without bound in a finite time."""
-        return 1e6 - y.max()
+        return 1e6 - max(y)
 
     explodes.terminal = True
     solved = solve_ivp(
