@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from compartml import limits
 from compartml.analysis.infection.contagions import Contagion
 from compartml.analysis.infection.declared import names_levels
@@ -85,9 +83,7 @@ def structure_of(values: Values) -> Structure:
 
 
 def _structure(model: Definition, values: Values, is_written_out: bool) -> Structure:
-    start = np.nan_to_num(values.initial_state, nan=1.0)
-    roles = find_roles(model, {name: start[where].sum() for name, where in model.slices.items()})
-    return _with_roles(values.definition, roles, is_written_out)
+    return _with_roles(values.definition, find_roles(model, values), is_written_out)
 
 
 def _with_roles(original: Definition, roles: Roles, is_written_out: bool) -> Structure:

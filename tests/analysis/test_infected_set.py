@@ -180,6 +180,32 @@ MODELS = {
         0.3 / 0.11,
     ),
     "a cure by contact with the healthy": (SIR + "I -> S at 0.05*S*I/N", "I", 2),
+    "an exponential that is multiplied out": (
+        """compartment S = 999, I = 1
+        parameter b = 3e-4, g = 0.1
+        S' = g*I - S + S*exp(-b*I)
+        I' = S - S*exp(-b*I) - g*I""",
+        "I",
+        3,
+    ),
+    "pairs on a network": (
+        """compartment S = 1000, SI = 5, SS = 5000
+        parameter tau = 0.1, g = 0.2, n = 5
+        S' = -tau*SI
+        SI' = tau*(n - 1)/n*(SS - SI)*SI/S - (tau + g)*SI
+        SS' = -2*tau*(n - 1)/n*SS*SI/S""",
+        "SI",
+        0.4 / 0.3,
+    ),
+    "spillover as two shares of the arrivals": (
+        """compartment S = 1000, E, I = 1
+        parameter L = 10, p = 0.01, q = 0.02
+        S' = (1 - p - q)*L - 3e-4*S*I - 0.01*S
+        E' = p*L + 3e-4*S*I - 0.2*E
+        I' = q*L + 0.2*E - 0.1*I""",
+        "E I",
+        3,
+    ),
     "worms of two sexes": (
         """compartment L = 1, F = 1, M = 1, H = 10
         -> F at H*L/2
@@ -246,6 +272,12 @@ def test_awareness_that_cases_start_is_named_too():
     assert {c.infected: c.r0_alone for c in analyze(text).other_contagions} == approx(
         {("I",): 3, ("A",): 0.5}
     )
+
+
+def test_a_strain_that_is_seeded_later_is_a_strain():
+    seeding = "S -> J at if 50 < t < 51 then 1 else 0"
+    found = analyze(SIR + f"compartment J\nS -> J at 0.5*S*J/N\nJ -> R at gamma*J\n{seeding}")
+    assert (found.infected, found.r0.value) == (["I", "J"], approx(5))
 
 
 def test_a_contagion_that_nobody_leaves_is_not_the_disease():

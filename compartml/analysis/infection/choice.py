@@ -109,9 +109,12 @@ class _Chooser:
         has_exit = bool(self._network.exits_of(contagion.members))
         # Eliminating the susceptible turns a transfer into a remainder, and changes nothing.
         evidence = min(max(contagion.evidence, Evidence.CROWDED), Evidence.REMAINDER)
-        # Habits are also taken up with no contact, while spillover is rarer. Arrivals say nothing.
+        # Habits are often taken up with no contact. Arrivals and timed seeding say nothing.
         is_spontaneous = any(
-            gain.needs and gain.needs <= self._susceptible for gain in contagion.supplies
+            gain.process.term.factors
+            and gain.needs <= self._susceptible
+            and not self._network.definition.uses_time(gain.flow.rate)
+            for gain in contagion.supplies
         )
         is_supplied = is_spontaneous if by_contact else bool(contagion.supplies)
         return by_contact, has_exit, evidence, not is_supplied
@@ -145,7 +148,8 @@ class _Chooser:
             return self._has_plain_exit(contagion) and (is_strain or strongest == Evidence.MEETING)
         if contagion.evidence >= Evidence.MEETING or strongest < Evidence.MEETING:
             return contagion.evidence >= Evidence.MEETING or not contagion.supplies
-        return self._has_plain_exit(contagion) and not self._is_read_by(contagion, disease)
+        is_like_sis = contagion.evidence == Evidence.CROWDED and self._has_plain_exit(contagion)
+        return is_like_sis and not self._is_read_by(contagion, disease)
 
     def _is_read_by(self, contagion: Contagion, disease: list[Contagion]) -> bool:
         """As a total is that divides the rate of infection."""

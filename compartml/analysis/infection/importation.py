@@ -137,17 +137,18 @@ def _without_infected_share(definition: Definition, roles: Roles) -> Definition:
     vanishes = Probe(definition, lambda ref: ref.name in roles.infected).vanishes
     entries = [flow for flow in definition.flows if not flow.losers]
     imports = [f for f in entries if set(f.gainers) & set(roles.infected) and not vanishes(f.rate)]
-    factors = [set(split_product(flow.rate)[1]) for flow in imports]
-    shares = (
-        {f for f in set.intersection(*factors) if isinstance(f, Ref) and definition.is_constant(f)}
-        if imports
-        else set()
-    )
+    shares = {
+        factor
+        for flow in imports
+        for factor in split_product(flow.rate)[1]
+        if isinstance(factor, Ref) and definition.is_constant(factor)
+    }
     changed: dict[Flow, Expr] = {}
     for flow in entries:
         terms = {term for node in walk(flow.rate) for term in split_sum(node)}
-        if share := next((share for share in shares if neg(share) in terms), None):
-            changed |= dict.fromkeys(imports, ZERO) | {flow: _dropping(flow.rate, neg(share))}
+        for share in (share for share in shares if flow not in imports and neg(share) in terms):
+            changed[flow] = _dropping(changed.get(flow, flow.rate), neg(share))
+            changed |= {f: ZERO for f in imports if share in split_product(f.rate)[1]}
     return with_rates(definition, changed) if changed else definition
 
 

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import enum
 import functools
+import itertools
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -24,8 +25,10 @@ from compartml.analysis.infection.processes import (
     of_flow,
     share_a_rate,
 )
-from compartml.analysis.infection.terms import NOTHING, Expander, Factor, Needs
+from compartml.analysis.infection.terms import NOTHING, Expander, Factor, Needs, Term
 from compartml.model.definition import Definition, Flow
+from compartml.model.expr import free_variables
+from compartml.model.values import Array, Values, evaluate_over
 
 
 class Link(enum.IntEnum):
@@ -79,8 +82,8 @@ class Loss:
 
 
 class Network:
-    def __init__(self, definition: Definition) -> None:
-        self.definition = definition
+    def __init__(self, definition: Definition, values: Values) -> None:
+        self.definition, self._values = definition, values
         self.names = list(definition.compartments)
         self.expander = Expander(definition)
         self.processes = self._read_flows()
@@ -114,8 +117,18 @@ class Network:
                     in_equations[member.name] += parts
                 else:
                     found += of_flow(parts, count > 0)
-        reader = EquationReader(part for parts in in_equations.values() for part in parts)
+        reader = EquationReader(itertools.chain(*in_equations.values()), self._value_of)
         return found + [p for parts in in_equations.values() for p in reader.processes(parts)]
+
+    def _value_of(self, term: Term) -> float:
+        """The coefficient of a term, averaged over any levels."""
+
+        def lookup(name: str) -> Array:
+            let = self.definition.lets.get(name)
+            return evaluate_over(let.value, let.variables, lookup) if let else self._values[name]
+
+        coefficient = Term(above=term.above, below=term.below).expr
+        return float(evaluate_over(coefficient, free_variables(coefficient), lookup).mean())
 
     def _gains_of(self, process: Process) -> Iterator[Gain]:
         losers, link = self._losers(process)

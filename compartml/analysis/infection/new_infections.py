@@ -124,9 +124,9 @@ class _Splitter:
         is_gainer = flow.changes[member] > 0
         counts_as_new = is_gainer and is_infection(flow, self._infected, self._expander)
         own = [each for each in own if each[0].compartment == member.name]
-        # A term that is in no process cancels one of another flow, so both must be transitions.
+        # A term that is in no process cancels one of another flow, and both are dropped.
         has_cancelled = len(own) < len(self._expander.terms(flow.rate, opens_constants=True))
-        if counts_as_new and member.name in self._infected and has_cancelled:
+        if member.name in self._infected and has_cancelled:
             return False
         # Terms of higher order, as in beta*S*I*(1 - m*I), go along with those of the first.
         lowest = max(1, min((_order(part.term, self._infected) for part, _, _ in own), default=1))
@@ -147,16 +147,10 @@ class _Splitter:
                 sources, targets = ((), side) if count > 0 else (side, ())
                 yield replace(flow, sources=sources, targets=targets, origin=None)
                 continue
-            mine = [each for each in own if each[0].compartment == member.name]
-            terms = self._expander.terms(flow.rate, opens_constants=True)
-            signed = [replace(term, sign=term.sign if count > 0 else -term.sign) for term in terms]
-            for term in signed:
-                found = next((each for each in mine if each[0].term == term), None)
-                kind = found[2] if found else _Kind.TRANSITION
-                if found:
-                    mine.remove(found)
-                    term = _driver_first(term, found[1].term)
-                self._loose[member, kind].append((flow, mul(num(abs(count)), term.expr)))
+            for part, process, kind in own:
+                if part.compartment == member.name:
+                    term = _driver_first(part.term, process.term)
+                    self._loose[member, kind].append((flow, mul(num(abs(count)), term.expr)))
 
     def regrouped(self) -> Iterator[Flow]:
         """For each compartment: its new infections, its importation, and the rest one by one."""

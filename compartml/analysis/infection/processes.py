@@ -34,6 +34,10 @@ class Part:
     # The coefficient, for arbitrary values of the parameters.
     size: float
 
+    @property
+    def is_per_capita(self) -> bool:
+        return self.term.is_linear and self.term.needs == (frozenset([self.compartment]),)
+
 
 @dataclass(eq=False)
 class Process:
@@ -52,7 +56,7 @@ class Process:
     def size(self) -> float:
         """The net coefficient of the main term's form: 1 - p counts as one number."""
         alike = (part for part in self.parts if part.term.form == self.term.form)
-        return self.term.sign * sum(part.term.sign * part.size for part in alike)
+        return abs(sum(part.term.sign * part.size for part in alike))
 
     @property
     def crowding(self) -> list[Part]:
@@ -102,6 +106,7 @@ def _swaps_one_factor(main: Term, other: Term) -> bool:
     shared = Counter(main.factors) & Counter(other.factors)
     return (
         1 < len(main.factors) == len(other.factors) == shared.total() + 1
+        and not set(main.factors) <= set(other.factors)
         and main.form[1] == other.form[1]
         and _has_same_coefficient(main, other)
     )
@@ -137,9 +142,13 @@ def of_flow(parts: list[Part], is_gainer: bool) -> list[Process]:
 
 
 class EquationReader:
-    """Finds the processes in equations. `parts` are those of all compartments."""
+    """Finds the processes in equations. `parts` are those of all compartments.
 
-    def __init__(self, parts: Iterable[Part]) -> None:
+    `value_of` gives a term's coefficient at the spec's values, or NaN.
+    """
+
+    def __init__(self, parts: Iterable[Part], value_of: Callable[[Term], float]) -> None:
+        self._value_of = value_of
         self._by_form: dict[Hashable, list[Part]] = defaultdict(list)
         self._by_compartment: dict[str, list[Part]] = defaultdict(list)
         for part in parts:
@@ -153,7 +162,23 @@ class EquationReader:
         found = self._with_crowding(parts)
         # A correction has more factors in its coefficient than its main term.
         found.sort(key=lambda p: (len(p.term.factors), len(p.term.above), -p.term.sign))
-        return self._merged(found)
+        return [self._oriented(process) for process in self._merged(found)]
+
+    def _oriented(self, process: Process) -> Process:
+        """Only the values say that (n - 1)*beta is a gain and (p - 1)*beta is a loss."""
+        main = process.main
+        alike = [part for part in process.parts if part.term.form == main.term.form]
+        opposed = [part for part in alike if part.term.sign != main.term.sign]
+        if not opposed or (main.is_per_capita and (main.term.sign > 0 or not process.crowding)):
+            return process
+        net = sum(part.term.sign * self._value_of(part.term) for part in alike)
+        if math.isnan(net):
+            # A loss needs the compartment that it empties.
+            is_foreign = all(main.compartment not in needs for needs in main.term.needs)
+            net = 1.0 if is_foreign and main.term.is_linear else 0.0
+        if net * main.term.sign >= 0:
+            return process
+        return Process(opposed[0], [part for part in process.parts if part is not opposed[0]])
 
     def _opposites(self, part: Part) -> list[Part]:
         """The terms of the same form and the other sign, in other equations."""
@@ -257,6 +282,9 @@ def _is_share_of(main: Process, other: Process) -> bool:
         return False
     if other.term.sign > 0 and other.crowding and not main.crowding:
         return False
+    is_contact = main.term.sign > other.term.sign and not main.term.is_linear
+    if is_contact and main.term.above and share_a_rate(main.term, other.term):
+        return True
     # In beta*(N - V - I)*I with parameters N and V, the rate is that of the last term.
     rates = [part.term.above for part in main.parts if part.term.sign != other.term.sign]
     if main.term.sign > 0 and other.term.sign < 0:
@@ -274,7 +302,7 @@ def _without_cancelling(parts: list[Part]) -> list[Part]:
     waiting: dict[tuple[Hashable, int], list[Part]] = defaultdict(list)
     cancelled = set()
     for part in parts:
-        if part.term.is_linear and part.term.needs == ({part.compartment},):
+        if part.is_per_capita and part.term.above:
             continue
         if opposite := waiting[part.term.magnitude, -part.term.sign]:
             cancelled |= {part, opposite.pop()}

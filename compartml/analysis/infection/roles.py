@@ -1,8 +1,8 @@
 """The part that each compartment plays in infection.
 
 The infected compartments are the members of the disease's cycle, with whatever else leads into it:
-a stage between two strains, or a class of infected arrivals. They do not depend on the values of
-the parameters.
+a stage between two strains, or a class of infected arrivals. They do not depend on how large the
+parameters are.
 """
 
 from __future__ import annotations
@@ -10,6 +10,8 @@ from __future__ import annotations
 import functools
 from collections.abc import Collection
 from dataclasses import dataclass
+
+import numpy as np
 
 from compartml.analysis.infection.choice import choose_disease
 from compartml.analysis.infection.contagions import Contagion, ContagionSearch, routes_of
@@ -26,6 +28,7 @@ from compartml.analysis.infection.network import Gain, Network
 from compartml.analysis.infection.new_infections import is_infection, with_new_infections_apart
 from compartml.graph import reachable, successors
 from compartml.model.definition import Definition, Flow
+from compartml.model.values import Values
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +90,11 @@ class Roles:
         return Roles(self.network, self.sizes, self.network.ordered(infected), (contagion,))
 
 
-def find_roles(definition: Definition, sizes: Sizes) -> Roles:
-    network = Network(definition)
+def find_roles(definition: Definition, values: Values) -> Roles:
+    """`definition` is that of `values`, or the same written out."""
+    start = np.nan_to_num(values.initial_state, nan=1.0)
+    sizes = {name: float(start[where].sum()) for name, where in definition.slices.items()}
+    network = Network(definition, values)
     search = ContagionSearch(network, sizes)
     contagions = search.contagions()
     if definition.infected is None:

@@ -33,6 +33,7 @@ from compartml.model.expr import (
     product,
     split_product,
     split_sum,
+    sub,
 )
 from compartml.model.probe import Probe
 
@@ -163,7 +164,7 @@ class Expander:
         self._empty = Probe(definition, lambda _: True)
 
     def terms(self, expr: Expr, opens_constants: bool = False) -> list[Term]:
-        """With `opens_constants`, a coefficient such as 1 - p is multiplied out too.
+        """With `opens_constants`, as for equations, a coefficient such as 1 - p is opened too.
 
         Otherwise it is one factor, which is taken to be positive.
         """
@@ -185,7 +186,14 @@ class Expander:
         if is_op(expr, "^") and expr.args[1] in _SMALL_POWERS:
             copies = [expr.args[0]] * _SMALL_POWERS[expr.args[1]]
             return self._of_product(1, copies, [], opens_constants)
+        if opens_constants and is_op(expr, "exp") and self._fades_from_one(expr):
+            # So that S - S*exp(-beta*I) is S*(1 - exp(-beta*I)).
+            return [Term(), self._single(sub(ONE, expr)).times(Term(-1))]
         return [self._single(expr)]
+
+    def _fades_from_one(self, exponential: Op) -> bool:
+        terms = self.terms(exponential.args[0])
+        return bool(terms) and all(term.sign < 0 and NOTHING not in term.needs for term in terms)
 
     def is_linear(self, expr: Expr) -> bool:
         return all(term.is_linear for term in self.terms(expr))
