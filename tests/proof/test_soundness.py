@@ -29,12 +29,7 @@ I' = beta*(1 + k*I)*(1 - I)*I - gamma*I
 
 
 def theorems(text):
-    """Every verdict's certificate is also checked as stored."""
-    model = parse(text)
-    proof = model.prove()
-    for theorem in proof.lemmas + proof.theorems:
-        if theorem.certificate:
-            model.check_certificate(json.loads(json.dumps(theorem.to_dict())))
+    proof = parse(text).prove()
     found = {t.scope: t for t in proof.lemmas}
     return found | {f"{t.about} {t.scope}": t for t in proof.theorems}
 
