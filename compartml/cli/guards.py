@@ -8,7 +8,6 @@ from typing import Any
 
 import click
 
-from compartml.errors import InputError
 from compartml.report.formats import picture_format, require_text_format
 from compartml.writing import guarding, mark_as_input, require_distinct, require_writable
 
@@ -22,7 +21,7 @@ class GuardedGroup(click.Group):
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, rest = super().resolve_command(ctx, args)
         if command is not None and not ctx.resilient_parsing:
-            _refuse_repeats(click.Context(command, ctx, name), rest)
+            _note_repeats(click.Context(command, ctx, name), rest)
         return name, command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
@@ -30,8 +29,8 @@ class GuardedGroup(click.Group):
             return super().invoke(ctx)
 
 
-def _refuse_repeats(context: click.Context, arguments: list[str]) -> None:
-    """click would keep the last value of an option, and drop the others without a word."""
+def _note_repeats(context: click.Context, arguments: list[str]) -> None:
+    """click keeps the last value of an option, and would drop the others without a word."""
     try:
         _, _, given = context.command.make_parser(context).parse_args(list(arguments))
     except click.UsageError:
@@ -42,12 +41,10 @@ def _refuse_repeats(context: click.Context, arguments: list[str]) -> None:
             and isinstance(option, click.Option)
             and not (option.multiple or option.is_flag)
         ):
-            hint = "give it once, or run the command once for each value"
+            message = f"{option.opts[0]} is given {count} times, and only the last is used."
             if option.name == "scenario":
-                hint += "; simulate and ensemble can compare scenarios"
-            raise InputError(
-                f"{option.opts[0]} is given {count} times, but {context.info_name} takes one", hint
-            )
+                message += " simulate and ensemble can compare scenarios."
+            click.echo(f"warning: {message}", err=True)
 
 
 def check_outputs() -> None:

@@ -189,7 +189,7 @@ MODELS = {
         3,
     ),
     "pairs on a network": (
-        """compartment S = 1000, SI = 5, SS = 5000
+        """compartment S = 1000, SI = 5, SS = 4995
         parameter tau = 0.1, g = 0.2, n = 5
         S' = -tau*SI
         SI' = tau*(n - 1)/n*(SS - SI)*SI/S - (tau + g)*SI

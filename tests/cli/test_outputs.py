@@ -151,7 +151,7 @@ def test_closed_streams(tmp_path):
     assert (tmp_path / "x.csv").read_text().startswith("beta,R0\n0.2,2")
 
 
-def test_every_option_is_repeatable_or_refuses_to_be_repeated(cli):
+def test_every_option_is_repeatable_or_warns_when_it_is_repeated(cli):
     single = [
         (name, option)
         for name, command in commands.commands.items()
@@ -161,8 +161,10 @@ def test_every_option_is_repeatable_or_refuses_to_be_repeated(cli):
     assert len(single) > 50
     for name, option in single:
         words = [option.opts[0], *"1" * option.nargs, option.opts[-1], *"2" * option.nargs]
-        status, _, err = cli(name, "sir", *words)
-        assert (status, "is given 2 times" in err) == (2, True), (name, option.name)
+        err = cli(name, "absent.cml", *words)[2]
+        assert "is given 2 times" in err, (name, option.name)
+    status, out, _ = cli("simulate", "sir", "--until", "1", "--until", "2", "--json")
+    assert (status, json.loads(out)["t"]) == (0, [0, 1, 2])
 
 
 def test_a_name_that_is_set_twice_is_set_in_order(cli):
