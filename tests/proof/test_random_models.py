@@ -56,16 +56,19 @@ def random_model(seed):
 def run(equations, start, until):
     code = compile(f"[{', '.join(equations.values())}]", "equations", "eval")
 
+    # In a long run, rounding could push an empty host below zero, from where it runs away.
+    least = 0.0 if until > 100 else -np.inf
+
     def explodes(t, y):
         """Cooperative hosts can grow without bound in a finite time."""
-        return 1e6 - max(y)
+        return 1e3 - max(y[:2])
 
     explodes.terminal = True
     solved = solve_ivp(
-        lambda t, y: eval(code, {}, dict(zip(equations, y, strict=True))),
+        lambda t, y: eval(code, {}, dict(zip(equations, np.maximum(y, least), strict=True))),
         (0, until),
         [start[name] for name in equations],
-        method="LSODA",
+        method="LSODA" if until > 100 else "RK45",
         events=explodes,
         rtol=1e-7,
         atol=1e-11,
