@@ -9,7 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from compartml.analysis.groups import Group, Invasion
+    from compartml.analysis.r0.groups import Group, Invasion
     from compartml.analysis.records import ConservedTotal, Equilibrium, ReproductionNumber
     from compartml.api.analysis import Analysis
     from compartml.api.bifurcation import Bifurcation, Branch, SpecialPoint

@@ -8,7 +8,7 @@ import compartml
 
 LAYERS = [
     "errors", "limits", "graph", "diagnostics", "writing", "numerics", "files",
-    "syntax", "model", "notation", "codegen", "solve", "native",
+    "syntax", "expr", "model", "notation", "codegen", "solve", "native",
     "symbolic", "analysis", "explore", "fit", "proof", "exchange", "report", "api",
     "cli", "__init__", "__main__",
 ]  # fmt: skip

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from compartml.analysis.study import Study
-from compartml.analysis.timing import varies_in_time
+from compartml.analysis.dynamics.timing import varies_in_time
+from compartml.analysis.r0.study import Study
 
 SEVERAL_CONTAGIONS = (
     "More than one thing spreads by contact and could be the disease. `compartml analyze` names "
@@ -22,7 +22,7 @@ def r0_caveats(study: Study) -> Iterator[str]:
         )
     if study.structure.roles.rivals:
         yield SEVERAL_CONTAGIONS
-    if study.setting.importing_flows:
+    if study.instant.importing_flows:
         yield "R0 is computed without importation."
     if study.free_state.unsettled and not study.cycle:
         yield (

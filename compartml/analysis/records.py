@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from compartml.analysis.formulas import Formulas
-from compartml.analysis.r0_formula import R0Formula
-from compartml.analysis.stability import Stability
-from compartml.analysis.study import Study
+from compartml.analysis.dynamics.stability import Stability
+from compartml.analysis.formulas.formulas import Formulas
+from compartml.analysis.formulas.r0_formula import R0Formula
+from compartml.analysis.r0.study import Study
 from compartml.model.values import Values
 from compartml.notation.formulas import formula_latex, formula_text
 from compartml.symbolic.pickling import as_written
@@ -76,7 +76,7 @@ class ReproductionNumber:
 
     @property
     def value(self) -> float | None:
-        if self._study.has_stand_ins:
+        if self._study.has_placeholders:
             return self._formulas().value_of(self.formula)
         return self._study.r0
 

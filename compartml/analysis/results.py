@@ -9,26 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis import groups, matrices
-from compartml.analysis.closed_form import ClosedForm
-from compartml.analysis.conservation import lasting
-from compartml.analysis.equilibria import Found, endemic_states, other_disease_free_states
-from compartml.analysis.field import Field
-from compartml.analysis.formulas import Formulas
-from compartml.analysis.groups import Group, Invasion
-from compartml.analysis.indexed import IndexedEntry, indexed_entry
+from compartml.analysis.dynamics.conservation import lasting
+from compartml.analysis.dynamics.stability import NO_EIGENVALUES, Stability, judge_state
+from compartml.analysis.dynamics.timing import varies_in_time
+from compartml.analysis.dynamics.vector_field import VectorField
+from compartml.analysis.equilibria.search import Found, endemic_states, other_disease_free_states
+from compartml.analysis.formulas.closed_form import ClosedForm
+from compartml.analysis.formulas.formulas import Formulas
+from compartml.analysis.formulas.indexed import IndexedEntry, indexed_entry
+from compartml.analysis.formulas.r0_formula import needed_by
+from compartml.analysis.infection.structure import Structure
 from compartml.analysis.lazy import lazy
+from compartml.analysis.r0 import groups
+from compartml.analysis.r0.groups import Group, Invasion
+from compartml.analysis.r0.responses import Responses
 from compartml.analysis.r0.rivals import OtherContagion, other_contagions
-from compartml.analysis.r0_formula import needed_by
+from compartml.analysis.r0.study import Study
 from compartml.analysis.records import ConservedTotal, Equilibrium, ReproductionNumber
-from compartml.analysis.responses import Responses
-from compartml.analysis.stability import NO_EIGENVALUES, Stability, judge_state
-from compartml.analysis.structure import Structure
-from compartml.analysis.study import Study
-from compartml.analysis.timing import varies_in_time
-from compartml.model.expr import ZERO
+from compartml.expr.tree import ZERO
 from compartml.model.values import Values
 from compartml.notation.flows import flow_text
+from compartml.numerics import matrices
 
 
 class Results:
@@ -51,7 +52,7 @@ class Results:
 
     @property
     def infected(self) -> list[str]:
-        return [self._names[at] for at in np.flatnonzero(self._study.setting.infected)]
+        return [self._names[at] for at in np.flatnonzero(self._study.instant.infected)]
 
     @lazy
     def new_infections(self) -> list[str]:
@@ -74,9 +75,9 @@ class Results:
     @lazy
     def conserved(self) -> list[ConservedTotal]:
         study = self._study
-        laws, start = study.setting.laws, study.declared.initial_state
+        laws, start = study.instant.laws, study.declared.initial_state
         if len(laws) and varies_in_time(study.declared):
-            laws = lasting(laws, study.setting.full)
+            laws = lasting(laws, study.instant.full)
         rows = laws.weights.tolil()
         totals = (laws.weights @ start).tolist()
         return [
@@ -88,15 +89,15 @@ class Results:
         ]
 
     def _sizes(
-        self, state: np.ndarray, field: Field, form: Callable[[], ClosedForm | None]
+        self, state: np.ndarray, field: VectorField, form: Callable[[], ClosedForm | None]
     ) -> dict[str, float | None]:
-        setting = self._study.setting
-        if self._study.has_stand_ins:
+        instant = self._study.instant
+        if self._study.has_placeholders:
             formulas = found.state if (found := form()) else [None] * len(state)
             return dict(zip(self._names, map(self._formulas.value_of, formulas), strict=True))
-        counting = setting.tallies & (field.balance(state)[1] > 0)
+        counting = instant.counters & (field.balance(state)[1] > 0)
         state = np.where(
-            setting.tallies & (state == 0) & ~counting, self._study.free_state.start, state
+            instant.counters & (state == 0) & ~counting, self._study.free_state.start, state
         )
         return {
             name: None if runs else float(f"{y:.14g}")
@@ -106,7 +107,7 @@ class Results:
     def _equilibrium(
         self,
         state: np.ndarray,
-        field: Field,
+        field: VectorField,
         form: Callable[[], ClosedForm | None],
         judged: tuple[np.ndarray, Stability] | None = None,
         is_equilibrium: bool = True,
@@ -115,7 +116,7 @@ class Results:
 
         @np.errstate(all="ignore")
         def jacobian() -> Any:
-            if study.has_stand_ins or study.cycle:
+            if study.has_placeholders or study.cycle:
                 return None
             matrix = field.jacobian(state)
             entries, is_exact = (
@@ -141,18 +142,18 @@ class Results:
             formulas,
         )
 
-    def _judged(self, state: np.ndarray, field: Field) -> tuple[np.ndarray, Stability]:
-        setting = self._study.setting
-        if self._study.has_stand_ins:
+    def _judged(self, state: np.ndarray, field: VectorField) -> tuple[np.ndarray, Stability]:
+        instant = self._study.instant
+        if self._study.has_placeholders:
             return NO_EIGENVALUES, "undecided"
-        return judge_state(setting, field, state)
+        return judge_state(instant, field, state)
 
     @lazy
     def disease_free(self) -> Equilibrium:
         """The state at which R0 is evaluated. For periodic rates, that at the start of a period."""
         study, r0 = self._study, self.r0.value
-        setting, found = study.setting, study.free_state
-        is_equilibrium = not setting.importing_flows and (not found.unsettled or bool(study.cycle))
+        instant, found = study.instant, study.free_state
+        is_equilibrium = not instant.importing_flows and (not found.unsettled or bool(study.cycle))
         state = study.cycle.state if study.cycle else found.state
         rests = is_equilibrium and not study.no_cycle_reason
         judged: tuple[np.ndarray, Stability] = (NO_EIGENVALUES, "undecided")
@@ -160,7 +161,7 @@ class Results:
             if found.is_on_a_switch and not study.cycle:
                 pass  # The rates have no derivative there, so only R0 > 1 decides anything.
             elif not study.cycle and study.definition.size <= matrices.MOST_DENSE:
-                judged = self._judged(state, setting.isolated)
+                judged = self._judged(state, instant.isolated)
             elif r0 is not None and r0 < 1 - 1e-7 and not found.is_one_of_many:
                 judged = (
                     NO_EIGENVALUES,
@@ -179,14 +180,14 @@ class Results:
     @lazy
     def _others(self) -> Found:
         study = self._study
-        if self._is_periodic or study.has_stand_ins or study.setting.importing_flows:
+        if self._is_periodic or study.has_placeholders or study.instant.importing_flows:
             return Found([], False)
         return other_disease_free_states(study.free_state)
 
     @lazy
     def other_disease_free(self) -> list[Equilibrium]:
         return [
-            self._equilibrium(y, self._study.setting.isolated, lambda: None)
+            self._equilibrium(y, self._study.instant.isolated, lambda: None)
             for y in self._others.states
         ]
 
@@ -201,7 +202,7 @@ class Results:
 
     @lazy
     def _endemic_states(self) -> list[np.ndarray]:
-        infected = self._study.setting.infected
+        infected = self._study.instant.infected
         return sorted(
             self._endemic.states, key=lambda y: (-(y[infected] > 0).sum(), -y[infected].sum())
         )
@@ -209,24 +210,24 @@ class Results:
     @lazy
     def endemic(self) -> list[Equilibrium]:
         """From the most infection to the least. With values missing, those that have formulas."""
-        field = self._study.setting.full
+        field = self._study.instant.full
         found = [
             self._equilibrium(y, field, functools.partial(self._formulas.endemic, y))
             for y in self._endemic_states
         ]
-        return [each for each in found if each.formulas] if self._study.has_stand_ins else found
+        return [each for each in found if each.formulas] if self._study.has_placeholders else found
 
     @property
     def endemic_is_complete(self) -> bool:
         """Whether there is surely no other endemic equilibrium."""
         return self._endemic.burns_out or (
-            self._endemic.is_complete and not self._study.has_stand_ins
+            self._endemic.is_complete and not self._study.has_placeholders
         )
 
     @lazy
     def sensitivity(self) -> dict[str, float]:
         """(p/R0) dR0/dp, the largest first. For an array, all its entries change together."""
-        if not self._study.has_stand_ins:
+        if not self._study.has_placeholders:
             return dict(self._responses.sensitivities.figures)
         numbers = {
             name: self._formulas.value_of(f) for name, f in self.sensitivity_formulas.items()
@@ -250,7 +251,7 @@ class Results:
     @property
     def growth_rate(self) -> float | None:
         """The exponential rate at which a few cases grow or, if negative, fade."""
-        return None if self._study.has_stand_ins else self._study.growth_rate
+        return None if self._study.has_placeholders else self._study.growth_rate
 
     @property
     def doubling_time(self) -> float | None:
@@ -260,16 +261,16 @@ class Results:
     @lazy
     def groups(self) -> list[Group]:
         study = self._study
-        if study.system is None or study.has_stand_ins or study.cycle:
+        if study.system is None or study.has_placeholders or study.cycle:
             return []
         return groups.groups(study.definition, study.system, study.cycle_length)
 
     @lazy
     def invasion(self) -> list[Invasion]:
         study = self._study
-        if study.system is None or study.has_stand_ins:
+        if study.system is None or study.has_placeholders:
             return []
-        return list(groups.invasions(study.setting, study.system, self._endemic_states))
+        return list(groups.invasions(study.instant, study.system, self._endemic_states))
 
     @property
     def F(self) -> Any:
@@ -309,7 +310,7 @@ class Results:
     def _numbers(self) -> dict[str, np.ndarray]:
         """F, V and K in numbers, where they are small enough to be dense."""
         study, linear = self._study, self._study.linear
-        if linear is None or study.has_stand_ins or not isinstance(linear.F, np.ndarray):
+        if linear is None or study.has_placeholders or not isinstance(linear.F, np.ndarray):
             return {}
         assert isinstance(linear.V, np.ndarray)
         found = {"F": linear.F + 0.0, "V": linear.V + 0.0}

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
-from compartml.analysis.notes import notes
 from compartml.analysis.results import Results
 from compartml.api.shown import Shown
 from compartml.model.values import Values
 from compartml.report import analysis_blocks as parts
 from compartml.report.analysis_json import analysis_data
+from compartml.report.analysis_notes import notes
 from compartml.report.analysis_text import analysis_text
 from compartml.report.blocks import paragraph, section
 from compartml.report.documents import SCHEMA

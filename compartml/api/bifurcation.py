@@ -16,7 +16,7 @@ from compartml.api.analysis import Analysis
 from compartml.api.shown import Shown
 from compartml.errors import InputError, suggest
 from compartml.explore.axes import Axis
-from compartml.explore.continuation import Sample
+from compartml.explore.continuation import BranchPoint
 from compartml.explore.diagram import default_axis, stretches, survey
 from compartml.notation.formulas import formula_text
 from compartml.report import layout
@@ -60,7 +60,7 @@ class Bifurcation(Shown):
         self.condition = diagram.condition
         self.notes = diagram.notes
         self._names = base._study.definition.state_names
-        self._kept = np.flatnonzero(~base._study.setting.tallies).tolist()
+        self._kept = np.flatnonzero(~base._study.instant.counters).tolist()
         self.points = [self._point(kind, sample) for kind, sample in diagram.points]
         self.branches = [
             Branch(
@@ -81,7 +81,7 @@ class Bifurcation(Shown):
     def _r0(self, value: float) -> float | None:
         return self._base._changed(self._axis.at(value)).r0.value
 
-    def _point(self, kind: str, sample: Sample) -> SpecialPoint:
+    def _point(self, kind: str, sample: BranchPoint) -> SpecialPoint:
         state = {self._names[at]: float(sample.state[at]) for at in self._kept}
         period = 2 * math.pi / abs(sample.critical.imag) if kind == "hopf" else None
         return SpecialPoint(kind, float(sample.value), self._r0(sample.value), state, period)
@@ -91,10 +91,10 @@ class Bifurcation(Shown):
         definition, known = self._base._study.definition, [self._names[at] for at in self._kept]
         if output is None:
             # The infected of the first population: people, and not their mosquitoes too.
-            setting = self._base._study.setting
+            instant = self._base._study.instant
             groups = (
-                [self._names[at] for at in group if setting.infected[at]]
-                for group in setting.full.populations
+                [self._names[at] for at in group if instant.infected[at]]
+                for group in instant.full.populations
             )
             return next(filter(None, groups), known[:1])
         whole = definition.compartments.get(output.removeprefix("sum(").removesuffix(")"))

@@ -17,15 +17,15 @@ from compartml import limits
 from compartml.api.estimate import Estimate
 from compartml.api.shown import Shown
 from compartml.errors import InputError
+from compartml.expr.tree import Lookup, Num
 from compartml.fit import remarks
-from compartml.fit.bands import Bands, Curve
+from compartml.fit.bands import FitBands, FittedCurve
 from compartml.fit.dated import is_a_date, nearest_date
 from compartml.fit.estimation import Estimation, Problem
-from compartml.fit.likelihood import Series
+from compartml.fit.likelihood import ObservedSeries
 from compartml.fit.periods import period_notes
 from compartml.fit.predictor import measured_flows
 from compartml.model.definition import quoted
-from compartml.model.expr import Lookup, Num
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, date_texts, plain
 
@@ -90,7 +90,7 @@ class Fit(Shown):
         self.r0 = None if r0 is None else Estimate(r0, fit.interval(len(problem.unknowns)))
         self.log_likelihood, self.aic = -fit.best.cost, 2 * (fit.best.cost + problem.size)
         self.model = model.with_values({name: x.value for name, x in self.estimates.items()})
-        self._bands = Bands(fit, self.t)
+        self._bands = FitBands(fit, self.t)
         triples = zip(problem.series, self._bands.curves(self.t), self._bands.spreads, strict=True)
         self.series = {each.label: self._fitted(each, curve, sd) for each, curve, sd in triples}
         residuals = {
@@ -98,7 +98,9 @@ class Fit(Shown):
         }
         self.notes = [*self._doubts, *remarks.remarks(fit, residuals)]
 
-    def _fitted(self, series: Series, curve: Curve, spread: float | None) -> FittedSeries:
+    def _fitted(
+        self, series: ObservedSeries, curve: FittedCurve, spread: float | None
+    ) -> FittedSeries:
         observed, residuals = np.full((2, len(self.t)), np.nan)
         at, values = series.column.at, series.column.values
         observed[at], residuals[at] = values, series.family.residuals(values, curve.given[:, at])
@@ -201,7 +203,7 @@ class Fit(Shown):
             is_stepped = measured_flows([series.observation], "incidence")
             x, shown = (self.t, fitted) if is_stepped else (smooth, curve)
             panels.append(
-                fit_chart.Panel(
+                fit_chart.FitPanel(
                     series.label,
                     (axis(self.t), fitted.observed, fitted.residuals),
                     (axis(x), shown.expected, shown.band, shown.range),

@@ -16,17 +16,17 @@ from compartml.api.shipped import locate_data
 from compartml.diagnostics import Diagnostic
 from compartml.errors import CompartmlWarning, InputError
 from compartml.explore.axes import given_by
+from compartml.expr.tree import Var, names_in
 from compartml.files.frames import frame_grid
 from compartml.files.grid import read_grid
-from compartml.files.labels import Axis
+from compartml.files.labels import LabelledAxis
 from compartml.files.observed import Observed, Wanted, read_observed
 from compartml.files.options import ReadOptions
 from compartml.fit.estimation import Problem
 from compartml.fit.likelihood import series_of
 from compartml.fit.unknowns import read_unknowns
 from compartml.model.definition import DAYS_PER_UNIT
-from compartml.model.expr import Var, names_in
-from compartml.model.observations import Observation
+from compartml.model.read.observations import Observation
 from compartml.model.spec import Spec
 from compartml.model.values import Values, followers, unset_parameters
 
@@ -81,9 +81,9 @@ def _read_data(
             each.name,
             dict(zip(each.columns, each.levels, strict=True)),
             [
-                Axis(slot.index.name, slot.index.levels)
+                LabelledAxis(slot.index.name, slot.index.levels)
                 if isinstance(slot, Var)
-                else Axis("level", [slot])
+                else LabelledAxis("level", [slot])
                 for slot in each.slots
             ],
         )

@@ -10,7 +10,7 @@ from compartml.api.shipped import locate
 from compartml.diagnostics import Diagnostic, Findings
 from compartml.errors import CompartmlWarning
 from compartml.files.text import read_text
-from compartml.model.build import build
+from compartml.model.read.build import build
 from compartml.model.spec import Spec
 from compartml.model.values import Values
 from compartml.syntax.parser import Source
@@ -54,7 +54,7 @@ def _read(path: Path, findings: Findings) -> Spec | None:
 def _compiled(source: Source, folder: Path, findings: Findings) -> Spec | None:
     spec = build(source, folder, findings)
     if spec is not None and spec.definition.infected is not None:
-        from compartml.analysis.structure import structure_of
+        from compartml.analysis.infection.structure import structure_of
 
         with findings.collecting():
             structure_of(Values(spec.definition))

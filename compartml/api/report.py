@@ -28,7 +28,7 @@ from compartml.report.blocks import (
     Illustration,
     Inline,
     Math,
-    Table,
+    TableBlock,
     Verdict,
     joined,
     paragraph,
@@ -159,7 +159,7 @@ def _bifurcation(found: Bifurcation) -> Iterator[Block]:
     rows: list[list[Inline]] = [
         [point.kind, parts.number(point.value), parts.number(point.r0)] for point in found.points
     ]
-    yield from [Table(["point", found.parameter, Math(parts.R0)], rows, "lrr")] if rows else []
+    yield from [TableBlock(["point", found.parameter, Math(parts.R0)], rows, "lrr")] if rows else []
     yield from map(paragraph, found.notes)
 
 
@@ -201,7 +201,7 @@ def _runs(model: Model, analysis: Analysis, until: float) -> Iterator[Block]:
         [name, parts.number(each.analyze(analysis._study.at).r0.value, 4), model.scenarios[name]]
         for name, each in others.items()
     ]
-    yield Table(["scenario", Math(parts.R0), "meaning"], rows, "lrp")
+    yield TableBlock(["scenario", Math(parts.R0), "meaning"], rows, "lrp")
 
 
 def _claims(model: Model) -> Iterator[Block]:
@@ -215,4 +215,4 @@ def _claims(model: Model) -> Iterator[Block]:
         for claim in model.verify().claims
     ]
     if rows:
-        yield Table(["", "claim", "where", "finding"], rows, "lppp")
+        yield TableBlock(["", "claim", "where", "finding"], rows, "lppp")

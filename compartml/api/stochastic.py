@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 
 from compartml import limits
-from compartml.analysis.branching import Branching, branching
-from compartml.analysis.effective import effective_numbers
-from compartml.analysis.study import Study
+from compartml.analysis.r0.branching import Branching, branching
+from compartml.analysis.r0.effective import effective_numbers
+from compartml.analysis.r0.study import Study
 from compartml.api.bands import Bands
 from compartml.errors import CompartmlWarning, InputError, WaitWarning
 from compartml.explore.draws import Sampling, draw
@@ -25,11 +25,11 @@ from compartml.model.values import Values
 from compartml.native.choice import is_native
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, plain
-from compartml.solve.effort import long_wait
 from compartml.solve.outputs import Output, compartment_output, counted, read_request, with_counter
 from compartml.solve.reader import Reader
 from compartml.solve.solution import Solution, require_values
-from compartml.solve.stochastic import start_warnings
+from compartml.solve.stochastic.effort import long_wait
+from compartml.solve.stochastic.runs import start_warnings
 from compartml.syntax.tokens import canonical_name
 
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from compartml.codegen.factored import Factored
 from compartml.codegen.runtime import without_empty_groups
+from compartml.numerics.factored import Factored
 
 
 def flat_positions(shape: tuple[int, ...], *subscripts: Any) -> np.ndarray:

@@ -8,8 +8,8 @@ from fractions import Fraction
 from compartml.codegen.printer import PRODUCT, SUM, Domain, Printer, is_plain, joined_terms
 from compartml.codegen.program import Program, Stage, Step
 from compartml.codegen.statements import body, domain_of, term_of, view
-from compartml.model.derivative import partial
-from compartml.model.expr import ZERO, Expr, Num, Ref, free_variables, mul, walk
+from compartml.expr.derivative import partial
+from compartml.expr.tree import ZERO, Expr, Num, Ref, free_variables, mul, walk
 
 
 @dataclass(frozen=True)
@@ -22,12 +22,12 @@ class Dynamics:
     stoichiometry: list[str]
 
 
-def slopes_of(program: Program, step: Step) -> dict[Ref, Expr]:
+def derivatives_of(program: Program, step: Step) -> dict[Ref, Expr]:
     """The derivative of a step's terms by each value of the state that it reads."""
     read = dict.fromkeys(node for node in walk(step.value) if isinstance(node, Ref))
     term = term_of(step)
-    slopes = {ref: partial(term, ref) for ref in read if program.stage(ref) == Stage.STATE}
-    return {ref: slope for ref, slope in slopes.items() if slope != ZERO}
+    derivatives = {ref: partial(term, ref) for ref in read if program.stage(ref) == Stage.STATE}
+    return {ref: slope for ref, slope in derivatives.items() if slope != ZERO}
 
 
 def _varying_steps(program: Program) -> list[Step]:
@@ -67,7 +67,7 @@ def _scalar_jacobian(printer: Printer, states: list[str]) -> list[str]:
     lines, read = [], []
     for step in _varying_steps(program):
         terms: dict[str, list[str]] = {}
-        for ref, slope in slopes_of(program, step).items():
+        for ref, slope in derivatives_of(program, step).items():
             read.append(slope)
             for state, inner in known[ref.name].items():
                 outer = printer(slope, within=PRODUCT if inner != "1.0" else SUM)
@@ -110,7 +110,7 @@ def array_dynamics(printer: Printer) -> Dynamics:
     for step in inner + rates:
         domain = domain_of(printer, step)
         row = names(step.name, "at") if step in rates else at(step.ref, domain)
-        for ref, slope in slopes_of(program, step).items():
+        for ref, slope in derivatives_of(program, step).items():
             read.append(slope)
             links.append(f"    ({row}, {at(ref, domain)}, {printer(slope, domain)}),")
     counts = [

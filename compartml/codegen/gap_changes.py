@@ -5,8 +5,8 @@ from __future__ import annotations
 from compartml.codegen.printer import Printer
 from compartml.codegen.program import Program, Stage, Step
 from compartml.codegen.statements import assignment_line, term_of, unpacking, view
-from compartml.model.derivative import derivative
-from compartml.model.expr import TIME, ZERO, Expr, Op, Ref, Series, Var, is_op, map_children, mul
+from compartml.expr.derivative import derivative
+from compartml.expr.tree import TIME, ZERO, Expr, Op, Ref, Series, Var, is_op, map_children, mul
 
 _TIME_STEP = Op("dt")
 

@@ -19,8 +19,7 @@ from compartml.codegen.program import (
 )
 from compartml.codegen.windows import corners, half_turns, turning_points, window_edges
 from compartml.diagnostics import Place
-from compartml.model.definition import Assignment, Definition, Event, Flow
-from compartml.model.expr import (
+from compartml.expr.tree import (
     COMPARISONS,
     ONE,
     ZERO,
@@ -48,6 +47,7 @@ from compartml.model.expr import (
     sub,
     walk,
 )
+from compartml.model.definition import Assignment, Definition, Event, Flow
 from compartml.model.values import require_room
 
 # A factor of a product, and whether it stands below the line. A condition is a mask.

@@ -26,8 +26,8 @@ from compartml.codegen.statements import (
     is_stratified,
     switch_body,
 )
+from compartml.expr.tree import Ref
 from compartml.model.definition import Definition
-from compartml.model.expr import Ref
 from compartml.model.values import Values
 
 
@@ -81,7 +81,7 @@ def generate(definition: Definition) -> tuple[str, list[np.ndarray]]:
 
 
 @dataclass(frozen=True)
-class Structure:
+class ValueFreeDefinition:
     """A definition that compares equal to another when only their values differ."""
 
     definition: Definition
@@ -97,11 +97,11 @@ class Structure:
         return hash(self._key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Structure) and self._key == other._key
+        return isinstance(other, ValueFreeDefinition) and self._key == other._key
 
 
 @functools.lru_cache(maxsize=64)
-def _compiled(structure: Structure) -> Callable[[dict[str, Any]], System]:
+def _compiled(structure: ValueFreeDefinition) -> Callable[[dict[str, Any]], System]:
     source, data = generate(structure.definition)
     namespace = {**vars(runtime), **vars(array_runtime), "DATA": data}
     exec(compile(source, "<compartml model>", "exec"), namespace)
@@ -110,7 +110,7 @@ def _compiled(structure: Structure) -> Callable[[dict[str, Any]], System]:
 
 @functools.lru_cache(maxsize=64)
 def _binder(definition: Definition) -> Callable[[dict[str, Any]], System]:
-    return _compiled(Structure(definition))
+    return _compiled(ValueFreeDefinition(definition))
 
 
 def bind(definition: Definition, values: Values) -> System:

@@ -9,7 +9,7 @@ import numpy as np
 
 from compartml.codegen.names import Names
 from compartml.codegen.program import Program, Stage
-from compartml.model.expr import (
+from compartml.expr.tree import (
     COMPARISONS,
     Choice,
     Expr,

@@ -7,8 +7,8 @@ from enum import IntEnum
 from typing import Literal
 
 from compartml.diagnostics import Place
+from compartml.expr.tree import TIME, Expr, Ref, Series, Var, is_op, names_in, walk
 from compartml.model.definition import Assignment, Definition, Event, Flow
-from compartml.model.expr import TIME, Expr, Ref, Series, Var, is_op, names_in, walk
 
 
 class Stage(IntEnum):

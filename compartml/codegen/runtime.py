@@ -59,10 +59,10 @@ def power(base: Any, exponent: Any) -> Any:
     return np.float_power(base * ((base > 0) | (base < -1e-9)), exponent)
 
 
-def without_empty_groups(slopes: np.ndarray) -> np.ndarray:
+def without_empty_groups(derivatives: np.ndarray) -> np.ndarray:
     """Zeroes the derivatives that come from dividing by the size of an empty group."""
-    slopes[(np.abs(slopes) > HUGE) & np.isfinite(slopes)] = 0.0
-    return slopes
+    derivatives[(np.abs(derivatives) > HUGE) & np.isfinite(derivatives)] = 0.0
+    return derivatives
 
 
 def step_value(t: float, times: np.ndarray, values: np.ndarray) -> float:

@@ -16,7 +16,7 @@ from collections.abc import Iterator
 from fractions import Fraction
 
 from compartml.codegen.program import Program, Stage
-from compartml.model.expr import (
+from compartml.expr.tree import (
     PI,
     Expr,
     Num,

@@ -8,29 +8,21 @@ from collections.abc import Callable
 
 import numpy as np
 
-from compartml.codegen import array_runtime, factored, runtime
+from compartml.codegen import array_runtime, runtime
 from compartml.codegen.lower import Lowering
 from compartml.codegen.numpy_source import generate, template
 from compartml.codegen.printer import Printer
 from compartml.codegen.statements import assignment_line, change
 from compartml.graph import reachable
-from compartml.model.checks import in_order
 from compartml.model.definition import Definition, Quantity
+from compartml.model.read.checks import in_order
 from compartml.model.values import Values, missing_parameters, uses
-from compartml.solve import (
-    choice_of_sides,
-    course,
-    crossings,
-    gaps,
-    integrate,
-    lsoda,
-    mixture,
-    regime,
-    sliding,
-    stepper,
-    surfaces,
-    switches,
-)
+from compartml.numerics import factored
+from compartml.solve.events import schedule as course
+from compartml.solve.events import switches
+from compartml.solve.single import crossings, integrate, lsoda, stepper
+from compartml.solve.sliding import choice_of_sides, gaps, mixture, regime, surfaces
+from compartml.solve.sliding import motion as sliding
 
 _CARRIED = (
     runtime, factored, array_runtime, switches, lsoda, stepper, gaps, surfaces, mixture, sliding,

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from compartml.errors import InputError
+from compartml.expr.tree import ONE
 from compartml.model.definition import Definition
-from compartml.model.expr import ONE
 from compartml.model.spec import Spec, with_checked
 from compartml.model.values import Values
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartml.analysis.setting import Setting
-from compartml.analysis.stability import Stability, judge_state
-from compartml.analysis.steady import LogBalance
+from compartml.analysis.dynamics.instant import ModelAtInstant
+from compartml.analysis.dynamics.stability import Stability, judge_state
+from compartml.analysis.dynamics.steady import LogBalance
 from compartml.explore.axes import Axis
 
 _MOST_STEPS, _LONGEST_STEP, _SHORTEST_STEP = 1500, 0.6, 1e-7
@@ -21,7 +21,7 @@ _VANISHED = 1e-6
 
 
 @dataclass(frozen=True)
-class Sample:
+class BranchPoint:
     value: float
     state: np.ndarray
     eigenvalues: np.ndarray
@@ -37,7 +37,9 @@ class Sample:
         return complex(self.eigenvalues[np.abs(self.eigenvalues.real).argmin()])
 
 
-def located(sample_at: Callable[[float], Sample | None], first: Sample, last: Sample) -> Sample:
+def located(
+    sample_at: Callable[[float], BranchPoint | None], first: BranchPoint, last: BranchPoint
+) -> BranchPoint:
     """Bisects between positions 0 and 1 for where an eigenvalue crosses the axis."""
     low, high, found = 0.0, 1.0, last
     for _ in range(36):
@@ -53,17 +55,17 @@ def located(sample_at: Callable[[float], Sample | None], first: Sample, last: Sa
 class Tracer:
     """A point of a branch is the logarithms of its positive sizes, then the scaled parameter."""
 
-    def __init__(self, base: Setting, axis: Axis, value: float, state: np.ndarray) -> None:
+    def __init__(self, base: ModelAtInstant, axis: Axis, value: float, state: np.ndarray) -> None:
         self._base, self._axis = base, axis
         self._low, self._span = axis.values[0], axis.values[1] - axis.values[0]
-        self._setting_at = functools.lru_cache(maxsize=8)(self._setting)
+        self._instant_at = functools.lru_cache(maxsize=8)(self._instant)
         self._balance = LogBalance(
-            base.changed(axis.at(value)).full, state, ~base.tallies, base.laws
+            base.changed(axis.at(value)).full, state, ~base.counters, base.laws
         )
         # Keeps the step in a model of many states like that in one of few.
         self._weight = min(1.0, 2 / np.sqrt(len(self._balance.at)))
         self.start = self.point(value, state)
-        self.events: list[tuple[str, Sample]] = []
+        self.events: list[tuple[str, BranchPoint]] = []
         self.has_stalled = False
 
     def point(self, value: float, state: np.ndarray) -> np.ndarray:
@@ -72,7 +74,7 @@ class Tracer:
             _WIDTH * (value - self._low) / self._span,
         )
 
-    def _setting(self, scaled: float) -> Setting:
+    def _instant(self, scaled: float) -> ModelAtInstant:
         return self._base.changed(self._axis.at(self._low + self._span * scaled / _WIDTH))
 
     def _state(self, point: np.ndarray) -> np.ndarray:
@@ -81,13 +83,13 @@ class Tracer:
         return state
 
     def _residual(self, point: np.ndarray) -> np.ndarray:
-        setting = self._setting_at(point[-1])
+        instant = self._instant_at(point[-1])
         return self._balance.residual(
-            setting.full, self._state(point), self._base.laws.weights @ setting.values.initial_state
+            instant.full, self._state(point), self._base.laws.weights @ instant.values.initial_state
         )
 
-    def _slopes(self, point: np.ndarray) -> np.ndarray:
-        by_state = self._balance.jacobian(self._setting_at(point[-1]).full, self._state(point))
+    def _derivatives(self, point: np.ndarray) -> np.ndarray:
+        by_state = self._balance.jacobian(self._instant_at(point[-1]).full, self._state(point))
         assert isinstance(by_state, np.ndarray)
         nudge = 1e-7 * (point[-1] + 1e-3) * (1 if point[-1] < _WIDTH / 2 else -1)
         moved = np.append(point[:-1], point[-1] + nudge)
@@ -99,7 +101,7 @@ class Tracer:
         """The point of the branch on the plane through `guess` that is across `normal`."""
         point = guess
         for _ in range(9):
-            matrix = np.vstack([self._slopes(point), normal])
+            matrix = np.vstack([self._derivatives(point), normal])
             try:
                 move = np.linalg.solve(
                     matrix, -np.append(self._residual(point), normal @ (point - guess))
@@ -114,25 +116,25 @@ class Tracer:
         return None
 
     def _tangent(self, point: np.ndarray, along: np.ndarray) -> np.ndarray:
-        slopes = np.nan_to_num(self._slopes(point))
-        tangent = np.linalg.svd(slopes / (np.abs(slopes).max(axis=1, keepdims=True) + 1e-300))[2][
-            -1
-        ]
+        derivatives = np.nan_to_num(self._derivatives(point))
+        tangent = np.linalg.svd(
+            derivatives / (np.abs(derivatives).max(axis=1, keepdims=True) + 1e-300)
+        )[2][-1]
         return tangent if tangent @ along >= 0 else -tangent
 
-    def sample(self, point: np.ndarray) -> Sample:
+    def sample(self, point: np.ndarray) -> BranchPoint:
         state = self._state(point)
-        judged = judge_state(self._base, self._setting_at(point[-1]).full, state)
-        return Sample(self._low + self._span * point[-1] / _WIDTH, state, *judged)
+        judged = judge_state(self._base, self._instant_at(point[-1]).full, state)
+        return BranchPoint(self._low + self._span * point[-1] / _WIDTH, state, *judged)
 
-    def trace(self) -> list[Sample]:
+    def trace(self) -> list[BranchPoint]:
         """The whole branch, in order."""
         along = self._tangent(self.start, np.eye(len(self.start))[-1])
         forwards = list(self._walk(along))
         is_loop = len(forwards) > 3 and forwards[-1].value == forwards[0].value
         return forwards if is_loop else [*reversed(list(self._walk(-along))[1:]), *forwards]
 
-    def _walk(self, along: np.ndarray) -> Iterator[Sample]:
+    def _walk(self, along: np.ndarray) -> Iterator[BranchPoint]:
         point, here, step, highest = (
             self.start,
             self.sample(self.start),
@@ -181,9 +183,14 @@ class Tracer:
         return bool(gaps[0] + gaps[1] < 1.005 * gaps[2])
 
     def _event(
-        self, point: np.ndarray, ahead: np.ndarray, here: Sample, there: Sample, turns: bool
-    ) -> Sample:
-        def sample_at(share: float) -> Sample | None:
+        self,
+        point: np.ndarray,
+        ahead: np.ndarray,
+        here: BranchPoint,
+        there: BranchPoint,
+        turns: bool,
+    ) -> BranchPoint:
+        def sample_at(share: float) -> BranchPoint | None:
             between = self.corrected(
                 point + share * (ahead - point), (ahead - point) / np.linalg.norm(ahead - point)
             )

@@ -11,21 +11,21 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import brentq
 
-from compartml.analysis import matrices
-from compartml.analysis.caveats import SEVERAL_CONTAGIONS
-from compartml.analysis.direction import (
+from compartml.analysis.bifurcation.direction import (
     CentreManifold,
     NoDirection,
     backward_condition,
     centre_manifold,
     main_threshold,
 )
+from compartml.analysis.caveats import SEVERAL_CONTAGIONS
+from compartml.analysis.dynamics.steady import positive_root
+from compartml.analysis.dynamics.timing import varies_in_time
 from compartml.analysis.results import Results
-from compartml.analysis.steady import positive_root
-from compartml.analysis.timing import varies_in_time
 from compartml.errors import ComputationError, InputError
 from compartml.explore.axes import Axis
-from compartml.explore.continuation import Sample, Tracer, located
+from compartml.explore.continuation import BranchPoint, Tracer, located
+from compartml.numerics import matrices
 from compartml.numerics.budget import Stop
 from compartml.symbolic.expressions import Formula
 
@@ -36,8 +36,8 @@ _GRID, _PROBES = 41, (0.03, 0.27, 0.52, 0.76, 0.99)
 class Diagram:
     axis: Axis
     # Each with its kind: "disease_free" or "endemic".
-    branches: list[tuple[str, list[Sample]]] = field(default_factory=list)
-    points: list[tuple[str, Sample]] = field(default_factory=list)
+    branches: list[tuple[str, list[BranchPoint]]] = field(default_factory=list)
+    points: list[tuple[str, BranchPoint]] = field(default_factory=list)
     # At the first value at which R0 = 1.
     manifold: CentreManifold | None = None
     b: float | None = None
@@ -54,19 +54,26 @@ def default_axis(base: Results) -> Axis:
             "no parameter was found that takes R0 through 1",
             "choose one, as in --vary beta=0.1..0.5",
         )
-    knob, critical = main
+    parameter, critical = main
     low, high = (
-        min(critical / 4, knob.number),
-        max(critical * 2, min(knob.number * 1.2, critical * 6)),
+        min(critical / 4, parameter.number),
+        max(critical * 2, min(parameter.number * 1.2, critical * 6)),
     )
     lowest, highest = (
-        end[~np.isnan(knob.value)].item() for end in base._study.declared.bounds(knob.name)
+        end[~np.isnan(parameter.value)].item()
+        for end in base._study.declared.bounds(parameter.name)
     )
     ends = (
         max(float(f"{max(low, critical / 20):.2g}"), lowest),
         min(float(f"{high:.2g}"), highest),
     )
-    return Axis(knob.label, knob.name, np.where(np.isnan(knob.value), np.nan, 1.0), ends, True)
+    return Axis(
+        parameter.label,
+        parameter.name,
+        np.where(np.isnan(parameter.value), np.nan, 1.0),
+        ends,
+        True,
+    )
 
 
 def _require_equilibria(results: Results) -> None:
@@ -97,38 +104,40 @@ class _Survey:
         self.low, self.high = axis.values
         self.probes = [self.low + (self.high - self.low) * share for share in _PROBES]
         _require_equilibria(self.at(self.probes[2]))
-        settings = [self.at(value)._study.setting for value in self.probes]
+        instants = [self.at(value)._study.instant for value in self.probes]
         if axis.name in base._study.set_by_events:
             raise InputError(
                 f"an event has set {axis.name} by this instant",
                 "vary another parameter, or choose an earlier --at",
             )
-        self.setting = settings[2]
-        laws = [setting.laws.weights.toarray() for setting in settings]
+        self.instant = instants[2]
+        laws = [instant.laws.weights.toarray() for instant in instants]
         if any(each.shape != laws[0].shape or not np.allclose(each, laws[0]) for each in laws):
             raise ComputationError(
                 f"the conserved totals change with {axis.label}, so its equilibria form no "
                 "branches",
                 "vary another parameter",
             )
-        self._tracers: list[tuple[Tracer, list[Sample]]] = []
+        self._tracers: list[tuple[Tracer, list[BranchPoint]]] = []
 
     def r0(self, value: float) -> float:
         return math.nan if (r0 := self.at(value).r0.value) is None else r0
 
-    def _free_sample(self, value: float) -> Sample | None:
+    def _free_sample(self, value: float) -> BranchPoint | None:
         results = self.at(value)
         found = results.disease_free
         return (
-            Sample(value, results._study.free_state.state, found.eigenvalues, found.stability)
+            BranchPoint(value, results._study.free_state.state, found.eigenvalues, found.stability)
             if found.is_equilibrium
             else None
         )
 
-    def _free_between(self, first: Sample, last: Sample, share: float) -> Sample | None:
+    def _free_between(
+        self, first: BranchPoint, last: BranchPoint, share: float
+    ) -> BranchPoint | None:
         return self._free_sample(first.value + share * (last.value - first.value))
 
-    def _add_crossing(self, first: Sample, last: Sample) -> None:
+    def _add_crossing(self, first: BranchPoint, last: BranchPoint) -> None:
         """A change of stability away from R0 = 1, as at a second strain's own threshold."""
         if self.at(first.value)._study.free_state.is_one_of_many or not (
             len(first.eigenvalues) and len(last.eigenvalues)
@@ -189,8 +198,8 @@ class _Survey:
                 yield from ((value, state) for state in self.at(value)._endemic_states)
 
     def _is_known(self, value: float, state: np.ndarray) -> bool:
-        setting = self.at(value)._study.setting
-        totals = setting.laws.weights @ setting.values.initial_state
+        instant = self.at(value)._study.instant
+        totals = instant.laws.weights @ instant.values.initial_state
         for _, samples in self._tracers:
             for first, last in itertools.pairwise(
                 samples if ((samples[0].state > 0) == (state > 0)).all() else ()
@@ -200,20 +209,20 @@ class _Survey:
                         last.value - first.value
                     )
                     found = positive_root(
-                        setting.full, guess, ~setting.tallies, setting.laws, totals
+                        instant.full, guess, ~instant.counters, instant.laws, totals
                     )
                     if found is not None and np.allclose(found, state, rtol=1e-5, atol=0):
                         return True
         return False
 
     def follow(self, value: float, state: np.ndarray) -> None:
-        state = state * ~self.setting.tallies
+        state = state * ~self.instant.counters
         if self._is_known(value, state):
             return
-        tracer = Tracer(self.setting, self.axis, value, state)
+        tracer = Tracer(self.instant, self.axis, value, state)
         samples = tracer.trace()
         self._tracers.append((tracer, samples))
-        kind = "endemic" if state[self.setting.infected].any() else "disease_free"
+        kind = "endemic" if state[self.instant.infected].any() else "disease_free"
         self.diagram.branches += [(kind, samples)] * (len(samples) > 1)
         for name, sample in tracer.events:
             near = (

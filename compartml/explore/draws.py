@@ -13,8 +13,8 @@ from compartml.errors import InputError
 from compartml.explore.sampling import generator
 from compartml.model.values import Values
 from compartml.native.choice import is_native
-from compartml.solve.lane_jumps import LaneJumps, batch_size
-from compartml.solve.stochastic import (
+from compartml.solve.stochastic.lane_jumps import LaneJumps, batch_size
+from compartml.solve.stochastic.runs import (
     Engine,
     Paths,
     require_separate_conditions,

@@ -11,19 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis.effective import effective_numbers
+from compartml.analysis.r0.effective import effective_numbers
 from compartml.codegen.numpy_source import bind
 from compartml.errors import CompartmlError, InputError
 from compartml.explore.axes import Axis, given_by
+from compartml.expr.tree import Expr, Ref, Var
 from compartml.model.definition import Definition
-from compartml.model.expr import Expr, Ref, Var
-from compartml.model.members import Members
 from compartml.model.spec import Spec
+from compartml.model.transforms.members import Members
 from compartml.model.values import Values
 from compartml.native.choice import single_solver
-from compartml.solve.lane_course import shared_schedule, solve_segments
-from compartml.solve.lane_rates import LaneModel, LaneRates
-from compartml.solve.lanes import solve_lanes
+from compartml.solve.batch.lane_events import shared_schedule, solve_segments
+from compartml.solve.batch.lane_rates import LaneModel, LaneRates
+from compartml.solve.batch.lanes import solve_lanes
 from compartml.solve.outputs import Output, counted, expression_output, read_request, with_counter
 from compartml.solve.reader import Reader
 from compartml.solve.solution import (

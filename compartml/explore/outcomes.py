@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from compartml.analysis.caveats import r0_caveats
-from compartml.analysis.effective import effective_numbers
+from compartml.analysis.r0.effective import effective_numbers
 from compartml.analysis.results import Results
 from compartml.errors import ComputationError, InputError, suggest
 from compartml.explore.axes import Axis, given_by
@@ -92,7 +92,7 @@ class _Point:
         study = results._study
         # The equilibrium may sit on a threshold, where a rate is the average of its two sides.
         at_rest = Solution(
-            study.setting.values, np.array([study.t]), state, slides=[(study.t, np.inf)]
+            study.instant.values, np.array([study.t]), state, slides=[(study.t, np.inf)]
         )
         return float(_single(Reader(self._spec, at_rest, effective_numbers)(name))[0])
 

@@ -19,7 +19,7 @@ _MOST_POINTS = 100_000
 
 
 @dataclass(frozen=True)
-class Table:
+class SweepGrid:
     grids: list[np.ndarray]
     # For each outcome an array with an axis for each parameter; NaN where it does not exist.
     outcomes: dict[str, np.ndarray]
@@ -34,7 +34,7 @@ def sweep(
     points: int,
     times: np.ndarray,
     progress: Callable[[list[Any]], Iterable[Any]],
-) -> Table:
+) -> SweepGrid:
     shape = tuple(points if axis.is_range else len(axis.values) for axis in axes)
     if points < 2 or math.prod(shape) > _MOST_POINTS:
         raise InputError(
@@ -44,4 +44,4 @@ def sweep(
     grids = [axis.grid(points) for axis in axes]
     table = np.reshape(np.meshgrid(*grids, indexing="ij"), (len(axes), -1))
     found, notes = outcomes_at(spec, base, axes, table, outcomes, times, progress)
-    return Table(grids, {text: values.reshape(shape) for text, values in found.items()}, notes)
+    return SweepGrid(grids, {text: values.reshape(shape) for text, values in found.items()}, notes)

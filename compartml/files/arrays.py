@@ -10,10 +10,10 @@ import numpy as np
 
 from compartml.errors import InputError
 from compartml.files.cells import quote
-from compartml.files.columns import Table, find_table
+from compartml.files.columns import DataRows, find_table
 from compartml.files.entries import find_label_columns, read_entries
 from compartml.files.grid import read_grid
-from compartml.files.labels import Axis, name_key
+from compartml.files.labels import LabelledAxis, name_key
 from compartml.files.misfits import heading_of_dates
 from compartml.files.options import ReadOptions
 from compartml.files.row_numbers import without_row_numbers
@@ -31,7 +31,7 @@ def read_array(
     warn: Callable[[str], None],
 ) -> np.ndarray:
     """An array of floats with one dimension for each (index name, level labels) of `axes`."""
-    indices = [Axis(name, levels) for name, levels in axes]
+    indices = [LabelledAxis(name, levels) for name, levels in axes]
     _check_request(path, indices, options)
     names = [axis.name for axis in indices] + ([] if column is None else [column])
     levels = [level for axis in indices for level in axis.levels]
@@ -74,7 +74,7 @@ def read_array(
     )
 
 
-def _check_request(path: Path, axes: Sequence[Axis], options: ReadOptions) -> None:
+def _check_request(path: Path, axes: Sequence[LabelledAxis], options: ReadOptions) -> None:
     if not axes or not all(axis.size for axis in axes):
         raise InputError(
             f"{path}: a table can only fill something that has an index",
@@ -92,7 +92,7 @@ def _check_request(path: Path, axes: Sequence[Axis], options: ReadOptions) -> No
             )
 
 
-def _may_list_entries(table: Table, axes: Sequence[Axis], column: str | None) -> bool:
+def _may_list_entries(table: DataRows, axes: Sequence[LabelledAxis], column: str | None) -> bool:
     """Whether to look for label columns. With numbered levels, any column may resemble one."""
     height, width = len(table.rows), len(table.kinds)
     if width <= len(axes):

@@ -14,7 +14,7 @@ from itertools import pairwise
 
 from compartml.errors import InputError
 from compartml.files.cells import Row, is_missing, quote
-from compartml.files.columns import Table
+from compartml.files.columns import DataRows
 from compartml.files.time_names import UNIT_DAYS, counts_within_a_year, unit_in
 
 _YEAR = r"(?:19|20)\d\d"
@@ -34,7 +34,7 @@ _WRITE_DATES = (
 )
 
 
-def refuse_week_labels(table: Table, column: int) -> None:
+def refuse_week_labels(table: DataRows, column: int) -> None:
     """Such as 2031-W40 and 203140, or 2031-10 under a heading that says weeks."""
     rows = [row for row in table.rows if not is_missing(row.cell(column))]
     cells, unit = [row.cell(column) for row in rows], unit_in(table.name(column))
@@ -58,7 +58,7 @@ def refuse_week_labels(table: Table, column: int) -> None:
     raise table.grid.error(rows[0], f"{cause}, which is not read as a time", _WRITE_DATES)
 
 
-def refuse_split_time(table: Table, candidates: Collection[int]) -> None:
+def refuse_split_time(table: DataRows, candidates: Collection[int]) -> None:
     """For a table with no column of dates, but one of years and one of weeks, months or days."""
     years = _year_column(table)
     parts = [c for c in candidates if unit_in(table.name(c)) in _LAST_IN_A_YEAR]
@@ -76,7 +76,7 @@ def refuse_split_time(table: Table, candidates: Collection[int]) -> None:
 
 
 def check_counted(
-    table: Table, column: int, rows: Sequence[Row], numbers: list[float], start: date | None
+    table: DataRows, column: int, rows: Sequence[Row], numbers: list[float], start: date | None
 ) -> None:
     """Refuses days, weeks or months that are counted from New Year and not from t = 0."""
     name = table.name(column)
@@ -116,7 +116,7 @@ def check_counted(
 
 
 def _refuse_restart(
-    table: Table, column: int, rows: Sequence[Row], numbers: list[float], at: int, last: int
+    table: DataRows, column: int, rows: Sequence[Row], numbers: list[float], at: int, last: int
 ) -> None:
     """As in 51, 52, 1, 2, or the same backwards. Rows in no order at all are let through."""
     steps = [later - earlier for earlier, later in pairwise(numbers[max(at - 2, 0) : at + 2])]
@@ -132,7 +132,7 @@ def _refuse_restart(
         )
 
 
-def _year_column(table: Table) -> int | None:
+def _year_column(table: DataRows) -> int | None:
     for column in table.columns("number"):
         if unit_in(table.name(column)) == "year" and re.fullmatch(
             _YEAR, table.rows[0].cell(column)
@@ -141,6 +141,6 @@ def _year_column(table: Table) -> int | None:
     return None
 
 
-def _split(table: Table, columns: list[int]) -> InputError:
+def _split(table: DataRows, columns: list[int]) -> InputError:
     cause = f"the time is split over the columns {table.describe(*columns)}, which are not combined"
     return table.grid.error(table.header, cause, _WRITE_DATES)

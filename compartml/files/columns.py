@@ -33,7 +33,7 @@ def has_value(row: Row) -> bool:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataRows:
     """The data rows of a grid, under their header if they have one."""
 
     grid: Grid
@@ -107,7 +107,7 @@ def find_table(
     grid: Grid,
     is_name: Callable[[str], bool],
     is_label: Callable[[str], bool] = lambda cell: False,
-) -> Table:
+) -> DataRows:
     """Find the header and the data. `is_name` marks column names and `is_label` data rows."""
     rows = grid.rows
     first = _first_data_row(grid, is_name, is_label)
@@ -144,7 +144,7 @@ def find_table(
 
 def table_below(
     grid: Grid, header: Row | None, rows: list[Row], is_label: Callable[[str], bool]
-) -> Table:
+) -> DataRows:
     """The table of `rows` without its footer, totals and repeated headers."""
     end = len(rows)
     while end and not has_value(rows[end - 1]) and not any(map(is_label, rows[end - 1].cells)):
@@ -163,7 +163,7 @@ def table_below(
         raise grid.error(header, "there are no rows of data", "check that the file is complete")
     if header:
         _refuse_long_rows(grid, header, body)
-    return Table(grid, header, body)
+    return DataRows(grid, header, body)
 
 
 def report_skipped(grid: Grid, rows: Sequence[Row]) -> None:

@@ -10,15 +10,15 @@ from itertools import product
 import numpy as np
 
 from compartml.files.cells import Grid, Row, is_missing, listing, quote
-from compartml.files.columns import Table
-from compartml.files.labels import Axis, name_key
+from compartml.files.columns import DataRows
+from compartml.files.labels import LabelledAxis, name_key
 from compartml.files.numerals import parse_numbers
 
 _ZERO_HINT = 'or add the option missing="0" if what is missing is zero'
 
 
 def find_label_columns(
-    table: Table, axes: Sequence[Axis], taken: Collection[int] = ()
+    table: DataRows, axes: Sequence[LabelledAxis], taken: Collection[int] = ()
 ) -> list[int] | None:
     """A column for each axis: by its name, else by its content, else from left to right."""
     names = [axis.name for axis in axes]
@@ -47,7 +47,7 @@ def find_label_columns(
 
 
 def read_entries(
-    table: Table, axes: Sequence[Axis], label_columns: list[int], column: str | None
+    table: DataRows, axes: Sequence[LabelledAxis], label_columns: list[int], column: str | None
 ) -> np.ndarray:
     """An array from one row per entry."""
     grid = table.grid
@@ -78,7 +78,9 @@ def read_entries(
     return array.reshape([axis.size for axis in axes])
 
 
-def place_rows(table: Table, axes: Sequence[Axis], label_columns: Sequence[int]) -> list[int]:
+def place_rows(
+    table: DataRows, axes: Sequence[LabelledAxis], label_columns: Sequence[int]
+) -> list[int]:
     """Each row's position in the flattened array. None may be repeated or, by default, absent."""
     grid = table.grid
     shape = [axis.size for axis in axes]
@@ -130,12 +132,14 @@ def read_values(grid: Grid, rows: Sequence[Row], columns: Sequence[int]) -> np.n
     return values.reshape(len(rows), len(columns))
 
 
-def _matches(table: Table, column: int, axis: Axis) -> int:
+def _matches(table: DataRows, column: int, axis: LabelledAxis) -> int:
     labels = Counter(row.cell(column) for row in table.rows)
     return sum(count for label, count in labels.items() if axis.has(label))
 
 
-def _likely_columns(table: Table, axis: Axis, free: list[int], limit: int) -> dict[int, int]:
+def _likely_columns(
+    table: DataRows, axis: LabelledAxis, free: list[int], limit: int
+) -> dict[int, int]:
     """The first columns that mostly hold levels; failing that, text columns that hold any."""
     likely, possible = {}, {}
     for column in free:
@@ -149,7 +153,9 @@ def _likely_columns(table: Table, axis: Axis, free: list[int], limit: int) -> di
     return likely if len(likely) == limit else likely | possible
 
 
-def _warn_if_reversed(table: Table, axes: Sequence[Axis], label_columns: list[int]) -> None:
+def _warn_if_reversed(
+    table: DataRows, axes: Sequence[LabelledAxis], label_columns: list[int]
+) -> None:
     if len(axes) != 2 or axes[0].name != axes[1].name:
         return
     first, second = (set(name_key(table.name(column)).split()) for column in label_columns)

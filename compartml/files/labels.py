@@ -39,7 +39,7 @@ def is_total(cell: str) -> bool:
     return bool(_TOTAL.fullmatch(cell.casefold()))
 
 
-class Axis:
+class LabelledAxis:
     """One index of an array, and the lookup of its levels."""
 
     def __init__(self, name: str, levels: Sequence[str]) -> None:

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 from compartml.errors import InputError
 from compartml.files.cells import Grid, Row, listing, quote
-from compartml.files.columns import Table, kind_of
+from compartml.files.columns import DataRows, kind_of
 
 # A row with this many dates above numbers is a heading of times.
 _FEWEST_DATES = 3
@@ -35,7 +35,7 @@ def refuse_dates_across(grid: Grid) -> None:
         )
 
 
-def refuse_line_list(table: Table, wanted: str) -> None:
+def refuse_line_list(table: DataRows, wanted: str) -> None:
     """For a table that lacks the column `wanted`."""
     for column in table.columns("date"):
         cells = [row.cell(column) for row in table.rows]
@@ -51,7 +51,7 @@ def refuse_line_list(table: Table, wanted: str) -> None:
 
 
 def repeated_time(
-    table: Table, column: int, taken: Collection[int], row: Row, earlier: Row
+    table: DataRows, column: int, taken: Collection[int], row: Row, earlier: Row
 ) -> InputError:
     """The error for a time that is in two rows. The columns `taken` hold the values."""
     cause = f"the time {quote(row.cell(column))} is also in row {earlier.number}"
@@ -69,7 +69,7 @@ def repeated_time(
     )
 
 
-def _group_column(table: Table, time_column: int, taken: Collection[int]) -> int | None:
+def _group_column(table: DataRows, time_column: int, taken: Collection[int]) -> int | None:
     """A column, such as a place, with each of whose values most of the times come once."""
     times = {row.cell(time_column) for row in table.rows}
     for column in (*table.columns("text"), *table.columns("number")):

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartml.files.cells import Grid, Row, is_missing, listing, quote
-from compartml.files.columns import Table, find_table
+from compartml.files.columns import DataRows, find_table
 from compartml.files.dates import names_a_month
-from compartml.files.labels import Axis, name_key
+from compartml.files.labels import LabelledAxis, name_key
 from compartml.files.misfits import refuse_dates_across, refuse_line_list
 from compartml.files.time_names import is_date_name, is_time_name, unit_in
 from compartml.files.times import find_time_column, read_times
@@ -24,7 +24,7 @@ class Wanted:
 
     name: str
     series: dict[str, tuple[str, ...]]
-    axes: Sequence[Axis]
+    axes: Sequence[LabelledAxis]
 
 
 @dataclass(frozen=True)
@@ -105,7 +105,7 @@ def _named_period(name: str, cells: list[str]) -> str | None:
     return "month" if all(names_a_month(cell, unit_in(name) == "month") for cell in cells) else None
 
 
-def _wide(table: Table, wanted: Wanted, is_alone: bool) -> _Found:
+def _wide(table: DataRows, wanted: Wanted, is_alone: bool) -> _Found:
     """`cases[child]` is also found as `cases_child` or, if nothing else is observed, `child`."""
     found = {}
     for label, levels in wanted.series.items():
@@ -116,7 +116,7 @@ def _wide(table: Table, wanted: Wanted, is_alone: bool) -> _Found:
     return found
 
 
-def _long(table: Table, wanted: Wanted, labels: set[int]) -> _Found:
+def _long(table: DataRows, wanted: Wanted, labels: set[int]) -> _Found:
     """Adds the columns that hold levels to `labels`."""
     if not table.named(wanted.name):
         refuse_line_list(table, wanted.name)

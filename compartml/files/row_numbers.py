@@ -9,10 +9,10 @@ from itertools import takewhile
 
 from compartml.files.cells import Grid, Row
 from compartml.files.columns import has_value
-from compartml.files.labels import Axis
+from compartml.files.labels import LabelledAxis
 
 
-def without_row_numbers(grid: Grid, axes: Sequence[Axis]) -> Grid:
+def without_row_numbers(grid: Grid, axes: Sequence[LabelledAxis]) -> Grid:
     """They count from 1 or 0, under an empty corner or none. If one is a level, they are labels."""
     first = next((at for at, row in enumerate(grid.rows) if row.cell(0) in ("0", "1")), 0)
     rows = list(takewhile(lambda row: row.cell(0).isdecimal(), grid.rows[first:]))

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from compartml.files.calendars import check_counted, refuse_split_time, refuse_week_labels
 from compartml.files.cells import Row, is_missing, quote
-from compartml.files.columns import Table, kind_of
+from compartml.files.columns import DataRows, kind_of
 from compartml.files.dates import parse_dates
 from compartml.files.misfits import repeated_time
 from compartml.files.time_names import (
@@ -25,7 +25,7 @@ _SERIAL_ZERO = datetime(1899, 12, 30)
 _CHOOSE = 'name the time column with an option such as time="{}"'
 
 
-def find_time_column(table: Table, taken: Collection[int], has_start: bool) -> int:
+def find_time_column(table: DataRows, taken: Collection[int], has_start: bool) -> int:
     """The column of times: by the option `time`, by its dates, by its name, or as the only one."""
     grid = table.grid
     if grid.options.time is not None:
@@ -63,7 +63,7 @@ def find_time_column(table: Table, taken: Collection[int], has_start: bool) -> i
 
 
 def read_times(
-    table: Table,
+    table: DataRows,
     column: int,
     taken: Collection[int],
     rows: Sequence[Row],
@@ -89,7 +89,7 @@ def read_times(
     return times
 
 
-def _unnamed_time_column(table: Table, free: list[int], taken: Collection[int]) -> int:
+def _unnamed_time_column(table: DataRows, free: list[int], taken: Collection[int]) -> int:
     if len(free) + len(taken) == 2 and table.kinds[free[0]] == "number":
         column = free[0]
         if table.header is None:
@@ -110,7 +110,7 @@ def _unnamed_time_column(table: Table, free: list[int], taken: Collection[int]) 
 
 
 def _convert(
-    table: Table, column: int, rows: Sequence[Row], start: date | None, unit_days: float
+    table: DataRows, column: int, rows: Sequence[Row], start: date | None, unit_days: float
 ) -> list[float]:
     grid, name = table.grid, table.name(column)
     compact = all(re.fullmatch(r"(1[6-9]|20)\d\d[01]\d[0-3]\d", row.cell(column)) for row in rows)
@@ -145,7 +145,7 @@ def _convert(
 
 
 def _check_for_day_numbers(
-    table: Table, column: int, row: Row, numbers: list[float], start: date | None
+    table: DataRows, column: int, row: Row, numbers: list[float], start: date | None
 ) -> None:
     """Dates that lost their format in a spreadsheet look like times far in the future."""
     serial = (start - _SERIAL_ZERO.date()).days if start else 0
@@ -163,7 +163,7 @@ def _date_of_year(year: float) -> datetime:
 
 
 def _in_model_unit(
-    table: Table, column: int, numbers: list[float], unit_days: float
+    table: DataRows, column: int, numbers: list[float], unit_days: float
 ) -> list[float]:
     unit = unit_in(table.name(column))
     if unit is None or abs(UNIT_DAYS[unit] / unit_days - 1) < 1e-9:

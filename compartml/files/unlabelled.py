@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from compartml.files.cells import Grid, Row, quote
-from compartml.files.columns import Table
+from compartml.files.columns import DataRows
 from compartml.files.entries import find_label_columns, place_rows, read_values
-from compartml.files.labels import Axis, name_key
+from compartml.files.labels import LabelledAxis, name_key
 from compartml.files.numerals import is_number, not_a_number
 
 
-def read_plain_vector(table: Table, axis: Axis, column: str | None) -> np.ndarray:
+def read_plain_vector(table: DataRows, axis: LabelledAxis, column: str | None) -> np.ndarray:
     """A row or a column of numbers, in the order of the levels."""
     grid, rows = table.grid, table.rows
     numeric = table.columns("number", "empty")
@@ -51,7 +51,7 @@ def read_plain_vector(table: Table, axis: Axis, column: str | None) -> np.ndarra
     return values
 
 
-def read_plain_matrix(table: Table, axes: Sequence[Axis]) -> np.ndarray:
+def read_plain_matrix(table: DataRows, axes: Sequence[LabelledAxis]) -> np.ndarray:
     """A matrix without a heading, whose rows may have labels."""
     grid, rows = table.grid, table.rows
     columns = list(table.kinds)
@@ -94,7 +94,9 @@ def read_plain_matrix(table: Table, axes: Sequence[Axis]) -> np.ndarray:
     )
 
 
-def refuse_text_labels(table: Table, axes: Sequence[Axis], columns: Sequence[int]) -> None:
+def refuse_text_labels(
+    table: DataRows, axes: Sequence[LabelledAxis], columns: Sequence[int]
+) -> None:
     """Text beside the numbers is a label, so position must not decide."""
     # A column that says the same in every row, such as a country, is least likely the labels.
     for column in sorted(columns, key=lambda c: len({row.cell(c) for row in table.rows}) == 1):
@@ -107,7 +109,7 @@ def refuse_text_labels(table: Table, axes: Sequence[Axis], columns: Sequence[int
 
 
 def refuse_reordering(
-    grid: Grid, row: Row, labelled: Axis, other: Axis, positions: list[int]
+    grid: Grid, row: Row, labelled: LabelledAxis, other: LabelledAxis, positions: list[int]
 ) -> None:
     """If one side of a square matrix is reordered, the bare side may or may not follow it."""
     if (
@@ -122,11 +124,11 @@ def refuse_reordering(
         )
 
 
-def _first_unknown(rows: list[Row], column: int, axis: Axis) -> Row:
+def _first_unknown(rows: list[Row], column: int, axis: LabelledAxis) -> Row:
     return next((row for row in rows if not axis.has(row.cell(column))), rows[0])
 
 
-def _refuse_header(table: Table, axis: Axis, columns: Sequence[int]) -> None:
+def _refuse_header(table: DataRows, axis: LabelledAxis, columns: Sequence[int]) -> None:
     """Names above the columns of an index are labels, so position must not decide."""
     named = [column for column in columns if table.name(column)]
     if table.header is None or len(named) < min(2, len(columns)) or not named:
@@ -141,7 +143,7 @@ def _refuse_header(table: Table, axis: Axis, columns: Sequence[int]) -> None:
     )
 
 
-def _refuse_numbered_sides(table: Table, axis: Axis, columns: list[int]) -> None:
+def _refuse_numbered_sides(table: DataRows, axis: LabelledAxis, columns: list[int]) -> None:
     """A smaller matrix with numbers for labels has the same shape as a bare one."""
     top = [table.rows[0].cell(column) for column in columns]
     side = [row.cell(columns[0]) for row in table.rows]

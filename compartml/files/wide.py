@@ -10,23 +10,23 @@ from typing import NamedTuple
 import numpy as np
 
 from compartml.files.cells import Grid, Row, listing, quote
-from compartml.files.columns import Table, has_value, kind_of, report_skipped, table_below
+from compartml.files.columns import DataRows, has_value, kind_of, report_skipped, table_below
 from compartml.files.entries import find_label_columns, place_rows, read_values
-from compartml.files.labels import Axis, is_total, label_key, name_key
+from compartml.files.labels import LabelledAxis, is_total, label_key, name_key
 from compartml.files.numerals import is_number
 from compartml.files.unlabelled import refuse_reordering, refuse_text_labels
 
 _DESCRIPTIVE_WORDS = frozenset({"year", "date", "id", "code", "reference"})
 
 
-class Heading(NamedTuple):
+class LevelRow(NamedTuple):
     """The place in `grid.rows` of a row of levels, and the axis that they belong to."""
 
     position: int
     axis: int
 
 
-def find_heading(grid: Grid, axes: Sequence[Axis]) -> Heading | None:
+def find_heading(grid: Grid, axes: Sequence[LabelledAxis]) -> LevelRow | None:
     """The row of levels above the numbers, if there is one."""
     for position, row in enumerate(grid.rows[:100]):
         words = [c for c in row.filled() if not is_number(row.cells[c])]
@@ -39,9 +39,9 @@ def find_heading(grid: Grid, axes: Sequence[Axis]) -> Heading | None:
             return None
         if levels:
             is_heading = _is_worded_heading(row, levels, numbers, below, axes)
-            return Heading(position, _axis_across(row, axes)) if is_heading else None
+            return LevelRow(position, _axis_across(row, axes)) if is_heading else None
         if _is_numbered_heading(grid, position, numbers, below, axes):
-            return Heading(position, _axis_across(row, axes))
+            return LevelRow(position, _axis_across(row, axes))
         if len(numbers) > 1:
             return None
     return None
@@ -49,8 +49,8 @@ def find_heading(grid: Grid, axes: Sequence[Axis]) -> Heading | None:
 
 def read_wide(
     grid: Grid,
-    heading: Heading,
-    axes: Sequence[Axis],
+    heading: LevelRow,
+    axes: Sequence[LabelledAxis],
     column: str | None,
     is_label: Callable[[str], bool],
 ) -> np.ndarray:
@@ -105,7 +105,7 @@ def read_wide(
     return np.ascontiguousarray(np.moveaxis(shaped, -1, heading.axis))
 
 
-def _is_level(cell: str, axes: Sequence[Axis]) -> bool:
+def _is_level(cell: str, axes: Sequence[LabelledAxis]) -> bool:
     return any(axis.has(cell) for axis in axes)
 
 
@@ -118,7 +118,7 @@ def _holds_units(row: Row, is_label: Callable[[str], bool]) -> bool:
 
 
 def _is_worded_heading(
-    row: Row, levels: list[int], numbers: list[str], below: list[Row], axes: Sequence[Axis]
+    row: Row, levels: list[int], numbers: list[str], below: list[Row], axes: Sequence[LabelledAxis]
 ) -> bool:
     """Whether the `levels` of a row stand above values. In a label column, levels stand there."""
     shift = len(_with_corner(row, below[:50], axes).cells) - len(row.cells)
@@ -134,7 +134,7 @@ def _is_worded_heading(
 
 
 def _is_numbered_heading(
-    grid: Grid, position: int, numbers: list[str], below: list[Row], axes: Sequence[Axis]
+    grid: Grid, position: int, numbers: list[str], below: list[Row], axes: Sequence[LabelledAxis]
 ) -> bool:
     """Whether a row such as 1, 2, 3 holds levels. It could as well be the first row of data."""
     row = grid.rows[position]
@@ -155,7 +155,7 @@ def _is_numbered_heading(
     return exact and len(below) * axis.size == math.prod(other.size for other in axes)
 
 
-def _axis_across(row: Row, axes: Sequence[Axis]) -> int:
+def _axis_across(row: Row, axes: Sequence[LabelledAxis]) -> int:
     """The axis that fits the row best; of equals, the last that the corner does not name."""
     keys = {name_key(cell) for cell in row.cells}
 
@@ -167,7 +167,7 @@ def _axis_across(row: Row, axes: Sequence[Axis]) -> int:
     return max(range(len(axes)), key=fit)
 
 
-def _with_corner(header: Row, rows: list[Row], down: Sequence[Axis]) -> Row:
+def _with_corner(header: Row, rows: list[Row], down: Sequence[LabelledAxis]) -> Row:
     """R's write.table leaves the corner cell out, so its heading is one cell short."""
     data = [row for row in rows if has_value(row)]
     width = len(header.cells) + 1
@@ -176,7 +176,7 @@ def _with_corner(header: Row, rows: list[Row], down: Sequence[Axis]) -> Row:
     return header
 
 
-def _level_columns(table: Table, header: Row, across: Axis) -> dict[int, int]:
+def _level_columns(table: DataRows, header: Row, across: LabelledAxis) -> dict[int, int]:
     columns = {
         c: level for c in header.filled() if (level := across.find(header.cells[c])) is not None
     }
@@ -190,7 +190,11 @@ def _level_columns(table: Table, header: Row, across: Axis) -> dict[int, int]:
 
 
 def _check_spare_columns(
-    table: Table, header: Row, across: Axis, level_columns: dict[int, int], spare: list[int]
+    table: DataRows,
+    header: Row,
+    across: LabelledAxis,
+    level_columns: dict[int, int],
+    spare: list[int],
 ) -> None:
     """Numbers under an unknown heading are an error, unless they are plainly something else."""
     patterns = {re.sub(r"\d+", "0", label_key(level)) for level in across.levels}
@@ -212,7 +216,7 @@ def _check_spare_columns(
         )
 
 
-def _pick_row(table: Table, name: str | None) -> Row:
+def _pick_row(table: DataRows, name: str | None) -> Row:
     """The row of a vector. In this layout, the name of a column picks a row."""
     rows = table.rows
     if name is not None:

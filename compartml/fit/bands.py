@@ -25,7 +25,7 @@ from scipy import stats
 from compartml.errors import ComputationError
 from compartml.fit.estimation import Estimation
 from compartml.fit.families import Family
-from compartml.fit.likelihood import Point, Series, with_spread
+from compartml.fit.likelihood import LikelihoodPoint, ObservedSeries, with_spread
 from compartml.fit.predictor import Infeasible
 from compartml.fit.search import regularised
 
@@ -44,7 +44,7 @@ _RTOL = 1e-8
 
 
 @dataclass(frozen=True)
-class Curve:
+class FittedCurve:
     # The arguments of the distribution, a row for each.
     given: np.ndarray
     expected: np.ndarray
@@ -53,7 +53,7 @@ class Curve:
     range: np.ndarray
 
 
-class Bands:
+class FitBands:
     """`times` are those of the data's rows, and then those of the forecast."""
 
     @np.errstate(all="ignore")
@@ -71,7 +71,7 @@ class Bands:
                 self._extremes += self._extreme(series, row, sign, predicted)
 
     @np.errstate(all="ignore")
-    def curves(self, times: np.ndarray) -> list[Curve]:
+    def curves(self, times: np.ndarray) -> list[FittedCurve]:
         fit = self._fit
         runs = [fit.predictor.values_only(fit.best.x, times)]
         for x in self._extremes:
@@ -90,32 +90,32 @@ class Bands:
             low, high = (given[edge, :, rows].T for edge in edges)
             nodes = _nodes(family, given[0], band)
             mixed = self._mixture(series, nodes, np.array([low, given[0], high]), band)
-            found.append(Curve(given[0], centres[0], band, _quantiles(family, nodes, mixed)))
+            found.append(FittedCurve(given[0], centres[0], band, _quantiles(family, nodes, mixed)))
         return found
 
-    def _distinct_rows(self, predicted: list[np.ndarray]) -> Iterator[tuple[Series, int]]:
+    def _distinct_rows(self, predicted: list[np.ndarray]) -> Iterator[tuple[ObservedSeries, int]]:
         """Enough rows that every other has its extremes near those of one of them."""
         covariance = np.linalg.inv(regularised(self._fit.best.root))
         chosen: list[np.ndarray] = []
         for series in self._fit.problem.series:
-            slopes = _slopes(series, predicted)
+            derivatives = _derivatives(series, predicted)
             for row in reversed(range(len(self._times))):
-                along = covariance @ slopes[:, row]
-                if (variance := slopes[:, row] @ along) > 0:
+                along = covariance @ derivatives[:, row]
+                if (variance := derivatives[:, row] @ along) > 0:
                     deviation = math.sqrt(variance)
                     if all(abs(other @ along) < _SHARED * deviation for other in chosen):
-                        chosen.append(slopes[:, row] / deviation)
+                        chosen.append(derivatives[:, row] / deviation)
                         yield series, row
 
     def _extreme(
-        self, series: Series, row: int, sign: int, predicted: list[np.ndarray]
+        self, series: ObservedSeries, row: int, sign: int, predicted: list[np.ndarray]
     ) -> list[np.ndarray]:
         """The admitted position with the greatest expected value, or for -1 the least, if found."""
         fit, point = self._fit, self._fit.best
         inside = outside = None
         reached = sign * series.family.centre(series.layers(predicted)[0])[row]
         for _ in range(_MOST_STEPS):
-            x = self._step(point, sign * _slopes(series, predicted)[:, row])
+            x = self._step(point, sign * _derivatives(series, predicted)[:, row])
             try:
                 predicted = fit.search.predict(x, self._times)
                 point = fit.likelihood.point(x, predicted)
@@ -140,18 +140,18 @@ class Bands:
         """How far out a point is: 0 at the optimum, and 1 at the edge of the admitted region."""
         return math.sqrt(max(cost - self._fit.best.cost, 0) / self._fit.fall)
 
-    def _step(self, point: Point, slope: np.ndarray) -> np.ndarray:
+    def _step(self, point: LikelihoodPoint, derivative: np.ndarray) -> np.ndarray:
         """Goes as far up `slope` as a quadratic likelihood around `point` would admit."""
         fit = self._fit
         information = regularised(point.root, 1 / _LONGEST_STEP**2)
-        step, free = np.zeros(len(slope)), np.ones(len(slope), dtype=bool)
+        step, free = np.zeros(len(derivative)), np.ones(len(derivative), dtype=bool)
         while free.any():
             step[free] = 0
             inverse = np.linalg.inv(information[np.ix_(free, free)])
             step[free] = -inverse @ (point.gradient + information @ step)[free]
             cost = point.cost + point.gradient @ step + step @ information @ step / 2
-            along, room = inverse @ slope[free], max(fit.best.cost + fit.fall - cost, 0)
-            if (variance := slope[free] @ along) > 0:
+            along, room = inverse @ derivative[free], max(fit.best.cost + fit.fall - cost, 0)
+            if (variance := derivative[free] @ along) > 0:
                 step[free] += along * math.sqrt(2 * room / variance)
             # Whatever passes a bound stays on it, and the others are solved for again.
             allowed = step.clip(fit.search.low - point.x, fit.search.high - point.x)
@@ -168,7 +168,7 @@ class Bands:
         return inside
 
     def _mixture(
-        self, series: Series, nodes: np.ndarray, given: np.ndarray, band: np.ndarray
+        self, series: ObservedSeries, nodes: np.ndarray, given: np.ndarray, band: np.ndarray
     ) -> np.ndarray:
         """The arguments at each node, from those at the low edge, the fit and the high edge."""
         problem, family = self._fit.problem, series.family
@@ -192,7 +192,7 @@ class Bands:
                 mixed[1] = family.widened(mixed[1], self._widening(series))
         return family.with_centre(mixed, centres)
 
-    def _widening(self, series: Series) -> float:
+    def _widening(self, series: ObservedSeries) -> float:
         """For an estimated spread. It makes the range exact for a straight line."""
         count = len(series.column.at)
         left = count - (self._fit.problem.size - 1) * count / self._fit.likelihood.count
@@ -200,10 +200,12 @@ class Bands:
         return float(stats.t.ppf(0.975, left)) * math.sqrt(count / left) / _NORMAL_REACH
 
 
-def _slopes(series: Series, predicted: list[np.ndarray]) -> np.ndarray:
+def _derivatives(series: ObservedSeries, predicted: list[np.ndarray]) -> np.ndarray:
     """Of the expected value, shaped (unknowns, times)."""
     layers = series.layers(predicted)
-    return np.array([series.family.centre_slope(layers[0], slopes) for slopes in layers[1:]])
+    return np.array(
+        [series.family.centre_slope(layers[0], derivatives) for derivatives in layers[1:]]
+    )
 
 
 def _nodes(family: Family, given: np.ndarray, band: np.ndarray) -> np.ndarray:

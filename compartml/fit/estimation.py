@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis.study import Study
+from compartml.analysis.r0.study import Study
 from compartml.errors import CompartmlError, ComputationError
 from compartml.files.observed import Observed
-from compartml.fit.likelihood import Likelihood, Point, Series
+from compartml.fit.likelihood import Likelihood, LikelihoodPoint, ObservedSeries
 from compartml.fit.predictor import Infeasible, Predictor
 from compartml.fit.profiles import (
     BetterOptimum,
@@ -26,10 +26,10 @@ from compartml.fit.profiles import (
     profile_end,
 )
 from compartml.fit.scales import rescaled
-from compartml.fit.search import SAME_OPTIMUM, Search
+from compartml.fit.search import SAME_OPTIMUM, OptimumSearch
 from compartml.fit.staircase import Staircase
 from compartml.fit.unknowns import Unknown
-from compartml.model.observations import Observation
+from compartml.model.read.observations import Observation
 from compartml.model.values import Values, followers
 
 Progress = Callable[[list[Any]], Iterable[Any]]
@@ -48,20 +48,20 @@ class Problem:
     observations: Sequence[Observation]
     unknowns: Sequence[Unknown]
     data: Observed
-    series: Sequence[Series]
+    series: Sequence[ObservedSeries]
 
     def is_estimated(self, names: Iterable[str]) -> bool:
         seeds = {unknown.axis.name for unknown in self.unknowns}
         return not followers(self.values.definition, seeds).isdisjoint(names)
 
-    def estimates_spread(self, series: Series) -> bool:
+    def estimates_spread(self, series: ObservedSeries) -> bool:
         arguments = series.observation.arguments
         return series.has_own_spread or (
             series.family.has_spread
             and self.is_estimated(self.values.definition.inputs(arguments[1]))
         )
 
-    def has_constant_spread(self, series: Series) -> bool:
+    def has_constant_spread(self, series: ObservedSeries) -> bool:
         return all(map(self.values.definition.is_constant, series.observation.arguments[1:]))
 
     @property
@@ -71,7 +71,7 @@ class Problem:
 
 
 class Estimation:
-    best: Point
+    best: LikelihoodPoint
 
     def __init__(
         self,
@@ -113,7 +113,7 @@ class Estimation:
     ) -> None:
         for _ in range(_MOST_RESCALINGS):
             self.problem, self.predictor.unknowns = problem, problem.unknowns
-            kind = Staircase if self.predictor.smoothness.stepped else Search
+            kind = Staircase if self.predictor.smoothness.stepped else OptimumSearch
             self.search = kind(self.likelihood, problem.unknowns)
             self.optima = self.search.optima(*searching, progress)
             self.best = self.optima[0]
@@ -143,14 +143,14 @@ class Estimation:
     def _study(self) -> tuple[Study | None, str | None]:
         try:
             study = Study(self.values, self._at)
-            if study.has_stand_ins:
+            if study.has_placeholders:
                 return None, "a population starts empty"
             return (None, study.no_r0_reason) if study.r0 is None else (study, None)
         except CompartmlError as error:
             return None, error.message
 
     @property
-    def rivals(self) -> list[Point]:
+    def rivals(self) -> list[LikelihoodPoint]:
         """Other optima that the data do not rule out."""
         found = [self.best]
         for point in self.optima:
@@ -190,12 +190,12 @@ class Estimation:
         """For the lower and the upper end. They differ for an unknown that only sets a spread."""
         count, widens = 0, 0.0
         for series in self.problem.series:
-            slopes = series.layers(predicted)[1 + at][:, series.column.at]
-            if slopes[: 1 if series.family.has_spread else None].any():
+            derivatives = series.layers(predicted)[1 + at][:, series.column.at]
+            if derivatives[: 1 if series.family.has_spread else None].any():
                 return self.fall, self.fall
-            if slopes.any():
+            if derivatives.any():
                 count += len(series.column.at)
-                widens += slopes[1].sum() * (-1 if series.family.counts else 1)
+                widens += derivatives[1].sum() * (-1 if series.family.counts else 1)
         if not count:
             return self.fall, self.fall
         others = round((self.problem.size - 1) * count / self.likelihood.count)

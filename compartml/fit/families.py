@@ -41,9 +41,9 @@ class Family:
     def centre(self, given: np.ndarray) -> np.ndarray:
         return given[0]
 
-    def centre_slope(self, given: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    def centre_slope(self, given: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
         """From the slopes of the arguments."""
-        return slopes[0]
+        return derivatives[0]
 
     def with_centre(self, given: np.ndarray, centre: np.ndarray) -> np.ndarray:
         return np.array([centre, *given[1:]])
@@ -173,8 +173,8 @@ class Binomial(Family):
     def centre(self, given: np.ndarray) -> np.ndarray:
         return given[0] * given[1]
 
-    def centre_slope(self, given: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        return slopes[0] * given[1] + given[0] * slopes[1]
+    def centre_slope(self, given: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+        return derivatives[0] * given[1] + given[0] * derivatives[1]
 
     def with_centre(self, given: np.ndarray, centre: np.ndarray) -> np.ndarray:
         return np.array([given[0], centre / np.maximum(given[0], _LEAST)])

@@ -11,14 +11,14 @@ from compartml.files.cells import quote
 from compartml.files.observed import Column, Observed
 from compartml.fit.families import FAMILIES, Family, Normal
 from compartml.fit.predictor import Infeasible, Predictor, measured_flows
-from compartml.model.observations import Observation
+from compartml.model.read.observations import Observation
 
 # Enough to rank trial values.
 ROUGH_RTOL = 1e-6
 
 
 @dataclass(frozen=True)
-class Series:
+class ObservedSeries:
     label: str
     observation: Observation
     # Of its observation, and of itself within that.
@@ -52,9 +52,9 @@ def with_spread(layers: np.ndarray, spread: float | None) -> np.ndarray:
     return np.concatenate([layers, extra], axis=1)
 
 
-def series_of(observations: Sequence[Observation], data: Observed) -> list[Series]:
+def series_of(observations: Sequence[Observation], data: Observed) -> list[ObservedSeries]:
     found = [
-        Series(label, observation, (number, at), data.columns[label])
+        ObservedSeries(label, observation, (number, at), data.columns[label])
         for number, observation in enumerate(observations)
         for at, label in enumerate(observation.columns)
         if label in data.columns
@@ -79,7 +79,7 @@ def series_of(observations: Sequence[Observation], data: Observed) -> list[Serie
 
 
 @dataclass(frozen=True)
-class Point:
+class LikelihoodPoint:
     """`cost` is minus the log-likelihood. Fisher's information is root.T @ root."""
 
     x: np.ndarray
@@ -89,7 +89,9 @@ class Point:
 
 
 class Likelihood:
-    def __init__(self, predictor: Predictor, series: Sequence[Series], times: np.ndarray) -> None:
+    def __init__(
+        self, predictor: Predictor, series: Sequence[ObservedSeries], times: np.ndarray
+    ) -> None:
         self.predictor, self.series = predictor, series
         self.times = times
         self.count = sum(len(each.column.values) for each in series)
@@ -110,13 +112,15 @@ class Likelihood:
         return None
 
     @np.errstate(all="ignore")
-    def point(self, x: np.ndarray, predicted: list[np.ndarray], is_strict: bool = False) -> Point:
+    def point(
+        self, x: np.ndarray, predicted: list[np.ndarray], is_strict: bool = False
+    ) -> LikelihoodPoint:
         """`predicted` may go on past the rows of the data."""
         cost, gradient, rows = 0.0, np.zeros(len(predicted[0]) - 1), []
         for series in self.series:
             family, y, layers = series.family, series.column.values, series.layers(predicted)
             layers = with_spread(layers, series.best_spread(layers))[..., series.column.at]
-            given, slopes = layers[0], layers[1:].swapaxes(0, 1)
+            given, derivatives = layers[0], layers[1:].swapaxes(0, 1)
             terms = family.log_likelihood(y, given)
             if is_strict or self.is_strict:
                 terms[family.is_impossible(y, given)] = -np.inf
@@ -127,13 +131,15 @@ class Likelihood:
                     f"come from {series.observation.family}({arguments})"
                 )
             cost -= terms.sum()
-            gradient -= sum(s @ w for s, w in zip(slopes, family.score(y, given), strict=True))
+            gradient -= sum(s @ w for s, w in zip(derivatives, family.score(y, given), strict=True))
             for weights in family.roots(given):
-                rows.append(np.sum([s * w for s, w in zip(slopes, weights, strict=True)], axis=0).T)
+                rows.append(
+                    np.sum([s * w for s, w in zip(derivatives, weights, strict=True)], axis=0).T
+                )
         root = np.vstack([*rows, np.zeros((len(gradient), len(gradient)))])
         if not (np.isfinite(root).all() and np.isfinite(gradient).all()):
             raise Infeasible("the likelihood has no finite slope")
-        return Point(
+        return LikelihoodPoint(
             x.copy(),
             float(cost),
             gradient,

@@ -15,7 +15,7 @@ import numpy as np
 from compartml.files.cells import listing, quote
 from compartml.files.observed import Observed
 from compartml.files.time_names import opens_a_period
-from compartml.fit.likelihood import Series
+from compartml.fit.likelihood import ObservedSeries
 from compartml.fit.predictor import measured_flows
 
 # Gaps within this ratio are even, as the lengths of months are.
@@ -26,7 +26,7 @@ _ROWS_IN_A_TOTAL = 7
 _FEWEST = 3
 
 
-def period_notes(all_series: Sequence[Series], data: Observed) -> Iterator[str]:
+def period_notes(all_series: Sequence[ObservedSeries], data: Observed) -> Iterator[str]:
     """Raises InputError where the counts plainly cover other periods."""
     if any(measured_flows([each.observation]) for each in all_series):
         yield from _on_dating(data, all_series)
@@ -37,7 +37,7 @@ def period_notes(all_series: Sequence[Series], data: Observed) -> Iterator[str]:
         yield from _on_absent_rows(data, counts)
 
 
-def _on_dating(data: Observed, all_series: Sequence[Series]) -> Iterator[str]:
+def _on_dating(data: Observed, all_series: Sequence[ObservedSeries]) -> Iterator[str]:
     name, first = data.time_name, data.time_cells[0]
     if opens_a_period(name) and len(data.times) > 1:
         raise data.grid.error(
@@ -56,7 +56,7 @@ def _on_dating(data: Observed, all_series: Sequence[Series]) -> Iterator[str]:
         )
 
 
-def _on_empty_cells(series: Series, data: Observed) -> Iterator[str]:
+def _on_empty_cells(series: ObservedSeries, data: Observed) -> Iterator[str]:
     at, label = series.column.at, series.label
     strides = np.diff(at)
     # The rows of values that follow an empty cell.
@@ -89,7 +89,7 @@ def _on_empty_cells(series: Series, data: Observed) -> Iterator[str]:
     )
 
 
-def _on_absent_rows(data: Observed, counts: Sequence[Series]) -> Iterator[str]:
+def _on_absent_rows(data: Observed, counts: Sequence[ObservedSeries]) -> Iterator[str]:
     gaps = np.diff(data.times)
     # Only a gap that ends in a value matters. The first row's interval is as long as the second's.
     filled = np.unique(np.concatenate([series.column.at for series in counts]))

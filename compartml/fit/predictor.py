@@ -13,19 +13,19 @@ import numpy as np
 from compartml.codegen.numpy_source import bind
 from compartml.codegen.runtime import HUGE
 from compartml.explore.axes import given_by
+from compartml.expr.tree import Ref, names_in
 from compartml.fit.smoothness import Smoothness
 from compartml.fit.unknowns import Unknown
 from compartml.model.definition import Definition, Let
-from compartml.model.expand import expand, is_small
-from compartml.model.expr import Ref, names_in
-from compartml.model.members import Members
-from compartml.model.observations import Observation
-from compartml.model.tangents import Direction, with_tangents
+from compartml.model.read.observations import Observation
+from compartml.model.transforms.expand import expand, is_small
+from compartml.model.transforms.members import Members
+from compartml.model.transforms.tangents import Direction, with_tangents
 from compartml.model.values import Values, followers
-from compartml.solve.course import Given
+from compartml.solve.events.schedule import Given
+from compartml.solve.events.switches import SolverError
 from compartml.solve.outputs import expression_output, with_counter
 from compartml.solve.solution import Solution, absolute_tolerance, by_phase, integration
-from compartml.solve.switches import SolverError
 
 _RTOL, _RTOL_FOR_DIFFERENCES = 1e-9, 1e-11
 # Half the span of a difference, in positions. The wide one spans the steps of a rounded size.
@@ -166,8 +166,8 @@ class Predictor:
         if not self.smoothness.needs_differences:
             stack, given = self._with_equations, self.given(x)
             for at, direction in enumerate(stack.directions):
-                slopes = np.eye(len(x))[at] * np.cosh(x[at]) * self.unknowns[at].scale
-                seeds = given_by([each.axis for each in self.unknowns], slopes).items()
+                derivatives = np.eye(len(x))[at] * np.cosh(x[at]) * self.unknowns[at].scale
+                seeds = given_by([each.axis for each in self.unknowns], derivatives).items()
                 given |= {direction.name(n): v for n, v in seeds if n in direction.moving}
             try:
                 return self._run(stack, given, times, _RTOL)
@@ -176,10 +176,10 @@ class Predictor:
         nudge = _WIDE_NUDGE if self.smoothness.is_rough else _NUDGE
         ends = zip(np.maximum(x - nudge, low), np.minimum(x + nudge, high), strict=True)
         layers = [self.values_only(x, times, _RTOL_FOR_DIFFERENCES)]
-        layers += [self.slope(x, times, at, pair) for at, pair in enumerate(ends)]
+        layers += [self.derivative(x, times, at, pair) for at, pair in enumerate(ends)]
         return [np.concatenate(parts) for parts in zip(*layers, strict=True)]
 
-    def slope(
+    def derivative(
         self, x: np.ndarray, times: np.ndarray, at: int, ends: tuple[float, float]
     ) -> list[np.ndarray]:
         """By one unknown, between two positions. `x` stands in for one that cannot be run."""

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from compartml.fit.likelihood import Point
+from compartml.fit.likelihood import LikelihoodPoint
 from compartml.fit.predictor import Infeasible
-from compartml.fit.search import SAME_OPTIMUM, Search, regularised
+from compartml.fit.search import SAME_OPTIMUM, OptimumSearch, regularised
 
 # Its value and gradient at a position. Like a position, it should be about logarithmic.
 Target = Callable[[np.ndarray], tuple[float, np.ndarray]]
@@ -32,7 +32,7 @@ class End:
     # further before that, "blocked" where the model cannot be run beyond, and "lost" where the
     # search gave up.
     kind: str
-    point: Point
+    point: LikelihoodPoint
 
 
 def allowed_fall(count: int, estimates: int, spread_is_estimated: bool) -> float:
@@ -62,8 +62,8 @@ def coordinate(at: int) -> Target:
 
 
 def profile_end(
-    search: Search,
-    origin: Point,
+    search: OptimumSearch,
+    origin: LikelihoodPoint,
     best: float,
     fall: float,
     target: Target,
@@ -74,12 +74,12 @@ def profile_end(
 
     A spring pulls the target along. Wherever that comes to rest is a point of the profile.
     """
-    goal, (value, slope) = math.sqrt(2 * fall), target(origin.x)
-    deviation = math.sqrt(slope @ np.linalg.solve(regularised(origin.root), slope))
+    goal, (value, derivative) = math.sqrt(2 * fall), target(origin.x)
+    deviation = math.sqrt(derivative @ np.linalg.solve(regularised(origin.root), derivative))
     if not deviation:
         return End(value, "closed", origin)
 
-    def excess(point: Point) -> float:
+    def excess(point: LikelihoodPoint) -> float:
         return math.sqrt(max(2 * (point.cost - best), 0)) - goal
 
     inside, outside = (value, origin), None
@@ -121,21 +121,21 @@ def profile_end(
 
 
 def _pulled(
-    search: Search, start: Point, target: Target, aim: float, stiffness: float
-) -> tuple[float, Point] | None:
-    value, slope = target(start.x)
-    along = np.linalg.solve(regularised(start.root), slope)
-    if not slope @ along:
+    search: OptimumSearch, start: LikelihoodPoint, target: Target, aim: float, stiffness: float
+) -> tuple[float, LikelihoodPoint] | None:
+    value, derivative = target(start.x)
+    along = np.linalg.solve(regularised(start.root), derivative)
+    if not derivative @ along:
         return value, start
     # Aiming past the mark by the spring's stretch makes it rest closer to it.
-    stretch = (start.gradient @ along + aim - value) / (slope @ along) / stiffness**2
+    stretch = (start.gradient @ along + aim - value) / (derivative @ along) / stiffness**2
 
     def pull(x: np.ndarray) -> tuple[float, np.ndarray]:
         there, gradient = target(x)
         return stiffness * (there - aim - stretch), stiffness * gradient
 
     # The first guess follows the valley, as far as the bounds let it.
-    step = along * (aim - value) / (slope @ along)
+    step = along * (aim - value) / (derivative @ along)
     room = np.where(step > 0, search.high - start.x, start.x - search.low).clip(0, 3)
     is_short = (np.abs(step) > room) & (np.abs(step) > 1e-3 * np.abs(step).max())
     for x in (start.x + step * (room / np.abs(step + 1e-300))[is_short].min(initial=1), start.x):

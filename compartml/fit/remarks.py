@@ -12,7 +12,7 @@ from compartml.analysis.caveats import r0_caveats
 from compartml.errors import ComputationError
 from compartml.files.cells import listing
 from compartml.fit.estimation import Estimation
-from compartml.fit.likelihood import Series
+from compartml.fit.likelihood import ObservedSeries
 from compartml.fit.predictor import measured_flows
 from compartml.graph import reachable, successors
 from compartml.model.definition import CLOCK, Definition
@@ -169,7 +169,7 @@ def _on_data(fit: Estimation, residuals: Mapping[str, np.ndarray]) -> Iterator[s
         left = len(z) - problem.size
         if measured_flows([series.observation], "cumulative") and _is_count(series):
             cumulative.append(series.label)
-        elif _is_tally(series, problem.values.definition) and _only_rises(series):
+        elif _is_counter(series, problem.values.definition) and _only_rises(series):
             yield (
                 f"{series.label} looks like a running total. If it is one, its errors carry over "
                 "from row to row, and the intervals are too narrow: prefer incidence."
@@ -193,19 +193,19 @@ def _on_data(fit: Estimation, residuals: Mapping[str, np.ndarray]) -> Iterator[s
         )
 
 
-def _is_tally(series: Series, definition: Definition) -> bool:
+def _is_counter(series: ObservedSeries, definition: Definition) -> bool:
     """Whether it reads only compartments that nothing leaves."""
     sizes = definition.inputs(series.observation.arguments[0]) - {CLOCK, *definition.parameters}
     kept = definition.compartments.keys() - {n for flow in definition.flows for n in flow.losers}
     return bool(sizes) and sizes <= kept and _is_count(series)
 
 
-def _is_count(series: Series) -> bool:
+def _is_count(series: ObservedSeries) -> bool:
     """A binomial is a fresh sample in each row, such as a survey of antibodies."""
     return series.observation.family != "binomial"
 
 
-def _only_rises(series: Series) -> bool:
+def _only_rises(series: ObservedSeries) -> bool:
     changes = np.diff(series.column.values)
     return bool(len(changes) and (changes < 0).mean() <= _CORRECTIONS)
 

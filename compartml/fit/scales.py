@@ -12,9 +12,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from compartml.fit.likelihood import Likelihood, Point
+from compartml.fit.likelihood import Likelihood, LikelihoodPoint
 from compartml.fit.predictor import Infeasible
-from compartml.fit.search import SAME_OPTIMUM, Search
+from compartml.fit.search import SAME_OPTIMUM, OptimumSearch
 from compartml.fit.unknowns import Unknown
 
 # How many powers of ten are tried on each side.
@@ -26,7 +26,7 @@ _TOO_SMALL = 1e-2
 _ERRORS = 3
 
 
-def rescaled(search: Search, best: Point) -> list[Unknown] | None:
+def rescaled(search: OptimumSearch, best: LikelihoodPoint) -> list[Unknown] | None:
     """The unknowns with sizes that suit `best`, and it as their start. None if they suit it."""
     values = [float(each.value(at)) for each, at in zip(search.unknowns, best.x, strict=True)]
     sizes: dict[int, float] = {}
@@ -62,7 +62,7 @@ def rescaled(search: Search, best: Point) -> list[Unknown] | None:
 
 
 def _best_power_of_ten(
-    search: Search, best: Point, values: list[float], at: int, looks_higher: bool
+    search: OptimumSearch, best: LikelihoodPoint, values: list[float], at: int, looks_higher: bool
 ) -> float | None:
     """A value for one unknown, with the others held, that fits clearly better than `best`."""
     unknown, found, least = search.unknowns[at], None, best.cost - SAME_OPTIMUM

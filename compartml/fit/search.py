@@ -12,7 +12,7 @@ from scipy import optimize
 
 from compartml.errors import ComputationError
 from compartml.explore.sampling import latin_shares
-from compartml.fit.likelihood import ROUGH_RTOL, Likelihood, Point
+from compartml.fit.likelihood import ROUGH_RTOL, Likelihood, LikelihoodPoint
 from compartml.fit.predictor import Infeasible
 from compartml.fit.unknowns import Unknown
 
@@ -28,7 +28,7 @@ _SIMPLEX_RUNS, _SIMPLEX_RTOL = 200, 1e-10
 _NEAR_BOUND, _NEAR_BOUND_IN_ERRORS = 1e-3, 0.05
 
 
-class Search:
+class OptimumSearch:
     # A descent ends once its steps are this short, in positions.
     _least_step = 1e-10
 
@@ -37,7 +37,7 @@ class Search:
         self.low, self.high = np.array([each.searched for each in unknowns]).T
         self._obstacle = ""
 
-    def within(self, low: np.ndarray, high: np.ndarray) -> Search:
+    def within(self, low: np.ndarray, high: np.ndarray) -> OptimumSearch:
         """The same search between other positions."""
         narrowed = copy.copy(self)
         narrowed.low, narrowed.high = low, high
@@ -46,36 +46,39 @@ class Search:
     def predict(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
         return self.likelihood.predictor(x, times, self.low, self.high)
 
-    def at(self, x: np.ndarray) -> Point:
+    def at(self, x: np.ndarray) -> LikelihoodPoint:
         return self.likelihood.point(x, self.predict(x, self.likelihood.times))
 
     def descend(
         self, x: np.ndarray, pull: Pull | None = None, precision: float = PRECISION
-    ) -> Point | None:
+    ) -> LikelihoodPoint | None:
         """The nearest minimum, or None if the model cannot be run at `x`.
 
         scipy's least squares does the work. One residual carries the whole cost and gradient, and
         rows with no residual add the information.
         """
-        offset, points = 1e3 * self.likelihood.count, dict[bytes, tuple[Point, float, np.ndarray]]()
+        offset, points = (
+            1e3 * self.likelihood.count,
+            dict[bytes, tuple[LikelihoodPoint, float, np.ndarray]](),
+        )
 
         def residuals(step: np.ndarray) -> np.ndarray:
             at = (origin + step).clip(self.low, self.high)
             try:
-                extra, slope = pull(at) if pull else (0.0, 0 * at)
+                extra, derivative = pull(at) if pull else (0.0, 0 * at)
                 point = self.at(at)
             except Infeasible as obstacle:
                 self._obstacle = obstacle.args[0]
                 return np.full(len(at) + 2, np.inf)
             whole = math.sqrt(2 * (point.cost + offset))
-            points[step.tobytes()] = point, whole, slope
+            points[step.tobytes()] = point, whole, derivative
             return np.array([whole, extra, *0 * at])
 
         def jacobian(step: np.ndarray) -> np.ndarray:
             if step.tobytes() not in points:
                 raise Infeasible
-            point, whole, slope = points[step.tobytes()]
-            return np.vstack([point.gradient / whole, slope, point.root])
+            point, whole, derivative = points[step.tobytes()]
+            return np.vstack([point.gradient / whole, derivative, point.root])
 
         # The first trust region is as wide as the first point is far from zero.
         first = np.full(len(x), 0.5)
@@ -103,7 +106,7 @@ class Search:
 
     def optima(
         self, starts: int, seed: int, progress: Callable[[list[Any]], Iterable[Any]]
-    ) -> list[Point]:
+    ) -> list[LikelihoodPoint]:
         """Best first. The starts are the spec's values and the best of a Latin hypercube."""
         low, high = np.array([each.likely for each in self.unknowns]).T
         own = np.array([each.position(each.start) for each in self.unknowns])
@@ -130,7 +133,7 @@ class Search:
             self._obstacle = obstacle.args[0]
             return math.inf
 
-    def held(self, point: Point) -> np.ndarray:
+    def held(self, point: LikelihoodPoint) -> np.ndarray:
         """For each unknown, -1 or 1 if the likelihood presses it against that bound, else 0."""
         errors = 1 / np.sqrt(regularised(point.root).diagonal())
         near = np.minimum(
@@ -139,7 +142,7 @@ class Search:
         at_low, at_high = point.x - self.low < near, self.high - point.x < near
         return (at_high & (point.gradient <= 0)).astype(int) - (at_low & (point.gradient >= 0))
 
-    def settled(self, point: Point) -> tuple[Point, bool]:
+    def settled(self, point: LikelihoodPoint) -> tuple[LikelihoodPoint, bool]:
         """The optimum near `point`, and whether the search has converged to it.
 
         At a corner of the likelihood no gradient is zero, so Nelder and Mead's simplex, which
@@ -152,7 +155,7 @@ class Search:
             return point, False
         return self._by_simplex(point)
 
-    def _by_simplex(self, point: Point) -> tuple[Point, bool]:
+    def _by_simplex(self, point: LikelihoodPoint) -> tuple[LikelihoodPoint, bool]:
         # A step of 1 along a column of this is one standard error.
         axes = np.linalg.cholesky(np.linalg.inv(regularised(point.root)))
 
@@ -177,7 +180,7 @@ class Search:
         except Infeasible:
             return point, False
 
-    def _is_stationary(self, point: Point) -> bool:
+    def _is_stationary(self, point: LikelihoodPoint) -> bool:
         """Whether Newton's step promises nothing worth having."""
         free = self.held(point) == 0
         root, gradient = point.root[:, free], point.gradient[free]

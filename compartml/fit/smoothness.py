@@ -17,8 +17,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from compartml.model.definition import CLOCK, Definition
-from compartml.model.expr import (
+from compartml.expr.tree import (
     TIME,
     Expr,
     Index,
@@ -34,8 +33,9 @@ from compartml.model.expr import (
     map_children,
     walk,
 )
-from compartml.model.observations import Observation
-from compartml.model.tangents import moves_a_switch
+from compartml.model.definition import CLOCK, Definition
+from compartml.model.read.observations import Observation
+from compartml.model.transforms.tangents import moves_a_switch
 from compartml.model.values import Values, followers
 
 _STEPS = ("<", "<=", ">", ">=", "floor", "ceil", "round", "sign", "mod")

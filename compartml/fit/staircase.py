@@ -19,10 +19,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from compartml.fit.likelihood import Likelihood, Point
+from compartml.fit.likelihood import Likelihood, LikelihoodPoint
 from compartml.fit.predictor import Infeasible
 from compartml.fit.profiles import BetterOptimum, End, Target, profile_end
-from compartml.fit.search import PRECISION, SAME_OPTIMUM, Pull, Search, regularised
+from compartml.fit.search import PRECISION, SAME_OPTIMUM, OptimumSearch, Pull, regularised
 from compartml.fit.unknowns import Unknown
 
 _Found = TypeVar("_Found")
@@ -38,18 +38,18 @@ _SHORTEST_STRIDE = 2e-3
 _MOST_ROUNDS = 200
 
 
-class Staircase(Search):
+class Staircase(OptimumSearch):
     # The descent by the trend only has to come near; the walk over treads does the rest.
     _least_step = 1e-3
 
     def __init__(self, likelihood: Likelihood, unknowns: Sequence[Unknown]) -> None:
         super().__init__(likelihood, unknowns)
-        self._smooth = Search(likelihood, unknowns)
+        self._smooth = OptimumSearch(likelihood, unknowns)
         names = likelihood.predictor.smoothness.stepped
         self.stepped = [at for at, each in enumerate(unknowns) if each.axis.name in names]
         self._is_slanting = likelihood.predictor.smoothness.shares_a_step
-        self._treads: dict[bytes, Search] = {}
-        self._optima: dict[bytes, tuple[Search, Point | None]] = {}
+        self._treads: dict[bytes, OptimumSearch] = {}
+        self._optima: dict[bytes, tuple[OptimumSearch, LikelihoodPoint | None]] = {}
 
     def predict(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
         tread = self._tread(x)
@@ -64,14 +64,14 @@ class Staircase(Search):
                 max(tread.low[at] - reach, self.low[at]),
                 min(tread.high[at] + reach, self.high[at]),
             )
-            slopes = self.likelihood.predictor.slope(x, times, at, ends)
-            for layers, slope in zip(predicted, slopes, strict=True):
-                layers[1 + at] = slope[0]
+            derivatives = self.likelihood.predictor.derivative(x, times, at, ends)
+            for layers, derivative in zip(predicted, derivatives, strict=True):
+                layers[1 + at] = derivative[0]
         return predicted
 
     def descend(
         self, x: np.ndarray, pull: Pull | None = None, precision: float = PRECISION
-    ) -> Point | None:
+    ) -> LikelihoodPoint | None:
         def visit(x: np.ndarray) -> tuple[float, np.ndarray, None] | None:
             _, point = self._best_on_tread(x)
             return None if point is None else (-point.cost, point.x, None)
@@ -85,7 +85,7 @@ class Staircase(Search):
         except Infeasible:
             return near
 
-    def settled(self, point: Point) -> tuple[Point, bool]:
+    def settled(self, point: LikelihoodPoint) -> tuple[LikelihoodPoint, bool]:
         if self._is_slanting:
             return self._by_simplex(point)
         tread = self._tread(point.x)
@@ -93,12 +93,18 @@ class Staircase(Search):
         return self.at(point.x), has_converged
 
     def end(
-        self, origin: Point, best: float, fall: float, target: Target, sign: int, farthest: float
+        self,
+        origin: LikelihoodPoint,
+        best: float,
+        fall: float,
+        target: Target,
+        sign: int,
+        farthest: float,
     ) -> End:
         """As `profile_end`, over all treads."""
         if self._is_slanting:
             return profile_end(self, origin, best, fall, target, sign, farthest)
-        value, slope = target(origin.x)
+        value, derivative = target(origin.x)
 
         def visit(x: np.ndarray) -> tuple[float, np.ndarray, End] | None:
             tread, point = self._best_on_tread(x)
@@ -109,8 +115,8 @@ class Staircase(Search):
             end = profile_end(tread, point, best, fall, target, sign, farthest)
             return sign * end.value, end.point.x, end
 
-        along = np.linalg.solve(regularised(origin.root), slope)
-        deviation = math.sqrt(slope @ along)
+        along = np.linalg.solve(regularised(origin.root), derivative)
+        deviation = math.sqrt(derivative @ along)
         guess = origin.x + sign * math.sqrt(2 * fall) * along / (deviation or 1)
         starts = [origin.x, guess.clip(self.low, self.high)]
         found = self._climb(starts, origin, visit, _SHORTEST_STRIDE * deviation)
@@ -125,7 +131,7 @@ class Staircase(Search):
     def _climb(
         self,
         starts: list[np.ndarray],
-        origin: Point,
+        origin: LikelihoodPoint,
         visit: Callable[[np.ndarray], tuple[float, np.ndarray, _Found] | None],
         tolerance: float,
     ) -> tuple[float, np.ndarray, _Found] | None:
@@ -175,7 +181,7 @@ class Staircase(Search):
                     step[at] = edge + sign * past - x[at]
                     yield (x + step).clip(self.low, self.high), length <= width
 
-    def _best_on_tread(self, x: np.ndarray) -> tuple[Search, Point | None]:
+    def _best_on_tread(self, x: np.ndarray) -> tuple[OptimumSearch, LikelihoodPoint | None]:
         key, levels = self._key(x), self.likelihood.predictor.levels
         if key not in self._optima:
             tread = self._tread(x)
@@ -196,7 +202,7 @@ class Staircase(Search):
         position = x[self.stepped].tobytes() if self._is_slanting else b""
         return self.likelihood.predictor.levels(x) + position
 
-    def _tread(self, x: np.ndarray) -> Search:
+    def _tread(self, x: np.ndarray) -> OptimumSearch:
         """The ordinary search, kept to the tread of `x`."""
         if (key := self._key(x)) in self._treads:
             return self._treads[key]

@@ -13,7 +13,7 @@ from fractions import Fraction
 from typing import Literal
 
 from compartml.diagnostics import Place
-from compartml.model.expr import (
+from compartml.expr.tree import (
     COMPARISONS,
     TIME,
     Expr,
@@ -35,7 +35,7 @@ from compartml.model.expr import (
     substitute,
     walk,
 )
-from compartml.model.recurrence import Calendar, evenly_due, with_timing
+from compartml.model.read.recurrence import Calendar, evenly_due, with_timing
 
 DAYS_PER_UNIT = {
     "seconds": Fraction(1, 86400),

@@ -7,9 +7,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from compartml.model.definition import Definition
-from compartml.model.expand import fold, instances
-from compartml.model.expr import (
+from compartml.expr.tree import (
     ZERO,
     Expr,
     Num,
@@ -21,6 +19,8 @@ from compartml.model.expr import (
     split_product,
     substitute,
 )
+from compartml.model.definition import Definition
+from compartml.model.transforms.expand import fold, instances
 from compartml.model.values import Values
 
 

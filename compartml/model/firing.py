@@ -18,9 +18,8 @@ import numpy as np
 
 from compartml import limits
 from compartml.diagnostics import Diagnostic
-from compartml.model.definition import CLOCK, Definition, Event, levels_at
-from compartml.model.derivative import partial
-from compartml.model.expr import (
+from compartml.expr.derivative import partial
+from compartml.expr.tree import (
     LOGIC,
     TIME,
     Expr,
@@ -30,6 +29,7 @@ from compartml.model.expr import (
     map_children,
     sub,
 )
+from compartml.model.definition import CLOCK, Definition, Event, levels_at
 from compartml.model.values import OPERATIONS, Values, followers
 
 # Times closer than this are one instant, as they are for the solver.

@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from compartml.expr.tree import TIME, Expr, Num, Op, Ref, Sum, is_op, split_product
 from compartml.model.definition import Definition
-from compartml.model.expr import TIME, Expr, Num, Op, Ref, Sum, is_op, split_product
 from compartml.model.values import OPERATIONS, quotient
 
 

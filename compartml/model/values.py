@@ -11,8 +11,7 @@ import numpy as np
 
 from compartml import limits
 from compartml.errors import InputError
-from compartml.model.definition import Assignment, Definition, Quantity
-from compartml.model.expr import (
+from compartml.expr.tree import (
     ONE,
     Choice,
     Expr,
@@ -27,6 +26,7 @@ from compartml.model.expr import (
     names_in,
     split_product,
 )
+from compartml.model.definition import Assignment, Definition, Quantity
 
 Array = Any  # a float or an array of floats
 Positions = Mapping[Var, np.ndarray]

@@ -44,7 +44,7 @@ def _comparison(symbol: str) -> Callable[[Value, Any], Value]:
 class Value:
     """A number or a flag, or a vector with one for each lane."""
 
-    code: Code
+    code: FunctionBuilder
     raw: Any
 
     __add__ = __radd__ = _operator("fadd", "add")
@@ -118,7 +118,7 @@ class Value:
 
 @dataclass(frozen=True, eq=False)
 class Array:
-    code: Code
+    code: FunctionBuilder
     pointer: Any
 
     def __add__(self, offset: int | Value) -> Array:
@@ -152,7 +152,7 @@ class Variable:
         self._code.builder.store(new.raw, self._slot)
 
 
-class Code:
+class FunctionBuilder:
     """One function being written. Its arrays never overlap."""
 
     def __init__(self, module: Any, name: str, kinds: Sequence[Any], width: int) -> None:
@@ -166,11 +166,11 @@ class Code:
                 argument.add_attribute("noalias")
             self.arguments.append((Array if argument.type.is_pointer else Value)(self, argument))
 
-    def finish(self) -> Code:
+    def finish(self) -> FunctionBuilder:
         self.builder.ret_void()
         return self
 
-    def call(self, other: Code, *arguments: Array | Value) -> None:
+    def call(self, other: FunctionBuilder, *arguments: Array | Value) -> None:
         self.builder.call(
             other.raw, [a.pointer if isinstance(a, Array) else a.raw for a in arguments]
         )

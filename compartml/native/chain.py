@@ -9,9 +9,9 @@ from compartml.codegen.runtime import HUGE
 from compartml.native.builder import REAL, WHOLE, Array, Value, Variable, polynomial
 from compartml.native.equations import Equations
 from compartml.native.random import Random
-from compartml.solve.effort import MOST_NATIVE_JUMPS
-from compartml.solve.jumps import HAZARD_ERROR, NODES, TO_LAST_TERMS, TO_POWERS
-from compartml.solve.switches import resolution
+from compartml.solve.events.switches import resolution
+from compartml.solve.stochastic.effort import MOST_NATIVE_JUMPS
+from compartml.solve.stochastic.jumps import HAZARD_ERROR, NODES, TO_LAST_TERMS, TO_POWERS
 
 _BISECTIONS = 44
 # With so few states a jump adds to every row, which lets them stay in registers.

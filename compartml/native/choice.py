@@ -11,8 +11,8 @@ import numpy as np
 
 from compartml.codegen.lower import lower
 from compartml.errors import InputError
+from compartml.expr.tree import Lookup, Ref, names_in, walk
 from compartml.model.definition import Definition
-from compartml.model.expr import Lookup, Ref, names_in, walk
 from compartml.model.values import Values
 from compartml.solve.solution import Solution, solve
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from compartml.native.builder import Array, Value, Variable, polynomial
-from compartml.native.steppers import DormandPrince, Rodas
+from compartml.native.steppers import NativeDormandPrince, NativeRodas
 
 _SAMPLES, _BISECTIONS = 4, 40
 # A gap that comes within this share of its range of zero might cross between two samples.
@@ -15,7 +15,7 @@ _KEPT = 5
 
 
 class Crossings:
-    def __init__(self, method: DormandPrince | Rodas) -> None:
+    def __init__(self, method: NativeDormandPrince | NativeRodas) -> None:
         self._method, self._code, self._equations = method, method.code, method.equations
         self._compute = self._equations.steps()
         # The state at the last point looked at.

@@ -5,8 +5,8 @@ from __future__ import annotations
 from compartml.native.builder import REAL, WHOLE, Array, Value, Variable, polynomial
 from compartml.native.crossings import Crossings
 from compartml.native.equations import Equations
-from compartml.native.steppers import DormandPrince, Rodas
-from compartml.solve.monitor import NOISE, ROUGH_SHARE, SIGNAL
+from compartml.native.steppers import NativeDormandPrince, NativeRodas
+from compartml.solve.single.monitor import NOISE, ROUGH_SHARE, SIGNAL
 from compartml.solve.solution import RELATIVE_ONLY
 
 DONE, STIFF, NEEDS_CARE, CROSSED = range(4)
@@ -35,8 +35,8 @@ class Driver:
         self._times, self._rows, self._results, statuses = code.arguments[6:]
         self._start, self._stop, first, last, self._rtol = (code.real(limits[k]) for k in range(5))
         members, varied, self._time_count, self._row_count = (counts[k] for k in range(4))
-        method = Rodas if stiff else DormandPrince
-        self._method: DormandPrince | Rodas = method(equations, code, (first, last))
+        method = NativeRodas if stiff else NativeDormandPrince
+        self._method: NativeDormandPrince | NativeRodas = method(equations, code, (first, last))
         self._inputs = {k: work + equations.memory.add(f" {k}") for k in ("start", "marks", "atol")}
         self._marks = self._method.vector("marks now")
         self._polynomials = self._method.vector("polynomials", 5)
@@ -81,7 +81,7 @@ class Driver:
             is_whole, has_crossed = (h >= stop - now) & (share >= 1), is_taken & (share <= 1)
             t.value = is_taken.where(is_whole.where(stop, now + h * share.at_most(1)), now)
             steps.value = steps.value + 1
-            if isinstance(method, DormandPrince):
+            if isinstance(method, NativeDormandPrince):
                 with code.when((steps.value & (_STEPS_PER_REVIEW - 1)).equals(0)):
                     is_held = self._is_held_back(method, h) & (
                         h * _STEPS_WORTH_A_CHANGE < stop - now
@@ -125,13 +125,16 @@ class Driver:
             total.value = total.value + share * share + 0 * size
         return total.value * (1 / method.size)
 
-    def _is_held_back(self, method: DormandPrince, h: Value) -> Value:
+    def _is_held_back(self, method: NativeDormandPrince, h: Value) -> Value:
         """Whether stability, not accuracy, limits the step."""
-        slopes, states = (Variable(self._code.real(0)) for _ in range(2))
+        derivatives, states = (Variable(self._code.real(0)) for _ in range(2))
         for row in self._code.loop(method.size):
             slope, state = method.stiffness(row)
-            slopes.value, states.value = slopes.value + slope * slope, states.value + state * state
-        return h * h * slopes.value > states.value
+            derivatives.value, states.value = (
+                derivatives.value + slope * slope,
+                states.value + state * state,
+            )
+        return h * h * derivatives.value > states.value
 
     def _accept(self, is_taken: Value) -> Value:
         """Also tells whether a compartment is negative, or has regrown from below the tolerance."""
@@ -140,7 +143,7 @@ class Driver:
         for row in method.rows():
             before, mark = method.y[row], self._marks[row]
             method.y[row] = size = is_taken.where(method.after[row], before)
-            if isinstance(method, DormandPrince):
+            if isinstance(method, NativeDormandPrince):
                 method.keep_slope(is_taken, row)
             mark = (before > signal).where(mark.at_least(HIGH), mark)
             self._marks[row] = ((mark >= HIGH) & (size < noise)).where(SUNK, mark)

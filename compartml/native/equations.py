@@ -9,10 +9,10 @@ from typing import Any
 
 from llvmlite import ir
 
-from compartml.codegen.dynamics import slopes_of
+from compartml.codegen.dynamics import derivatives_of
 from compartml.codegen.program import Program, Stage, Step
 from compartml.codegen.statements import term_of
-from compartml.model.expr import (
+from compartml.expr.tree import (
     Lookup,
     Op,
     Ref,
@@ -24,7 +24,7 @@ from compartml.model.expr import (
     mul,
     walk,
 )
-from compartml.native.builder import WHOLE, Array, Code, Value, Variable, lanes_of
+from compartml.native.builder import WHOLE, Array, FunctionBuilder, Value, Variable, lanes_of
 from compartml.native.expressions import Positions, Writer
 
 Key = str | Table | Series
@@ -86,15 +86,15 @@ class Equations:
                 most = 1 + len(variables) * math.prod(len(v.index) for v in variables)
                 self._lists[weights] = self.memory.add(f" list {weights}", most // width + 1)
 
-    def code(self, name: str, *kinds: Any) -> Code:
+    def code(self, name: str, *kinds: Any) -> FunctionBuilder:
         """A function whose first argument is the work space."""
-        return Code(self.module, name, [self.array, *kinds], self.width)
+        return FunctionBuilder(self.module, name, [self.array, *kinds], self.width)
 
     @property
     def array(self) -> Any:
         return lanes_of(self.width).as_pointer()
 
-    def setup(self) -> Code:
+    def setup(self) -> FunctionBuilder:
         """(work): computes the constants."""
         code = self.code("setup")
         write = self._writer(code, code.real(0), {})
@@ -107,7 +107,7 @@ class Equations:
                 self._assign(code, write, step)
         return code.finish()
 
-    def rhs(self) -> Code:
+    def rhs(self) -> FunctionBuilder:
         """(work, t, y, dy)"""
         code = self.code("rhs", lanes_of(self.width), self.array, self.array)
         _, t, y, dy = code.arguments
@@ -115,13 +115,13 @@ class Equations:
         self._add_flows(code, write, self._rates, dy)
         return code.finish()
 
-    def steps(self) -> Code:
+    def steps(self) -> FunctionBuilder:
         """(work, t, y): leaves the value of each step, and so of each gap, in the work space."""
         code = self.code("steps", lanes_of(self.width), self.array)
         self._at_state(code, *code.arguments[1:])
         return code.finish()
 
-    def rates(self) -> Code:
+    def rates(self) -> FunctionBuilder:
         """(work, t, y, rates): one for each kind of jump, in the order of `jumps`."""
         code = self.code("rates", lanes_of(self.width), self.array, self.array)
         _, t, y, rates = code.arguments
@@ -131,7 +131,7 @@ class Equations:
             count.value = count.value + 1
         return code.finish()
 
-    def jumps(self, code: Code) -> Iterator[list[tuple[Value, float]]]:
+    def jumps(self, code: FunctionBuilder) -> Iterator[list[tuple[Value, float]]]:
         """For each kind of jump, the rows that it changes and by how much."""
         write, slices = self._writer(code, code.real(0), {}), self.program.definition.slices
         for flow in self.program.flows:
@@ -145,7 +145,7 @@ class Equations:
                     for member, count in flow.flow.changes.items()
                 ]
 
-    def tangent(self) -> Code:
+    def tangent(self) -> FunctionBuilder:
         """(work, t, y, direction, product): the Jacobian times a direction, after `rhs` at y."""
         code = self.code("tangent", lanes_of(self.width), self.array, self.array, self.array)
         _, t, y, direction, product = code.arguments
@@ -158,11 +158,11 @@ class Equations:
         return code.finish()
 
     def _differentiated(self, step: Step) -> Step:
-        slopes = slopes_of(self.program, replace(step, weights=None)).items()
+        derivatives = derivatives_of(self.program, replace(step, weights=None)).items()
         # Kept apart from the direction, a slope is computed once for all columns.
         terms = (
             mul(Op("held", (slope,)), Ref(_tangent(ref.name), ref.subscripts))
-            for ref, slope in slopes
+            for ref, slope in derivatives
         )
         return replace(step, name=_tangent(step.name), value=add(*terms))
 
@@ -170,7 +170,9 @@ class Equations:
         slices = self.program.definition.slices.items()
         return {name: (state + where.start, self.program.shape(name)) for name, where in slices}
 
-    def _writer(self, code: Code, t: Value, own: Mapping[Key, tuple[Array, Any]]) -> Writer:
+    def _writer(
+        self, code: FunctionBuilder, t: Value, own: Mapping[Key, tuple[Array, Any]]
+    ) -> Writer:
         def arrays(key: Key) -> tuple[Array, tuple[int, ...]]:
             if key in own:
                 return own[key]
@@ -179,13 +181,13 @@ class Equations:
 
         return Writer(code, arrays, t)
 
-    def _at_state(self, code: Code, t: Value, y: Array) -> Writer:
+    def _at_state(self, code: FunctionBuilder, t: Value, y: Array) -> Writer:
         write = self._writer(code, t, self._compartments(y))
         for step in (step for step in self._steps if step.stage > Stage.CONSTANT):
             self._assign(code, write, step)
         return write
 
-    def _assign(self, code: Code, write: Writer, step: Step) -> None:
+    def _assign(self, code: FunctionBuilder, write: Writer, step: Step) -> None:
         accumulates = bool(step.over or step.weights)
         for at in _every(code, step.variables, {}) if accumulates else ():
             write.entry(step.name, step.variables, at)[0] = 0
@@ -193,7 +195,9 @@ class Equations:
             entry = write.entry(step.name, step.variables, at)
             entry[0] = entry[0] + term if accumulates else term
 
-    def _add_flows(self, code: Code, write: Writer, rates: list[Step], dy: Array) -> None:
+    def _add_flows(
+        self, code: FunctionBuilder, write: Writer, rates: list[Step], dy: Array
+    ) -> None:
         for row in code.each(self.size):
             dy[row] = 0
         target = self._writer(code, code.real(0), self._compartments(dy))
@@ -203,18 +207,20 @@ class Equations:
                     entry = target.entry(member.name, member.subscripts, at)
                     entry[0] = entry[0] + rate * float(count)
 
-    def _terms(self, code: Code, write: Writer, step: Step) -> Iterator[tuple[Positions, Value]]:
+    def _terms(
+        self, code: FunctionBuilder, write: Writer, step: Step
+    ) -> Iterator[tuple[Positions, Value]]:
         return ((at, write(term_of(step), at)) for at in self._positions(code, step))
 
-    def _positions(self, code: Code, step: Step) -> Iterator[Positions]:
+    def _positions(self, code: FunctionBuilder, step: Step) -> Iterator[Positions]:
         for known in self._support(code, step.weights):
             rest = tuple(v for v in step.variables + step.over if v not in known)
             yield from _every(code, rest, known)
 
-    def _list(self, code: Code, weights: Ref) -> Array:
+    def _list(self, code: FunctionBuilder, weights: Ref) -> Array:
         return (code.arguments[0] + self._lists[weights]).of(WHOLE)
 
-    def _support(self, code: Code, weights: Ref | None) -> Iterator[Positions]:
+    def _support(self, code: FunctionBuilder, weights: Ref | None) -> Iterator[Positions]:
         if weights is None or weights not in self._lists:
             yield {}
             return
@@ -222,7 +228,7 @@ class Equations:
         for number in code.loop(entries[0]):
             yield {v: entries[number * len(variables) + 1 + k] for k, v in enumerate(variables)}
 
-    def _list_support(self, code: Code, write: Writer, weights: Ref) -> None:
+    def _list_support(self, code: FunctionBuilder, write: Writer, weights: Ref) -> None:
         entries, variables = self._list(code, weights), free_variables(weights)
         count = Variable(code.whole(0))
         for at in _every(code, variables, {}):
@@ -233,7 +239,9 @@ class Equations:
         entries[0] = count.value
 
 
-def _every(code: Code, variables: tuple[Var, ...], known: Positions) -> Iterator[Positions]:
+def _every(
+    code: FunctionBuilder, variables: tuple[Var, ...], known: Positions
+) -> Iterator[Positions]:
     if not variables:
         yield known
         return

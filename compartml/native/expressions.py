@@ -8,7 +8,7 @@ import operator
 from collections.abc import Callable, Mapping
 
 from compartml.codegen.runtime import TINY
-from compartml.model.expr import (
+from compartml.expr.tree import (
     Choice,
     Expr,
     Lookup,
@@ -20,7 +20,7 @@ from compartml.model.expr import (
     Var,
     split_product,
 )
-from compartml.native.builder import REAL, WHOLE, Array, Code, Value
+from compartml.native.builder import REAL, WHOLE, Array, FunctionBuilder, Value
 
 Positions = Mapping[Var, Value]
 # The array and the shape of a name or a table. A series has its value at t = 0 and its slope.
@@ -47,7 +47,7 @@ _FOLDED: dict[str, Callable[[Value, Value], Value]] = {
 class Writer:
     """A condition is 1 or 0."""
 
-    def __init__(self, code: Code, arrays: Arrays, t: Value) -> None:
+    def __init__(self, code: FunctionBuilder, arrays: Arrays, t: Value) -> None:
         self._code, self._arrays, self._t = code, arrays, t
 
     def entry(self, name: str | Table, subscripts: tuple[Expr, ...], at: Positions) -> Array:

@@ -8,18 +8,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from compartml.codegen.lower import lower
-from compartml.codegen.numpy_source import Structure
+from compartml.codegen.numpy_source import ValueFreeDefinition
 from compartml.model.values import Values
 from compartml.native.chain import Chain
 from compartml.native.compiler import Function
 from compartml.native.equations import Equations
 from compartml.native.kernel import inputs_of, width_for, work_space
-from compartml.solve.course import Course
-from compartml.solve.jumps import JumpError, resolutions
+from compartml.solve.events.schedule import EventSchedule
+from compartml.solve.stochastic.jumps import JumpError, resolutions
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(structure: Structure, width: int) -> tuple[Equations, Function]:
+def _compiled(structure: ValueFreeDefinition, width: int) -> tuple[Equations, Function]:
     equations = Equations(lower(structure.definition), width, latched=False)
     Chain(equations)
     return equations, Function(equations.module)
@@ -32,7 +32,7 @@ class NativeJumps:
         self, values: Values, times: np.ndarray, seeds: np.ndarray, weights: np.ndarray
     ) -> None:
         width = width_for(values.definition, len(seeds) > 1)
-        self._equations, self._function = _compiled(Structure(values.definition), width)
+        self._equations, self._function = _compiled(ValueFreeDefinition(values.definition), width)
         self._times, self._seeds, self._weights = np.append(times, np.inf), seeds.copy(), weights
         self._work = work_space(self._equations)
         self._results = np.empty((len(seeds), len(times), len(weights)))
@@ -42,7 +42,7 @@ class NativeJumps:
         return self._results.transpose(1, 2, 0)
 
     def advance(
-        self, courses: Sequence[Course], t: np.ndarray, y: np.ndarray, stops: np.ndarray
+        self, courses: Sequence[EventSchedule], t: np.ndarray, y: np.ndarray, stops: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         groups: dict[tuple[int, float], list[int]] = {}
         for run in np.flatnonzero(t < stops).tolist():

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from compartml.codegen.lower import lower
-from compartml.codegen.numpy_source import Structure
+from compartml.codegen.numpy_source import ValueFreeDefinition
+from compartml.expr.tree import Series, Table
 from compartml.model.definition import Definition
-from compartml.model.expr import Series, Table
 from compartml.native.compiler import Function
 from compartml.native.driver import NEEDS_CARE, STIFF, Driver
 from compartml.native.equations import Equations
-from compartml.solve.switches import resolution
+from compartml.solve.events.switches import resolution
 
 _LANES = 8
 _MOST_STATES_IN_LANES, _MOST_STIFF_STATES = 500, 120
@@ -103,13 +103,13 @@ class Kernel:
 
 
 @functools.lru_cache(maxsize=32)
-def _kernel(structure: Structure, width: int) -> Kernel:
+def _kernel(structure: ValueFreeDefinition, width: int) -> Kernel:
     return Kernel(structure.definition, width)
 
 
 @functools.lru_cache(maxsize=32)
 def kernel_for(definition: Definition, in_lanes: bool) -> Kernel:
-    return _kernel(Structure(definition), width_for(definition, in_lanes))
+    return _kernel(ValueFreeDefinition(definition), width_for(definition, in_lanes))
 
 
 def width_for(definition: Definition, in_lanes: bool) -> int:

@@ -10,12 +10,13 @@ import numpy as np
 
 from compartml.codegen.numpy_source import bind
 from compartml.model.definition import Definition
-from compartml.model.members import Members
+from compartml.model.transforms.members import Members
 from compartml.model.values import Values
 from compartml.native.driver import CROSSED, DONE, HIGH, SUNK
 from compartml.native.kernel import Kernel, Task, inputs_of, kernel_for
-from compartml.solve.integrate import Integration
-from compartml.solve.monitor import NOISE
+from compartml.solve.events.switches import SolverError, resolution
+from compartml.solve.single.integrate import Integration
+from compartml.solve.single.monitor import NOISE
 from compartml.solve.solution import (
     Solution,
     absolute_tolerance,
@@ -25,7 +26,6 @@ from compartml.solve.solution import (
     require_values,
     solve,
 )
-from compartml.solve.switches import SolverError, resolution
 
 # So many crossings within a hundredth of a run may be the start of endless ones.
 _MANY_CROSSINGS = 100

@@ -8,18 +8,20 @@ from typing import Any
 
 from scipy.integrate import RK45
 
-from compartml.native.builder import Array, Code, Value, polynomial
+from compartml.native.builder import Array, FunctionBuilder, Value, polynomial
 from compartml.native.equations import Equations
-from compartml.solve import rodas
+from compartml.solve.batch import rodas
 
 Row = int | Value
 _MOST_UNROLLED_STATES = 12
 
 
-class Stepper:
+class NativeStepper:
     """`attempt` goes from `y`, whose slope is in `slope`, to `after`."""
 
-    def __init__(self, equations: Equations, code: Code, span: tuple[Value, Value]) -> None:
+    def __init__(
+        self, equations: Equations, code: FunctionBuilder, span: tuple[Value, Value]
+    ) -> None:
         self.equations, self.code, self.size, self._span = equations, code, equations.size, span
         self._rhs = equations.rhs()
         self.y, self.after, self.slope = map(self.vector, ("y", "after", "slope"))
@@ -46,7 +48,7 @@ class Stepper:
         return self.root(self.code.function("sqrt", value), times - 1) if times else value
 
 
-class DormandPrince(Stepper):
+class NativeDormandPrince(NativeStepper):
     """Order 5, with an interpolant of order 4."""
 
     def __init__(self, *arguments: Any) -> None:
@@ -81,7 +83,7 @@ class DormandPrince(Stepper):
         return self._k[6][row] - self._k[5][row], self.after[row] - self._stage[row]
 
 
-class Rodas(Stepper):
+class NativeRodas(NativeStepper):
     """A Rosenbrock method of order 4, with an interpolant of order 3."""
 
     def __init__(self, *arguments: Any) -> None:
@@ -160,7 +162,7 @@ class Rodas(Stepper):
                     for row in after(pivot + 1):
                         column[row] = column[row] - lower[row] * factor
 
-    def _solver(self) -> Code:
+    def _solver(self) -> FunctionBuilder:
         code, n = self.equations.code("substitute", self.equations.array), self.size
         matrix, x = code.arguments
 

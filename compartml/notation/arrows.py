@@ -6,8 +6,8 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from compartml.expr.tree import Expr, add, product, split_guard, split_product
 from compartml.model.definition import Definition, Flow
-from compartml.model.expr import Expr, add, product, split_guard, split_product
 
 
 @dataclass(frozen=True)

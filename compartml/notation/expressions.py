@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from compartml.model.definition import Definition, spelt_level
-from compartml.model.expr import (
+from compartml.expr.tree import (
     COMPARISONS,
     ONE,
     ZERO,
@@ -24,6 +23,7 @@ from compartml.model.expr import (
     split_product,
     split_sum,
 )
+from compartml.model.definition import Definition, spelt_level
 from compartml.notation.latex import level_latex, name_latex, number_latex, text_latex
 
 LOOSE, CONJUNCT, COMPARED, SUM, PRODUCT, POWER, ATOM = range(7)

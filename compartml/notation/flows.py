@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
-from compartml.model.definition import Definition, Flow, Quantity
-from compartml.model.expr import (
+from compartml.expr.tree import (
     TIME,
     ZERO,
     Expr,
@@ -27,6 +26,7 @@ from compartml.model.expr import (
     summed,
     walk,
 )
+from compartml.model.definition import Definition, Flow, Quantity
 from compartml.model.values import evaluate_over
 from compartml.notation.expressions import SpecNotation
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartml.analysis.direction import NoDirection, main_direction
+from compartml.analysis.bifurcation.direction import NoDirection, main_direction
 from compartml.analysis.results import Results
-from compartml.model.claims import Claim, Comparison, Quality
-from compartml.model.expr import names_in
+from compartml.expr.tree import names_in
+from compartml.model.read.claims import Claim, ClaimedComparison, Quality
 from compartml.proof.comparisons import compared, equilibria_of
 from compartml.proof.formula_claims import FormulaReferee
 from compartml.proof.theorems import Theorems
@@ -113,7 +113,7 @@ class Referee:
                 if prover and prover.free_point and prover.has_neighbour_at_rest():
                     return Outcome(False, "more than one equilibrium", "any number may be immune")
                 is_complete &= not results._study.free_state.is_one_of_many
-        if results._study.has_stand_ins or not (is_complete or count > wanted):
+        if results._study.has_placeholders or not (is_complete or count > wanted):
             return _undecided("the list of equilibria is not known to be complete")
         is_bounded = found.bounds or results._study.definition.regions
         return Outcome(
@@ -145,15 +145,15 @@ class Referee:
             best.premises if best.verdict == "proved" else [],
         )
 
-    def _comparison(self, says: Comparison) -> Outcome:
+    def _comparison(self, says: ClaimedComparison) -> Outcome:
         results = self._results
         is_formula = says.relation == "=" and any(
             name not in says.measures for side in (says.left, says.right) for name in names_in(side)
         )
-        if results._study.has_stand_ins and not is_formula:
+        if results._study.has_placeholders and not is_formula:
             return _undecided("a parameter has no value")
         holds, left, right = (
-            (True, math.nan, 0.0) if results._study.has_stand_ins else compared(says, results)
+            (True, math.nan, 0.0) if results._study.has_placeholders else compared(says, results)
         )
         computed = None if math.isnan(left) else left
         if holds is None:

@@ -10,20 +10,20 @@ import numpy as np
 
 from compartml.analysis.records import Equilibrium
 from compartml.analysis.results import Results
-from compartml.model.claims import Comparison
-from compartml.model.expr import Expr
+from compartml.expr.tree import Expr
+from compartml.model.read.claims import ClaimedComparison
 from compartml.model.values import evaluate_over
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 
 
-def equilibria_of(says: Comparison, results: Results) -> list[Equilibrium | None]:
+def equilibria_of(says: ClaimedComparison, results: Results) -> list[Equilibrium | None]:
     """The endemic equilibria that the claim may be about, or just None if it names none."""
     is_endemic = any(kind == "endemic" for kind, _ in says.measures.values())
     return list(results.endemic) if is_endemic else [None]
 
 
-def compared(says: Comparison, results: Results) -> tuple[bool | None, float, float]:
+def compared(says: ClaimedComparison, results: Results) -> tuple[bool | None, float, float]:
     """Whether the sides agree, and their values, at the endemic equilibrium that fits best."""
     outcomes = []
     for equilibrium in equilibria_of(says, results):
@@ -40,7 +40,7 @@ def _value(expr: Expr, lookup: Callable[[str], np.ndarray]) -> float:
     return float(evaluate_over(expr, (), lookup))
 
 
-def _agrees(says: Comparison, left: float, right: float) -> bool:
+def _agrees(says: ClaimedComparison, left: float, right: float) -> bool:
     if says.relation in _ORDERS:
         return bool(_ORDERS[says.relation](left, right))
     if says.tolerance is None:
@@ -49,11 +49,11 @@ def _agrees(says: Comparison, left: float, right: float) -> bool:
 
 
 def _lookup(
-    says: Comparison, results: Results, endemic: Equilibrium | None
+    says: ClaimedComparison, results: Results, endemic: Equilibrium | None
 ) -> Callable[[str], np.ndarray]:
     def lookup(name: str) -> np.ndarray:
         if name not in says.measures:
-            return results._study.setting.values[name]
+            return results._study.instant.values[name]
         kind, of = says.measures[name]
         if kind == "R0":
             value = results.r0.value

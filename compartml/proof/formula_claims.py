@@ -15,15 +15,15 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy
 
-from compartml.analysis.algebra import Algebra
-from compartml.analysis.closed_form import initial_sizes, law_equations
+from compartml.analysis.formulas.algebra import Algebra
+from compartml.analysis.formulas.closed_form import initial_sizes, law_equations
 from compartml.analysis.records import Equilibrium
 from compartml.analysis.results import Results
 from compartml.errors import CompartmlError
-from compartml.model.claims import Comparison
+from compartml.expr.tree import Expr, Ref, map_children, names_in, substitute
 from compartml.model.entries import decimal, entry_refs, position_of
-from compartml.model.expand import fold
-from compartml.model.expr import Expr, Ref, map_children, names_in, substitute
+from compartml.model.read.claims import ClaimedComparison
+from compartml.model.transforms.expand import fold
 from compartml.model.values import Values, uses
 from compartml.notation.formulas import formula_text
 from compartml.numerics.budget import Stop
@@ -53,7 +53,7 @@ class _ClaimAlgebra(Algebra):
     """Reads a claim, with a formula in place of each result that it names."""
 
     def __init__(self, results: Results, measures: Mapping[str, Formula]) -> None:
-        super().__init__(results._study.setting.full)
+        super().__init__(results._study.instant.full)
         self._measures = measures
         # Registers every symbol that a result's formula may have.
         _ = self.changes, [self.constant(ref) for ref in entry_refs(self.field.values.definition)]
@@ -84,8 +84,10 @@ class _ClaimAlgebra(Algebra):
 class _Sides:
     """Both sides of a claim, as formulas."""
 
-    def __init__(self, says: Comparison, results: Results, measures: Mapping[str, Formula]) -> None:
-        self._algebra, self._laws = _ClaimAlgebra(results, measures), results._study.setting.laws
+    def __init__(
+        self, says: ClaimedComparison, results: Results, measures: Mapping[str, Formula]
+    ) -> None:
+        self._algebra, self._laws = _ClaimAlgebra(results, measures), results._study.instant.laws
         self.left, self.right = map(self._algebra.whole, (says.left, says.right))
         # An endemic size that has no formula stands for itself.
         self.is_explicit = not any(f.has(*self._algebra.states) for f in (self.left, self.right))
@@ -142,8 +144,8 @@ def _measure(results: Results, kind: str, of: str, endemic: Equilibrium | None) 
 class FormulaReferee:
     """For a claim whose sides agree at the present values, or that has no values."""
 
-    def __init__(self, says: Comparison, results: Results) -> None:
-        self._says, self._results, self._values = says, results, results._study.setting.values
+    def __init__(self, says: ClaimedComparison, results: Results) -> None:
+        self._says, self._results, self._values = says, results, results._study.instant.values
         self._equilibria = equilibria_of(says, results)
         self._conditions = [*results._formulas.conditions]
         self._conditions += [c for each in self._equilibria if each for c in each.conditions]

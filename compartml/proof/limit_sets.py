@@ -112,10 +112,10 @@ class Argument:
         yield totals
 
     def _linear(self, forms: list[Poly]) -> Linear | None:
-        slopes = list(map(self.facts.derivative, forms))
-        if not forms or not all(s.denom.is_ground and is_affine(s.numer) for s in slopes):
+        derivatives = list(map(self.facts.derivative, forms))
+        if not forms or not all(s.denom.is_ground and is_affine(s.numer) for s in derivatives):
             return None
-        changes = [s.numer.quo_ground(s.denom.LC) for s in slopes]
+        changes = [s.numer.quo_ground(s.denom.LC) for s in derivatives]
         matrix = [[change.get(form.LM, QQ.zero) / form.LC for form in forms] for change in changes]
         rests = [
             change - sum(f * a for a, f in zip(row, forms, strict=True))
@@ -163,15 +163,16 @@ class Argument:
 
     def extinguish(self, healthy: list[Number]) -> None:
         """A linear Lyapunov function with weights w = 1 (V - F)^-1, rounded to few digits."""
-        facts, slopes = self.facts, persistence.infected_slopes(self.facts, healthy)
+        facts, derivatives = self.facts, persistence.infected_slopes(self.facts, healthy)
         exact = _solved(
-            [list(column) for column in zip(*slopes, strict=True)], [-QQ.one] * len(slopes)
+            [list(column) for column in zip(*derivatives, strict=True)],
+            [-QQ.one] * len(derivatives),
         )
         if exact is None or min(exact) <= 0:
             raise Stuck("R0 is not below 1")
-        weights = _fewest_digits([w / max(exact) for w in exact], slopes, -1)
+        weights = _fewest_digits([w / max(exact) for w in exact], derivatives, -1)
         rate = rounded(
-            min(-g / w for g, w in zip(_growth(weights, slopes), weights, strict=True)) / 2, 1
+            min(-g / w for g, w in zip(_growth(weights, derivatives), weights, strict=True)) / 2, 1
         )
         L = sum(
             facts.values[at] * weight
@@ -196,10 +197,12 @@ class Argument:
         face = Argument(self.facts.copy(), self.populations)
         decay.clear_infection(face.facts)
         face.settle_linear()
-        slopes = persistence.infected_slopes(self.facts, healthy)
-        values, vectors = np.linalg.eig(np.array(slopes, dtype=float).T)
+        derivatives = persistence.infected_slopes(self.facts, healthy)
+        values, vectors = np.linalg.eig(np.array(derivatives, dtype=float).T)
         perron = np.abs(vectors[:, values.real.argmax()])
-        weights = _fewest_digits([number(repr(float(w))) for w in perron / perron.max()], slopes, 1)
+        weights = _fewest_digits(
+            [number(repr(float(w))) for w in perron / perron.max()], derivatives, 1
+        )
         settling: list[Linear | Comparison] = [
             step for step in face.steps if step["rule"] == "linear"
         ]
@@ -243,14 +246,16 @@ def _solved(matrix: list[list[Number]], right: list[Number]) -> list[Number] | N
         return None
 
 
-def _growth(weights: list[Number], slopes: list[list[Number]]) -> list[Number]:
+def _growth(weights: list[Number], derivatives: list[list[Number]]) -> list[Number]:
     return [
         sum(w * s for w, s in zip(weights, column, strict=True))
-        for column in zip(*slopes, strict=True)
+        for column in zip(*derivatives, strict=True)
     ]
 
 
-def _fewest_digits(weights: list[Number], slopes: list[list[Number]], sign: int) -> list[Number]:
+def _fewest_digits(
+    weights: list[Number], derivatives: list[list[Number]], sign: int
+) -> list[Number]:
     """Rounded as far as every entry of w (F - V) keeps its sign."""
     options = ([rounded(weight, digits) for weight in weights] for digits in range(2, 16))
-    return next((w for w in options if all(g * sign > 0 for g in _growth(w, slopes))), weights)
+    return next((w for w in options if all(g * sign > 0 for g in _growth(w, derivatives))), weights)

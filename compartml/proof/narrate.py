@@ -10,10 +10,10 @@ from fractions import Fraction
 import numpy as np
 import sympy
 
-from compartml.analysis import matrices
-from compartml.analysis.algebra import tidy
-from compartml.analysis.r0_formula import needed_by
+from compartml.analysis.formulas.algebra import tidy
+from compartml.analysis.formulas.r0_formula import needed_by
 from compartml.analysis.results import Results
+from compartml.numerics import matrices
 from compartml.numerics.budget import Stop
 from compartml.proof.checker.certificate import Certificate, Planar, State, Step, Volterra
 from compartml.proof.checker.local import Factor, stability

@@ -59,7 +59,7 @@ def _candidates(facts: Facts, state: Sequence[float]) -> Iterator[State]:
     mp.dps = _DIGITS
     moving = [at for at in facts.free if state[at]]
     charge(10_000 + 30 * len(moving) ** 3)
-    slopes = [[slope(facts.changes[i], j) for j in moving] for i in moving]
+    derivatives = [[slope(facts.changes[i], j) for j in moving] for i in moving]
     point = {at: mp.mpf(size) for at, size in enumerate(state)}
 
     def value(ratio: Ratio) -> mpmath.mpf:
@@ -71,7 +71,7 @@ def _candidates(facts: Facts, state: Sequence[float]) -> Iterator[State]:
     try:
         for iteration in range(12):  # Newton's method; later steps keep the Jacobian.
             if iteration < 3:
-                inverse = mp.matrix([list(map(value, row)) for row in slopes]) ** -1
+                inverse = mp.matrix([list(map(value, row)) for row in derivatives]) ** -1
             step = inverse * mp.matrix([value(facts.changes[at]) for at in moving])
             point |= {at: point[at] - step[i] for i, at in enumerate(moving)}
     except (ZeroDivisionError, ValueError, IndexError):

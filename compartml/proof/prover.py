@@ -10,10 +10,10 @@ from typing import TypeVar
 
 import numpy as np
 
+from compartml.analysis.dynamics.instant import ModelAtInstant
+from compartml.analysis.dynamics.timing import varies_in_time
 from compartml.analysis.results import Results
-from compartml.analysis.setting import Setting
-from compartml.analysis.timing import varies_in_time
-from compartml.model.expr import Expr, Ref, split_product, split_sum, walk
+from compartml.expr.tree import Expr, Ref, split_product, split_sum, walk
 from compartml.numerics.budget import Stop, within
 from compartml.proof import witnesses
 from compartml.proof.attraction import Attraction
@@ -60,7 +60,7 @@ def bounded(work: Callable[[], T]) -> T:
 def prover_for(results: Results) -> Prover | str:
     """A prover, or why no theorem can be decided."""
     study = results._study
-    if study.has_stand_ins:
+    if study.has_placeholders:
         return (
             "a verdict is about given values, and there is none for "
             f"{', '.join([*study.missing, *study.unsized])}"
@@ -69,16 +69,16 @@ def prover_for(results: Results) -> Prover | str:
         return "the model changes in time; --at T asks about the rates held as they are at T"
     if study.definition.size > _MOST_STATES:
         return f"exact arithmetic is limited to {_MOST_STATES} states"
-    if len(_divisors(study.setting)) > _MOST_DIVISORS:
+    if len(_divisors(study.instant)) > _MOST_DIVISORS:
         return f"exact arithmetic is limited to {_MOST_DIVISORS} denominators that vary"
     try:
-        return bounded(lambda: Prover(results, ExactSystem(study.setting)))
+        return bounded(lambda: Prover(results, ExactSystem(study.instant)))
     except (Stuck, Rejected) as failure:
         return str(failure)
 
 
-def _divisors(setting: Setting) -> set[Expr]:
-    model, constant = setting.structure.model, conserved_sums(setting)
+def _divisors(instant: ModelAtInstant) -> set[Expr]:
+    model, constant = instant.structure.model, conserved_sums(instant)
     parts = [flow.rate for flow in model.flows] + [let.value for let in model.lets.values()]
     below = {f for part in parts for node in walk(part) for f in split_product(node)[2]}
     opened = (model.body(f) if isinstance(f, Ref) and f.name in model.lets else f for f in below)
@@ -88,12 +88,12 @@ def _divisors(setting: Setting) -> set[Expr]:
 class Prover:
     def __init__(self, results: Results, system: ExactSystem) -> None:
         self.results, self.system, self.facts = results, system, Facts(system)
-        setting, gens = results._study.setting, system.ring.gens
-        self._kept = ~setting.tallies
+        instant, gens = results._study.instant, system.ring.gens
+        self._kept = ~instant.counters
         place = np.cumsum(self._kept) - 1
         groups = (
             [gens[place[at]] for at in members if self._kept[at]]
-            for members in setting.full.populations
+            for members in instant.full.populations
         )
         self._populations: list[Poly] = [sum(group) for group in groups if group]
         sizes = results._study.free_state.state[self._kept].tolist()

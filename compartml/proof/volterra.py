@@ -119,7 +119,7 @@ class _Search:
             raise _NoMonomial
         return _times(result, self._in_free(rests[0].quo_ground(rests[1].LC)))
 
-    def _slopes(self) -> list[Laurent]:
+    def _derivatives(self) -> list[Laurent]:
         system = self.facts.system
         rates = [self._rate(self.facts.reduced_ratio(rate)) for rate in system.rates]
         return [
@@ -135,12 +135,16 @@ class _Search:
 
     def _columns(self, with_extras: bool) -> Iterator[tuple[str, int, Laurent]]:
         """What each unknown of the programme adds to V'."""
-        slopes = self._slopes()
+        derivatives = self._derivatives()
         for at in range(self.logged):
-            yield "logs", at, _times(slopes[at], _total([self._constant(1), self._u(at, -1, -1)]))
+            yield (
+                "logs",
+                at,
+                _times(derivatives[at], _total([self._constant(1), self._u(at, -1, -1)])),
+            )
         for at, form in enumerate(self.forms if with_extras else ()):
             gap = _total([self._u(at, 1, self.levels[at]), self._constant(-self.levels[at])])
-            yield "quadratics", at, _times(slopes[at], gap)
+            yield "quadratics", at, _times(derivatives[at], gap)
             yield "squares", at, _times(gap, gap)
             # The forms are not independent, and any multiple of a relation among them is zero.
             relation = _total([self._u(at, 1, -self.levels[at]), self._in_free(form)])

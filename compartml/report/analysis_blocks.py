@@ -11,7 +11,16 @@ from compartml.analysis.results import Results
 from compartml.notation.expressions import LatexNotation
 from compartml.notation.formulas import formula_latex
 from compartml.notation.latex import name_latex, number_latex
-from compartml.report.blocks import Aligned, Block, Code, Inline, Math, Table, joined, paragraph
+from compartml.report.blocks import (
+    Aligned,
+    Block,
+    Code,
+    Inline,
+    Math,
+    TableBlock,
+    joined,
+    paragraph,
+)
 from compartml.report.layout import reproduction_number
 from compartml.report.summaries import labelled_equilibria, parameter_rows, state_rows, total_text
 from compartml.report.why import on_contagions
@@ -111,7 +120,7 @@ def reproduction(results: Results) -> Iterator[Block]:
 
 def equilibria(results: Results) -> Iterator[Block]:
     labelled = labelled_equilibria(results)
-    if not results._study.has_stand_ins:
+    if not results._study.has_placeholders:
         rows: list[list[Inline]] = [
             ["", *(e.stability if e.is_equilibrium else "(see notes)" for e in labelled.values())]
         ]
@@ -120,7 +129,7 @@ def equilibria(results: Results) -> Iterator[Block]:
                 rf"\sum {name_latex(name[4:-1])}" if name.startswith("sum(") else name_latex(name)
             )
             rows.append([Math(label), *map(number, sizes)])
-        yield Table(["", *labelled], rows, "l" + "r" * len(labelled))
+        yield TableBlock(["", *labelled], rows, "l" + "r" * len(labelled))
     for label, equilibrium in labelled.items():
         formulas = {name: f for name, f in equilibrium.formulas.items() if f != 0}
         if any(not formula.is_number for formula in formulas.values()):
@@ -154,16 +163,16 @@ def jacobians(results: Results) -> Iterator[Block]:
 
 
 def sensitivity(results: Results) -> Iterator[Block]:
-    if results._study.has_stand_ins and (indices := results.sensitivity_formulas):
+    if results._study.has_placeholders and (indices := results.sensitivity_formulas):
         yield Aligned(
             [(rf"\Upsilon_{{{name_latex(name)}}}", formula_latex(f)) for name, f in indices.items()]
         )
-    elif not results._study.has_stand_ins and (found := list(parameter_rows(results))):
+    elif not results._study.has_placeholders and (found := list(parameter_rows(results))):
         rows: list[list[Inline]] = [
             [Math(name_latex(name)), value, number(index, 4), threshold]
             for name, value, index, threshold in found
         ]
-        yield Table(["parameter", "value", "index", "R0 = 1 at"], rows, "lrrr")
+        yield TableBlock(["parameter", "value", "index", "R0 = 1 at"], rows, "lrrr")
 
 
 def groups(results: Results) -> Iterator[Block]:
@@ -176,7 +185,7 @@ def groups(results: Results) -> Iterator[Block]:
         for group in results.groups
     ]
     if rows:
-        yield Table(
+        yield TableBlock(
             ["group", "share infected", "share transmitting", "type number", "share to prevent"],
             rows,
             "lrrrr",

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis.notes import notes
 from compartml.analysis.records import Equilibrium
 from compartml.analysis.results import Results
 from compartml.notation.expressions import LatexNotation, SpecNotation
 from compartml.notation.formulas import formula_text
+from compartml.report.analysis_notes import notes
 from compartml.report.documents import plain
 from compartml.report.model_text import equation_lines
 from compartml.report.why import why
@@ -93,9 +93,11 @@ def analysis_data(results: Results) -> dict[str, Any]:
             "sensitivity": results.sensitivity,
             "thresholds": results.thresholds,
             "sensitivity_formulas": _texts(results.sensitivity_formulas)
-            if study.has_stand_ins
+            if study.has_placeholders
             else {},
-            "threshold_formulas": _texts(results.threshold_formulas) if study.has_stand_ins else {},
+            "threshold_formulas": _texts(results.threshold_formulas)
+            if study.has_placeholders
+            else {},
             "groups": [
                 dataclasses.asdict(g) | {"control_effort": g.control_effort} for g in results.groups
             ],

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis.notes import listed, notes
 from compartml.analysis.records import ConservedTotal, Equilibrium
 from compartml.analysis.results import Results
 from compartml.notation.expressions import SpecNotation
 from compartml.notation.formulas import formula_text
 from compartml.report import layout
+from compartml.report.analysis_notes import listed, notes
 from compartml.report.layout import items, number, reproduction_number, table, wrapped
 from compartml.report.model_text import equation_lines
 from compartml.report.summaries import labelled_equilibria, parameter_rows, state_rows, total_text
@@ -151,7 +151,7 @@ def _total(total: ConservedTotal) -> str:
 
 def _equilibria(results: Results, full: bool) -> list[str]:
     labelled = labelled_equilibria(results)
-    if results._study.has_stand_ins:
+    if results._study.has_placeholders:
         return []
     first = sorted(
         labelled,
@@ -185,7 +185,7 @@ def _equilibria(results: Results, full: bool) -> list[str]:
 
 
 def _parameters(results: Results, full: bool) -> list[str]:
-    if results._study.has_stand_ins:
+    if results._study.has_placeholders:
         indices, thresholds = results.sensitivity_formulas, results.threshold_formulas
         rows = [
             [
@@ -219,7 +219,9 @@ def _parameters(results: Results, full: bool) -> list[str]:
 def _closed_forms(results: Results) -> Iterator[str]:
     for label, equilibrium in labelled_equilibria(results).items():
         shown = {name: f for name, f in equilibrium.formulas.items() if f != 0}
-        if any(not f.is_number for f in shown.values()) or (shown and results._study.has_stand_ins):
+        if any(not f.is_number for f in shown.values()) or (
+            shown and results._study.has_placeholders
+        ):
             first = label.capitalize().ljust(_LABEL - 1) + " "
             yield from items([f"{name} = {formula_text(f)}" for name, f in shown.items()], first)
             if equilibrium.conditions and equilibrium is not results.disease_free:

@@ -54,7 +54,7 @@ class Aligned:
 
 
 @dataclass(frozen=True)
-class Table:
+class TableBlock:
     head: Sequence[Inline]
     rows: Sequence[Sequence[Inline]]
     # For each column: l to the left, r to the right, p for text that may wrap.
@@ -68,7 +68,7 @@ class Illustration:
     caption: str
 
 
-Block = Heading | Paragraph | Math | Aligned | Table | Illustration
+Block = Heading | Paragraph | Math | Aligned | TableBlock | Illustration
 
 
 def paragraph(*parts: Inline) -> Paragraph:

@@ -11,7 +11,7 @@ from compartml.report.plots import COLOURS, Picture, drawing, panel_grid
 
 
 @dataclass(frozen=True)
-class Panel:
+class FitPanel:
     title: str
     # Times or dates, the values, and the residuals.
     data: tuple[Any, np.ndarray, np.ndarray]
@@ -19,7 +19,7 @@ class Panel:
     fit: tuple[Any, np.ndarray, np.ndarray, np.ndarray]
 
 
-def fit_chart(panels: list[Panel], forecast_from: Any, x_label: str, title: str) -> Picture:
+def fit_chart(panels: list[FitPanel], forecast_from: Any, x_label: str, title: str) -> Picture:
     rows, columns = panel_grid(len(panels))
     with drawing((3 + 4.2 * columns, 1.3 + 3.4 * rows), title) as figure:
         grid = figure.add_gridspec(2 * rows, columns, height_ratios=[3, 1] * rows)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
+from compartml.expr.tree import Expr, Ref, add, split_guard, split_sum
 from compartml.model.definition import Definition, Quantity, Region
-from compartml.model.expr import Expr, Ref, add, split_guard, split_sum
 from compartml.model.values import Values
 from compartml.notation.expressions import SUM, LatexNotation, SpecNotation
 from compartml.notation.flows import equations
 from compartml.notation.latex import level_latex, name_latex, number_latex
-from compartml.report.blocks import Aligned, Block, Inline, Math, Table, paragraph
+from compartml.report.blocks import Aligned, Block, Inline, Math, TableBlock, paragraph
 
 _TERMS_PER_LINE = 6
 
@@ -84,7 +84,7 @@ def model_blocks(definition: Definition) -> list[Block]:
             ]
             for q in quantities.values()
         ]
-        blocks += [Table([kind, measure, "meaning"], rows, "lrp")] if rows else []
+        blocks += [TableBlock([kind, measure, "meaning"], rows, "lrp")] if rows else []
     return blocks
 
 

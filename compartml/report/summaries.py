@@ -41,12 +41,22 @@ def state_rows(
 
 def parameter_rows(results: Results) -> Iterator[tuple[str, str, float, str]]:
     """The name, value, index and threshold of each parameter that R0 depends on."""
-    knobs, thresholds = {knob.label: knob for knob in results._responses.knobs}, results.thresholds
+    varied_parameters, thresholds = (
+        {parameter.label: parameter for parameter in results._responses.varied_parameters},
+        results.thresholds,
+    )
     for name, index in results.sensitivity.items():
         if index or name in thresholds:
-            is_factor = knobs[name].is_whole_array and knobs[name].is_scalable
+            is_factor = (
+                varied_parameters[name].is_whole_array and varied_parameters[name].is_scalable
+            )
             threshold = "x " * (is_factor and name in thresholds) + number(thresholds.get(name), 4)
-            yield name, "array" if is_factor else number(knobs[name].number, 4), index, threshold
+            yield (
+                name,
+                "array" if is_factor else number(varied_parameters[name].number, 4),
+                index,
+                threshold,
+            )
 
 
 def total_text(

@@ -20,7 +20,7 @@ from compartml.report.blocks import (
     Inline,
     Math,
     Paragraph,
-    Table,
+    TableBlock,
     Verdict,
 )
 from compartml.report.formats import xml_safe
@@ -97,7 +97,7 @@ def _block(block: Block) -> str:
             )
             cells = "".join(f"<div>{mathml(side, True)}</div>" for pair in sides for side in pair)
             return f'<div class="display"><div class="aligned">{cells}</div></div>'
-        case Table(head, rows, columns):
+        case TableBlock(head, rows, columns):
             lines = (
                 "".join(
                     f'<{tag} class="{kind}">{_inline(cell)}</{tag}>'

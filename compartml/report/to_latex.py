@@ -14,7 +14,7 @@ from compartml.report.blocks import (
     Inline,
     Math,
     Paragraph,
-    Table,
+    TableBlock,
     Verdict,
 )
 
@@ -62,7 +62,7 @@ def _block(block: Block, file_of: Callable[[Illustration], str]) -> str:
             return "".join(map(_inline, parts))
         case Math() | Aligned():
             return f"\\[\\fit{{\n{block.latex}\n}}\\]"
-        case Table(head, rows, columns):
+        case TableBlock(head, rows, columns):
             width = (0.9 - 0.11 * (len(columns) - columns.count("p"))) / max(columns.count("p"), 1)
             layout = columns.replace(
                 "p", rf">{{\raggedright\arraybackslash}}p{{{width:.2f}\linewidth}}"

@@ -14,7 +14,7 @@ from compartml.report.blocks import (
     Inline,
     Math,
     Paragraph,
-    Table,
+    TableBlock,
     Verdict,
 )
 from compartml.report.layout import printable
@@ -55,7 +55,7 @@ def _block(block: Block, file_of: Callable[[Illustration], str]) -> str:
             return "".join(map(_inline, parts))
         case Math() | Aligned():
             return f"$$\n{block.latex}\n$$"
-        case Table(head, rows, columns):
+        case TableBlock(head, rows, columns):
             rule = ["---:" if column == "r" else "---" for column in columns]
             cells = [list(map(_inline, head)), rule, *(list(map(_inline, row)) for row in rows)]
             return "\n".join(f"| {' | '.join(row)} |" for row in cells)

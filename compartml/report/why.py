@@ -8,10 +8,10 @@ import numpy as np
 
 from compartml.analysis.infection.contagions import Evidence
 from compartml.analysis.infection.reasons import Standing, standings
-from compartml.analysis.notes import listed
 from compartml.analysis.r0.rivals import OtherContagion
 from compartml.analysis.results import Results
 from compartml.model.definition import Definition
+from compartml.report.analysis_notes import listed
 from compartml.report.layout import number, reproduction_number
 
 _MOST_NAMES, _MOST_CONTAGIONS = 30, 12
@@ -74,7 +74,7 @@ def on_contagions(results: Results) -> Iterator[str]:
         )
     for other in others[:_MOST_CONTAGIONS]:
         names = listed(_compact(other.infected, definition), _MOST_NAMES)
-        yield f"infected {names}{_numbers(other, results._study.has_stand_ins)}"
+        yield f"infected {names}{_numbers(other, results._study.has_placeholders)}"
     if len(others) > _MOST_CONTAGIONS:
         yield f"There are {len(others) - _MOST_CONTAGIONS} more."
 
@@ -129,23 +129,25 @@ def _on_disease_free(results: Results) -> Iterator[str]:
     study = results._study
     if not study.structure.roles.infected:
         return
-    found, initial = study.free_state, study.setting.values.initial_state
+    found, initial = study.free_state, study.instant.values.initial_state
 
     def names(positions: np.ndarray) -> str:
         return listed(_compact({results._names[at] for at in positions}, study.definition))
 
-    filled = (initial > 0) & (found.homes != np.arange(len(initial)))
-    moved, dropped = (np.flatnonzero(filled & side) for side in (found.homes >= 0, found.homes < 0))
+    filled = (initial > 0) & (found.counted_in != np.arange(len(initial)))
+    moved, dropped = (
+        np.flatnonzero(filled & side) for side in (found.counted_in >= 0, found.counted_in < 0)
+    )
     steps = ["The search for the disease-free state begins with the initial sizes"]
     if len(moved):
-        steps.append(f"with those in {names(moved)} counted in {names(found.homes[moved])}")
+        steps.append(f"with those in {names(moved)} counted in {names(found.counted_in[moved])}")
     if len(dropped):
         steps.append(f"with {names(dropped)} emptied")
     yield ", ".join(steps) + "."
-    if study.setting.importing_flows:
+    if study.instant.importing_flows:
         yield "Importation is switched off."
     for members, fate in () if study.cycle else found.unsettled[:3]:
-        healthy = members[~study.setting.infected[members]]
+        healthy = members[~study.instant.infected[members]]
         yield f"The population of {names(healthy)} {fate.value}, so it is kept as it starts."
     if found.was_nudged:
         yield "The first state of rest was unstable even without infection, so it was nudged."
@@ -154,10 +156,10 @@ def _on_disease_free(results: Results) -> Iterator[str]:
         return
     if found.event_lines:
         yield f"On the way, the event on line {listed(map(str, found.event_lines))} fires."
-    if study.has_stand_ins:
+    if study.has_placeholders:
         yield "From there the model runs to rest with nobody infected, keeping its totals."
         return
-    occupied = np.flatnonzero(found.state * ~study.setting.tallies)
+    occupied = np.flatnonzero(found.state * ~study.instant.counters)
     sizes = listed(f"{results._names[at]} = {number(found.state[at])}" for at in occupied)
     if np.allclose(found.state, found.start, rtol=1e-9, atol=0):
         yield f"That is the state used: {sizes or 'every compartment is empty'}."

@@ -53,8 +53,8 @@ def smooth_peaks(times: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.
     quartic = np.linalg.solve(np.vander(np.arange(-2.0, 3), increasing=True), near)
     shift = np.zeros(len(at))
     for _ in range(5):
-        slope, bend = (polyval(shift, polyder(quartic, n), tensor=False) for n in (1, 2))
-        shift -= slope / bend
+        derivative, bend = (polyval(shift, polyder(quartic, n), tensor=False) for n in (1, 2))
+        shift -= derivative / bend
     height = polyval(shift, quartic, tensor=False)
     is_top = (values[:, 1:-1] >= values[:, :-2]) & (values[:, 1:-1] >= values[:, 2:])
     rivals = (is_top & (values[:, 1:-1] > (height - 1e-2 * np.abs(height))[:, None])).sum(axis=1)

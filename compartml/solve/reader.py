@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from compartml.errors import InputError, suggest
-from compartml.model.expr import Ref, Var
+from compartml.expr.tree import Ref, Var
 from compartml.model.spec import Spec
+from compartml.solve.events.switches import resolution
 from compartml.solve.outputs import (
     Output,
     Request,
@@ -21,7 +22,6 @@ from compartml.solve.outputs import (
     with_counter,
 )
 from compartml.solve.solution import Solution, solve
-from compartml.solve.switches import resolution
 from compartml.syntax.tokens import canonical_name
 
 _MOST_FINE_VALUES = 2e7

@@ -20,12 +20,12 @@ from compartml.model.firing import missed_events
 from compartml.model.ranges import first_breach
 from compartml.model.values import Values, missing_parameters
 from compartml.notation.expressions import SpecNotation
-from compartml.solve.at_instant import Averager
-from compartml.solve.course import Course, Given
-from compartml.solve.integrate import Integration
-from compartml.solve.monitor import NOISE, SIGNAL, Monitor
-from compartml.solve.stepper import MOST_DENSE_STATES, Stepper
-from compartml.solve.switches import SolverError, TooManySwitches, resolution
+from compartml.solve.events.schedule import EventSchedule, Given
+from compartml.solve.events.switches import SolverError, TooManySwitches, resolution
+from compartml.solve.single.integrate import Integration
+from compartml.solve.single.monitor import NOISE, SIGNAL, Monitor
+from compartml.solve.single.stepper import MOST_DENSE_STATES, Stepper
+from compartml.solve.sliding.at_instant import Averager
 
 DEFAULT_RTOL = 1e-8
 # An absolute tolerance so small that only the relative one counts.
@@ -257,7 +257,7 @@ def _attempt(
     return replace(solution, slides=run.slides), monitor
 
 
-def event_warnings(run: Course, values: Values) -> list[str]:
+def event_warnings(run: EventSchedule, values: Values) -> list[str]:
     """Of the events that a run passes over, wholly or at first."""
     missed = {found.place: found for found in missed_events(values)}
     places = [values.definition.events[number].place for number in run.true_from_start]

@@ -47,13 +47,13 @@ class Undecidable(Exception):
 
 
 @dataclass(frozen=True)
-class Solution:
+class PolynomialRoot:
     values: dict[int, Any]
     # Whether it is only a sample from a curve or surface of solutions.
     is_sample: bool = False
 
-    def extended(self, unknown: int, value: Any, is_sample: bool = False) -> Solution:
-        return Solution(self.values | {unknown: value}, self.is_sample or is_sample)
+    def extended(self, unknown: int, value: Any, is_sample: bool = False) -> PolynomialRoot:
+        return PolynomialRoot(self.values | {unknown: value}, self.is_sample or is_sample)
 
 
 def value_at(poly: Poly, point: dict[int, Any]) -> Any:
@@ -63,7 +63,7 @@ def value_at(poly: Poly, point: dict[int, Any]) -> Any:
     return value if abs(value) > _ZERO * size else _MP.zero
 
 
-def nonnegative_solutions(polys: list[Poly], positive: frozenset[int]) -> list[Solution]:
+def nonnegative_solutions(polys: list[Poly], positive: frozenset[int]) -> list[PolynomialRoot]:
     """Isolated solutions are checked and non-negative; samples of a continuum may have any sign.
 
     The unknowns in `positive` cannot be zero. They are removed last, since they name totals.
@@ -116,12 +116,12 @@ def _solve(
     nonzero: list[Poly],
     last: frozenset[int],
     tidy: tuple[Poly, ...] = (),
-) -> Iterator[Solution]:
+) -> Iterator[PolynomialRoot]:
     """`tidy` holds the polynomials that are known not to split further."""
     charge(sum(20 + 6 * weight(poly) for poly in polys) + len(polys) * len(tidy) / 3)
     polys = list(dict.fromkeys(poly.monic() for poly in polys if poly))
     if not polys:
-        yield Solution({at: _MP.mpf(3 + at) / 1009 for at in unknowns}, bool(unknowns))
+        yield PolynomialRoot({at: _MP.mpf(3 + at) / 1009 for at in unknowns}, bool(unknowns))
         return
     for poly in sorted(polys, key=len):
         others = [other for other in polys if other != poly]
@@ -143,11 +143,17 @@ def _solve(
 
     def cost(pivot: tuple[Poly, int]) -> tuple[Any, ...]:
         charge(10 + weight(pivot[0]))
-        constant, slope = coefficients(*pivot)
-        is_safe = slope.monic() in nonzero or _cannot_vanish(slope, nonzero)
+        constant, derivative = coefficients(*pivot)
+        is_safe = derivative.monic() in nonzero or _cannot_vanish(derivative, nonzero)
         is_total = pivot[1] in last and len(unknowns_in(pivot[0])) > 1
         degree = max(map(sum, pivot[0]))
-        return not is_safe, is_total, not slope.is_ground, degree, len(slope) * len(constant)
+        return (
+            not is_safe,
+            is_total,
+            not derivative.is_ground,
+            degree,
+            len(derivative) * len(constant),
+        )
 
     if linear:
         yield from _by_substitution(*min(linear, key=cost), polys, unknowns, nonzero, last, tidy)
@@ -163,24 +169,24 @@ def _by_substitution(
     nonzero: list[Poly],
     last: frozenset[int],
     tidy: tuple[Poly, ...],
-) -> Iterator[Solution]:
-    constant, slope = coefficients(pivot, unknown)
+) -> Iterator[PolynomialRoot]:
+    constant, derivative = coefficients(pivot, unknown)
     others = [poly for poly in polys if poly != pivot]
-    if slope.monic() not in nonzero and not _cannot_vanish(slope, nonzero):
-        yield from _solve([slope, constant, *others], unknowns, nonzero, last, tidy)
-    known = [substituted(poly, unknown, constant, slope) for poly in nonzero]
+    if derivative.monic() not in nonzero and not _cannot_vanish(derivative, nonzero):
+        yield from _solve([derivative, constant, *others], unknowns, nonzero, last, tidy)
+    known = [substituted(poly, unknown, constant, derivative) for poly in nonzero]
     if not all(known):
         return
-    known = [poly.monic() for poly in (*known, slope) if not poly.is_ground]
-    reduced = [substituted(poly, unknown, constant, slope) for poly in others]
+    known = [poly.monic() for poly in (*known, derivative) if not poly.is_ground]
+    reduced = [substituted(poly, unknown, constant, derivative) for poly in others]
     for solution in _solve(reduced, unknowns - {unknown}, known, last, tidy):
-        if divisor := value_at(slope, solution.values):
+        if divisor := value_at(derivative, solution.values):
             yield solution.extended(unknown, -value_at(constant, solution.values) / divisor)
 
 
 def _by_resultant(
     polys: list[Poly], unknowns: frozenset[int], nonzero: list[Poly], last: frozenset[int]
-) -> Iterator[Solution]:
+) -> Iterator[PolynomialRoot]:
     def holding(at: int) -> list[Poly]:
         return sorted(
             (poly for poly in polys if poly.degree(at) > 0), key=lambda poly: poly.degree(at)

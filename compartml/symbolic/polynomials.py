@@ -96,12 +96,12 @@ def whole(poly: Poly) -> Poly:
     return poly.mul_ground(poly.ring.domain(above, below))
 
 
-def substituted(poly: Poly, unknown: int, constant: Poly, slope: Poly) -> Poly:
+def substituted(poly: Poly, unknown: int, constant: Poly, derivative: Poly) -> Poly:
     """The numerator of `poly` where slope*unknown + constant = 0."""
     *lower, result = coefficients(poly, unknown)
     scale = poly.ring.one
     for coefficient in reversed(lower):
-        scale = product(scale, slope)
+        scale = product(scale, derivative)
         result = product(coefficient, scale) - product(result, constant)
     return result
 

@@ -8,10 +8,12 @@ from pytest import approx
 from samples import SIR, analyze, has_note
 
 import compartml
-from compartml.analysis import direction, disease_free, sensitivity
+from compartml.analysis.bifurcation import direction
+from compartml.analysis.disease_free import state as disease_free
+from compartml.analysis.disease_free.switched_rest import Rest
 from compartml.analysis.infection import roles
-from compartml.analysis.next_generation import NextGeneration
-from compartml.analysis.switched_rest import Rest
+from compartml.analysis.r0 import sensitivity
+from compartml.analysis.r0.next_generation import NextGeneration
 
 CAMPAIGN = """parameter beta = 0.3, gamma = 0.1, target = 500, nu = 5
 compartment S = 999, I = 1, R, V
@@ -106,7 +108,9 @@ def test_a_state_that_is_not_at_rest_withholds_r0(monkeypatch):
 
 
 def test_an_infected_set_that_refills_withholds_r0(monkeypatch):
-    monkeypatch.setattr("compartml.analysis.structure.without_importation", lambda r: r.model)
+    monkeypatch.setattr(
+        "compartml.analysis.infection.structure.without_importation", lambda r: r.model
+    )
     found = analyze(OPEN.replace("b = 10", "b = 10, a = 1") + "\n-> I at a")
     assert found.r0.value is None
     assert "do not stay empty" in found.r0.reason
@@ -130,8 +134,8 @@ def test_a_split_that_changes_the_equations_withholds_r0(monkeypatch):
 def test_a_wrong_index_or_threshold_is_withheld(monkeypatch):
     # The quick route forgets that the disease-free state follows the parameters.
     def unmoved(found, given):
-        setting = found.setting.changed(given)
-        return setting, setting.isolated, found.state
+        instant = found.instant.changed(given)
+        return instant, instant.isolated, found.state
 
     monkeypatch.setattr(disease_free.DiseaseFree, "moved_to", unmoved)
     found = analyze(OPEN.replace("beta*S*I/N", "beta*S*I/1000"))

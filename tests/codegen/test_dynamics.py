@@ -7,7 +7,7 @@ from samples import SHIPPED, ring
 
 import compartml
 from compartml.codegen.numpy_source import bind, generate
-from compartml.model.expand import expand
+from compartml.model.transforms.expand import expand
 from compartml.model.values import Values
 
 HEAD = """

@@ -10,8 +10,8 @@ from samples import SHIPPED, SIR, SIR_BASE, TWO_AGES
 import compartml
 from compartml import load, parse
 from compartml.explore.quantiles import Quantiles
-from compartml.solve.lane_methods import DormandPrince, Rodas
-from compartml.solve.lane_rates import LaneModel, LaneRates
+from compartml.solve.batch.lane_methods import DormandPrince, Rodas
+from compartml.solve.batch.lane_rates import LaneModel, LaneRates
 
 DECAY = "compartment X = 2*size\nparameter k = 1, half = k/2, size = 5\nloss: X -> at 2*half*X\n"
 

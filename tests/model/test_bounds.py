@@ -5,7 +5,7 @@ import pytest
 from samples import SIR, TWO_AGES, errors
 
 import compartml
-from compartml.model.expand import expand
+from compartml.model.transforms.expand import expand
 from compartml.model.values import Values
 
 SHARES = """compartment s = 0.99, i = 0.01

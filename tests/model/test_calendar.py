@@ -9,8 +9,8 @@ import pytest
 from samples import SIR, TWO_AGES
 
 import compartml
+from compartml.expr.tree import num
 from compartml.model.definition import DAYS_PER_UNIT
-from compartml.model.expr import num
 from compartml.model.values import Values
 
 COUNTER = "compartment X\nX -> at 0*X\n"

@@ -75,13 +75,15 @@ def test_the_order_of_each_stepper_and_its_interpolant(stiff, order, between):
     from compartml.native.compiler import Function
     from compartml.native.equations import Equations
     from compartml.native.kernel import kernel_for, work_space
-    from compartml.native.steppers import DormandPrince, Rodas
+    from compartml.native.steppers import NativeDormandPrince, NativeRodas
 
     model = parse("compartment X = 1\n-> X at cos(t + 1)*X^2")
     equations = Equations(kernel_for(model._definition, False).equations.program, 1)
     code = equations.code("run", REAL.as_pointer())
     data = code.arguments[1]
-    method = (Rodas if stiff else DormandPrince)(equations, code, (code.real(0), code.real(9)))
+    method = (NativeRodas if stiff else NativeDormandPrince)(
+        equations, code, (code.real(0), code.real(9))
+    )
     method.y[0] = 1
     method.rhs(code.real(0), method.y, method.slope)
     method.attempt(code.real(0), data[0])

@@ -95,7 +95,7 @@ def starts(equations, theorem, random):
             yield sizes | {"C": 0.0}
 
 
-def contradictions(seed, tally):
+def contradictions(seed, counter):
     equations, start = random_model(seed)
     lines = [
         f"compartment {name} = {start[name]}\n{name}' = {rate}" for name, rate in equations.items()
@@ -103,10 +103,10 @@ def contradictions(seed, tally):
     model = parse("\n".join(lines).replace("**", "^") + "\ninfected I")
     proof, random = model.prove(), np.random.default_rng(seed)
     for theorem in proof.lemmas + proof.theorems:
-        tally[theorem.scope, theorem.verdict] += 1
+        counter[theorem.scope, theorem.verdict] += 1
         if theorem.verdict == "proved" and theorem.scope in ("positive", "extinction", "global"):
             for sizes in starts(equations, theorem, random):
-                tally["runs"] += 1
+                counter["runs"] += 1
                 if not agrees(
                     theorem, run(equations, sizes, 5 if theorem.scope == "positive" else 1e4)
                 ):
@@ -131,7 +131,7 @@ def agrees(theorem, course):
 
 
 def test_no_run_from_any_face_contradicts_a_verdict():
-    tally = Counter()
-    assert [found for seed in SEEDS for found in contradictions(seed, tally)] == []
-    assert tally["global", "proved"] >= 3
-    assert tally["positive", "refuted"] >= 1
+    counter = Counter()
+    assert [found for seed in SEEDS for found in contradictions(seed, counter)] == []
+    assert counter["global", "proved"] >= 3
+    assert counter["positive", "refuted"] >= 1

@@ -12,8 +12,8 @@ from scipy.integrate import solve_ivp
 
 import compartml
 from compartml.codegen.numpy_source import bind
-from compartml.solve.at_instant import effective, run_held
-from compartml.solve.mixture import Mixture
+from compartml.solve.sliding.at_instant import effective, run_held
+from compartml.solve.sliding.mixture import Mixture
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -12,7 +12,7 @@ from pytest import approx
 from samples import SIR
 
 import compartml
-from compartml.solve.lsoda import states_at
+from compartml.solve.single.lsoda import states_at
 
 WITH_EVENT = SIR + "when I > 100 { beta = 0.15 }"
 

@@ -19,7 +19,7 @@ from compartml.analysis.infection.network import Network
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenDisease:
     disease: tuple[Contagion, ...] = ()
     # What else could be the disease. If it has several parts, each of those too.
     rivals: tuple[Contagion, ...] = ()
@@ -27,7 +27,7 @@ class Choice:
 
 def choose_disease(
     network: Network, contagions: list[Contagion], susceptible: frozenset[str], sizes: Sizes
-) -> Choice:
+) -> ChosenDisease:
     return _Chooser(network, susceptible, sizes).choose(contagions)
 
 
@@ -35,7 +35,7 @@ class _Chooser:
     def __init__(self, network: Network, susceptible: frozenset[str], sizes: Sizes) -> None:
         self._network, self._susceptible, self._sizes = network, susceptible, sizes
 
-    def choose(self, contagions: list[Contagion]) -> Choice:
+    def choose(self, contagions: list[Contagion]) -> ChosenDisease:
         possible = [contagion for contagion in contagions if self._is_possible(contagion)]
         hosts = [c for c in possible if any(self._is_host(c, guest) for guest in possible)]
         others = [contagion for contagion in possible if contagion not in hosts] or hosts
@@ -50,7 +50,7 @@ class _Chooser:
         ]
         if not self._are_surely_diseases(disease):
             rivals = disease + rivals
-        return Choice(tuple(disease), tuple(rivals))
+        return ChosenDisease(tuple(disease), tuple(rivals))
 
     def _start(self, contagion: Contagion) -> float:
         return sum(self._sizes[name] for name in contagion.members)

@@ -13,9 +13,9 @@ from compartml.analysis.infection.contagions import Contagion, Evidence, routes_
 from compartml.analysis.infection.hosts import spillover_into
 from compartml.analysis.infection.network import Network
 from compartml.diagnostics import SpecError, fault
+from compartml.expr.tree import Num
 from compartml.graph import reachable, successors
 from compartml.model.definition import Definition
-from compartml.model.expr import Num
 
 _MOST_NAMED = 8
 

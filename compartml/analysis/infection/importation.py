@@ -10,8 +10,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from compartml.analysis.infection.roles import Roles
-from compartml.model.definition import Definition, Flow
-from compartml.model.expr import (
+from compartml.expr.tree import (
     ZERO,
     Choice,
     Expr,
@@ -30,6 +29,7 @@ from compartml.model.expr import (
     summed,
     walk,
 )
+from compartml.model.definition import Definition, Flow
 from compartml.model.probe import Probe
 
 

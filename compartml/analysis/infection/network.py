@@ -25,9 +25,9 @@ from compartml.analysis.infection.processes import (
     of_flow,
     share_a_rate,
 )
-from compartml.analysis.infection.terms import NOTHING, Expander, Factor, Needs, Term
+from compartml.analysis.infection.terms import NOTHING, Expander, Needs, Term, TermFactor
+from compartml.expr.tree import free_variables
 from compartml.model.definition import Definition, Flow
-from compartml.model.expr import free_variables
 from compartml.model.values import Array, Values, evaluate_over
 
 
@@ -196,7 +196,7 @@ class Network:
             if other.term.sign > 0 and other.main.compartment != loser
         ]
         # Losses that differ only by a number are one loss, however it was cut up.
-        by_rate: dict[frozenset[Factor], float] = defaultdict(float)
+        by_rate: dict[frozenset[TermFactor], float] = defaultdict(float)
         for loss in losses:
             by_rate[loss.term.parameters] += loss.size
         lost = [*by_rate.values(), sum(by_rate.values())]

@@ -11,8 +11,7 @@ from fractions import Fraction
 
 from compartml.analysis.infection.importation import with_rates
 from compartml.analysis.infection.roles import Roles
-from compartml.model.definition import Definition
-from compartml.model.expr import (
+from compartml.expr.tree import (
     Expr,
     Num,
     Op,
@@ -26,6 +25,7 @@ from compartml.model.expr import (
     product,
     split_product,
 )
+from compartml.model.definition import Definition
 from compartml.model.probe import Probe
 
 # A compartment above this size holds someone to divide a rate among.

@@ -17,8 +17,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 
-from compartml.model.definition import Definition
-from compartml.model.expr import (
+from compartml.expr.tree import (
     ONE,
     ZERO,
     Choice,
@@ -35,6 +34,7 @@ from compartml.model.expr import (
     split_sum,
     sub,
 )
+from compartml.model.definition import Definition
 from compartml.model.probe import Probe
 
 # A set of compartments that must all be occupied.
@@ -49,7 +49,7 @@ _SMALL_POWERS: dict[Expr, int] = {num(power): power for power in (1, 2, 3)}
 
 
 @dataclass(frozen=True, eq=False)
-class Factor:
+class TermFactor:
     """One for each distinct expression, so that factors compare by identity."""
 
     expr: Expr
@@ -63,7 +63,7 @@ class Factor:
     is_linear: bool = False
 
 
-Factors = tuple[Factor, ...]
+Factors = tuple[TermFactor, ...]
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Term:
         return self.form, *map(_ordered, (self.above, self.below, self.guards))
 
     @property
-    def parameters(self) -> frozenset[Factor]:
+    def parameters(self) -> frozenset[TermFactor]:
         """The factors of the coefficient that are not plain numbers."""
         return frozenset(factor for factor in self.above if not isinstance(factor.expr, Num))
 
@@ -159,8 +159,8 @@ class Expander:
     def __init__(self, definition: Definition) -> None:
         self._definition = definition
         self._lets: dict[tuple[Ref, bool], list[Term]] = {}
-        self._factors: dict[Hashable, Factor] = {}
-        self._sizes: dict[Factor, float] = {}
+        self._factors: dict[Hashable, TermFactor] = {}
+        self._sizes: dict[TermFactor, float] = {}
         self._empty = Probe(definition, lambda _: True)
 
     def terms(self, expr: Expr, opens_constants: bool = False) -> list[Term]:
@@ -254,7 +254,7 @@ class Expander:
         factor = self._whole(expr)
         return Term(factors=(factor,)) if factor.reads_state else Term(above=(factor,))
 
-    def _whole(self, expr: Expr) -> Factor:
+    def _whole(self, expr: Expr) -> TermFactor:
         """`expr` as one factor."""
         if isinstance(expr, Ref) and expr.name in self._definition.lets:
             if expr not in self._factors:
@@ -262,7 +262,7 @@ class Expander:
             return self._factors[expr]
         identity = self._identity(expr)
         if identity not in self._factors:
-            factor = Factor(expr, len(self._factors))
+            factor = TermFactor(expr, len(self._factors))
             if self._definition.uses_state(expr):
                 factor = self._with_dependence(factor)
             self._factors[identity] = replace(factor, number=len(self._factors))
@@ -289,7 +289,7 @@ class Expander:
                 found.append(part)
         return found
 
-    def _with_dependence(self, factor: Factor) -> Factor:
+    def _with_dependence(self, factor: TermFactor) -> TermFactor:
         expr = factor.expr
         if isinstance(expr, Ref):
             own = (frozenset([expr.name]),)
@@ -310,7 +310,7 @@ class Expander:
             self.is_linear(part) for part in _inner_parts(expr)
         )
         needs = tuple(dict.fromkeys(needs or falls or [NOTHING]))
-        return Factor(expr, factor.number, needs, rises, falls, True, is_linear)
+        return TermFactor(expr, factor.number, needs, rises, falls, True, is_linear)
 
     def _positive(self, expr: Expr) -> list[Needs]:
         return [option for term in self.terms(expr) if term.sign > 0 for option in term.needs]

@@ -15,10 +15,10 @@ import enum
 
 import numpy as np
 
-from compartml.analysis import matrices
-from compartml.analysis.disease_free import DiseaseFree
-from compartml.analysis.field import Field
-from compartml.analysis.next_generation import NextGeneration
+from compartml.analysis.disease_free.state import DiseaseFree
+from compartml.analysis.dynamics.vector_field import VectorField
+from compartml.analysis.r0.next_generation import NextGeneration
+from compartml.numerics import matrices
 
 # The net change of a compartment at rest, as a share of what flows through it.
 _AT_REST = 1e-7
@@ -60,7 +60,7 @@ def doubt_about(found: DiseaseFree, system: NextGeneration) -> Doubt | None:
     return doubt_about_trace(field, state, system)
 
 
-def is_at_rest(field: Field, state: np.ndarray, moving: np.ndarray) -> bool:
+def is_at_rest(field: VectorField, state: np.ndarray, moving: np.ndarray) -> bool:
     change, turnover = field.change(state), field.balance(state)[1]
     if (np.abs(change) <= _AT_REST * turnover)[moving].all():
         return True
@@ -69,7 +69,9 @@ def is_at_rest(field: Field, state: np.ndarray, moving: np.ndarray) -> bool:
     return bool((np.abs(change) <= _AT_REST * (turnover + own_rates.max()))[moving].all())
 
 
-def doubt_about_trace(field: Field, state: np.ndarray, system: NextGeneration) -> Doubt | None:
+def doubt_about_trace(
+    field: VectorField, state: np.ndarray, system: NextGeneration
+) -> Doubt | None:
     if (field.change(state)[system.at] > _AT_REST * field.balance(state)[1][system.at]).any():
         return Doubt.NOT_FREE
     trace = _linear_trace(field, state, system)
@@ -79,14 +81,14 @@ def doubt_about_trace(field: Field, state: np.ndarray, system: NextGeneration) -
 
 
 def _growth_of(
-    field: Field, state: np.ndarray, at: np.ndarray, direction: np.ndarray, trace: float
+    field: VectorField, state: np.ndarray, at: np.ndarray, direction: np.ndarray, trace: float
 ) -> np.ndarray:
     seeded = state.copy()
     seeded[at] = trace * direction
     return field.change(seeded)[at] / trace
 
 
-def _can_hold_cases(field: Field, state: np.ndarray, system: NextGeneration) -> np.ndarray:
+def _can_hold_cases(field: VectorField, state: np.ndarray, system: NextGeneration) -> np.ndarray:
     """Nobody can be infected in an empty group."""
     is_healthy, is_filled = np.ones(len(state), dtype=bool), np.ones(len(state), dtype=bool)
     is_healthy[system.at] = False
@@ -96,7 +98,7 @@ def _can_hold_cases(field: Field, state: np.ndarray, system: NextGeneration) -> 
     return is_filled[system.at] | reached
 
 
-def _linear_trace(field: Field, state: np.ndarray, system: NextGeneration) -> float | None:
+def _linear_trace(field: VectorField, state: np.ndarray, system: NextGeneration) -> float | None:
     """A size of trace that F - V describes. There is none if a rate jumps at the first case."""
     smallest = state[state > 0].min(initial=1.0)
     direction = np.linspace(1, 2, len(system.at)) * _can_hold_cases(field, state, system)
@@ -110,7 +112,7 @@ def _linear_trace(field: Field, state: np.ndarray, system: NextGeneration) -> fl
 
 
 def _grows_as_r0_says(
-    field: Field, state: np.ndarray, system: NextGeneration, trace: float
+    field: VectorField, state: np.ndarray, system: NextGeneration, trace: float
 ) -> bool:
     """In the proportions x of a typical generation, F x = R0 V x. So x grows by (R0 - 1) V x."""
     possible = _can_hold_cases(field, state, system)
@@ -125,9 +127,9 @@ def _grows_as_r0_says(
     if len(system.at) > _MOST_FOR_EIGENVALUES or abs(system.radius - 1) < 10 * _AGREEMENT:
         return True
     units = np.eye(len(system.at))[possible]
-    slopes = np.array(
+    derivatives = np.array(
         [_growth_of(field, state, system.at, unit, trace)[possible] for unit in units]
     )
-    if not slopes.size or not np.isfinite(slopes).all():
+    if not derivatives.size or not np.isfinite(derivatives).all():
         return True
-    return (np.linalg.eigvals(slopes).real.max() > 0) == (system.radius > 1)
+    return (np.linalg.eigvals(derivatives).real.max() > 0) == (system.radius > 1)

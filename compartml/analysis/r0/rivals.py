@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartml.analysis.study import Study
+from compartml.analysis.r0.study import Study
 from compartml.errors import ComputationError
 
 # Each number is a whole analysis. Past this many, the contagions are named without one.
@@ -36,12 +36,12 @@ def other_contagions(study: Study) -> list[OtherContagion]:
     rivals = sorted(roles.rivals, key=lambda c: min(map(roles.network.names.index, c.members)))
     for position, contagion in enumerate(rivals):
         structure = study.structure.if_disease_were(contagion)
-        members = study.setting.isolated.mask(structure.roles.infected)
+        members = study.instant.isolated.mask(structure.roles.infected)
         names = tuple(study.definition.state_names[at] for at in np.flatnonzero(members))
         if any(names == other.infected for other in found):
             continue
         r0 = alone = None
-        if position < _MOST_NUMBERS and not study.has_stand_ins:
+        if position < _MOST_NUMBERS and not study.has_placeholders:
             try:
                 r0 = Study(study.declared, study.at, structure).r0
             except ComputationError:

@@ -7,7 +7,7 @@ from typing import Any
 from compartml.exchange.sbml.document import own_annotation
 from compartml.exchange.sbml.draft import Draft
 from compartml.exchange.sbml.quantities import Quantities
-from compartml.model.expr import Expr, Op, Ref, is_op
+from compartml.expr.tree import Expr, Op, Ref, is_op
 
 
 def read_constraints(quantities: Quantities) -> None:

@@ -9,9 +9,9 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from compartml.errors import InputError
+from compartml.expr.tree import TIME, Expr, Num, Series, map_children, names_in, walk
 from compartml.graph import reachable
 from compartml.model.definition import CLOCK
-from compartml.model.expr import TIME, Expr, Num, Series, map_children, names_in, walk
 from compartml.model.values import evaluate_over
 
 # Of the annotations that carry what SBML has no place for.

@@ -13,8 +13,7 @@ from compartml.exchange.sbml.document import inexpressible
 from compartml.exchange.sbml.draft import Draft, DraftEvent, Start
 from compartml.exchange.sbml.mathml import as_condition, as_number
 from compartml.exchange.sbml.quantities import Quantities
-from compartml.model.definition import CLOCK
-from compartml.model.expr import (
+from compartml.expr.tree import (
     COMPARISONS,
     LOGIC,
     ONE,
@@ -33,6 +32,7 @@ from compartml.model.expr import (
     split_sum,
     sub,
 )
+from compartml.model.definition import CLOCK
 
 
 @dataclass(eq=False)

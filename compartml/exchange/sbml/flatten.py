@@ -8,9 +8,7 @@ from collections.abc import Iterator
 from compartml import limits
 from compartml.codegen.names import in_ascii
 from compartml.exchange.sbml.draft import Draft, DraftEvent, DraftFlow, Refusal
-from compartml.model.definition import Definition, Event, Named, Quantity
-from compartml.model.expand import expand, flat_name, fold, instances, written_size
-from compartml.model.expr import (
+from compartml.expr.tree import (
     ONE,
     TIME,
     ZERO,
@@ -24,6 +22,8 @@ from compartml.model.expr import (
     sub,
     substitute,
 )
+from compartml.model.definition import Definition, Event, Named, Quantity
+from compartml.model.transforms.expand import expand, flat_name, fold, instances, written_size
 
 
 class Flattening:

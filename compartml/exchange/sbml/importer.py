@@ -15,9 +15,7 @@ from compartml.exchange.sbml.events import read_events, settle_events
 from compartml.exchange.sbml.quantities import Quantities
 from compartml.exchange.sbml.reactions import add_reactions
 from compartml.exchange.sbml.spec_text import spec_text
-from compartml.model.build import build
-from compartml.model.definition import CLOCK
-from compartml.model.expr import (
+from compartml.expr.tree import (
     ONE,
     ZERO,
     Expr,
@@ -30,6 +28,8 @@ from compartml.model.expr import (
     sub,
     walk,
 )
+from compartml.model.definition import CLOCK
+from compartml.model.read.build import build
 from compartml.syntax.parser import Source
 
 

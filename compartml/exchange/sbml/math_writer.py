@@ -7,7 +7,7 @@ from collections.abc import Callable
 from fractions import Fraction
 from xml.etree.ElementTree import Element, SubElement
 
-from compartml.model.expr import (
+from compartml.expr.tree import (
     TIME,
     ZERO,
     Expr,
@@ -108,10 +108,10 @@ def _series_pieces(series: Series) -> tuple[list[tuple[Expr, Expr]], Expr]:
     ]
     pieces: list[tuple[Expr, Expr]] = [(points[0][1], Op("<", (TIME, points[0][0])))]
     for (start, first), (end, second) in itertools.pairwise(points):
-        slope = (
+        derivative = (
             ZERO
             if series.stepwise
             else Num((second.value - first.value) / (end.value - start.value))
         )
-        pieces.append((add(first, mul(slope, sub(TIME, start))), Op("<", (TIME, end))))
+        pieces.append((add(first, mul(derivative, sub(TIME, start))), Op("<", (TIME, end))))
     return pieces, points[-1][1]

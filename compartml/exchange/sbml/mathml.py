@@ -16,7 +16,7 @@ from compartml.errors import InputError
 from compartml.exchange.sbml.document import inexpressible
 from compartml.exchange.sbml.draft import Draft
 from compartml.exchange.sbml.series import as_series
-from compartml.model.expr import (
+from compartml.expr.tree import (
     ONE,
     PI,
     TIME,
@@ -119,7 +119,7 @@ def as_condition(expr: Expr) -> Expr:
     return expr if is_condition(expr) else Op("!=", (expr, ZERO))
 
 
-class Formulas:
+class MathReader:
     """`symbol` gives the value of an id, and `rate_of` its derivative."""
 
     def __init__(

@@ -8,8 +8,8 @@ from typing import Any
 from compartml.errors import InputError
 from compartml.exchange.sbml.document import inexpressible
 from compartml.exchange.sbml.draft import Draft
-from compartml.exchange.sbml.mathml import NOT_A_NUMBER, Formulas, as_number
-from compartml.model.expr import ONE, ZERO, Expr, Ref, div, mul, product, split_product, walk
+from compartml.exchange.sbml.mathml import NOT_A_NUMBER, MathReader, as_number
+from compartml.expr.tree import ONE, ZERO, Expr, Ref, div, mul, product, split_product, walk
 
 # Words that cannot be names, or that would join a line to the next.
 _UNFIT = ("t", "at", "if", "not", "and", "or", "then", "else")
@@ -20,7 +20,7 @@ class Quantities:
 
     def __init__(self, model: Any, draft: Draft) -> None:
         self.model, self.draft = model, draft
-        self.formulas = Formulas(model, draft, self.symbol, self._rate_of)
+        self.formulas = MathReader(model, draft, self.symbol, self._rate_of)
         references = [ref for r in model.reactions for ref in (*r.reactants, *r.products)]
         self._species = {each.getId(): each for each in model.species}
         self._volumes = {each.getId(): each for each in model.compartments}

@@ -11,7 +11,7 @@ from compartml.exchange.sbml.document import inexpressible, own_annotation
 from compartml.exchange.sbml.draft import DraftFlow, Side
 from compartml.exchange.sbml.mathml import as_number
 from compartml.exchange.sbml.quantities import Quantities, description
-from compartml.model.expr import ONE, Expr, Num, Ref, mul
+from compartml.expr.tree import ONE, Expr, Num, Ref, mul
 
 
 def add_reactions(quantities: Quantities) -> None:

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from compartml.model.expr import TIME, Expr, Num, Op, Series, is_op, walk
+from compartml.expr.tree import TIME, Expr, Num, Op, Series, is_op, walk
 
 # Two lines meet if their values differ by less than this share of the largest value.
 _ROUNDING = 1e-9

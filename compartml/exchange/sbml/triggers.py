@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from compartml.exchange.sbml.draft import Draft, DraftEvent, Refusal
+from compartml.expr.tree import LOGIC, ONE, TIME, ZERO, Expr, Op, Ref, add, choose, is_op
 from compartml.model.definition import CLOCK
-from compartml.model.expr import LOGIC, ONE, TIME, ZERO, Expr, Op, Ref, add, choose, is_op
 
 
 def make_portable(draft: Draft) -> None:

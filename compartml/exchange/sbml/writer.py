@@ -12,9 +12,9 @@ from compartml.exchange.sbml.draft import NAMESPACE, Draft, DraftEvent, DraftFlo
 from compartml.exchange.sbml.flatten import Flattening
 from compartml.exchange.sbml.math_writer import MathWriter
 from compartml.exchange.sbml.triggers import make_portable, order_matters
+from compartml.expr.tree import Expr, Num, Op, Ref, names_in, num
 from compartml.model.definition import CLOCK, DAYS_PER_UNIT, Definition
-from compartml.model.expr import Expr, Num, Op, Ref, names_in, num
-from compartml.solve.switches import resolution
+from compartml.solve.events.switches import resolution
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
 

@@ -15,8 +15,8 @@ from typing import NamedTuple, TypeAlias
 from mpmath.ctx_iv import MPIntervalContext, ivmpf
 from mpmath.libmp import to_rational
 
+from compartml.expr.tree import Expr, Num, Op, Ref, is_op, split_product
 from compartml.model.entries import decimal, entry_expression
-from compartml.model.expr import Expr, Num, Op, Ref, is_op, split_product
 from compartml.model.values import Values
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import Rejected, require

@@ -118,7 +118,7 @@ def _moving(point: Point) -> list[int]:
     return [at for at in point.box if point.centre[at]]
 
 
-def _slopes(point: Point) -> Matrix:
+def _derivatives(point: Point) -> Matrix:
     changes, moving = point.system.exact.changes, _moving(point)
     return [[point.value_of(slope(changes[i], j)) for j in moving] for i in moving]
 
@@ -142,7 +142,10 @@ def _require_enclosed(point: Point, inverse: Matrix) -> None:
         not any(emptied(changes[at].numer, empty) for at in empty), "an empty compartment fills"
     )
     require(len(inverse) == len(moving), "the inverse does not fit the state")
-    near_identity, step = intervals.product(inverse, _slopes(point)), _newton_step(point, inverse)
+    near_identity, step = (
+        intervals.product(inverse, _derivatives(point)),
+        _newton_step(point, inverse),
+    )
     offsets = [point.box[at] - Interval.of(point.centre[at]) for at in moving]
     for i, at in enumerate(moving):
         spread = (
@@ -159,9 +162,11 @@ def _require_enclosed(point: Point, inverse: Matrix) -> None:
 def _with_true_constants(near: Point) -> Point:
     """The equilibrium of the exact equations that lies next to one of the rounded equations."""
     moving, centre = _moving(near), list(near.centre)
-    slopes = np.array([list(map(float, row)) for row in _slopes(near)]).reshape(2 * [len(moving)])
+    derivatives = np.array([list(map(float, row)) for row in _derivatives(near)]).reshape(
+        2 * [len(moving)]
+    )
     try:
-        guess = np.linalg.inv(slopes).tolist()
+        guess = np.linalg.inv(derivatives).tolist()
         inverse = [[Interval.of(number(Fraction(entry))) for entry in row] for row in guess]
     except (np.linalg.LinAlgError, ValueError, OverflowError):
         raise Rejected("the state is not shown to be an equilibrium") from None

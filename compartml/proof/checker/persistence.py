@@ -53,10 +53,10 @@ def persistence(facts: Facts, step: Persistence) -> None:
         face.propagate()
     require(not face.free, "the disease-free dynamics are not shown to settle")
     weights = decay.infected_weights(facts, step["weights"]).values()
-    slopes = infected_slopes(facts, list(map(constant_of, face.values)))
+    derivatives = infected_slopes(facts, list(map(constant_of, face.values)))
     growth = (
         sum(w * s for w, s in zip(weights, column, strict=True))
-        for column in zip(*slopes, strict=True)
+        for column in zip(*derivatives, strict=True)
     )
     require(all(rate > 0 for rate in growth), "the disease-free state does not repel")
     facts.rests_on_rounding |= bool(system.constants)

@@ -65,11 +65,13 @@ def conditions(
 ) -> tuple[dict[tuple[int, int], Ratio], list[Ratio]]:
     """The slopes off the diagonal that are not zero, and h(z) - h'(z) z."""
     field = changes[0].field
-    slopes = [[slope(change, head) for head in heads] for change in changes]
-    links = {(i, j): s for i, row in enumerate(slopes) for j, s in enumerate(row) if i != j and s}
+    derivatives = [[slope(change, head) for head in heads] for change in changes]
+    links = {
+        (i, j): s for i, row in enumerate(derivatives) for j, s in enumerate(row) if i != j and s
+    }
     return links, [
         total_of((-s * field.gens[head] for s, head in zip(row, heads, strict=True)), change)
-        for change, row in zip(changes, slopes, strict=True)
+        for change, row in zip(changes, derivatives, strict=True)
     ]
 
 

@@ -11,9 +11,9 @@ import numpy as np
 from sympy import QQ
 from sympy.polys.fields import FracField
 
-from compartml.analysis.setting import Setting
+from compartml.analysis.dynamics.instant import ModelAtInstant
+from compartml.expr.tree import Expr, Ref, add, mul, num
 from compartml.model.entries import entry_refs
-from compartml.model.expr import Expr, Ref, add, mul, num
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import (
     Number,
@@ -44,9 +44,9 @@ class EmptyPopulation(NamedTuple):
     changes: list[Ratio | None]
 
 
-def conserved_sums(setting: Setting) -> list[frozenset[Expr]]:
+def conserved_sums(instant: ModelAtInstant) -> list[frozenset[Expr]]:
     """The totals of plain compartments that appear to be conserved."""
-    names, laws = setting.structure.model.state_names, setting.laws.weights.toarray()
+    names, laws = instant.structure.model.state_names, instant.laws.weights.toarray()
     plain = (row for row in laws if set(row) <= {0, 1})
     return [frozenset(Ref(names[at]) for at in np.flatnonzero(row)) for row in plain]
 
@@ -61,13 +61,13 @@ class ExactSystem:
     replaced by its value, and verified to be conserved.
     """
 
-    def __init__(self, setting: Setting) -> None:
-        model = setting.structure.model
-        self.names = list(itertools.compress(model.state_names, ~setting.tallies))
+    def __init__(self, instant: ModelAtInstant) -> None:
+        model = instant.structure.model
+        self.names = list(itertools.compress(model.state_names, ~instant.counters))
         require(self.names, "every compartment only counts")
         self.field = FracField([f"x{at}" for at in range(len(self.names))], QQ)
         self.ring = self.field.ring
-        roles = setting.structure.roles
+        roles = instant.structure.roles
         self.infected = [at for at, name in enumerate(self.names) if name in roles.infected]
         exposed = {name for name, _ in roles.exposures}
         # The order in which compartments are given up for an equation that they appear in.
@@ -87,7 +87,7 @@ class ExactSystem:
         constants: dict[Expr, Constant] = {}
         while True:
             try:
-                self._translate(setting, Translator(setting, self.names, constants))
+                self._translate(instant, Translator(instant, self.names, constants))
                 return
             except NeedsRoom:
                 continue
@@ -96,18 +96,18 @@ class ExactSystem:
             except (OverflowError, ValueError):
                 raise Rejected("a constant is too large for exact arithmetic") from None
 
-    def _translate(self, setting: Setting, translator: Translator) -> None:
-        self._translator, model = translator, setting.structure.model
+    def _translate(self, instant: ModelAtInstant, translator: Translator) -> None:
+        self._translator, model = translator, instant.structure.model
         self._rounded = [number(constant.rounded) for constant in translator.constants.values()]
         ends = (map(number, constant.enclosure) for constant in translator.constants.values())
         self.constants = {
             len(self.names) + at: Interval(Interval.of(low).low, Interval.of(high).high)
             for at, (low, high) in enumerate(ends)
         }
-        refs = list(itertools.compress(entry_refs(setting.values.definition), ~setting.tallies))
+        refs = list(itertools.compress(entry_refs(instant.values.definition), ~instant.counters))
         self.exact_start = list(map(translator.constant, refs))
         self.start = [self._number(size) for size in self.exact_start]
-        totals = list(self._conserved(setting, refs))
+        totals = list(self._conserved(instant, refs))
         self.totals = [self.rounded_poly(total) for total, _ in totals]
         self.levels = [self._number(level) for _, level in totals]
         self.has_rational_totals = all(level.numer.is_ground for _, level in totals)
@@ -134,10 +134,10 @@ class ExactSystem:
             return None
         return -ratio.numer.quo_ground(ratio.denom.LC)
 
-    def _conserved(self, setting: Setting, refs: list[Ref]) -> Iterator[tuple[Poly, Ratio]]:
+    def _conserved(self, instant: ModelAtInstant, refs: list[Ref]) -> Iterator[tuple[Poly, Ratio]]:
         """Each total and its value. Weights that are not simple fractions are only approximate."""
         translator = self._translator
-        for row in setting.laws.weights.toarray()[:, ~setting.tallies]:
+        for row in instant.laws.weights.toarray()[:, ~instant.counters]:
             weights = [Fraction(weight).limit_denominator(100) for weight in row]
             if not np.allclose(list(map(float, weights)), row, 1e-12, 0):
                 continue

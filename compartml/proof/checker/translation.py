@@ -14,10 +14,10 @@ from typing import NamedTuple
 from sympy import QQ
 from sympy.polys.fields import FracField
 
-from compartml.analysis.exact_equilibria import at_instant
-from compartml.analysis.setting import Setting
+from compartml.analysis.dynamics.instant import ModelAtInstant
+from compartml.analysis.equilibria.exact import at_instant
+from compartml.expr.tree import Expr, Num, Op, Ref, is_op, split_product, split_sum
 from compartml.model.entries import decimal, entry_expression
-from compartml.model.expr import Expr, Num, Op, Ref, is_op, split_product, split_sum
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import (
     Poly,
@@ -52,8 +52,10 @@ class NeedsRoom(Exception):
 class Translator:
     """`names` are the compartments that become variables. It adds to `constants`."""
 
-    def __init__(self, setting: Setting, names: list[str], constants: dict[Expr, Constant]) -> None:
-        self._setting, self._model, self._names = setting, setting.structure.model, names
+    def __init__(
+        self, instant: ModelAtInstant, names: list[str], constants: dict[Expr, Constant]
+    ) -> None:
+        self._instant, self._model, self._names = instant, instant.structure.model, names
         self.constants = constants
         variables = [f"x{at}" for at in range(len(names))]
         self.field = FracField(variables + [f"c{at}" for at in range(len(constants))], QQ)
@@ -67,7 +69,7 @@ class Translator:
         """With the compartments in `empty` at zero. As in a run 0/0 is 0, and 1/0 is an error."""
         model = self._model
         if not model.uses_state(expr):
-            return self.constant(at_instant(expr, self._setting.full))
+            return self.constant(at_instant(expr, self._instant.full))
         if isinstance(expr, Ref) and expr.name in model.compartments:
             require(expr.name in self._names, f"{expr.name} only counts, but is read")
             at = self._names.index(expr.name)
@@ -84,10 +86,10 @@ class Translator:
         if is_op(expr, "*", "/", "neg"):
             return self._quotient(expr, empty)
         if is_op(expr, "if") and not model.uses_state(expr.args[0]):
-            is_met = holds(self._setting.values, at_instant(expr.args[0], self._setting.full))
+            is_met = holds(self._instant.values, at_instant(expr.args[0], self._instant.full))
             return self.rate(expr.args[1 if is_met else 2], empty)
         if is_op(expr, "^") and not model.uses_state(expr.args[1]):
-            low, high = enclose(self._setting.values, at_instant(expr.args[1], self._setting.full))
+            low, high = enclose(self._instant.values, at_instant(expr.args[1], self._instant.full))
             if low == high and low.denominator == 1 and abs(low) <= _HIGHEST_POWER:
                 power = self._product([self.rate(expr.args[0], empty)] * abs(int(low)))
                 return power if low >= 0 else self._divided(self.field.one, [power])
@@ -123,7 +125,7 @@ class Translator:
 
     def constant(self, expr: Expr) -> Ratio:
         """An expression of the original spec, at the start."""
-        values = self._setting.values
+        values = self._instant.values
         match expr:
             case Num(value):
                 return self.field(number(value))
@@ -150,8 +152,8 @@ class Translator:
     def enclosed(self, expr: Expr) -> Ratio:
         """A constant as a number or, if its decimal is not exact, as a variable of its own."""
         if expr not in self.constants:
-            enclosure = enclose(self._setting.values, expr)
-            rounded = decimal(float(self._setting.values.of(expr)))
+            enclosure = enclose(self._instant.values, expr)
+            rounded = decimal(float(self._instant.values.of(expr)))
             if enclosure.is_exact and (enclosure.low == rounded or not is_op(expr, "^")):
                 return self.field(number(enclosure.low))
             require(

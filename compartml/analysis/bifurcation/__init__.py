@@ -1,0 +1,1 @@
+"""What happens at R0 = 1."""

@@ -1,0 +1,1 @@
+"""The state at which R0 is evaluated."""

@@ -1,0 +1,150 @@
+"""How a model depends on time: not at all, periodically, or in some other way."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from compartml.expr.tree import (
+    COMPARISONS,
+    ONE,
+    PI,
+    TIME,
+    ZERO,
+    Expr,
+    Ref,
+    Series,
+    add,
+    children,
+    div,
+    free_variables,
+    is_op,
+    mul,
+    num,
+    product,
+    split_product,
+    sub,
+)
+from compartml.model.definition import Event
+from compartml.model.values import Values
+
+_MOST_REPEATS = 400
+
+
+@dataclass(frozen=True)
+class Period:
+    length: float
+    shortest_part: float
+    # From this time on, every recurring event has begun.
+    begins: float
+    # The events that are part of the cycle: all but those set for particular times.
+    events: tuple[Event, ...]
+
+
+class _NotPeriodic(Exception):
+    pass
+
+
+class _Drifts:
+    """Finds by how much an expression grows per unit of time, over whole periods."""
+
+    def __init__(self, values: Values) -> None:
+        self.values, self.definition = values, values.definition
+        self.periods: list[float] = []
+
+    def numbers(self, expr: Expr) -> np.ndarray:
+        return self.values.of(expr, free_variables(expr))
+
+    def require_level(self, expr: Expr) -> None:
+        if self.numbers(self.drift(expr)).any():
+            raise _NotPeriodic
+
+    def repeats(self, cycle: Expr, argument: Expr) -> Expr:
+        """Notes the time in which `argument` grows by `cycle`, and returns its drift."""
+        drift = self.drift(argument)
+        if not self.definition.is_constant(cycle):
+            raise _NotPeriodic
+        periods = np.unique(np.abs(self.numbers(div(cycle, drift)))) if drift != ZERO else ()
+        self.periods += [float(period) for period in periods if 0 < period < math.inf]
+        return drift
+
+    def drift(self, expr: Expr) -> Expr:
+        if expr == TIME:
+            return ONE
+        if not self.definition.uses_time(expr):
+            return ZERO
+        if isinstance(expr, Series):
+            raise _NotPeriodic
+        if isinstance(expr, Ref):
+            return self.drift(self.definition.body(expr))
+        if is_op(expr, "+"):
+            return add(*map(self.drift, expr.args))
+        if is_op(expr, "*", "/", "neg"):
+            sign, above, below = split_product(expr)
+            varying = [f for f in above + below if not self.definition.is_constant(f)]
+            if len(varying) == 1 and varying[0] in above:
+                return product([self.drift(f) if f in varying else f for f in above], below, sign)
+        if is_op(expr, "floor", "ceil"):
+            return self.repeats(ONE, expr.args[0])
+        if is_op(expr, "mod"):
+            self.repeats(expr.args[1], expr.args[0])
+        elif is_op(expr, "sin", "cos", "tan"):
+            self.repeats(mul(num(2), PI), expr.args[0])
+        elif is_op(expr, *COMPARISONS):
+            self.require_level(sub(*expr.args))
+        else:
+            for child in children(expr):
+                self.require_level(child)
+        return ZERO
+
+
+def varies_in_time(values: Values) -> bool:
+    definition = values.definition
+    return bool(definition.events) or any(definition.uses_time(f.rate) for f in definition.flows)
+
+
+def period_of(values: Values) -> Period | None:
+    """The common period of the rates and recurring events, if they have one."""
+    drifts, events, begins = _Drifts(values), [], 0.0
+    try:
+        for flow in values.definition.flows:
+            drifts.require_level(flow.rate)
+        for event in (each.evenly_spaced for each in values.definition.events):
+            if event.recurrence:
+                first, every = map(drifts.numbers, event.recurrence)
+                drifts.periods += np.unique(every).tolist()
+                begins = max(begins, float(first.max()))
+            elif not _recurs(drifts, event):
+                continue
+            for assignment in event.assignments:
+                drifts.require_level(assignment.value)
+            events.append(event)
+    except _NotPeriodic:
+        return None
+    length = _common_multiple(drifts.periods)
+    return Period(length, min(drifts.periods), begins, tuple(events)) if length else None
+
+
+def _recurs(drifts: _Drifts, event: Event) -> bool:
+    own = _Drifts(drifts.values)
+    try:
+        own.require_level(event.condition)
+    except _NotPeriodic:
+        return False
+    drifts.periods += own.periods
+    return True
+
+
+def _common_multiple(periods: list[float]) -> float | None:
+    if not periods or not all(map(math.isfinite, periods)):
+        return None
+    longest = max(periods)
+    ratios = [Fraction(longest / period).limit_denominator(_MOST_REPEATS) for period in periods]
+    fits = all(
+        math.isclose(r, longest / p, rel_tol=1e-10) for r, p in zip(ratios, periods, strict=True)
+    )
+    repeats = math.lcm(*(ratio.denominator for ratio in ratios))
+    return float(f"{longest * repeats:.15g}") if fits and repeats <= _MOST_REPEATS else None

@@ -1,0 +1,1 @@
+"""The endemic equilibria, and any further disease-free ones."""

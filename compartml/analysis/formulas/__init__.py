@@ -1,0 +1,1 @@
+"""The same results as formulas, each checked against the numbers."""

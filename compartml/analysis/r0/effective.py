@@ -1,0 +1,56 @@
+"""Rt: the reproduction number that would hold if the state and rates stayed as they are."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from compartml.analysis.dynamics.vector_field import VectorField
+from compartml.analysis.infection.per_case import per_case
+from compartml.analysis.infection.structure import Structure, structure_of
+from compartml.analysis.r0.next_generation import NextGeneration, infection_rates, next_generation
+from compartml.errors import ComputationError
+from compartml.model.definition import Definition
+from compartml.numerics import matrices
+from compartml.solve.solution import Solution
+
+
+def per_case_model(structure: Structure) -> Definition:
+    return per_case(structure.isolated, structure.roles)
+
+
+def effective_system(structure: Structure, field: VectorField, y: np.ndarray) -> NextGeneration:
+    """F and V per case at the state `y`. `field` is one of `per_case_model`."""
+    infected = field.mask(structure.roles.infected)
+    is_infection = infection_rates(field, structure.roles)
+    derivatives, rates = field.derivatives(y), field.rates(y)
+    # Where incidence is not proportional to the cases, the average per case is what counts.
+    linear = derivatives @ (y * infected)
+    is_curved = is_infection & (linear > 0) & (rates > 0) & (np.abs(rates - linear) > 1e-9 * linear)
+    is_curved &= y[infected].sum() > 1e-9 * y.sum()
+    if is_curved.any():
+        derivatives = matrices.scaled(
+            derivatives, np.where(is_curved, rates / np.where(is_curved, linear, 1), 1)
+        )
+    return next_generation(field, y, infected, is_infection, derivatives)
+
+
+@np.errstate(all="ignore")
+def effective_numbers(solution: Solution) -> np.ndarray:
+    """Rt at each time of a run; NaN at a time when it does not exist."""
+    structure = structure_of(solution.values)
+    if not structure.roles.infected:
+        hint = "name the infected compartments with `infected ...`, or mark a flow `as infection`"
+        raise ComputationError("there is no Rt, because no infection was found in this model", hint)
+    model, numbers, objection = per_case_model(structure), np.full(len(solution.t), np.nan), None
+    systems = dict(solution.systems(model))
+    for given, rows in solution.by_phase():
+        field = VectorField(model, solution.values.changed(given), 0.0)
+        for row in rows:
+            field.t, field.system = float(solution.t[row]), systems[row]
+            system = effective_system(structure, field, solution.states[row])
+            if (reason := system.objection(model.state_names)) is None:
+                numbers[row] = system.radius
+            objection = objection or reason
+    if np.isnan(numbers).all():
+        raise ComputationError(f"there is no Rt: {objection}", "see `compartml analyze`")
+    return numbers

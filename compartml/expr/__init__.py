@@ -1,0 +1,1 @@
+"""Expressions: their tree, their functions, their derivatives and their values."""

@@ -1,0 +1,1 @@
+"""The passes that turn parsed statements into a checked definition. build.py lists them."""

@@ -1,0 +1,198 @@
+"""Reads what gives values: declarations, the blocks of scenarios, and events."""
+
+from __future__ import annotations
+
+from lark import Token
+
+from compartml.expr.tree import (
+    ZERO,
+    Choice,
+    Expr,
+    Index,
+    Lookup,
+    Ref,
+    Var,
+    all_of,
+    free_variables,
+    substitute,
+)
+from compartml.model.definition import Assignment, Event, Scenario, whole_index
+from compartml.model.read import literals
+from compartml.model.read.recurrence import evenly_due
+from compartml.model.read.resolve import Resolver
+from compartml.model.read.schedule import check_period, first_time, read_calendar
+from compartml.model.read.scope import Scope, Tree
+from compartml.syntax.tokens import string_value
+
+ASSIGNABLE = ("parameter", "compartment")
+
+
+def text_of(token: Token | None) -> str:
+    if token is None:
+        return ""
+    return string_value(token) if token.type == "STRING" else token.value
+
+
+def slots_of(target: Tree) -> list[Tree]:
+    return target.children[1].children if target.children[1] else []
+
+
+def read_target(
+    resolver: Resolver, target: Tree, kinds: tuple[str, ...], bounds: list[Expr]
+) -> Ref:
+    """The left side of an assignment. A slot may bind a variable, or name its whole index."""
+    name, slots = target.children[0], slots_of(target)
+    indices = resolver.scope.find(name, *kinds).indices
+    if not slots:
+        return Ref(name.value, tuple(whole_index(index, at) for at, index in enumerate(indices)))
+    plain = []
+    for at, slot in enumerate(slots):
+        first = slot.children[0]
+        if slot.data == "binding":
+            resolver.bind(slot)
+        elif at < len(indices) and slot.data == "name" and _means_all(first, indices[at], resolver):
+            first = first.update(value=f"{first} {at}")
+            resolver.variables[first.value] = whole_index(indices[at], at)
+        else:
+            plain.append(slot)
+            continue
+        plain.append(type(slot)("name", [first], slot.meta))
+    return resolver.reference(name, plain, kinds, bounds)
+
+
+def _means_all(word: str, index: Index, resolver: Resolver) -> bool:
+    return word == index.name and word not in index.levels and word not in resolver.variables
+
+
+def read_assignment(
+    scope: Scope,
+    node: Tree,
+    kinds: tuple[str, ...] = ASSIGNABLE,
+    outer: dict[str, Var] | None = None,
+    takes_marks: bool = False,
+) -> Assignment:
+    target_node, value_node, *_, loop, _ = node.children
+    resolver = Resolver(scope, outer, takes_marks=takes_marks)
+    variables, conditions = resolver.loop(loop)
+    target = read_target(resolver, target_node, kinds, conditions)
+    for variable in variables:
+        if variable not in free_variables(target):
+            message = f"'{variable.name}' is not on the left, so one entry would get many values"
+            hint = f"write {target.name}[{variable.name}] = ..., or a sum on the right"
+            raise scope.fault("E402", loop, message, hint)
+    axes = tuple(v for v in free_variables(target) if v not in (outer or {}).values())
+    value = _value(resolver, value_node, target.name, axes)
+    return Assignment(target, value, scope.source.place(node), all_of(conditions))
+
+
+def read_range(scope: Scope, declaration: Tree) -> tuple[Expr | None, Expr | None]:
+    """The ends of `in low..high`, in the variables of `Quantity.variables`."""
+    target_node, _, ends, loop, _ = declaration.children
+    if ends is None:
+        return None, None
+    if ends.children == [None, None]:
+        raise scope.fault(
+            "E306", ends, "the range has no end", "write `in 0..1`, `in 0..` or `in ..1`"
+        )
+    for word in ends.scan_values(lambda token: token in ("inf", "Inf", "infinity")):
+        if word not in scope.names:
+            hint = "leave it out, as in `in 0..`"
+            raise scope.fault("E306", word, "an open end has no number", hint)
+    resolver = Resolver(scope)
+    resolver.loop(loop)
+    target = read_target(resolver, target_node, ASSIGNABLE, [])
+    axes = free_variables(target)
+    renamed: dict[Var, Expr] = {v: whole_index(v.index, target.subscripts.index(v)) for v in axes}
+    low, high = (
+        end and substitute(_value(resolver, end, target.name, axes), renamed)
+        for end in ends.children
+    )
+    if stray := set(free_variables(low or ZERO, high or ZERO)) - set(renamed.values()):
+        message = f"'{min(v.name for v in stray)}' is not a subscript of '{target.name}'"
+        raise scope.fault("E402", ends, message, "use it on the left, or sum over it")
+    return low, high
+
+
+def _value(resolver: Resolver, node: Tree, name: str, axes: tuple[Var, ...]) -> Expr:
+    scope = resolver.scope
+    is_table = node.data == "call" and node.children[0] == "table"
+    if node.data != "array" and not is_table:
+        return resolver.number(node)
+    if not axes:
+        hint = f"give '{name}' one index for each dimension, as in {name}[age]"
+        raise scope.fault("E404", node, "one number belongs here, not a list or table", hint)
+    if is_table:
+        return Lookup(literals.table(scope, node, tuple(v.index for v in axes)), axes)
+    index = axes[0].index
+    if len(node.children) != len(index):
+        message = f"the list has {len(node.children)} items, but '{index.name}' has {len(index)}"
+        raise scope.fault("E404", node, message, "give one item for each level, in their order")
+    if len(axes) > 1 and any(item.data != "array" for item in node.children):
+        message = f"'{name}' has {len(axes)} indices here, so each item must be a list"
+        raise scope.fault("E404", node, message, "write rows, as in [[2, 3], [1, 4]]")
+    return Choice(axes[0], tuple(_value(resolver, item, name, axes[1:]) for item in node.children))
+
+
+def read_event(scope: Scope, node: Tree) -> Event:
+    condition_node, period_node, loop, _, block = node.children
+    errors_before = scope.findings.error_count
+    resolver = Resolver(scope)
+    variables, filters = resolver.loop(loop)
+    condition = resolver.condition(condition_node)
+    recurrence, calendar = None, None
+    if period_node is not None:
+        first = first_time(scope, condition, condition_node)
+        if period_node.data == "calendar":
+            calendar = read_calendar(scope, first, period_node)
+            condition = calendar.due
+        else:
+            check_period(scope, condition_node, period_node)
+            recurrence = (first, resolver.number(period_node))
+            condition = evenly_due(*recurrence)
+    assignments = []
+    for item in block.children:
+        with scope.findings.collecting():
+            if item.data == "event":
+                hint = "write it on its own, and join the conditions with `and`"
+                raise scope.fault("E304", item, "an event cannot hold another", hint)
+            assignment = read_assignment(scope, item, outer=resolver.variables)
+            if set(variables) - set(assignment.variables):
+                message = "an event with a `for` clause must use its variables on the left"
+                raise scope.fault("E402", item, message, "give this assignment its own event")
+            assignments.append(assignment)
+    _refuse_repeats(scope, assignments)
+    resolver.require_used(loop, [condition, *(a.target for a in assignments)], errors_before)
+    condition = all_of([condition, *filters]) or condition
+    place = scope.source.place(node)
+    return Event(condition, variables, tuple(assignments), place, recurrence, calendar)
+
+
+def read_scenario(scope: Scope, node: Tree) -> Scenario:
+    name, description, parent, block = node.children
+    parent_name, later_description = parent.children if parent else (None, None)
+    assignments, events = [], []
+    for item in block.children:
+        with scope.findings.collecting():
+            if item.data == "event":
+                events.append(read_event(scope, item))
+            else:
+                assignments.append(read_assignment(scope, item))
+    _refuse_repeats(scope, assignments)
+    return Scenario(
+        text_of(name),
+        text_of(description or later_description),
+        text_of(parent_name) or None,
+        tuple(assignments),
+        tuple(events),
+        scope.source.place(parent_name or name),
+    )
+
+
+def _refuse_repeats(scope: Scope, assignments: list[Assignment]) -> None:
+    seen = set()
+    for assignment in assignments:
+        key = (assignment.target, assignment.condition)
+        if key in seen:
+            message = f"'{assignment.target.name}' is set twice in this block"
+            scope.findings.add("E202", assignment.place, message, "keep one of the two")
+        seen.add(key)

@@ -1,0 +1,140 @@
+"""Reads observations: how a column of data arises from the model."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from compartml.diagnostics import Place
+from compartml.errors import suggest
+from compartml.expr.tree import Expr, Var, free_variables, guarded
+from compartml.model.definition import Flow, entry_name
+from compartml.model.read.assignments import slots_of, text_of
+from compartml.model.read.resolve import MEASURES, Resolver
+from compartml.model.read.scope import AlreadyReported, Declared, Scope, Tree
+
+# The arguments of each distribution, and how many of them are needed.
+FAMILIES = {
+    "normal": (("mean", "sd"), 1),
+    "lognormal": (("median", "sd of the logarithm"), 1),
+    "poisson": (("mean",), 1),
+    "negative_binomial": (("mean", "k"), 2),
+    "binomial": (("trials", "probability"), 2),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """A series for each value of the variables among its `slots`, which are otherwise levels.
+
+    The arguments refer to a flow's totals by names such as "incidence(infect)".
+    """
+
+    name: str
+    slots: tuple[Var | str, ...]
+    family: str
+    arguments: tuple[Expr, ...]
+    place: Place
+
+    @property
+    def variables(self) -> tuple[Var, ...]:
+        return tuple(slot for slot in self.slots if isinstance(slot, Var))
+
+    @property
+    def levels(self) -> list[tuple[str, ...]]:
+        options = (slot.index.levels if isinstance(slot, Var) else [slot] for slot in self.slots)
+        return list(itertools.product(*options))
+
+    @property
+    def columns(self) -> list[str]:
+        return [entry_name(self.name, levels) for levels in self.levels]
+
+
+class _ObservationResolver(Resolver):
+    def __init__(self, scope: Scope, flows: Sequence[Flow]) -> None:
+        self._flows = {flow.name: flow for flow in flows if flow.name}
+        totals = {
+            f"{measure}({name})": Declared("let", tuple(v.index for v in f.variables), f.place)
+            for name, f in self._flows.items()
+            for measure in MEASURES
+        }
+        super().__init__(replace(scope, names=scope.names | totals))
+
+    def _call(self, node: Tree) -> Expr:
+        measure, *arguments = node.children
+        if measure not in MEASURES:
+            return super()._call(node)
+        if len(arguments) != 1:
+            raise self._not_a_flow(node)
+        return self._total(node, arguments[0], [])
+
+    def _picked(self, node: Tree) -> Expr:
+        measure, flow, *slots = node.children
+        return self._total(node, flow, slots) if measure in MEASURES else super()._picked(node)
+
+    def _total(self, node: Tree, flow: Tree, slots: list[Tree]) -> Expr:
+        if flow.data not in ("name", "entry"):
+            raise self._not_a_flow(node)
+        measure, (name, *own) = node.children[0], flow.children
+        if name not in self._flows:
+            if name in self.scope.broken - self.scope.names.keys():
+                raise AlreadyReported
+            remedy = "name the flow, as in `infect: S -> I at ...`, and give that name here"
+            hint = suggest(name, self._flows, remedy)
+            raise self.scope.fault("E201", name, f"no flow is named '{name}'", hint)
+        inside: list[Expr] = [] if self.bounds is None else self.bounds
+        total = name.update(value=f"{measure}({name})")
+        ref = self.reference(total, own + slots, ("let",), inside)
+        return guarded(inside, ref) if self.bounds is None else ref
+
+    def _not_a_flow(self, node: Tree) -> Exception:
+        measure = node.children[0]
+        message = f"{measure} takes the name of one flow"
+        return self.scope.fault("E701", node, message, f"write {measure}(infect)")
+
+
+def read_observation(scope: Scope, node: Tree, flows: Sequence[Flow]) -> Observation:
+    column, family, *arguments, loop, _ = node.children
+    if family not in FAMILIES:
+        hint = suggest(family, FAMILIES, f"the distributions are {', '.join(FAMILIES)}")
+        raise scope.fault("E701", family, f"unknown distribution '{family}'", hint)
+    names, needed = FAMILIES[family]
+    if not needed <= len(arguments) <= len(names):
+        message = f"{family} was given {len(arguments)} argument(s)"
+        raise scope.fault("E701", family, message, f"write {family}({', '.join(names)})")
+    resolver, errors_before = _ObservationResolver(scope, flows), scope.findings.error_count
+    if resolver.loop(loop)[1]:
+        hint = "leave the columns of the other levels out of the data"
+        raise scope.fault("E701", loop, "an observation takes no filter", hint)
+    is_quoted = isinstance(column, str)
+    slots = () if is_quoted else tuple(_slot(resolver, slot) for slot in slots_of(column))
+    exprs = tuple(map(resolver.number, arguments))
+    named = [slot for slot in slots if isinstance(slot, Var)]
+    is_used = scope.findings.error_count > errors_before or set(named) <= set(
+        free_variables(*exprs)
+    )
+    if sorted(v.name for v in named) != sorted(resolver.variables) or not is_used:
+        message = "each index variable belongs once in the column's name, and in the distribution"
+        hint = "write `observe cases[a in age] ~ poisson(I[a])`, or sum over the levels"
+        raise scope.fault("E402", node, message, hint)
+    name = text_of(column if is_quoted else column.children[0])
+    return Observation(name, slots, family.value, exprs, scope.source.place(node))
+
+
+def _slot(resolver: Resolver, slot: Tree) -> Var | str:
+    if slot.data == "binding":
+        return resolver.bind(slot)
+    if slot.data not in ("name", "string", "number"):
+        hint = "write an index variable or a level"
+        raise resolver.scope.fault("E701", slot, "a column's name cannot be computed", hint)
+    return resolver.variables.get(slot.children[0]) or text_of(slot.children[0])
+
+
+def refuse_repeated_columns(scope: Scope, observations: Sequence[Observation]) -> None:
+    seen: set[str] = set()
+    for observation in observations:
+        if repeated := seen.intersection(observation.columns):
+            message = f"the column '{min(repeated)}' is observed twice"
+            scope.findings.add("E202", observation.place, message, "keep one of the two")
+        seen.update(observation.columns)

@@ -1,0 +1,1 @@
+"""Makes one model from another: written out, batched, or with sensitivity equations."""

@@ -1,0 +1,103 @@
+"""Notes on when the formulas hold, on those left out, and on the limits of a list of equilibria."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy
+
+from compartml.analysis.equilibria.meaningful import Bound
+from compartml.analysis.formulas.closed_form import ClosedForm
+from compartml.analysis.formulas.r0_formula import R0Formula
+from compartml.analysis.results import Results
+from compartml.notation.formulas import formula_text
+from compartml.numerics.budget import Stop
+from compartml.symbolic.expressions import Formula, Obstacle
+
+
+def on_formulas(results: Results) -> Iterator[str]:
+    formulas = results._formulas
+    if isinstance(formulas.r0_outcome, R0Formula) and formulas.rests_on_initial_sizes:
+        yield (
+            "The formula for R0 takes the initial sizes as fixed numbers, and may not hold for "
+            "other sizes. To keep them in it, write them with parameters."
+        )
+    if needs := _conditions(formulas.branches, formulas.without_infection):
+        yield (
+            f"The formulas for R0 and the disease-free state hold while {needs} at that state, "
+            "as at these values."
+        )
+    outcomes = formulas.outcomes()
+    for at, state in enumerate(results._endemic_states):
+        several = len(results._endemic_states) > 1 and not results._study.has_placeholders
+        title = f"endemic equilibrium {at + 1}" if several else "an endemic equilibrium"
+        form = outcomes[title] = formulas.endemic_outcome(state)
+        if isinstance(form, ClosedForm) and any(form.state):
+            pairs = zip(formulas.algebra.states, form.state, strict=True)
+            empty = {symbol: formula for symbol, formula in pairs if formula == 0}
+            if needs := _conditions(form.branches, empty):
+                yield f"The formulas for {title} hold while {needs} there, as at these values."
+    for reason in (*Stop, Obstacle.UNSUPPORTED):
+        if titles := [title for title, outcome in outcomes.items() if outcome is reason]:
+            yield f"Formulas are left out for {_joined(titles)}: {reason.value}."
+
+
+def on_lists(results: Results) -> Iterator[str]:
+    if results._is_periodic or results._study.has_placeholders:
+        return
+    endemic = results._endemic
+    if Stop.OUT_OF_TIME in (endemic.stop, results._others.stop):
+        yield f"The exact list of equilibria was not finished: {Stop.OUT_OF_TIME.value}."
+    if endemic.may_slide:
+        yield (
+            "A rate jumps when the compartments reach some value. A run may come to rest exactly "
+            "there, as at a full capacity, and such a state is not listed; simulate shows it."
+        )
+    if endemic.emptied is not None:
+        total = " + ".join(results._names[at] for at in np.flatnonzero(endemic.emptied))
+        yield (
+            f"Infection may also persist with {total} = 0. Such a state is not listed, since a "
+            "rate divides by zero there."
+        )
+    for bound in endemic.bounds:
+        yield (
+            f"The equations also have a root with {_beyond(bound, results._names)}. It is left "
+            "out, since no run from the initial state passes that bound."
+        )
+
+
+def _joined(titles: list[str]) -> str:
+    return titles[0] if len(titles) == 1 else f"{', '.join(titles[:-1])} and {titles[-1]}"
+
+
+def _conditions(branches: list[Formula], empty: dict[Formula, Formula]) -> str:
+    """The conditions that could fail, with the empty compartments as zero where that suffices."""
+    shown = []
+    for branch in branches:
+        for part in sympy.And.make_args(branch):
+            if part.is_Relational:
+                sides = [side.xreplace(empty) for side in part.args]
+                # If both sides vanish, the first few cases decide.
+                if sides[0] != sides[1] and not any(s.has(sympy.nan, sympy.zoo) for s in sides):
+                    part = part.func(*sides)
+            if not _always_holds(part):
+                shown.append(formula_text(part))
+    return " and ".join(dict.fromkeys(shown))
+
+
+def _always_holds(condition: Formula) -> bool:
+    """For positive parameters and compartments."""
+    positive = {s: sympy.Symbol(s.name, positive=True) for s in condition.free_symbols}
+    return condition.xreplace(positive) is sympy.true
+
+
+def _beyond(bound: Bound, names: list[str]) -> str:
+    def side(weights: np.ndarray, number: float) -> str:
+        terms = [
+            names[at] if np.isclose(weights[at], 1) else f"{weights[at]:.4g}*{names[at]}"
+            for at in np.flatnonzero(weights > 0)
+        ]
+        return " + ".join([*terms, f"{number:g}"] if number > 0 else terms) or "0"
+
+    return f"{side(bound.weights, -bound.limit)} > {side(-bound.weights, bound.limit)}"

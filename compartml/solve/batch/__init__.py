@@ -1,0 +1,1 @@
+"""Many deterministic runs side by side, in numpy."""

@@ -1,0 +1,127 @@
+"""One step of an explicit and of a stiff method, on many members with a step size each."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.polynomial.polynomial import polyder
+from scipy.integrate import RK45
+
+from compartml.solve.batch import rodas
+from compartml.solve.batch.lane_rates import LaneRates
+
+
+class Method:
+    """`stack` holds the state and then the stages, so that any sum of them is one product.
+
+    `attempt` leaves the new state in `rates.state`, and its `error`.
+    """
+
+    order: int
+    # Weights of the stack for each power of the interpolant.
+    interpolant: np.ndarray
+    # One member solved on its own costs about as much as this many steps of a whole batch.
+    steps_per_single_run: float
+    # The pace of fewer steps than this says little about the rest of a run.
+    patience: int
+
+    def __init__(self, rates: LaneRates, start: np.ndarray) -> None:
+        self.rates, self.stack = rates, np.zeros((self.interpolant.shape[1], *start.shape))
+        self.y, self.derivative, self.error = (
+            self.stack[0],
+            np.empty_like(start),
+            np.empty_like(start),
+        )
+        self.y[:] = rates.state[:] = start
+        rates(np.zeros(start.shape[1]), self.derivative)
+
+    def combine(self, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
+        np.dot(weights, self.stack[: len(weights)].reshape(len(weights), -1), out=out.reshape(-1))
+        return out
+
+    def attempt(self, t: np.ndarray, step: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def accept(self, rejected: np.ndarray) -> None:
+        """Moves every member on but those at these positions."""
+        self.rates.state[:, rejected] = self.y[:, rejected]
+        self.y[:] = self.rates.state
+
+
+class DormandPrince(Method):
+    order, steps_per_single_run, patience = 5, 2, 200
+    _error = np.append(0, RK45.E)
+    interpolant = np.block([[1, np.zeros(7)], [np.zeros((4, 1)), RK45.P.T]])
+    _stages = (
+        *((np.append(1, RK45.A[at, :at]), RK45.C[at]) for at in range(1, 6)),
+        (np.append(1, RK45.B), 1.0),
+    )
+
+    def __init__(self, rates: LaneRates, start: np.ndarray) -> None:
+        super().__init__(rates, start)
+        self._latest, self._steps = np.empty_like(start), np.empty_like(start)
+
+    def attempt(self, t: np.ndarray, step: np.ndarray) -> None:
+        self._steps[:] = step  # Twice as fast to multiply by as a row that is broadcast.
+        np.multiply(self.derivative, self._steps, out=self.stack[1])
+        for weights, node in self._stages:
+            self.combine(weights, self.rates.state)
+            stage = self.stack[len(weights)]
+            derivative = self._latest if weights is self._stages[-1][0] else stage
+            self.rates(t + node * step if self.rates.is_timed else t, derivative)
+            np.multiply(derivative, self._steps, out=stage)
+        self.combine(self._error, self.error)
+
+    def accept(self, rejected: np.ndarray) -> None:
+        super().accept(rejected)
+        self._latest[:, rejected] = self.derivative[:, rejected]
+        self.derivative, self._latest = self._latest, self.derivative
+
+
+def _rodas_interpolant() -> np.ndarray:
+    bend, twist = (np.array([0, *weights, 0]) for weights in rodas.DENSE)
+    return np.array([np.eye(7)[0], np.array([0, *rodas.A[-1], 1]) + bend, twist - bend, -twist])
+
+
+class Rodas(Method):
+    order, steps_per_single_run, patience = 4, 1, 1000
+    interpolant = _rodas_interpolant()
+
+    def attempt(self, t: np.ndarray, step: np.ndarray) -> None:
+        rates, state, rest = self.rates, self.rates.state, np.empty_like(self.y)
+        step = np.maximum(step, 1e-100)
+        state[:], by_time = self.y, np.empty_like(self.y)
+        rates(t, self.derivative)
+        rates(t + 1e-5 * step, by_time)
+        by_time = (by_time - self.derivative) * 1e5
+        matrix = -rates.jacobian(t, self.y)
+        matrix[np.diag_indices(len(matrix))] += 1 / (rodas.GAMMA * step)
+        _factor(matrix)
+        for stage, k in enumerate(self.stack[1:]):
+            self.combine(np.array([1.0, *rodas.A[stage]]), state)
+            rates(t + rodas.NODES[stage] * step, k)
+            k += self.combine(np.array([0.0, *rodas.C[stage]]), rest) / step
+            k += rodas.BY_TIME[stage] * by_time
+            _substitute(matrix, k)
+        powers = rodas.CHECKED ** np.arange(4)
+        self.combine(powers @ self.interpolant, state)
+        rates(t + step * rodas.CHECKED, self.error)
+        self.error -= self.combine(powers[:3] @ polyder(self.interpolant), rest) / step
+        _substitute(matrix, self.error)
+        np.maximum(np.abs(self.error), np.abs(self.stack[-1]), out=self.error)
+        self.combine(self.interpolant.sum(axis=0), state)
+
+
+def _factor(matrix: np.ndarray) -> None:
+    """Members cannot swap rows. A bad pivot shows in the error, and a shorter step cures it."""
+    for at in range(len(matrix) - 1):
+        matrix[at + 1 :, at] /= matrix[at, at]
+        for row in at + 1 + np.flatnonzero(matrix[at + 1 :, at].any(axis=1)):
+            matrix[row, at + 1 :] -= matrix[row, at] * matrix[at, at + 1 :]
+
+
+def _substitute(factors: np.ndarray, x: np.ndarray) -> None:
+    for at in range(1, len(x)):
+        x[at] -= np.einsum("ij,ij->j", factors[at, :at], x[:at])
+    for at in reversed(range(len(x))):
+        x[at] -= np.einsum("ij,ij->j", factors[at, at + 1 :], x[at + 1 :])
+        x[at] /= factors[at, at]

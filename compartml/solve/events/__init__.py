@@ -1,0 +1,1 @@
+"""When a run must stop, and what its events do there."""

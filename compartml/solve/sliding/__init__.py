@@ -1,0 +1,1 @@
+"""Runs that slide along a threshold, by Filippov's method."""

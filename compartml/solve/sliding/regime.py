@@ -1,0 +1,140 @@
+"""The equations in force from one stop to the next. An exported model carries a copy."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from compartml.codegen.runtime import System
+from compartml.solve.events.switches import resolution
+from compartml.solve.single.stepper import MOST_DENSE_STATES
+from compartml.solve.sliding.choice_of_sides import SideChoice
+from compartml.solve.sliding.gaps import Gaps
+from compartml.solve.sliding.motion import ROUNDING, Corners, Motion
+from compartml.solve.sliding.surfaces import gap_scales, surfaces_at
+
+
+class Regime:
+    """A side for each comparison on the state, or a slide, and the limits within which it holds.
+
+    `sides` is what events see: a sliding gap is zero. `before` is the regime at the last stop,
+    and `slack` what its `slack` gave there.
+    """
+
+    def __init__(
+        self,
+        gaps: Gaps,
+        t: float,
+        y: np.ndarray,
+        before: Self | None = None,
+        slack: np.ndarray | float = 0.0,
+    ) -> None:
+        self.gaps, self._scales = gaps, gap_scales(gaps, t, y)
+        surfaces = surfaces_at(gaps, t, y, self._scales, slack)
+        self.choice: SideChoice = SideChoice(
+            gaps, t, y, surfaces, before.choice if before else None
+        )
+        self.motion, corners = self.choice.motion, self.choice.motion.corners
+        self.slides = corners.slides
+        self.is_on_surface, self._is_sliding = corners.is_set, np.zeros_like(corners.is_set)
+        sides = corners.sides.copy()
+        for slide in self.slides:
+            slide.surface.place(sides, 0)
+            self._is_sliding[slide.surface.entries] = True
+        self.sides = gaps.completed(t, y, sides, self.is_on_surface)
+        self.values = gaps.values(t, y, self.motion.held[0])
+        self._is_loose = np.zeros_like(self._is_sliding)
+        self._set_limits()
+
+    @property
+    def is_resting(self) -> np.ndarray:
+        """Which gaps stay on a surface, and need no averaging for it."""
+        resting = np.zeros_like(self._is_sliding)
+        for lead, side in self.choice.placed.items():
+            resting[self.choice.surfaces[lead].entries] = side == 0
+        return resting
+
+    def loosen(self, t: float, y: np.ndarray, entries: np.ndarray) -> None:
+        """Lets these floors follow the state, with no stop at each whole number."""
+        self._is_loose = entries & ~self._is_sliding & ~self.is_resting
+        old = self.motion.corners
+        sides = np.where(self._is_loose, np.nan, old.sides)
+        corners = Corners(self.gaps, sides, old.is_set | self._is_loose, old.slides)
+        self.motion = Motion(corners, t, y, self.motion.shares, self.motion.mixture)
+        self._set_limits()
+
+    def _set_limits(self) -> None:
+        """A gap that starts on a surface gets a margin, so that rounding cannot make it cross."""
+        gaps, levels = self.gaps, self.gaps.levels(self.values)
+        off, side = self.values - levels, self.motion.sides[0] - levels
+        astray = np.where(off * side > 0, 0.0, np.abs(off))
+        self._margins = np.where(self.is_on_surface, 2 * astray + ROUNDING * self._scales, 0)
+        is_watched = ~self._is_sliding & ~self._is_loose
+        self._limits, owners = [], []
+        for held, sides in zip(self.motion.held, self.motion.sides, strict=True):
+            low, high = gaps.bounds(sides)
+            # It may stay at zero for a while, on whichever side it was put.
+            low = np.where(self.is_on_surface & (sides >= levels), levels - self._margins, low)
+            high = np.where(self.is_on_surface & (sides <= levels), levels + self._margins, high)
+            below, above = (np.flatnonzero(is_watched & ~np.isinf(end)) for end in (low, high))
+            entries = np.concatenate([below, above])
+            signs = np.repeat([1.0, -1.0], [len(below), len(above)])
+            if len(entries):
+                self._limits.append((held, entries, signs, np.append(low[below], high[above])))
+                owners += entries.tolist()
+            # Only a gap that reads other comparisons differs from one corner to the next.
+            is_watched = is_watched & gaps.is_nested
+        # For each of the `distances`: its gap, and what rounding can do to it.
+        self.owners = owners + 4 * [slide.surface.lead for slide in self.slides]
+        self.noise = ROUNDING * np.append(self._scales[owners], np.ones(4 * len(self.slides)))
+
+    def distances(self, t: float, y: np.ndarray) -> np.ndarray:
+        """The regime holds until one of these is below zero."""
+        parts = []
+        for held, entries, signs, ends in self._limits:
+            values = self.gaps.values(t, y, held)[entries]
+            parts.append(signs * (values - ends))
+            if math.isnan(parts[-1].sum()):
+                # A gap that is not a number has a side of its own.
+                has_changed = np.isnan(values) != np.isnan(ends)
+                parts[-1] = np.where(has_changed, -1.0, np.where(np.isnan(ends), 1.0, parts[-1]))
+        if self.slides:
+            parts.append(self.motion.room(t, y).ravel())
+        return parts[0] if len(parts) == 1 else np.concatenate([[], *parts])
+
+    def equations(self, size: int) -> System:
+        """For the stepper. Without a slide they are the model's own, with the sides held."""
+        system, motion = self.gaps.system, self.motion
+        system.held[:] = motion.held[0]
+        if not self.slides:
+            return system
+        jacobian = motion.jacobian if size <= MOST_DENSE_STATES else motion.rough_jacobian
+        return replace(system, rhs=motion.rhs, jacobian=jacobian)
+
+    def projected(self, t: float, y: np.ndarray, exactly: bool = False) -> np.ndarray:
+        """The state without the solver's drift off the sliding surfaces."""
+        if not self.slides:
+            return y
+        return self.motion.projected(t, y, self._scales * (0.0 if exactly else ROUNDING / 100))
+
+    def settled(self, t: float, y: np.ndarray, entry: int, swing: float) -> np.ndarray | None:
+        """The state that a swing about the gap's surface tends to, if the swing is small enough.
+
+        `swing` is how long the last one took, divided by the largest share of the gap's terms
+        that it may have covered. None if it is too large, or is no indirect slide.
+        """
+        found = [self.choice.surfaces[lead] for lead in self.choice.placed]
+        for surface in (surface for surface in found if entry in surface.entries):
+            speed = np.abs(self.motion.at_corners(t, y)[1][:, surface.lead]).max()
+            is_small = speed * swing / 4 < surface.scale
+            if is_small and (motion := self.choice.indirect_motion(surface)):
+                return motion.projected(t, motion.projected(t, y, self._scales), self._scales)
+        return None
+
+    def slack(self, t: float, y: np.ndarray, change: np.ndarray) -> np.ndarray:
+        """How far from zero each gap can be at a stop that this regime has led to."""
+        speeds = self.gaps.changes(t, y, self.motion.held[0], change, 1.0)
+        return 2 * self._margins + 2 * resolution(t) * np.abs(speeds)
