@@ -13,7 +13,7 @@ import pytest
 from samples import ROOT
 
 import compartml
-from compartml.model.definition import quoted
+from compartml.model.names import quoted
 
 TEXTS = [
     '"""+open("ran","w").name+"""\'\'\'+open("ran","w").name+\'\'\' {{ 7*7 }} \\',

@@ -25,7 +25,7 @@ from compartml.fit.estimation import Estimation, Problem
 from compartml.fit.likelihood import ObservedSeries
 from compartml.fit.periods import period_notes
 from compartml.fit.predictor import measured_flows
-from compartml.model.definition import quoted
+from compartml.model.names import quoted
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, date_texts, plain
 

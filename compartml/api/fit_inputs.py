@@ -26,7 +26,7 @@ from compartml.fit.estimation import Problem
 from compartml.fit.likelihood import series_of
 from compartml.fit.unknowns import read_unknowns
 from compartml.model.definition import DAYS_PER_UNIT
-from compartml.model.read.observations import Observation
+from compartml.model.observations import Observation
 from compartml.model.spec import Spec
 from compartml.model.values import Values, followers, unset_parameters
 

@@ -14,7 +14,7 @@ import numpy as np
 from compartml.api.shown import Shown
 from compartml.diagnostics import Diagnostic
 from compartml.errors import CompartmlWarning, InputError, suggest
-from compartml.model.definition import Assignment
+from compartml.model.parts import Assignment
 from compartml.model.read.checks import run_warnings
 from compartml.model.spec import Spec, with_checked
 from compartml.model.values import Values, followers, unset_parameters

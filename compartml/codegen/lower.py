@@ -47,7 +47,8 @@ from compartml.expr.tree import (
     sub,
     walk,
 )
-from compartml.model.definition import Assignment, Definition, Event, Flow
+from compartml.model.definition import Definition
+from compartml.model.parts import Assignment, Event, Flow
 from compartml.model.values import require_room
 
 # A factor of a product, and whether it stands below the line. A condition is a mask.

@@ -8,7 +8,8 @@ from typing import Literal
 
 from compartml.diagnostics import Place
 from compartml.expr.tree import TIME, Expr, Ref, Series, Var, is_op, names_in, walk
-from compartml.model.definition import Assignment, Definition, Event, Flow
+from compartml.model.definition import Definition
+from compartml.model.parts import Assignment, Event, Flow
 
 
 class Stage(IntEnum):

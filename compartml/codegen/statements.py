@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from compartml.codegen.printer import PRODUCT, Domain, Printer
 from compartml.codegen.program import LoweredEvent, Stage, Step
 from compartml.expr.tree import Expr, Ref, free_variables, mul, names_in
-from compartml.model.definition import Assignment
+from compartml.model.parts import Assignment
 
 
 def domain_of(printer: Printer, step: Step) -> Domain:

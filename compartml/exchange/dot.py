@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from compartml.model.definition import Definition, entry_name
+from compartml.model.definition import Definition
+from compartml.model.names import entry_name
 from compartml.notation.arrows import arrows
 from compartml.notation.expressions import SpecNotation
 

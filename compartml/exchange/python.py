@@ -14,8 +14,9 @@ from compartml.codegen.numpy_source import generate, template
 from compartml.codegen.printer import Printer
 from compartml.codegen.statements import assignment_line, change
 from compartml.graph import reachable
-from compartml.model.definition import Definition, Quantity
-from compartml.model.read.checks import in_order
+from compartml.model.definition import Definition
+from compartml.model.order import in_order
+from compartml.model.parts import Quantity
 from compartml.model.values import Values, missing_parameters, uses
 from compartml.numerics import factored
 from compartml.solve.events import schedule as course

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 from compartml.expr.tree import COMPARISONS, TIME, Expr, Ref, is_op, neg, split_sum, walk
 from compartml.model.definition import DAYS_PER_UNIT, Definition
-from compartml.model.read.observations import Observation
+from compartml.model.observations import Observation
 
 
 def is_a_date(definition: Definition, observations: Sequence[Observation], name: str) -> bool:

@@ -29,7 +29,7 @@ from compartml.fit.scales import rescaled
 from compartml.fit.search import SAME_OPTIMUM, OptimumSearch
 from compartml.fit.staircase import Staircase
 from compartml.fit.unknowns import Unknown
-from compartml.model.read.observations import Observation
+from compartml.model.observations import Observation
 from compartml.model.values import Values, followers
 
 Progress = Callable[[list[Any]], Iterable[Any]]

@@ -11,7 +11,7 @@ from compartml.files.cells import quote
 from compartml.files.observed import Column, Observed
 from compartml.fit.families import FAMILIES, Family, Normal
 from compartml.fit.predictor import Infeasible, Predictor, measured_flows
-from compartml.model.read.observations import Observation
+from compartml.model.observations import Observation
 
 # Enough to rank trial values.
 ROUGH_RTOL = 1e-6

@@ -16,8 +16,9 @@ from compartml.explore.axes import given_by
 from compartml.expr.tree import Ref, names_in
 from compartml.fit.smoothness import Smoothness
 from compartml.fit.unknowns import Unknown
-from compartml.model.definition import Definition, Let
-from compartml.model.read.observations import Observation
+from compartml.model.definition import Definition
+from compartml.model.observations import Observation
+from compartml.model.parts import Let
 from compartml.model.transforms.expand import expand, is_small
 from compartml.model.transforms.members import Members
 from compartml.model.transforms.tangents import Direction, with_tangents

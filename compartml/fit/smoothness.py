@@ -34,7 +34,7 @@ from compartml.expr.tree import (
     walk,
 )
 from compartml.model.definition import CLOCK, Definition
-from compartml.model.read.observations import Observation
+from compartml.model.observations import Observation
 from compartml.model.transforms.tangents import moves_a_switch
 from compartml.model.values import Values, followers
 

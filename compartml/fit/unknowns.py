@@ -12,7 +12,7 @@ import numpy as np
 from compartml import limits
 from compartml.errors import InputError
 from compartml.explore.axes import Axis, bare_axis, read_number
-from compartml.model.definition import entry_name, spelt_level
+from compartml.model.names import entry_name, spelt_level
 from compartml.model.spec import Spec
 from compartml.model.values import Values, followers
 

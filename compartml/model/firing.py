@@ -29,7 +29,9 @@ from compartml.expr.tree import (
     map_children,
     sub,
 )
-from compartml.model.definition import CLOCK, Definition, Event, levels_at
+from compartml.model.definition import CLOCK, Definition
+from compartml.model.names import levels_at
+from compartml.model.parts import Event
 from compartml.model.values import OPERATIONS, Values, followers
 
 # Times closer than this are one instant, as they are for the solver.

@@ -9,7 +9,8 @@ import numpy as np
 
 from compartml.diagnostics import Findings, Place
 from compartml.expr.tree import Expr
-from compartml.model.definition import Assignment, Definition, Quantity
+from compartml.model.definition import Definition
+from compartml.model.parts import Assignment, Quantity
 from compartml.model.values import Values, followers
 
 # A value such as 1 - 0.7 - 0.3 may pass an end by this share of the range's size.

@@ -13,11 +13,13 @@ import numpy as np
 from compartml.diagnostics import Findings
 from compartml.errors import InputError, suggest
 from compartml.expr.tree import Expr, Lookup, Num, Table
-from compartml.model.definition import Assignment, Definition, Scenario
+from compartml.model.claims import Claim
+from compartml.model.definition import Definition
+from compartml.model.observations import Observation
+from compartml.model.parts import Assignment, Scenario
 from compartml.model.read.assignments import read_assignment
 from compartml.model.read.checks import check_values
-from compartml.model.read.claims import Claim
-from compartml.model.read.observations import Observation, read_observation, refuse_repeated_columns
+from compartml.model.read.observations import read_observation, refuse_repeated_columns
 from compartml.model.read.resolve import Resolver
 from compartml.model.read.scope import Scope
 from compartml.model.values import Values

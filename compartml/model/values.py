@@ -26,7 +26,8 @@ from compartml.expr.tree import (
     names_in,
     split_product,
 )
-from compartml.model.definition import Assignment, Definition, Quantity
+from compartml.model.definition import Definition
+from compartml.model.parts import Assignment, Quantity
 
 Array = Any  # a float or an array of floats
 Positions = Mapping[Var, np.ndarray]

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from compartml.expr.tree import Expr, add, product, split_guard, split_product
-from compartml.model.definition import Definition, Flow
+from compartml.model.definition import Definition
+from compartml.model.parts import Flow
 
 
 @dataclass(frozen=True)

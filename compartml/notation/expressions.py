@@ -23,7 +23,8 @@ from compartml.expr.tree import (
     split_product,
     split_sum,
 )
-from compartml.model.definition import Definition, spelt_level
+from compartml.model.definition import Definition
+from compartml.model.names import spelt_level
 from compartml.notation.latex import level_latex, name_latex, number_latex, text_latex
 
 LOOSE, CONJUNCT, COMPARED, SUM, PRODUCT, POWER, ATOM = range(7)

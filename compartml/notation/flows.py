@@ -26,7 +26,8 @@ from compartml.expr.tree import (
     summed,
     walk,
 )
-from compartml.model.definition import Definition, Flow, Quantity
+from compartml.model.definition import Definition
+from compartml.model.parts import Flow, Quantity
 from compartml.model.values import evaluate_over
 from compartml.notation.expressions import SpecNotation
 

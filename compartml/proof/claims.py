@@ -13,7 +13,7 @@ import numpy as np
 from compartml.analysis.bifurcation.direction import NoDirection, main_direction
 from compartml.analysis.results import Results
 from compartml.expr.tree import names_in
-from compartml.model.read.claims import Claim, ClaimedComparison, Quality
+from compartml.model.claims import Claim, ClaimedComparison, Quality
 from compartml.proof.comparisons import compared, equilibria_of
 from compartml.proof.formula_claims import FormulaReferee
 from compartml.proof.theorems import Theorems

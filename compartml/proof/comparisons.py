@@ -11,7 +11,7 @@ import numpy as np
 from compartml.analysis.records import Equilibrium
 from compartml.analysis.results import Results
 from compartml.expr.tree import Expr
-from compartml.model.read.claims import ClaimedComparison
+from compartml.model.claims import ClaimedComparison
 from compartml.model.values import evaluate_over
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

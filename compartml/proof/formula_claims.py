@@ -21,8 +21,8 @@ from compartml.analysis.records import Equilibrium
 from compartml.analysis.results import Results
 from compartml.errors import CompartmlError
 from compartml.expr.tree import Expr, Ref, map_children, names_in, substitute
+from compartml.model.claims import ClaimedComparison
 from compartml.model.entries import decimal, entry_refs, position_of
-from compartml.model.read.claims import ClaimedComparison
 from compartml.model.transforms.expand import fold
 from compartml.model.values import Values, uses
 from compartml.notation.formulas import formula_text

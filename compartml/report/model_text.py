@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from compartml.expr.tree import Expr, Ref, add, split_guard, split_sum
-from compartml.model.definition import Definition, Quantity, Region
+from compartml.model.definition import Definition
+from compartml.model.parts import Quantity, Region
 from compartml.model.values import Values
 from compartml.notation.expressions import SUM, LatexNotation, SpecNotation
 from compartml.notation.flows import equations

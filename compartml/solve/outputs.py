@@ -13,7 +13,9 @@ import numpy as np
 from compartml.codegen.runtime import HUGE
 from compartml.errors import ComputationError, InputError, suggest
 from compartml.expr.tree import Expr, Index, Ref, Var
-from compartml.model.definition import Definition, Flow, Let, Quantity, entry_name
+from compartml.model.definition import Definition
+from compartml.model.names import entry_name
+from compartml.model.parts import Flow, Let, Quantity
 from compartml.model.values import Values, followers, unset_parameters
 from compartml.solve.events.switches import SolverError
 from compartml.solve.solution import Solution

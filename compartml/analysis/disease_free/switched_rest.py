@@ -21,7 +21,8 @@ from compartml.analysis.dynamics.steady import RUNAWAY
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.infection.structure import Structure
 from compartml.expr.tree import COMPARISONS, TIME, Expr, Num, Series, is_op, map_children, walk
-from compartml.model.definition import Definition, Event
+from compartml.model.definition import Definition
+from compartml.model.parts import Event
 from compartml.model.probe import Probe
 from compartml.numerics import matrices
 from compartml.solve.events.schedule import Given

@@ -28,7 +28,7 @@ from compartml.expr.tree import (
     split_product,
     sub,
 )
-from compartml.model.definition import Event
+from compartml.model.parts import Event
 from compartml.model.values import Values
 
 _MOST_REPEATS = 400

@@ -27,8 +27,8 @@ from compartml.expr.tree import (
     split_product,
     walk,
 )
-from compartml.model.definition import entry_name, spelt_level
 from compartml.model.entries import decimal, entry_expression, position_of
+from compartml.model.names import entry_name, spelt_level
 from compartml.numerics.budget import LARGEST_EXPONENT, Stop, Stopped, charge, if_affordable
 from compartml.symbolic.expressions import Formula, expanded, factored, paid, size
 

@@ -31,7 +31,8 @@ from compartml.expr.tree import (
     sub,
     substitute,
 )
-from compartml.model.definition import Definition, Flow
+from compartml.model.definition import Definition
+from compartml.model.parts import Flow
 from compartml.model.probe import Probe
 from compartml.model.values import Values
 from compartml.numerics import matrices

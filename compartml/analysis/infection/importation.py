@@ -29,7 +29,8 @@ from compartml.expr.tree import (
     summed,
     walk,
 )
-from compartml.model.definition import Definition, Flow
+from compartml.model.definition import Definition
+from compartml.model.parts import Flow
 from compartml.model.probe import Probe
 
 

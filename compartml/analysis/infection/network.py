@@ -27,7 +27,8 @@ from compartml.analysis.infection.processes import (
 )
 from compartml.analysis.infection.terms import NOTHING, Expander, Needs, Term, TermFactor
 from compartml.expr.tree import free_variables
-from compartml.model.definition import Definition, Flow
+from compartml.model.definition import Definition
+from compartml.model.parts import Flow
 from compartml.model.values import Array, Values, evaluate_over
 
 

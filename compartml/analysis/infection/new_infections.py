@@ -22,7 +22,8 @@ from compartml.analysis.infection.network import Gain, Network
 from compartml.analysis.infection.processes import Part, Process
 from compartml.analysis.infection.terms import Expander, Term
 from compartml.expr.tree import Expr, Ref, add, mul, neg, num, split_product
-from compartml.model.definition import Definition, Flow, Role
+from compartml.model.definition import Definition
+from compartml.model.parts import Flow, Role
 
 
 class _Kind(enum.Enum):

@@ -21,7 +21,7 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, field
 
 from compartml.analysis.infection.terms import NOTHING, Factors, Term
-from compartml.model.definition import Flow
+from compartml.model.parts import Flow
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,8 @@ from compartml.analysis.infection.hosts import (
 from compartml.analysis.infection.network import Gain, Network
 from compartml.analysis.infection.new_infections import is_infection, with_new_infections_apart
 from compartml.graph import reachable, successors
-from compartml.model.definition import Definition, Flow
+from compartml.model.definition import Definition
+from compartml.model.parts import Flow
 from compartml.model.values import Values
 
 

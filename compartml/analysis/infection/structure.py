@@ -10,7 +10,8 @@ from compartml.analysis.infection.declared import names_levels
 from compartml.analysis.infection.importation import without_importation
 from compartml.analysis.infection.roles import Roles, find_roles
 from compartml.errors import InputError
-from compartml.model.definition import Definition, Event
+from compartml.model.definition import Definition
+from compartml.model.parts import Event
 from compartml.model.transforms.expand import expand, is_small, written_size
 from compartml.model.values import Values
 

@@ -9,7 +9,8 @@ from typing import Any
 from compartml.analysis.infection.roles import Roles
 from compartml.expr.derivative import derivative
 from compartml.expr.tree import ONE, ZERO, Expr, Ref, Var, div, mul
-from compartml.model.definition import Assignment, Definition, Event, Flow, Quantity
+from compartml.model.definition import Definition
+from compartml.model.parts import Assignment, Event, Flow, Quantity
 
 # New infections are divided by the first parameter; the second is an extra rate of removal.
 DIVISOR, DAMPING = " divisor", " damping"

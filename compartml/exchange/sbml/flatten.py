@@ -22,7 +22,8 @@ from compartml.expr.tree import (
     sub,
     substitute,
 )
-from compartml.model.definition import Definition, Event, Named, Quantity
+from compartml.model.definition import Definition
+from compartml.model.parts import Event, Named, Quantity
 from compartml.model.transforms.expand import expand, flat_name, fold, instances, written_size
 
 

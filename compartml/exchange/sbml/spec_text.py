@@ -8,7 +8,7 @@ from fractions import Fraction
 
 from compartml.exchange.sbml.draft import Draft, DraftEvent, DraftFlow, Side
 from compartml.expr.tree import Expr, Num, Op, Ref, Series, names_in
-from compartml.model.definition import quoted
+from compartml.model.names import quoted
 from compartml.notation.expressions import ATOM, SUM, SpecNotation
 
 _WIDTH = 100

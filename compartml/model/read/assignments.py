@@ -16,12 +16,12 @@ from compartml.expr.tree import (
     free_variables,
     substitute,
 )
-from compartml.model.definition import Assignment, Event, Scenario, whole_index
+from compartml.model.parts import Assignment, Event, Scenario, whole_index
 from compartml.model.read import literals
-from compartml.model.read.recurrence import evenly_due
 from compartml.model.read.resolve import Resolver
 from compartml.model.read.schedule import check_period, first_time, read_calendar
 from compartml.model.read.scope import Scope, Tree
+from compartml.model.recurrence import evenly_due
 from compartml.syntax.tokens import string_value
 
 ASSIGNABLE = ("parameter", "compartment")

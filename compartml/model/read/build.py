@@ -11,7 +11,9 @@ from compartml import limits
 from compartml.diagnostics import Findings, Place, TooManyErrors
 from compartml.errors import suggest
 from compartml.expr.tree import Expr, Num, Ref, Var, names_in
-from compartml.model.definition import Assignment, Definition, Flow, Let, Quantity, Scenario
+from compartml.model.definition import Definition
+from compartml.model.order import in_order
+from compartml.model.parts import Assignment, Flow, Let, Quantity, Scenario
 from compartml.model.read import checks
 from compartml.model.read.assignments import (
     read_assignment,
@@ -156,7 +158,7 @@ def _define(
 def _sorted_lets(scope: Scope, lets: dict[str, Let]) -> dict[str, Let]:
     with scope.findings.collecting():
         needs = {name: names_in(let.value) for name, let in lets.items()}
-        order = checks.in_order(needs, {name: let.place for name, let in lets.items()})
+        order = in_order(needs, {name: let.place for name, let in lets.items()})
         return {name: lets[name] for name in order}
     return {}
 
@@ -187,7 +189,7 @@ def _link_scenarios(scope: Scope, listed: list[Scenario]) -> dict[str, Scenario]
             scenarios[name] = replace(scenario, parent=None)
     with scope.findings.collecting():
         needs = {name: [scenario.parent or ""] for name, scenario in scenarios.items()}
-        checks.in_order(needs, {name: scenario.place for name, scenario in scenarios.items()})
+        in_order(needs, {name: scenario.place for name, scenario in scenarios.items()})
         return scenarios
     return {}
 

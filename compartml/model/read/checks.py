@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-import graphlib
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from compartml import limits
-from compartml.diagnostics import Diagnostic, Findings, Place, fault
+from compartml.diagnostics import Diagnostic, Findings, Place
 from compartml.errors import InputError
 from compartml.expr.tree import Num, Ref, add, mul
-from compartml.model.definition import CLOCK, Definition, Event, Quantity, entry_name
+from compartml.model.definition import CLOCK, Definition
 from compartml.model.firing import missed_events
+from compartml.model.names import entry_name
+from compartml.model.order import in_order
+from compartml.model.parts import Event, Quantity
 from compartml.model.probe import Probe
 from compartml.model.ranges import check_ranges
 from compartml.model.read.invariance import outward_flows
@@ -20,34 +21,6 @@ from compartml.model.read.regions import check_regions
 from compartml.model.read.scope import Scope
 from compartml.model.read.sizes import check_sizes
 from compartml.model.values import Values, followers, unset_parameters, uses
-
-
-def in_order(needs: Mapping[str, Iterable[str]], places: Mapping[str, Place]) -> list[str]:
-    """The names, each after those it needs and otherwise in their given order."""
-    graph = {name: [n for n in needed if n in needs] for name, needed in needs.items()}
-    depth: dict[str, int] = {}
-    try:
-        for name in graphlib.TopologicalSorter(graph).static_order():
-            depth[name] = 1 + max((depth[needed] for needed in graph[name]), default=0)
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
-        message = f"'{cycle[0]}' is defined through itself: {' needs '.join(cycle)}"
-        raise fault("E204", places[cycle[0]], message, "give one of them a plain value") from None
-    deepest = max(depth, key=depth.__getitem__, default=None)
-    if deepest is not None and depth[deepest] > limits.DEFINITION_DEPTH:
-        message = f"'{deepest}' rests on a chain of over {limits.DEFINITION_DEPTH} definitions"
-        raise fault("E104", places[deepest], message, "use an index for a long chain")
-    ordered: dict[str, None] = {}
-
-    def visit(name: str) -> None:
-        if name not in ordered:
-            for needed in graph[name]:
-                visit(needed)
-            ordered[name] = None
-
-    for name in graph:
-        visit(name)
-    return list(ordered)
 
 
 def check_values(definition: Definition, findings: Findings) -> None:

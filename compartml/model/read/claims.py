@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from dataclasses import dataclass
 from fractions import Fraction
 
 from lark import Token
 
-from compartml.diagnostics import Place
 from compartml.errors import suggest
 from compartml.expr.tree import Expr, Num, Ref
-from compartml.model.definition import entry_name
+from compartml.model.claims import Claim, ClaimedComparison, Quality
+from compartml.model.names import entry_name
 from compartml.model.read import literals
 from compartml.model.read.assignments import text_of
 from compartml.model.read.resolve import Resolver
@@ -23,35 +22,6 @@ _QUALITIES = {
     "endemic": ("locally stable", "globally stable", "unstable", "unique", "absent"),
     "bifurcation": ("forward", "backward"),
 }
-
-
-@dataclass(frozen=True)
-class ClaimedComparison:
-    left: Expr
-    relation: str
-    right: Expr
-    # The results that it reads, by the names that stand for them: a kind, and of what.
-    measures: dict[str, tuple[str, str]]
-    # Absolute; None for an equality that is meant exactly.
-    tolerance: float | None
-
-
-@dataclass(frozen=True)
-class Quality:
-    subject: str
-    quality: str
-
-
-@dataclass(frozen=True)
-class Claim:
-    says: ClaimedComparison | Quality
-    text: str
-    scenario: str | None
-    citation: str
-    # "disputed" if it is known to fail, "undecided" if no method here decides it.
-    standing: str | None
-    reason: str
-    place: Place
 
 
 class _ClaimResolver(Resolver):

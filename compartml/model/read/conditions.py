@@ -12,8 +12,8 @@ from collections.abc import Iterable
 
 from compartml.expr.tree import free_variables
 from compartml.graph import reachable
+from compartml.model.order import in_order
 from compartml.model.read.assignments import read_target
-from compartml.model.read.checks import in_order
 from compartml.model.read.resolve import QUANTITIES, Resolver
 from compartml.model.read.scope import NamedCondition, Scope, Tree
 

@@ -37,7 +37,8 @@ from compartml.expr.tree import (
     split_sum,
     substitute,
 )
-from compartml.model.definition import Definition, Flow, Role
+from compartml.model.definition import Definition
+from compartml.model.parts import Flow, Role
 from compartml.model.read.marks import Marks
 
 _MOST_TERMS = 200

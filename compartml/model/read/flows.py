@@ -7,7 +7,7 @@ from typing import cast
 
 from compartml.errors import suggest
 from compartml.expr.tree import Expr, Ref, free_variables, guarded, mul
-from compartml.model.definition import ROLES, Flow, Role
+from compartml.model.parts import ROLES, Flow, Role
 from compartml.model.read import literals
 from compartml.model.read.assignments import read_target, slots_of, text_of
 from compartml.model.read.equations import Equation

@@ -18,7 +18,8 @@ import numpy as np
 
 from compartml.diagnostics import Diagnostic
 from compartml.expr.tree import TIME, Expr, Ref, Series, map_children
-from compartml.model.definition import CLOCK, DAYS_PER_UNIT, Region
+from compartml.model.definition import CLOCK, DAYS_PER_UNIT
+from compartml.model.parts import Region
 from compartml.model.transforms.expand import expand, written_size
 from compartml.model.values import Values, evaluate
 

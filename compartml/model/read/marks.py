@@ -30,7 +30,7 @@ from compartml.expr.tree import (
     substitute,
     walk,
 )
-from compartml.model.definition import ROLES, Let, Role
+from compartml.model.parts import ROLES, Let, Role
 
 Part = tuple[Role | None, Expr]
 

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from compartml.diagnostics import Place
 from compartml.errors import suggest
 from compartml.expr.tree import Expr, Var, free_variables, guarded
-from compartml.model.definition import Flow, entry_name
+from compartml.model.observations import Observation
+from compartml.model.parts import Flow
 from compartml.model.read.assignments import slots_of, text_of
 from compartml.model.read.resolve import MEASURES, Resolver
 from compartml.model.read.scope import AlreadyReported, Declared, Scope, Tree
@@ -22,33 +21,6 @@ FAMILIES = {
     "negative_binomial": (("mean", "k"), 2),
     "binomial": (("trials", "probability"), 2),
 }
-
-
-@dataclass(frozen=True, eq=False)
-class Observation:
-    """A series for each value of the variables among its `slots`, which are otherwise levels.
-
-    The arguments refer to a flow's totals by names such as "incidence(infect)".
-    """
-
-    name: str
-    slots: tuple[Var | str, ...]
-    family: str
-    arguments: tuple[Expr, ...]
-    place: Place
-
-    @property
-    def variables(self) -> tuple[Var, ...]:
-        return tuple(slot for slot in self.slots if isinstance(slot, Var))
-
-    @property
-    def levels(self) -> list[tuple[str, ...]]:
-        options = (slot.index.levels if isinstance(slot, Var) else [slot] for slot in self.slots)
-        return list(itertools.product(*options))
-
-    @property
-    def columns(self) -> list[str]:
-        return [entry_name(self.name, levels) for levels in self.levels]
 
 
 class _ObservationResolver(Resolver):

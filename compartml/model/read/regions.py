@@ -13,7 +13,8 @@ from compartml.expr.tree import (
     guarded,
     sub,
 )
-from compartml.model.definition import Region, levels_at
+from compartml.model.names import levels_at
+from compartml.model.parts import Region
 from compartml.model.read.resolve import Resolver
 from compartml.model.read.scope import Scope, Tree
 from compartml.model.values import Values

@@ -38,7 +38,8 @@ from compartml.expr.tree import (
     substitute,
     walk,
 )
-from compartml.model.definition import ROLES, spelt_level
+from compartml.model.names import spelt_level
+from compartml.model.parts import ROLES
 from compartml.model.read import literals
 from compartml.model.read.scope import AlreadyReported, Scope, Tree
 from compartml.model.values import evaluate_over

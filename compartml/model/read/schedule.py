@@ -7,8 +7,8 @@ from fractions import Fraction
 from compartml.expr.tree import TIME, Expr, is_op
 from compartml.model.definition import DAYS_PER_UNIT
 from compartml.model.read import literals
-from compartml.model.read.recurrence import Calendar
 from compartml.model.read.scope import Scope, Tree
+from compartml.model.recurrence import Calendar
 
 _MONTHS_IN = {"year": 12, "month": 1}
 # Dates are defined for ten thousand years.

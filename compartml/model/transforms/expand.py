@@ -32,16 +32,9 @@ from compartml.expr.tree import (
     num,
     substitute,
 )
-from compartml.model.definition import (
-    Assignment,
-    Definition,
-    Event,
-    Flow,
-    Let,
-    Quantity,
-    Region,
-    entry_name,
-)
+from compartml.model.definition import Definition
+from compartml.model.names import entry_name
+from compartml.model.parts import Assignment, Event, Flow, Let, Quantity, Region
 from compartml.model.values import evaluate_over
 
 _MOST_STATES = 100

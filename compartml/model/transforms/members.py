@@ -9,7 +9,8 @@ import numpy as np
 
 from compartml.diagnostics import Place
 from compartml.expr.tree import TIME, Expr, Index, Ref, Series, Var, map_children, walk
-from compartml.model.definition import CLOCK, Assignment, Definition, Event, Flow, Let, Quantity
+from compartml.model.definition import CLOCK, Definition
+from compartml.model.parts import Assignment, Event, Flow, Let, Quantity
 from compartml.model.values import followers
 
 

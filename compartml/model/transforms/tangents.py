@@ -7,7 +7,8 @@ from dataclasses import replace
 
 from compartml.expr.derivative import derivative
 from compartml.expr.tree import COMPARISONS, ZERO, Expr, Ref, Var, is_op, map_children, walk
-from compartml.model.definition import CLOCK, Assignment, Definition, Flow, Let, Quantity
+from compartml.model.definition import CLOCK, Definition
+from compartml.model.parts import Assignment, Flow, Let, Quantity
 from compartml.model.values import followers
 
 

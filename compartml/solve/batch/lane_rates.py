@@ -10,7 +10,8 @@ import numpy as np
 
 from compartml.codegen.numpy_source import bind
 from compartml.expr.tree import Expr, Ref, free_variables, names_in, product, split_product
-from compartml.model.definition import Definition, Let
+from compartml.model.definition import Definition
+from compartml.model.parts import Let
 from compartml.model.transforms.members import Members
 from compartml.model.transforms.tangents import Direction, with_tangents
 from compartml.model.values import Values
