@@ -46,3 +46,10 @@ def test_each_example_draws_its_picture(script, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(script))
     assert list(tmp_path.glob("*.png"))
+
+
+def test_the_script_draws_every_picture_of_the_manual(tmp_path):
+    pictures = ROOT / "docs" / "pictures"
+    runpy.run_path(str(pictures / "draw.py"))["main"](tmp_path)
+    drawn = {path.name for path in tmp_path.glob("*.png")}
+    assert drawn == {path.name for path in pictures.glob("*.png")}
