@@ -1,0 +1,86 @@
+# The manual as a web site: `mkdocs build --strict` writes it to site/, and `mkdocs serve` shows it.
+site_name: compartml
+site_description: Write a compartmental epidemic model once; get its R0, equilibria, stability and runs.
+
+# Pages end in .html, so the site can also be read from a folder, with no server.
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__/
+
+# It adds index.md, reference.md, specs.md and examples.md, and sets the formulas.
+hooks:
+  - docs/site_hooks.py
+
+nav:
+  - index.md
+  - tutorial.md
+  - Writing a model:
+      - language.md
+      - data-files.md
+      - diagnostics.md
+      - editors.md
+      - specs.md
+  - Using it:
+      - commands.md
+      - many-runs.md
+      - fitting.md
+      - proofs.md
+      - sbml.md
+  - Python:
+      - python.md
+      - reference.md
+      - examples.md
+  - Methods:
+      - methods.md
+      - solving.md
+      - limits.md
+  - Evidence:
+      - papers.md
+      - benchmarks.md
+  - architecture.md
+
+# Under --strict, each warning fails the build.
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+theme:
+  name: material
+  # The reader's own fonts, so that no page loads anything from another host.
+  font: false
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.sections
+
+markdown_extensions:
+  - tables
+  - toc:
+      permalink: true
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.arithmatex:
+      generic: true
+      inline_syntax: [dollar]
+      block_syntax: [dollar]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
