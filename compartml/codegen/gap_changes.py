@@ -6,7 +6,7 @@ from compartml.codegen.printer import Printer
 from compartml.codegen.program import Program, Stage, Step
 from compartml.codegen.statements import assignment_line, term_of, unpacking, view
 from compartml.expr.derivative import derivative
-from compartml.expr.tree import TIME, ZERO, Expr, Op, Ref, Series, Var, is_op, map_children, mul
+from compartml.expr.tree import TIME, ZERO, Expr, Op, Ref, Var, is_op, map_children
 
 _TIME_STEP = Op("dt")
 
@@ -30,6 +30,12 @@ def _change_in(name: str) -> str:
     return f"change in {name}"
 
 
+def _released(expr: Expr) -> Expr:
+    """Without "held", since a gap really moves with everything that it reads."""
+    expr = map_children(expr, _released)
+    return expr.args[0] if is_op(expr, "held") else expr
+
+
 def _add_changes(program: Program) -> dict[str, str]:
     """Returns the compartment for each of the new steps that is read from the direction."""
     behind = program.steps_behind([gap.name for gap in program.gaps])
@@ -40,16 +46,6 @@ def _add_changes(program: Program) -> dict[str, str]:
     for name, compartment in program.definition.compartments.items():
         variables = tuple(Var(f"i{at}", index) for at, index in enumerate(compartment.indices))
         add(_change_in(name), variables, ZERO)
-    lines = {s: f"line {at}" for at, s in enumerate(program.series) if not s.stepwise}
-    for series, name in lines.items():
-        add(name, (), series)
-        add(_change_in(name), (), mul(Op("slope", (series,)), _TIME_STEP))
-
-    def differentiable(expr: Expr) -> Expr:
-        if isinstance(expr, Series) and expr in lines:
-            return Ref(lines[expr])
-        expr = map_children(expr, differentiable)
-        return expr.args[0] if is_op(expr, "held") else expr
 
     def seed(leaf: Expr) -> Expr:
         if isinstance(leaf, Ref) and _change_in(leaf.name) in program.steps:
@@ -57,7 +53,7 @@ def _add_changes(program: Program) -> dict[str, str]:
         return _TIME_STEP if leaf == TIME else ZERO
 
     for step in behind:
-        change = derivative(differentiable(term_of(step)), seed)
+        change = derivative(_released(term_of(step)), seed)
         if change != ZERO or step in program.gaps:
             add(_change_in(step.name), step.variables, change, step.over)
     return {_change_in(name): name for name in program.definition.compartments}

@@ -185,7 +185,7 @@ class Printer:
             return f"held[{_whole(expr.args[1])}] if held else {args[0]}", LOOSE
         if op == "cell":
             return f"in_cell(held[{_whole(expr.args[1])}], {args[0]}) if held else {args[0]}", LOOSE
-        if op == "slope" and isinstance(series := expr.args[0], Series):
+        if op == "series'" and isinstance(series := expr.args[0], Series):
             return f"line_slope(t, {self.stored(series.times)}, {self.stored(series.values)})", ATOM
         if op == "crossed":
             return f"crossed({args[0]}, {_whole(expr.args[1])}, stopped)", ATOM

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from compartml.numerics.special import PiecewiseCurve, error_function  # noqa: F401
+
 # Added to denominators so that 0/0 is 0. Rounding loses it from any other denominator.
 TINY = 1e-150
 # Only a division by zero gives a finite value above this.

@@ -1,90 +1,103 @@
-"""Derivatives of expressions that keep their indices."""
+"""Differentiates an expression, by the usual rules. Sums over an index stay sums.
+
+The derivative is taken along a direction: the caller says how fast each name, and time, changes.
+For example, if S changes by dS and nothing else moves, `beta*S*I` changes by `beta*I*dS`.
+
+A jump is ignored: the derivative of `floor(x)` is 0, and that of `if c then a else b` is the
+derivative of the branch in force. A caller for which jumps matter must look for them itself.
+The rule for each function is in its row of `functions.py`. An unknown node raises.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
+from compartml.expr.functions import ChangeOf, required_function
 from compartml.expr.tree import (
+    COMPARISONS,
+    LOGIC,
     ONE,
     TIME,
     ZERO,
     Choice,
     Expr,
+    Lookup,
     Num,
     Op,
     Ref,
+    Series,
     Sum,
+    UnknownExpression,
+    Var,
     add,
     choose,
-    div,
     mul,
-    neg,
-    num,
     product,
     split_product,
     sub,
     summed,
 )
 
-
-def _squared(expr: Expr) -> Expr:
-    return Op("^", (expr, num(2)))
-
-
-_SLOPES: dict[str, Callable[[Expr], Expr]] = {
-    "exp": lambda x: Op("exp", (x,)),
-    "log": lambda x: div(ONE, x),
-    "sqrt": lambda x: div(Op("^", (x, Num(-ONE.value / 2))), num(2)),
-    "sin": lambda x: Op("cos", (x,)),
-    "cos": lambda x: neg(Op("sin", (x,))),
-    "tan": lambda x: add(ONE, _squared(Op("tan", (x,)))),
-    "atan": lambda x: div(ONE, add(ONE, _squared(x))),
-    "tanh": lambda x: sub(ONE, _squared(Op("tanh", (x,)))),
-    "abs": lambda x: choose(Op(">=", (x, ZERO)), ONE, num(-1)),
-}
+# Conditions, constants, and what the solver holds fixed during a step (see codegen/program.py).
+_LOCALLY_CONSTANT = {*COMPARISONS, *LOGIC, "pi", "held", "latch", "cell", "crossed", "due"}
 
 
 def derivative(expr: Expr, seed: Callable[[Expr], Expr]) -> Expr:
     """The derivative along a direction: `seed` gives that of each name and of time."""
 
-    def of(node: Expr) -> Expr:
+    def change_of(node: Expr) -> Expr:
         return derivative(node, seed)
 
-    if isinstance(expr, Ref) or expr == TIME:
-        return seed(expr)
     match expr:
+        case Ref() | Op("t"):
+            return seed(expr)
+        case Num() | Var() | Lookup():
+            return ZERO
+        case Series():
+            return ZERO if expr.stepwise else mul(Op("series'", (expr,)), seed(TIME))
         case Sum(variables, body):
-            return summed(variables, of(body))
+            return summed(variables, change_of(body))
         case Choice(position, options):
-            derivatives = tuple(map(of, options))
+            derivatives = tuple(map(change_of, options))
             return Choice(position, derivatives) if set(derivatives) != {ZERO} else ZERO
         case Op("+", terms):
-            return add(*map(of, terms))
+            return add(*map(change_of, terms))
         case Op("*" | "/" | "neg"):
-            sign, above, below = split_product(expr)
-            rising = (
-                mul(product(above[:at] + above[at + 1 :], below, sign), of(factor))
-                for at, factor in enumerate(above)
-            )
-            falling = (mul(product(above, [*below, factor], -sign), of(factor)) for factor in below)
-            return add(*rising, *falling)
+            return _product_rule(expr, change_of)
         case Op("^", (base, power)):
-            lowered = Num(power.value - 1) if isinstance(power, Num) else sub(power, ONE)
-            rest = ONE if lowered == ZERO else base if lowered == ONE else Op("^", (base, lowered))
-            by_power = mul(expr, Op("log", (base,)), of(power))
-            return add(mul(power, rest, of(base)), by_power)
+            return _power_rule(base, power, change_of)
         case Op("if", (condition, then, otherwise)):
-            return choose(condition, of(then), of(otherwise))
-        case Op("min" | "max" as op, (first, *others)):
-            other = others[0] if len(others) == 1 else Op(op, tuple(others))
-            return choose(Op("<=" if op == "min" else ">=", (first, other)), of(first), of(other))
-        case Op("mod", (value, modulus)):
-            return sub(of(value), mul(Op("floor", (div(value, modulus),)), of(modulus)))
-        case Op(op, (argument,)) if op in _SLOPES:
-            return mul(_SLOPES[op](argument), of(argument))
-    return ZERO
+            return choose(condition, change_of(then), change_of(otherwise))
+        case Op(op) if op in _LOCALLY_CONSTANT:
+            return ZERO
+        case Op():
+            return required_function(expr).derivative(expr, change_of)
+    raise UnknownExpression(expr)
 
 
 def partial(expr: Expr, variable: Expr) -> Expr:
     """The derivative by one reference, with every other held fixed."""
     return derivative(expr, lambda leaf: ONE if leaf == variable else ZERO)
+
+
+def _product_rule(expr: Expr, change_of: ChangeOf) -> Expr:
+    sign, above, below = split_product(expr)
+    terms = []
+    for at, factor in enumerate(above):
+        others = above[:at] + above[at + 1 :]
+        terms.append(mul(product(others, below, sign), change_of(factor)))
+    for factor in below:
+        terms.append(mul(product(above, [*below, factor], -sign), change_of(factor)))
+    return add(*terms)
+
+
+def _power_rule(base: Expr, power: Expr, change_of: ChangeOf) -> Expr:
+    one_less = Num(power.value - 1) if isinstance(power, Num) else sub(power, ONE)
+    lowered: Expr = Op("^", (base, one_less))
+    if one_less == ZERO:
+        lowered = ONE
+    elif one_less == ONE:
+        lowered = base
+    by_base = mul(power, lowered, change_of(base))
+    by_power = mul(Op("^", (base, power)), Op("log", (base,)), change_of(power))
+    return add(by_base, by_power)

@@ -111,6 +111,14 @@ class Series:
 Expr = Num | Var | Ref | Op | Sum | Lookup | Choice | Series
 
 
+class UnknownExpression(NotImplementedError):
+    """An evaluator or a printer met a node that it has no rule for. This is a bug in compartml."""
+
+    def __init__(self, node: object) -> None:
+        name = node.op if isinstance(node, Op) else type(node).__name__
+        super().__init__(f"there is no rule for '{name}' here")
+
+
 def num(value: int | Fraction) -> Num:
     return Num(Fraction(value))
 
