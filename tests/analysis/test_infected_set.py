@@ -77,6 +77,14 @@ MODELS = {
         "i",
         0.3 / 0.11,
     ),
+    "two groups with one force of infection": (
+        """index g = 1..2
+        parameter b[g] = [0.02, 0.03], c = 0.1
+        compartment I[g] = 0.01
+        I[i]' = b[i]*(1 - I[i])*sum(I[j] for j in g) - c*I[i] for i in g""",
+        "I[1] I[2]",
+        0.5,
+    ),
     "the total as a state": (
         """compartment I = 10, V, N = 5000
         parameter A = 100, d = 0.01, beta = 1e-4, nu = 0.1, alpha = 0.02, phi = 0.01

@@ -78,7 +78,10 @@ class Model:
 
     def infect(self, host, source, per):
         spreaders = source.stages[self.draw.randrange(len(source.stages)) :]
-        load = sum(self.parameter() * stage for stage in spreaders)
+        if self.draw.random() < 0.4:
+            load = self.parameter() * sum(spreaders)
+        else:
+            load = sum(self.parameter() * stage for stage in spreaders)
         if self.draw.random() < 0.3:
             load *= 1 - self.parameter(1, 15)
         rate = load * host.susceptible / per

@@ -43,6 +43,9 @@ class Part:
 class Process:
     main: Part
     corrections: list[Part] = field(default_factory=list)
+    # Corrections that another process holds, and that fit this one as well. In (1 - x)*(x + y)
+    # the term -x*y could belong to x or to y.
+    shared: list[Part] = field(default_factory=list)
 
     @property
     def term(self) -> Term:
@@ -61,7 +64,8 @@ class Process:
     @property
     def crowding(self) -> list[Part]:
         """The corrections that grow with the state, as -beta*i^2 does."""
-        return [part for part in self.corrections if part.term.form != self.term.form]
+        own = [part for part in self.corrections if part.term.form != self.term.form]
+        return own + self.shared
 
     @property
     def draws_on_a_remainder(self) -> bool:
@@ -112,15 +116,27 @@ def _swaps_one_factor(main: Term, other: Term) -> bool:
     )
 
 
-def _closest(options: Iterable[Part], term: Term) -> Part | None:
-    """The option whose factors differ least from those of `term`."""
+def _closest(options: Iterable[Part], term: Term) -> list[Part]:
+    """The options whose factors differ least from those of `term`."""
 
     def distance(option: Part) -> tuple[int, int]:
         other = option.term
         differing = set(other.above + other.below) ^ set(term.above + term.below)
         return len(differing), -len(other.factors)
 
-    return min(options, key=distance, default=None)
+    options = list(options)
+    least = min(map(distance, options), default=None)
+    return [option for option in options if distance(option) == least]
+
+
+def _attach(correction: Part, candidates: list[Process]) -> Process:
+    """Gives a correction to the candidate that has fewest so far, and returns that one."""
+    owner = min(candidates, key=lambda process: len(process.corrections))
+    owner.corrections.append(correction)
+    for other in candidates:
+        if other is not owner and other.term.form != correction.term.form:
+            other.shared.append(correction)
+    return owner
 
 
 def of_flow(parts: list[Part], is_gainer: bool) -> list[Process]:
@@ -136,8 +152,8 @@ def of_flow(parts: list[Part], is_gainer: bool) -> list[Process]:
         runs_backwards = not options and (not mains or max(map(len, term.needs)) == 1)
         if runs_backwards:
             processes[part] = Process(part)
-        elif main := _closest(options or mains, term):
-            processes[main].corrections.append(part)
+        else:
+            _attach(part, [processes[main] for main in _closest(options or mains, term)])
     return list(processes.values())
 
 
@@ -178,7 +194,8 @@ class EquationReader:
             net = 1.0 if is_foreign and main.term.is_linear else 0.0
         if net * main.term.sign >= 0:
             return process
-        return Process(opposed[0], [part for part in process.parts if part is not opposed[0]])
+        others = [part for part in process.parts if part is not opposed[0]]
+        return Process(opposed[0], others, process.shared)
 
     def _opposites(self, part: Part) -> list[Part]:
         """The terms of the same form and the other sign, in other equations."""
@@ -205,10 +222,8 @@ class EquationReader:
         by_sign: dict[int, list[Part]] = {1: [], -1: []}
         for part in parts:
             options = (other for other in by_sign[-part.term.sign] if self._crowds(other, part))
-            main = _closest(options, part.term)
-            owners[part] = owners[main] if main else Process(part)
-            if main:
-                owners[part].corrections.append(part)
+            candidates = [owners[main] for main in _closest(options, part.term)]
+            owners[part] = _attach(part, candidates) if candidates else Process(part)
             by_sign[part.term.sign].append(part)
         return list(dict.fromkeys(owners.values()))
 
