@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from compartml.proof.checker import region
 from compartml.proof.checker.basics import Number, number
-from compartml.proof.checker.certificate import Certificate, Region, State
+from compartml.proof.checker.certificate import Certificate, InvariantRegion, State
 from compartml.proof.geometric import geometric_step, require_few_dimensions
 from compartml.proof.limit_sets import Argument
 from compartml.proof.regions import Regions, Stuck
@@ -16,7 +16,7 @@ _MOST_STATES = 14
 class Attraction:
     """`free_point` is the disease-free equilibrium, if there is one."""
 
-    def __init__(self, regions: Regions, domain: Region, free_point: State | None) -> None:
+    def __init__(self, regions: Regions, domain: InvariantRegion, free_point: State | None) -> None:
         if len(regions.healthy) > _MOST_STATES:
             raise Stuck(f"global proofs are searched for up to {_MOST_STATES} states")
         self._regions, self._domain, self._free_point = regions, domain, free_point

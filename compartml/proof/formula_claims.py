@@ -43,7 +43,7 @@ Given = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Verdict:
+class FormulaOutcome:
     holds: bool | None
     detail: str
     premises: list[str] = field(default_factory=list)
@@ -151,17 +151,19 @@ class FormulaReferee:
         self._conditions += [c for each in self._equilibria if each for c in each.conditions]
         self._stops: list[Stop] = []
 
-    def verdict(self) -> Verdict:
+    def verdict(self) -> FormulaOutcome:
         agreed = 0
         for given in self._spread_trials():
             same, detail = self._analysed(given)
             if same is False:
-                return Verdict(False, detail)
+                return FormulaOutcome(False, detail)
             agreed += bool(same)
         if self._says.tolerance is not None:
             if agreed < _FEWEST_TRIALS:
-                return Verdict(None, "the result exists at too few other values to compare")
-            return Verdict(True, f"it is within the tolerance at {agreed} other sets of values")
+                return FormulaOutcome(None, "the result exists at too few other values to compare")
+            return FormulaOutcome(
+                True, f"it is within the tolerance at {agreed} other sets of values"
+            )
         found = list(map(self._sides, self._equilibria))
         pairs = [(sides, at) for sides, at in zip(found, self._equilibria, strict=True) if sides]
         known = [sides for sides, _ in pairs if sides.is_explicit]
@@ -170,10 +172,10 @@ class FormulaReferee:
         switches = any(model.switches_on_state(flow.rate) for flow in model.flows)
         if not switches and any(itertools.starmap(self._is_identity, pairs)):
             zeros = dict.fromkeys(f"{formula_text(c)} = 0" for c in self._conditions)
-            return Verdict(True, "the two sides are the same function", list(zeros))
+            return FormulaOutcome(True, "the two sides are the same function", list(zeros))
         has_formulas = bool(known) and len(known) == len(found)
         if differs := self._counterexample(known if has_formulas else [], switches):
-            return Verdict(False, differs)
+            return FormulaOutcome(False, differs)
         if self._stops:
             why = self._stops[0].value
         elif not has_formulas:
@@ -182,7 +184,7 @@ class FormulaReferee:
             why = "a rate switches, and the result's formula is that of one side only"
         else:
             why = "algebra did not show the two sides to be the same function"
-        return Verdict(None, f"it agrees at {agreed} other sets of values, but {why}")
+        return FormulaOutcome(None, f"it agrees at {agreed} other sets of values, but {why}")
 
     def _sides(self, endemic: Equilibrium | None) -> _Sides | None:
         says, results = self._says, self._results

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 
 from compartml.proof.checker.basics import Number, direction
-from compartml.proof.checker.certificate import Compound, Planar
+from compartml.proof.checker.certificate import CompoundStep, PlanarStep
 from compartml.proof.checker.compound import OFF_DIAGONAL, measure_bounds
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.local import second_compound
@@ -20,7 +20,7 @@ def require_few_dimensions(facts: Facts) -> None:
         raise Stuck(f"the Li-Muldowney criterion needs 3 dimensions, not {len(facts.free)}")
 
 
-def geometric_step(facts: Facts, state: list[Number]) -> Planar | Compound:
+def geometric_step(facts: Facts, state: list[Number]) -> PlanarStep | CompoundStep:
     """`state` is the equilibrium, or close to it."""
     require_few_dimensions(facts)
     return _compound_step(facts, state) if len(facts.free) == 3 else _planar_step(facts)
@@ -32,7 +32,7 @@ def _infected_first(facts: Facts) -> list[int]:
     return sorted(range(len(facts.bounds)), key=lambda at: facts.bounds[at] not in infected)
 
 
-def _planar_step(facts: Facts) -> Planar:
+def _planar_step(facts: Facts) -> PlanarStep:
     if len(facts.free) < 2:
         return {"rule": "planar"}
     bounds = [facts.bounds[at] for at in _infected_first(facts)]
@@ -43,7 +43,7 @@ def _planar_step(facts: Facts) -> Planar:
     raise Stuck("no Dulac function was found")
 
 
-def _compound_step(facts: Facts, state: list[Number]) -> Compound:
+def _compound_step(facts: Facts, state: list[Number]) -> CompoundStep:
     matrix, signs, sign_proofs = second_compound(facts.jacobian), [], []
     for i, j in OFF_DIAGONAL:
         options = ((sign, nonnegative(matrix[i][j] * sign, facts.bounds)) for sign in (1, -1))

@@ -22,9 +22,9 @@ from compartml.proof.checker.basics import (
     number,
     value_at,
 )
-from compartml.proof.checker.certificate import Comparison, Linear, Push, Step
+from compartml.proof.checker.certificate import ComparisonStep, LinearStep, Push, Step
 from compartml.proof.checker.facts import Facts
-from compartml.proof.checker.subspace import slope
+from compartml.proof.checker.subspace import partial_derivative
 from compartml.proof.handelman import all_nonnegative, nonnegative
 from compartml.proof.points import rounded
 from compartml.proof.regions import Stuck
@@ -111,7 +111,7 @@ class Argument:
         yield from ([total] for total in totals)
         yield totals
 
-    def _linear(self, forms: list[Poly]) -> Linear | None:
+    def _linear(self, forms: list[Poly]) -> LinearStep | None:
         derivatives = list(map(self.facts.derivative, forms))
         if not forms or not all(s.denom.is_ground and is_affine(s.numer) for s in derivatives):
             return None
@@ -140,13 +140,13 @@ class Argument:
                 if any(direction(form) not in self.facts.bounds for form in forms):
                     self.add(self._comparison(forms, state))
 
-    def _comparison(self, forms: list[Poly], state: list[Number]) -> Comparison | None:
+    def _comparison(self, forms: list[Poly], state: list[Number]) -> ComparisonStep | None:
         rates = list(map(self.facts.derivative, forms))
         # A total is taken to relax as its fullest compartment does.
         heads = [max(unknowns_in(form), key=state.__getitem__) for form in forms]
         matrix = [
             [
-                value_at(slope(rate, head), state) / form.diff(head).LC
+                value_at(partial_derivative(rate, head), state) / form.diff(head).LC
                 for head, form in zip(heads, forms, strict=True)
             ]
             for rate in rates
@@ -163,7 +163,7 @@ class Argument:
 
     def extinguish(self, healthy: list[Number]) -> None:
         """A linear Lyapunov function with weights w = 1 (V - F)^-1, rounded to few digits."""
-        facts, derivatives = self.facts, persistence.infected_slopes(self.facts, healthy)
+        facts, derivatives = self.facts, persistence.infected_jacobian(self.facts, healthy)
         exact = _solved(
             [list(column) for column in zip(*derivatives, strict=True)],
             [-QQ.one] * len(derivatives),
@@ -197,13 +197,13 @@ class Argument:
         face = Argument(self.facts.copy(), self.populations)
         decay.clear_infection(face.facts)
         face.settle_linear()
-        derivatives = persistence.infected_slopes(self.facts, healthy)
+        derivatives = persistence.infected_jacobian(self.facts, healthy)
         values, vectors = np.linalg.eig(np.array(derivatives, dtype=float).T)
         perron = np.abs(vectors[:, values.real.argmax()])
         weights = _fewest_digits(
             [number(repr(float(w))) for w in perron / perron.max()], derivatives, 1
         )
-        settling: list[Linear | Comparison] = [
+        settling: list[LinearStep | ComparisonStep] = [
             step for step in face.steps if step["rule"] == "linear"
         ]
         if not self.add(

@@ -23,7 +23,7 @@ from compartml.proof.checker.basics import (
     is_affine,
     number,
 )
-from compartml.proof.checker.certificate import Region
+from compartml.proof.checker.certificate import InvariantRegion
 from compartml.proof.checker.statements import bound_text, region_text
 from compartml.proof.regions import Regions
 from compartml.symbolic.factoring import factor_list
@@ -55,7 +55,7 @@ class MeaningfulRegion:
         self.likely_bounds = self._useful([*self.bounds, *likely])
         self.own_bounds = kept + ([] if everywhere else regions.natural_bounds)
         # The invariant regions on which to try a proof, the widest first.
-        self.domains: list[Region] = [everywhere[1]] if everywhere else []
+        self.domains: list[InvariantRegion] = [everywhere[1]] if everywhere else []
         self.domains += [found[1]] if found and kept else []
         self.faults = [self._fault(bound) for bound in declared if bound not in kept]
         self.no_domain = "no invariant region was found"

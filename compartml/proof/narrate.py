@@ -15,8 +15,8 @@ from compartml.analysis.formulas.r0_formula import needed_by
 from compartml.analysis.results import Results
 from compartml.numerics import matrices
 from compartml.numerics.budget import Stop
-from compartml.proof.checker.certificate import Certificate, Planar, State, Step, Volterra
-from compartml.proof.checker.local import Factor, stability
+from compartml.proof.checker.certificate import Certificate, PlanarStep, State, Step, VolterraStep
+from compartml.proof.checker.local import JacobianBlock, stability
 from compartml.proof.prover import Finding, Prover
 from compartml.symbolic.expressions import (
     Formula,
@@ -245,7 +245,7 @@ class Narrator:
             )
 
 
-def _factor_lines(factor: Factor) -> Iterator[Line]:
+def _factor_lines(factor: JacobianBlock) -> Iterator[Line]:
     degree = len(factor.compartments)
     polynomial = _X**degree + sum(
         sympy.Float(float(c)) * _X ** (degree - k) for k, c in enumerate(factor.coefficients) if k
@@ -275,7 +275,7 @@ def _factor_lines(factor: Factor) -> Iterator[Line]:
         )
 
 
-def _planar_lines(step: Planar) -> Iterator[Line]:
+def _planar_lines(step: PlanarStep) -> Iterator[Line]:
     if "factors" not in step:
         yield Line("One dimension is left, with one equilibrium inside.")
         return
@@ -287,7 +287,7 @@ def _planar_lines(step: Planar) -> Iterator[Line]:
     yield Line("The equilibrium is the only one inside; apply the Poincaré-Bendixson theorem.")
 
 
-def _volterra_lines(step: Volterra) -> Iterator[Line]:
+def _volterra_lines(step: VolterraStep) -> Iterator[Line]:
     forms, levels = list(map(_form, step["forms"])), list(map(_amount, step["levels"]))
     used = sorted(
         {at for _, at in step["logs"] + step["quadratics"] + step["squares"]}

@@ -13,7 +13,7 @@ from compartml.proof.checker import local
 from compartml.proof.checker.basics import Number, Ratio, Rejected, number
 from compartml.proof.checker.certificate import State
 from compartml.proof.checker.facts import Facts
-from compartml.proof.checker.subspace import slope
+from compartml.proof.checker.subspace import partial_derivative
 from compartml.symbolic.polynomials import value_and_size
 
 _DIGITS = 160
@@ -59,7 +59,7 @@ def _candidates(facts: Facts, state: Sequence[float]) -> Iterator[State]:
     mp.dps = _DIGITS
     moving = [at for at in facts.free if state[at]]
     charge(10_000 + 30 * len(moving) ** 3)
-    derivatives = [[slope(facts.changes[i], j) for j in moving] for i in moving]
+    derivatives = [[partial_derivative(facts.changes[i], j) for j in moving] for i in moving]
     point = {at: mp.mpf(size) for at, size in enumerate(state)}
 
     def value(ratio: Ratio) -> mpmath.mpf:

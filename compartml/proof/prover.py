@@ -19,7 +19,12 @@ from compartml.proof import witnesses
 from compartml.proof.attraction import Attraction
 from compartml.proof.checker import local
 from compartml.proof.checker.basics import Number, Poly, Rejected, number
-from compartml.proof.checker.certificate import Certificate, Region, State, read_certificate
+from compartml.proof.checker.certificate import (
+    Certificate,
+    InvariantRegion,
+    State,
+    read_certificate,
+)
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.system import ExactSystem, conserved_sums
 from compartml.proof.checker.theorems import Conclusion, Subject, conclude, is_within
@@ -121,7 +126,7 @@ class Prover:
     def _sizes(self, point: State) -> list[Number]:
         return [number(point["state"][name]) for name in self.system.names]
 
-    def factors(self, point: State) -> list[local.Factor]:
+    def factors(self, point: State) -> list[local.JacobianBlock]:
         return local.factors_at(self.system.exact, local.equilibrium(self.system, point))
 
     def _is_stable(self, point: State) -> bool:
@@ -160,7 +165,7 @@ class Prover:
             return Finding(about, scope, "unknown", state, reason=str(failure))
 
     def _proofs(self, find: Callable[[Attraction], Certificate]) -> Iterator[Attempt]:
-        def on(domain: Region) -> Certificate:
+        def on(domain: InvariantRegion) -> Certificate:
             return find(Attraction(self.regions, domain, self.free_point))
 
         if not self.region.domains:

@@ -13,7 +13,7 @@ from compartml.proof.checker.certificate import (
     Divisor,
     Growth,
     Inequality,
-    Region,
+    InvariantRegion,
 )
 from compartml.proof.checker.facts import Facts
 from compartml.proof.handelman import nonnegative
@@ -52,7 +52,7 @@ class Regions:
         facts = self._with(bounds)
         return {b: nonnegative(facts.derivative(b), [*facts.bounds, -b]) for b in facts.bounds}
 
-    def invariant(self, bounds: list[Poly]) -> tuple[list[Poly], Region] | None:
+    def invariant(self, bounds: list[Poly]) -> tuple[list[Poly], InvariantRegion] | None:
         """The most of these bounds that hold together, if the orthant's own faces then do."""
         while True:
             faces = self._faces(bounds)
@@ -74,7 +74,7 @@ class Regions:
             *(total(*self.healthy) - total for total in self.populations if total(*self.healthy)),
         ]
 
-    def with_counters(self, domain: Region) -> Certificate:
+    def with_counters(self, domain: InvariantRegion) -> Certificate:
         """A certificate of positivity, which must also show that no counter falls."""
         system, proofs = self.facts.system, dict[str, Inequality]()
         facts = self.facts.copy()
@@ -126,10 +126,10 @@ class Regions:
         facts, steps = start.copy(), list[AbsorbingBound]()
 
         def absorbs(bound: Poly) -> bool:
-            slope, bounds = facts.derivative(bound), [*facts.bounds, -bound]
+            rise, bounds = facts.derivative(bound), [*facts.bounds, -bound]
             for speed in (number("1e-6"), number("1e-30")):
                 if not bound.is_ground and (
-                    proof := nonnegative(slope - facts.ratio(bound.ring(speed)), bounds)
+                    proof := nonnegative(rise - facts.ratio(bound.ring(speed)), bounds)
                 ):
                     steps.append(
                         {"form": facts.system.written(bound), "speed": str(speed), "proof": proof}

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import Number, Poly, Ratio, direction, is_affine, number
-from compartml.proof.checker.certificate import Volterra, Weighted
+from compartml.proof.checker.certificate import VolterraStep, Weighted
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.region import divisors
 from compartml.proof.simplex import Key, nonnegative_combination
@@ -42,8 +42,8 @@ def _total(parts: Iterable[dict[Key, Number]]) -> dict[Key, Number]:
 
 def volterra_step(
     facts: Facts, state: list[Number], populations: list[Poly], capacities: list[Poly]
-) -> Volterra | None:
-    search = _Search(facts, state, populations, capacities)
+) -> VolterraStep | None:
+    search = _WeightSearch(facts, state, populations, capacities)
     if any(facts.system.ring.gens[at] not in search.forms[: search.logged] for at in facts.free):
         return None
     try:
@@ -56,7 +56,7 @@ class _NoMonomial(Exception):
     """A rate divides by something that is not one of the forms."""
 
 
-class _Search:
+class _WeightSearch:
     def __init__(
         self, facts: Facts, state: list[Number], populations: list[Poly], capacities: list[Poly]
     ) -> None:
@@ -78,7 +78,7 @@ class _Search:
         gens = facts.system.ring.gens
         include(
             [*(gens[at] for at in facts.free), *gens, *capacities],
-            facts.strict.__contains__ if facts.is_firm else facts.is_positive,
+            facts.strict.__contains__ if facts.holds_for_solution else facts.is_positive,
         )
         self.logged = len(origins)
         include([*divisors(facts), *populations], lambda form: min(form.values()) > 0)
@@ -157,7 +157,7 @@ class _Search:
                     _times(relation, _total([self._u(other, power, sign), self._constant(-sign)])),
                 )
 
-    def step(self, with_extras: bool) -> Volterra | None:
+    def step(self, with_extras: bool) -> VolterraStep | None:
         facts, columns = self.facts, list(self._columns(with_extras))
         gens, one = facts.system.ring.gens, next(iter(self._constant(1)))
         varying = [
@@ -175,14 +175,14 @@ class _Search:
             )
             # Without persistence, V itself must keep each form in the monomials away from zero.
             needed = {at for powers in means for at in range(self.logged) if powers[at]}
-            if not facts.is_firm or needed <= amounts.keys():
+            if not facts.holds_for_solution or needed <= amounts.keys():
                 return self._written(columns, amounts, means)
             required |= needed
         return None
 
     def _written(
         self, columns: list[tuple[str, int, Laurent]], amounts: dict[int, Number], means: Laurent
-    ) -> Volterra:
+    ) -> VolterraStep:
         def chosen(kind: str) -> list[Weighted]:
             pairs = sorted(amounts.items())
             return [(str(a), columns[at][1]) for at, a in pairs if columns[at][0] == kind]

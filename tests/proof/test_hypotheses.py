@@ -533,6 +533,35 @@ def test_attraction_needs_one_point_and_local_stability():
         conclude(proved(SIR)[0].subject, "disease_free", "global", "proved", certificate)
 
 
+@pytest.mark.parametrize(
+    ("text", "about", "stable_outside", "words"),
+    [
+        (
+            "compartment S = 1, I = 0.1\n-> S at (1 - S)*(10 - S)*(11 - S)\n-> I at S*I/20\n"
+            "region S <= 2",
+            "disease_free",
+            exactly(S=11, I=0),
+            "the limit is another state",
+        ),
+        (
+            "compartment I = 0.1\n-> I at I + I*(1 - 2*I^2)*(10 - I)*(11 - I)\nregion I <= 1",
+            "endemic",
+            exactly(I=11),
+            "the equilibrium is not inside the region",
+        ),
+    ],
+    ids=["one point", "no cycles"],
+)
+def test_attraction_inside_a_region_says_nothing_of_a_stable_state_outside(
+    text, about, stable_outside, words
+):
+    prover, certificate = proved(text + "\nI -> at I\ninfected I")
+    conclude(prover.subject, about, "global", "proved", certificate)
+    certificate["equilibrium"] = stable_outside
+    with rejected(words):
+        conclude(prover.subject, about, "global", "proved", certificate)
+
+
 def test_the_state_must_be_of_the_kind_that_is_named():
     prover, certificate = proved(SIRS)
     certificate["equilibrium"] = prover.free_point

@@ -11,7 +11,11 @@ from compartml import ComputationError, load, parse
 from compartml.numerics import budget
 from compartml.proof import prover
 
-STORED = json.loads((Path(__file__).parent / "stored_theorems.json").read_text(encoding="utf-8"))
+# Both were written by the first release. In the second, every model has an irrational constant.
+STORED, ROUNDED = (
+    json.loads((Path(__file__).parent / name).read_text(encoding="utf-8"))
+    for name in ("stored_theorems.json", "stored_rounded_theorems.json")
+)
 SIS = """compartment S = 990, I = 10
 S -> I at 0.3*S*I/1000
 I -> S at 0.1*I
@@ -168,6 +172,35 @@ def test_theorems_stored_by_an_earlier_version_pass(name):
     model = model_of(STORED[name])
     for theorem in STORED[name]["theorems"]:
         model.check_certificate(theorem)
+
+
+@pytest.mark.parametrize(
+    "name", ["an endemic state", "a disease-free state", "a constant in a denominator"]
+)
+def test_only_an_earlier_theorem_may_leave_out_its_rounding(name):
+    model = model_of(ROUNDED[name])
+    for theorem in ROUNDED[name]["theorems"]:
+        model.check_certificate(theorem)
+        premises = ["positive initial sizes"] if theorem["about"] == "endemic" else []
+        for listed in (premises, [*premises, "irrational constants rounded to 17 digits"]):
+            with pytest.raises(ComputationError, match="rejected"):
+                model.check_certificate(theorem | {"premises": listed})
+
+
+@pytest.mark.parametrize(
+    ("name", "words"),
+    [
+        # The term 1e-20*I^2 lets large solutions explode.
+        ("a lost term", "changes a term"),
+        # R0 is just below 1, so small outbreaks fade. Rounded, it is just above.
+        ("a moved threshold", "within rounding of 1"),
+        ("at the threshold", "undecided"),
+    ],
+)
+def test_an_earlier_theorem_that_only_rounding_made_true_is_rejected(name, words):
+    (theorem,) = ROUNDED[name]["theorems"]
+    with pytest.raises(ComputationError, match=words):
+        model_of(ROUNDED[name]).check_certificate(theorem)
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ from compartml.symbolic.polynomials import unknowns_in
 def require_no_stable_disease_free_state(system: ExactSystem, populations: Sequence[Poly]) -> None:
     """`populations` are sums of compartments whose equations are worth looking at."""
     cases = _Cases(system, populations)
-    nothing_known = Subspace([system.field.zero] * len(system.names), system.spare_first)
+    nothing_known = Subspace([system.field.zero] * len(system.names), system.elimination_order)
     require(cases.all_fail(nothing_known), "a disease-free state elsewhere is not ruled out")
 
 

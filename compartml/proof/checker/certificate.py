@@ -36,7 +36,7 @@ class State(TypedDict):
     inverse: NotRequired[list[list[str]]]
 
 
-class Region(TypedDict):
+class InvariantRegion(TypedDict):
     """`faces` has one inequality for each compartment, and then for each further bound."""
 
     bounds: list[Form]
@@ -67,36 +67,36 @@ class Absorption(TypedDict):
     divisors: list[Divisor]
 
 
-class Linear(TypedDict):
+class LinearStep(TypedDict):
     rule: Literal["linear"]
     forms: list[Form]
     matrix: list[list[str]]
 
 
-class Comparison(TypedDict):
+class ComparisonStep(TypedDict):
     rule: Literal["comparison"]
     forms: list[Form]
     matrix: list[list[str]]
     proofs: list[Inequality]
 
 
-class Lyapunov(TypedDict):
+class LyapunovStep(TypedDict):
     rule: Literal["lyapunov"]
     weights: list[str]
     rate: str
     proof: Inequality
 
 
-class Sublinear(TypedDict):
+class SublinearStep(TypedDict):
     rule: Literal["sublinear"]
     forms: list[Form]
     levels: list[str]
     proofs: list[Inequality]
 
 
-class Persistence(TypedDict):
+class PersistenceStep(TypedDict):
     rule: Literal["persistence"]
-    steps: list[Linear | Comparison]
+    steps: list[LinearStep | ComparisonStep]
     weights: list[str]
 
 
@@ -107,12 +107,12 @@ class Push(TypedDict):
     proof: Inequality
 
 
-class Interior(TypedDict):
+class InteriorStep(TypedDict):
     rule: Literal["interior"]
     pushes: list[Push]
 
 
-class Volterra(TypedDict):
+class VolterraStep(TypedDict):
     rule: Literal["volterra"]
     forms: list[Form]
     levels: list[str]
@@ -123,7 +123,7 @@ class Volterra(TypedDict):
     squares: list[Weighted]
 
 
-class Planar(TypedDict):
+class PlanarStep(TypedDict):
     """On a line no Dulac function is needed."""
 
     rule: Literal["planar"]
@@ -131,7 +131,7 @@ class Planar(TypedDict):
     proof: NotRequired[Inequality]
 
 
-class Compound(TypedDict):
+class CompoundStep(TypedDict):
     rule: Literal["compound"]
     alone: int
     above: int
@@ -144,15 +144,15 @@ class Compound(TypedDict):
 
 
 Step = (
-    Linear
-    | Comparison
-    | Lyapunov
-    | Sublinear
-    | Persistence
-    | Interior
-    | Volterra
-    | Planar
-    | Compound
+    LinearStep
+    | ComparisonStep
+    | LyapunovStep
+    | SublinearStep
+    | PersistenceStep
+    | InteriorStep
+    | VolterraStep
+    | PlanarStep
+    | CompoundStep
 )
 
 
@@ -165,7 +165,7 @@ class Certificate(TypedDict, total=False):
     # Another equilibrium, or a state at which the empty compartment `falls`.
     witness: State
     falls: str
-    region: Region
+    region: InvariantRegion
     absorption: Absorption
     steps: list[Step]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from compartml.proof.checker.basics import Ratio, charge_for, number, require
-from compartml.proof.checker.certificate import Compound
+from compartml.proof.checker.certificate import CompoundStep
 from compartml.proof.checker.facts import Facts, require_nonnegative
 from compartml.proof.checker.inside import require_inside, settle_inside
 from compartml.proof.checker.local import second_compound
@@ -40,7 +40,7 @@ def measure_bounds(
     ]
 
 
-def compound(facts: Facts, step: Compound) -> None:
+def compound(facts: Facts, step: CompoundStep) -> None:
     """With persistence and one equilibrium inside, a negative mean measure rules out all else.
 
     1. Three dimensions are left.

@@ -10,13 +10,13 @@ from collections.abc import Sequence
 
 from compartml.proof.checker import local
 from compartml.proof.checker.basics import Number, Poly, number, require
-from compartml.proof.checker.certificate import Comparison, Linear, Lyapunov
+from compartml.proof.checker.certificate import ComparisonStep, LinearStep, LyapunovStep
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.intervals import Interval
 
 
 def _stable_system(
-    facts: Facts, step: Linear | Comparison
+    facts: Facts, step: LinearStep | ComparisonStep
 ) -> tuple[list[Poly], list[list[Number]], list[Poly]]:
     """Forms z, a stable matrix A, and A z."""
     forms = list(map(facts.form, step["forms"]))
@@ -27,11 +27,11 @@ def _stable_system(
     )
     found = local.factors([list(map(Interval.of, row)) for row in matrix])
     require(local.stability(found) == "stable", "the matrix is not stable")
-    facts.is_firm = False
+    facts.holds_for_solution = False
     return forms, matrix, [sum(z * a for a, z in zip(row, forms, strict=True)) for row in matrix]
 
 
-def linear(facts: Facts, step: Linear) -> None:
+def linear(facts: Facts, step: LinearStep) -> None:
     """Affine forms z are zero on the limit set, if:
 
     1. z' = A z there.
@@ -47,7 +47,7 @@ def linear(facts: Facts, step: Linear) -> None:
         facts.equate(facts.reduced(form))
 
 
-def comparison(facts: Facts, step: Comparison) -> None:
+def comparison(facts: Facts, step: ComparisonStep) -> None:
     """Kamke's theorem: affine forms z are not negative on the limit set, if:
 
     1. z' >= A z there.
@@ -71,7 +71,7 @@ def infected_weights(facts: Facts, weights: Sequence[str]) -> dict[int, Number]:
     return found
 
 
-def lyapunov(facts: Facts, step: Lyapunov) -> None:
+def lyapunov(facts: Facts, step: LyapunovStep) -> None:
     """The infected are zero on the limit set, if:
 
     1. L is a combination of them in which every weight is positive.
@@ -82,7 +82,7 @@ def lyapunov(facts: Facts, step: Lyapunov) -> None:
     L = sum((facts.values[at] * weight for at, weight in weights.items()), facts.system.ring.zero)
     require(rate > 0, "the rate is not positive")
     facts.require_rise(-L, L * rate, facts.bounds, step["proof"], "the Lyapunov function")
-    facts.is_firm = False
+    facts.holds_for_solution = False
     clear_infection(facts)
 
 

@@ -53,7 +53,7 @@ class Facts(Subspace):
     """Everything here is in terms of the compartments that stay free, with constants rounded."""
 
     def __init__(self, system: ExactSystem) -> None:
-        super().__init__(list(system.changes), system.spare_first)
+        super().__init__(list(system.changes), system.elimination_order)
         self.system = system
         # Affine forms that are not negative, and forms that are positive.
         self.bounds: list[Poly] = []
@@ -61,7 +61,7 @@ class Facts(Subspace):
         # Bounds that the solution itself is off, from some time on, if it starts at positive sizes.
         self.strict: list[Poly] = []
         # Whether all this holds of the solution itself from some time on, not only of its limit.
-        self.is_firm = True
+        self.holds_for_solution = True
         self.has_infection = False
         # Forms that vanish where a Lyapunov function is least; the proof must end there.
         self.minima: list[Poly] = []

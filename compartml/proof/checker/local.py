@@ -27,7 +27,7 @@ from compartml.proof.checker.basics import (
 )
 from compartml.proof.checker.certificate import State
 from compartml.proof.checker.intervals import ONE, ZERO, Interval, Matrix
-from compartml.proof.checker.subspace import Subspace, slope
+from compartml.proof.checker.subspace import Subspace, partial_derivative
 from compartml.proof.checker.system import ExactSystem
 
 Entry = TypeVar("Entry", Interval, Ratio)
@@ -38,7 +38,7 @@ _NEWTON_STEPS, _TRUE_RADIUS = 12, number("1e-50")
 
 
 @dataclass(frozen=True)
-class Point:
+class EnclosedState:
     """A state, or a box around one, over the compartments that the totals leave free."""
 
     system: ExactSystem
@@ -77,7 +77,7 @@ class Point:
         return self.is_exact and not any(self.at_centre(change.numer) for change in changes)
 
 
-def point_of(system: ExactSystem, data: State) -> Point:
+def point_of(system: ExactSystem, data: State) -> EnclosedState:
     """The radius applies to the compartments that are not zero."""
     require(data["state"].keys() == set(system.names), "the state has other compartments")
     centre, radius = [number(data["state"][name]) for name in system.names], number(data["radius"])
@@ -89,17 +89,17 @@ def point_of(system: ExactSystem, data: State) -> Point:
         "the state lacks the model's totals",
     )
     box = {at: Interval.of(centre[at], radius if centre[at] else 0) for at in free}
-    return Point(system, centre, box, not radius)
+    return EnclosedState(system, centre, box, not radius)
 
 
-def require_smooth_at(point: Point) -> None:
+def require_smooth_at(point: EnclosedState) -> None:
     system, gens = point.system, point.system.ring.gens
     totals = (sum(gens[at] for at in empty.members) for empty in system.empty_populations)
     below = [*system.poles, *totals, *(change.denom for change in system.exact.changes)]
     require(all(map(point.sign_of, below)), "a rate divides by zero")
 
 
-def equilibrium(system: ExactSystem, data: State) -> Point:
+def equilibrium(system: ExactSystem, data: State) -> EnclosedState:
     """An exact state at rest, or a box that holds one. No size is negative, no rate undefined."""
     point = point_of(system, data)
     require_smooth_at(point)
@@ -114,23 +114,23 @@ def equilibrium(system: ExactSystem, data: State) -> Point:
     return point
 
 
-def _moving(point: Point) -> list[int]:
+def _moving(point: EnclosedState) -> list[int]:
     return [at for at in point.box if point.centre[at]]
 
 
-def _derivatives(point: Point) -> Matrix:
+def _derivatives(point: EnclosedState) -> Matrix:
     changes, moving = point.system.exact.changes, _moving(point)
-    return [[point.value_of(slope(changes[i], j)) for j in moving] for i in moving]
+    return [[point.value_of(partial_derivative(changes[i], j)) for j in moving] for i in moving]
 
 
-def _newton_step(point: Point, inverse: Matrix) -> list[Interval]:
+def _newton_step(point: EnclosedState, inverse: Matrix) -> list[Interval]:
     system = point.system
     centre = {at: Interval.of(point.centre[at]) for at in point.box} | system.constants
     rates = [[intervals.ratio_on(system.exact.changes[at], centre)] for at in _moving(point)]
     return [row[0] for row in intervals.product(inverse, rates)]
 
 
-def _require_enclosed(point: Point, inverse: Matrix) -> None:
+def _require_enclosed(point: EnclosedState, inverse: Matrix) -> None:
     """Krawczyk's test: the box holds an equilibrium, if:
 
     1. The compartments that are empty stay so, whatever the others hold.
@@ -159,7 +159,7 @@ def _require_enclosed(point: Point, inverse: Matrix) -> None:
         )
 
 
-def _with_true_constants(near: Point) -> Point:
+def _with_true_constants(near: EnclosedState) -> EnclosedState:
     """The equilibrium of the exact equations that lies next to one of the rounded equations."""
     moving, centre = _moving(near), list(near.centre)
     derivatives = np.array([list(map(float, row)) for row in _derivatives(near)]).reshape(
@@ -171,19 +171,19 @@ def _with_true_constants(near: Point) -> Point:
     except (np.linalg.LinAlgError, ValueError, OverflowError):
         raise Rejected("the state is not shown to be an equilibrium") from None
     for _ in range(_NEWTON_STEPS):
-        steps = _newton_step(Point(near.system, centre, near.box, False), inverse)
+        steps = _newton_step(EnclosedState(near.system, centre, near.box, False), inverse)
         for at, step in zip(moving, steps, strict=True):
             centre[at] -= step.middle
             is_near = abs(centre[at] - near.centre[at]) <= WIDEST * abs(near.centre[at])
             require(is_near, "the state is not an equilibrium")
     box = {at: Interval.of(centre[at], _TRUE_RADIUS * abs(centre[at])) for at in near.box}
-    point = Point(near.system, centre, box, False)
+    point = EnclosedState(near.system, centre, box, False)
     _require_enclosed(point, inverse)
     return point
 
 
 @dataclass(frozen=True)
-class Factor:
+class JacobianBlock:
     """The characteristic polynomial of one irreducible block of the Jacobian."""
 
     compartments: list[int]
@@ -211,7 +211,7 @@ def second_compound(J: list[list[Entry]]) -> list[list[Entry]]:
     ]
 
 
-def factors(matrix: Matrix) -> list[Factor]:
+def factors(matrix: Matrix) -> list[JacobianBlock]:
     size = range(len(matrix))
     after = [reachable([i], lambda row: [j for j in size if matrix[row][j] != ZERO]) for i in size]
     found = []
@@ -225,12 +225,12 @@ def factors(matrix: Matrix) -> list[Factor]:
                 -intervals.characteristic(second_compound(part))[3],
             ]
         found.append(
-            Factor(list(block), coefficients, intervals.hurwitz_minors(coefficients), test)
+            JacobianBlock(list(block), coefficients, intervals.hurwitz_minors(coefficients), test)
         )
     return found
 
 
-def factors_at(space: Subspace, point: Point) -> list[Factor]:
+def factors_at(space: Subspace, point: EnclosedState) -> list[JacobianBlock]:
     """Lyapunov's indirect method, within an invariant subspace of the exact equations.
 
     The point is an equilibrium at which the rates are smooth. It is asymptotically stable if every
@@ -239,6 +239,6 @@ def factors_at(space: Subspace, point: Point) -> list[Factor]:
     return factors([list(map(point.value_of, row)) for row in space.jacobian])
 
 
-def stability(found: list[Factor]) -> str:
+def stability(found: list[JacobianBlock]) -> str:
     verdicts = {factor.verdict for factor in found}
     return next((verdict for verdict in ("unstable", "undecided") if verdict in verdicts), "stable")

@@ -20,18 +20,20 @@ from compartml.proof.checker.basics import (
     require,
     value_at,
 )
-from compartml.proof.checker.certificate import Interior, Persistence
+from compartml.proof.checker.certificate import InteriorStep, PersistenceStep
 from compartml.proof.checker.facts import Facts
-from compartml.proof.checker.subspace import slope
+from compartml.proof.checker.subspace import partial_derivative
 
 
-def infected_slopes(facts: Facts, state: list[Number]) -> list[list[Number]]:
+def infected_jacobian(facts: Facts, state: list[Number]) -> list[list[Number]]:
     """F - V at a disease-free state."""
     changes, infected = facts.system.changes, facts.system.infected
-    return [[value_at(slope(changes[i], j), state) for j in infected] for i in infected]
+    return [
+        [value_at(partial_derivative(changes[i], j), state) for j in infected] for i in infected
+    ]
 
 
-def persistence(facts: Facts, step: Persistence) -> None:
+def persistence(facts: Facts, step: PersistenceStep) -> None:
     """The lemma of Butler and McGehee: every point of the limit set has infection, if:
 
     1. Without infection none arises.
@@ -53,7 +55,7 @@ def persistence(facts: Facts, step: Persistence) -> None:
         face.propagate()
     require(not face.free, "the disease-free dynamics are not shown to settle")
     weights = decay.infected_weights(facts, step["weights"]).values()
-    derivatives = infected_slopes(facts, list(map(constant_of, face.values)))
+    derivatives = infected_jacobian(facts, list(map(constant_of, face.values)))
     growth = (
         sum(w * s for w, s in zip(weights, column, strict=True))
         for column in zip(*derivatives, strict=True)
@@ -63,7 +65,7 @@ def persistence(facts: Facts, step: Persistence) -> None:
     facts.has_infection = True
 
 
-def interior(facts: Facts, step: Interior) -> None:
+def interior(facts: Facts, step: InteriorStep) -> None:
     """A bound b is positive on the limit set.
 
     Where a whole orbit touches b = 0 it has b' = 0, so whatever pushes b up is zero too. Hence:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from compartml.proof.checker.basics import Poly, Ratio, direction, require, total_of
-from compartml.proof.checker.certificate import Planar
+from compartml.proof.checker.certificate import PlanarStep
 from compartml.proof.checker.facts import Facts, require_nonnegative
 from compartml.proof.checker.inside import require_inside, settle_inside
 
@@ -17,7 +17,7 @@ def divergence(facts: Facts, factors: Sequence[Poly]) -> Ratio:
     return total_of(terms, facts.system.field.zero)
 
 
-def planar(facts: Facts, step: Planar) -> None:
+def planar(facts: Facts, step: PlanarStep) -> None:
     """With no closed orbit, every orbit of the limit set comes from the one equilibrium inside.
 
     That equilibrium is stable, so no other orbit comes from it. On a line no orbit is closed.

@@ -16,16 +16,16 @@ from compartml.proof.checker.basics import (
     number,
     require,
 )
-from compartml.proof.checker.certificate import Absorption, Divisor, Inequality, Region
+from compartml.proof.checker.certificate import Absorption, Divisor, Inequality, InvariantRegion
 from compartml.proof.checker.facts import Facts, require_nonnegative
-from compartml.proof.checker.intervals import ZERO, Interval, poly_on
+from compartml.proof.checker.rounding import true_coefficients
 from compartml.proof.checker.subspace import rate_of
 from compartml.proof.checker.system import EmptyPopulation, ExactSystem, agrees_on
 from compartml.symbolic.factoring import factors_of
 from compartml.symbolic.polynomials import unknowns_in
 
 
-def enter_region(facts: Facts, region: Region) -> None:
+def enter_region(facts: Facts, region: InvariantRegion) -> None:
     """Nagumo's theorem: no solution leaves the region, for as long as its rates are defined.
 
     1. No face is one on which a rate divides by zero.
@@ -87,7 +87,7 @@ def _strict_bounds(facts: Facts, faces: Sequence[Inequality]) -> list[Poly]:
     return [facts.bounds[at] for at in sorted(strict)]
 
 
-def require_counters_rise(facts: Facts, region: Region) -> None:
+def require_counters_rise(facts: Facts, region: InvariantRegion) -> None:
     """No rate reads a counter, so it can turn negative unless it never falls."""
     system = facts.system
     for name, exact in system.counters.items():
@@ -104,17 +104,9 @@ def require_counters_rise(facts: Facts, region: Region) -> None:
 
 def never_falls(system: ExactSystem, exact: Ratio) -> bool:
     """Whether the coefficients of a rate show that it is not negative."""
-    count = len(system.names)
-
-    def signs(poly: Poly) -> set[int]:
-        amounts: dict[tuple[int, ...], Interval] = {}
-        for monomial, amount in poly.items():
-            constant = poly.ring.from_dict({(0,) * count + monomial[count:]: amount})
-            value = poly_on(constant, system.constants)
-            amounts[monomial[:count]] = amounts.get(monomial[:count], ZERO) + value
-        return {amount.sign for amount in amounts.values()}
-
-    return signs(exact.numer) | signs(exact.denom) in ({1}, {-1})
+    above, below = true_coefficients(system, exact.numer), true_coefficients(system, exact.denom)
+    signs = {amount.sign for amount in [*above.values(), *below.values()]}
+    return signs in ({1}, {-1})
 
 
 def _is_product_of_bounds(facts: Facts, ratio: Ratio) -> bool:

@@ -19,18 +19,18 @@ from sympy.polys.matrices import DomainMatrix
 
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import Number, Poly, Ratio, constant_of
-from compartml.proof.checker.intervals import Interval, ratio_on
+from compartml.proof.checker.intervals import ZERO, Interval, poly_on, ratio_on
 from compartml.proof.checker.system import ExactSystem
 
 
-class Error(NamedTuple):
+class RoundingError(NamedTuple):
     """The true equations differ by `changes` times a number of at most this size."""
 
     size: Number
     changes: list[Ratio]
 
 
-def errors_of(system: ExactSystem) -> list[Error] | None:
+def errors_of(system: ExactSystem) -> list[RoundingError] | None:
     """None if the error of rounding is not of this form."""
     if not system.constants:
         return []
@@ -52,7 +52,9 @@ def errors_of(system: ExactSystem) -> list[Error] | None:
         if not (factor.numer.is_ground and factor.denom.is_ground):
             rounded = system.rounded(factor)
             used = Interval.of(constant_of(rounded.numer) / constant_of(rounded.denom))
-            errors.append(Error((ratio_on(factor, system.constants) - used).magnitude, changes))
+            errors.append(
+                RoundingError((ratio_on(factor, system.constants) - used).magnitude, changes)
+            )
     return errors
 
 
@@ -64,6 +66,17 @@ def _by_constant(system: ExactSystem, poly: Poly) -> dict[Poly, Poly]:
         term = system.ring.from_dict({monomial[:count]: amount})
         parts[constant] = parts.get(constant, system.ring.zero) + term
     return parts
+
+
+def true_coefficients(system: ExactSystem, poly: Poly) -> dict[tuple[int, ...], Interval]:
+    """For each product of compartments, by its powers, an interval that holds its coefficient."""
+    count = len(system.names)
+    coefficients: dict[tuple[int, ...], Interval] = {}
+    for monomial, amount in poly.items():
+        powers = monomial[:count]
+        constant = poly.ring.from_dict({(0,) * count + monomial[count:]: amount})
+        coefficients[powers] = coefficients.get(powers, ZERO) + poly_on(constant, system.constants)
+    return coefficients
 
 
 def has_room(terms: Sequence[Poly], below: Poly, errors: Sequence[tuple[Number, Ratio]]) -> bool:

@@ -22,9 +22,9 @@ from compartml.proof.checker.basics import (
     require,
     total_of,
 )
-from compartml.proof.checker.certificate import Sublinear
+from compartml.proof.checker.certificate import SublinearStep
 from compartml.proof.checker.facts import Facts, require_nonnegative
-from compartml.proof.checker.subspace import slope
+from compartml.proof.checker.subspace import partial_derivative
 from compartml.symbolic.polynomials import unknowns_in
 
 
@@ -65,7 +65,7 @@ def conditions(
 ) -> tuple[dict[tuple[int, int], Ratio], list[Ratio]]:
     """The slopes off the diagonal that are not zero, and h(z) - h'(z) z."""
     field = changes[0].field
-    derivatives = [[slope(change, head) for head in heads] for change in changes]
+    derivatives = [[partial_derivative(change, head) for head in heads] for change in changes]
     links = {
         (i, j): s for i, row in enumerate(derivatives) for j, s in enumerate(row) if i != j and s
     }
@@ -75,7 +75,7 @@ def conditions(
     ]
 
 
-def sublinear(facts: Facts, step: Sublinear) -> None:
+def sublinear(facts: Facts, step: SublinearStep) -> None:
     """The totals z tend to the levels z*, if:
 
     1. They are sums of separate compartments, and z' = h(z) reads nothing else.
@@ -89,7 +89,7 @@ def sublinear(facts: Facts, step: Sublinear) -> None:
 
     An inequality that is not an identity is strict inside the bounds, as each of its terms is.
     """
-    require(facts.is_firm, "the totals are on their own only in the limit")
+    require(facts.holds_for_solution, "the totals are on their own only in the limit")
     forms, levels = list(map(facts.form, step["forms"])), list(map(number, step["levels"]))
     heads, changes, bounds = subsystem(facts, forms)
     known = dict(zip(heads, levels, strict=True))
@@ -117,6 +117,6 @@ def sublinear(facts: Facts, step: Sublinear) -> None:
     )
     facts.given.append([facts.system.names[at] for form in forms for at in unknowns_in(form)])
     facts.use_equations_of(forms)
-    facts.is_firm = False
+    facts.holds_for_solution = False
     for form, level in zip(forms, levels, strict=True):
         facts.equate(facts.reduced(form - level))

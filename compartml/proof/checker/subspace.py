@@ -12,15 +12,15 @@ from compartml.proof.checker.basics import Poly, Ratio, charge_for, cost, requir
 from compartml.symbolic.polynomials import unknowns_in
 
 
-def slope(ratio: Ratio, at: int) -> Ratio:
+def partial_derivative(ratio: Ratio, at: int) -> Ratio:
     """The partial derivative by one compartment."""
     charge_for(ratio)
     charge(cost(ratio.numer) * len(ratio.denom) ** 2)
-    return _slope(ratio, at)
+    return _partial_derivative(ratio, at)
 
 
 @functools.lru_cache(maxsize=4096)
-def _slope(ratio: Ratio, at: int) -> Ratio:
+def _partial_derivative(ratio: Ratio, at: int) -> Ratio:
     """Each theorem, and each check of one, asks for the same Jacobian."""
     return ratio.diff(ratio.field.gens[at])
 
@@ -37,8 +37,8 @@ class Subspace:
     `spare_first` is the order in which compartments are given up.
     """
 
-    def __init__(self, changes: list[Ratio], spare_first: list[int]) -> None:
-        self.changes, self._spare_first = changes, spare_first
+    def __init__(self, changes: list[Ratio], elimination_order: list[int]) -> None:
+        self.changes, self._elimination_order = changes, elimination_order
         self.values: list[Poly] = list(changes[0].field.ring.gens[: len(changes)])
         self.free = list(range(len(changes)))
         # The derivatives of the equations. The subspace is invariant if they all vanish on it.
@@ -73,7 +73,7 @@ class Subspace:
 
     def equate(self, poly: Poly) -> None:
         """Records that a reduced affine form vanishes, and so does its derivative."""
-        at = next((at for at in self._spare_first if poly.degree(at) > 0), None)
+        at = next((at for at in self._elimination_order if poly.degree(at) > 0), None)
         if at is None:
             require(not poly, "the equations contradict each other")
             return
@@ -90,4 +90,7 @@ class Subspace:
 
     @property
     def jacobian(self) -> list[list[Ratio]]:
-        return [[slope(self.changes[row], column) for column in self.free] for row in self.free]
+        return [
+            [partial_derivative(self.changes[row], column) for column in self.free]
+            for row in self.free
+        ]

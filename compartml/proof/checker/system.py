@@ -71,7 +71,7 @@ class ExactSystem:
         self.infected = [at for at, name in enumerate(self.names) if name in roles.infected]
         exposed = {name for name, _ in roles.exposures}
         # The order in which compartments are given up for an equation that they appear in.
-        self.spare_first = sorted(
+        self.elimination_order = sorted(
             range(len(self.names)),
             key=lambda at: (at in self.infected, self.names[at] in exposed, -at),
         )
@@ -119,7 +119,7 @@ class ExactSystem:
         }
         self.rates = list(map(self.rounded, rates))
         self.changes = list(map(self.rounded, self.exact_changes))
-        self.exact = Subspace(self.exact_changes, self.spare_first)
+        self.exact = Subspace(self.exact_changes, self.elimination_order)
         for total, level in totals:
             self.exact.equate(self.exact.reduced(total - level.numer.quo_ground(level.denom.LC)))
         require(self.exact.is_invariant, "a total is conserved only to rounding")

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from compartml.proof.checker import absence, local, region, statements
+from compartml.proof.checker import absence, local, region, statements, unstated_rounding
 from compartml.proof.checker.basics import (
     Number,
     Poly,
@@ -18,7 +19,7 @@ from compartml.proof.checker.basics import (
 )
 from compartml.proof.checker.certificate import Certificate, State, read_certificate
 from compartml.proof.checker.facts import Facts
-from compartml.proof.checker.local import Point
+from compartml.proof.checker.local import EnclosedState
 from compartml.proof.checker.statements import Premises
 from compartml.proof.checker.steps import NEED_A_POSITIVE_START, apply_steps
 from compartml.proof.checker.subspace import Subspace
@@ -77,17 +78,35 @@ def check_theorem(subject: Subject, theorem: Mapping[str, object]) -> None:
     phrases = found.premises.phrases()
     require(theorem.get("given") == found.premises.given, "the theorem has other premises")
     require(theorem.get("premises", phrases) == phrases, "the theorem has other premises")
-    # The region is the model's own, so a statement need not spell out its bounds.
-    wordings = [
-        statements.statement(name, scope, words)
-        for name in found.names
-        for words in (phrases, found.premises.phrases(with_bounds=False))
-    ]
+    wordings = _wordings(found.names, scope, found.premises)
+    if "premises" not in theorem and theorem.get("statement") not in wordings:
+        unstated = dataclasses.replace(found.premises, rests_on_rounding=False)
+        if theorem.get("statement") in _wordings(found.names, scope, unstated):
+            _require_harmless_rounding(subject, about, scope)
+            wordings = _wordings(found.names, scope, unstated)
     require(theorem.get("statement") in wordings, f'its statement should be "{wordings[0]}"')
     require(_is_same(theorem.get("state"), found.state), "the theorem names another state")
     method = statements.method(scope, verdict, certificate)
     require(theorem.get("method", method) == method, "the theorem names another method")
     require(theorem.get("reason") is None, "the theorem says that its proof failed")
+
+
+def _wordings(names: list[str], scope: str, premises: Premises) -> list[str]:
+    """The region is the model's own, so a statement need not spell out its bounds."""
+    return [
+        statements.statement(name, scope, premises.phrases(with_bounds))
+        for name in names
+        for with_bounds in (True, False)
+    ]
+
+
+def _require_harmless_rounding(subject: Subject, about: str, scope: str) -> None:
+    """`conclude` has already shown an equilibrium to be locally stable with the true constants."""
+    unstated_rounding.require_same_terms(subject.system)
+    if scope in ("global", "extinction") and subject.rests_when_healthy:
+        unstated_rounding.require_same_side_of_threshold(
+            subject.system, subject.healthy, is_endemic=about == "endemic"
+        )
 
 
 def _is_same(stated: object, state: dict[str, float] | None) -> bool:
@@ -170,12 +189,12 @@ def _about_solutions(subject: Subject, scope: str, certificate: Certificate) -> 
     return _premises(facts, certificate, has_positive_start=False)
 
 
-def is_within(point: Point, bounds: Sequence[Poly]) -> bool:
+def is_within(point: EnclosedState, bounds: Sequence[Poly]) -> bool:
     values = map(point.enclose, bounds)
     return all(value.low >= 0 or value.magnitude < _ON_A_FACE for value in values)
 
 
-def _require_meaningful(subject: Subject, witness: Point) -> None:
+def _require_meaningful(subject: Subject, witness: EnclosedState) -> None:
     require(is_within(witness, subject.meaningful), "the witness is outside the meaningful region")
 
 
@@ -229,7 +248,7 @@ def _about_equilibrium(
     return Conclusion(names, premises, dict(zip(system.names, sizes, strict=True)))
 
 
-def _names(subject: Subject, about: str, point: Point | None) -> list[str]:
+def _names(subject: Subject, about: str, point: EnclosedState | None) -> list[str]:
     """Finds which of the model's equilibria this is. None stands for one that does not exist."""
     has_infected, count = bool(subject.system.infected), len(subject.endemic)
     listed = subject.endemic if about == "endemic" else [list(map(float, subject.healthy))]
@@ -247,14 +266,14 @@ def _names(subject: Subject, about: str, point: Point | None) -> list[str]:
     return names
 
 
-def _gap(listed: list[float], point: Point) -> float:
+def _gap(listed: list[float], point: EnclosedState) -> float:
     """The largest relative difference in any compartment that is not negligible."""
     sizes = [float(point.enclose(size)) for size in point.system.ring.gens]
     pairs = zip(listed, sizes, strict=True)
     return max(abs(a - b) / (a + b + _SAME_STATE * max(sizes) or 1) for a, b in pairs)
 
 
-def _meaningful_space(subject: Subject, point: Point) -> Subspace:
+def _meaningful_space(subject: Subject, point: EnclosedState) -> Subspace:
     """The subspace that the meaningful states span, since instability across it refutes nothing.
 
     Within it the region has an interior. The flow keeps the region's cone of directions at the
@@ -269,7 +288,7 @@ def _meaningful_space(subject: Subject, point: Point) -> Subspace:
     return space if space.is_invariant else system.exact
 
 
-def _check_witness(subject: Subject, point: Point, witness: State, about: str) -> None:
+def _check_witness(subject: Subject, point: EnclosedState, witness: State, about: str) -> None:
     """The point does not attract every solution, if the witness:
 
     1. Is an equilibrium.
@@ -294,7 +313,7 @@ def _check_witness(subject: Subject, point: Point, witness: State, about: str) -
 
 
 def _check_attraction(
-    subject: Subject, point: Point, certificate: Certificate, about: str
+    subject: Subject, point: EnclosedState, certificate: Certificate, about: str
 ) -> Premises:
     """Every solution that meets the premises tends to the point, which is locally stable."""
     system, has_positive_start = subject.system, about == "endemic"

@@ -25,7 +25,7 @@ from compartml.proof.checker.basics import (
     require,
     total_of,
 )
-from compartml.proof.checker.certificate import Volterra
+from compartml.proof.checker.certificate import VolterraStep
 from compartml.proof.checker.facts import Facts
 
 # No search comes near this, and far higher powers would take too long to check.
@@ -46,7 +46,7 @@ def _monomial(
     return result
 
 
-def volterra(facts: Facts, step: Volterra) -> None:
+def volterra(facts: Facts, step: VolterraStep) -> None:
     """On the limit set each monomial is 1 and each square is 0, if:
 
     1. Every amount and every level is positive.
@@ -58,14 +58,14 @@ def volterra(facts: Facts, step: Volterra) -> None:
     6. The rest of the proof ends where V is least. In a limit system an orbit could otherwise run
        from one level of V down to another.
     """
-    require(facts.is_firm or facts.has_infection, "the limit set may touch the boundary")
+    require(facts.holds_for_solution or facts.has_infection, "the limit set may touch the boundary")
     forms, levels = list(map(facts.form, step["forms"])), list(map(number, step["levels"]))
     logs, quadratics, means, squares = (
         step["logs"], step["quadratics"], step["means"], step["squares"]
     )  # fmt: skip
     amounts = [number(part[0]) for part in (*logs, *quadratics, *means, *squares)]
     require(min(amounts) > 0 and min(levels) > 0, "a coefficient is not positive")
-    if facts.is_firm:  # V then keeps each form under a logarithm away from zero.
+    if facts.holds_for_solution:  # V then keeps each form under a logarithm away from zero.
         require(
             all(direction(forms[at]) in facts.strict for _, at in logs),
             "a solution may stay where a logarithm is infinite",
@@ -97,4 +97,4 @@ def volterra(facts: Facts, step: Volterra) -> None:
     facts.zeros += [gaps[at] for _, at in squares]
     facts.minima += [gaps[at] for _, at in (*logs, *quadratics)]
     facts.use_equations_of(forms)
-    facts.is_firm = False
+    facts.holds_for_solution = False
