@@ -12,6 +12,7 @@ from collections.abc import Collection, Sequence
 from datetime import date
 from itertools import pairwise
 
+from compartml import limits
 from compartml.errors import InputError
 from compartml.files.cells import Row, is_missing, quote
 from compartml.files.columns import DataRows
@@ -26,8 +27,6 @@ _MARKED_WEEK = re.compile(
 _YEAR_AND_NUMBER = re.compile(rf"{_YEAR}(?:[-/_ ]{_WEEK}|(?=\d\d$){_WEEK})|{_WEEK}[-/]{_YEAR}")
 _DOTTED = re.compile(rf"{_YEAR}[.,]{_WEEK}")
 _LAST_IN_A_YEAR = {"day": 365, "week": 52, "month": 12}
-# Week 1 may begin this many days before or after 1 January.
-_NEW_YEAR_DAYS = 7
 _WRITE_DATES = (
     "write one column of dates as YYYY-MM-DD, and give the spec a `start`; "
     "date a count by the end of the period that it covers"
@@ -105,7 +104,7 @@ def check_counted(
     days_in = (start - date(year, 1, 1)).days
     # A count from the start, such as week 1 in October, cannot be the week of that year.
     may_be_of_the_year = (numbers[first] + 1) * UNIT_DAYS[unit] > days_in
-    is_off = abs(days_in) > min(_NEW_YEAR_DAYS, UNIT_DAYS[unit])
+    is_off = abs(days_in) > min(limits.NEW_YEAR_DAYS, UNIT_DAYS[unit])
     if is_off and (counts_within_a_year(name) or may_be_of_the_year):
         raise table.grid.error(
             rows[first],

@@ -9,11 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from compartml import limits
 from compartml.errors import InputError, suggest
 from compartml.files.codepages import decode_legacy
 from compartml.writing import mark_as_input
-
-MAX_BYTES = 100_000_000
 
 # The UTF-32 marks come first because one of them starts with a UTF-16 mark.
 _MARKS = (
@@ -51,14 +50,18 @@ def read_text(path: Path, encoding: str | None = None) -> Decoded:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The content of a regular file or a pipe, up to MAX_BYTES."""
+    """The content of a regular file or a pipe, up to limits.DATA_FILE_BYTES."""
     mark_as_input(path)
     try:
         status = path.stat()
         if stat.S_ISDIR(status.st_mode):
             raise InputError(f"{path} is a folder, not a file", "name a file inside it")
         with path.open("rb") as file:
-            data = b"" if status.st_size > MAX_BYTES else file.read(MAX_BYTES + 1)
+            data = (
+                b""
+                if status.st_size > limits.DATA_FILE_BYTES
+                else file.read(limits.DATA_FILE_BYTES + 1)
+            )
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError):
@@ -68,9 +71,9 @@ def read_bytes(path: Path) -> bytes:
             f"{path} cannot be read: {getattr(error, 'strerror', None) or error}",
             "check its name and permissions, and close any program that has it open",
         ) from None
-    if max(status.st_size, len(data)) > MAX_BYTES:
+    if max(status.st_size, len(data)) > limits.DATA_FILE_BYTES:
         raise InputError(
-            f"{path} is larger than the limit of {MAX_BYTES // 1_000_000} MB",
+            f"{path} is larger than the limit of {limits.DATA_FILE_BYTES // 1_000_000} MB",
             "check that it is the right file, and keep only the part that the model needs",
         )
     return data

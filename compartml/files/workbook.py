@@ -12,13 +12,11 @@ import posixpath
 import zipfile
 from xml.etree.ElementTree import Element
 
+from compartml import limits
 from compartml.errors import InputError, suggest
 from compartml.files.cells import Row, StoredNumber, UncomputedFormula, listing, quote, trim
 from compartml.files.labels import label_key
 from compartml.files.numerals import is_number
-
-_MAX_UNPACKED_BYTES = 500_000_000
-_MAX_CELLS = 20_000_000
 
 
 def read_sheet(data: bytes, name: str, sheet: str | None) -> tuple[str, list[Row]]:
@@ -65,7 +63,7 @@ class _Workbook:
         from openpyxl.reader.strings import read_string_table
         from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
-        if sum(entry.file_size for entry in archive.infolist()) > _MAX_UNPACKED_BYTES:
+        if sum(entry.file_size for entry in archive.infolist()) > limits.WORKBOOK_UNPACKED_BYTES:
             raise _too_large(name)
         self._archive, self._name = archive, name
         path = dict(self._links("").values()).get("officeDocument", "xl/workbook.xml")
@@ -108,10 +106,10 @@ class _Workbook:
                 element.clear()
                 if texts:
                     rows.append((number, texts))
-                if (size := size + len(texts)) > _MAX_CELLS:
+                if (size := size + len(texts)) > limits.WORKBOOK_CELLS:
                     raise _too_large(self._name)
         width = max((max(texts) for _, texts in rows), default=0)
-        if width * len(rows) > _MAX_CELLS:
+        if width * len(rows) > limits.WORKBOOK_CELLS:
             raise _too_large(self._name)
         return [Row(at, [texts.get(c + 1, "") for c in range(width)]) for at, texts in rows]
 

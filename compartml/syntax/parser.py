@@ -9,11 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import platformdirs
-from lark import Lark, Token, Tree, UnexpectedToken
+from lark import Lark, Token, UnexpectedToken
 
 from compartml import limits
 from compartml.diagnostics import Findings, Place, SpecError, fault
 from compartml.syntax.mistakes import check_tokens, explain
+from compartml.syntax.nodes import Node
 from compartml.syntax.tokens import opens_with_keyword, split_statements
 
 RESERVED = frozenset({"at", "if", "not"})
@@ -23,12 +24,10 @@ _WIDEST = {
     "terms": (limits.TERMS_IN_A_SUM, "terms"),
     "factors": (limits.FACTORS, "factors"),
     "call": (limits.FACTORS, "arguments"),
-    "conjunction": (limits.FACTORS * 5, "conditions"),
-    "disjunction": (limits.FACTORS * 5, "conditions"),
-    "comparison": (limits.FACTORS * 5, "parts"),
+    "conjunction": (limits.JOINED_CONDITIONS, "conditions"),
+    "disjunction": (limits.JOINED_CONDITIONS, "conditions"),
+    "comparison": (limits.JOINED_CONDITIONS, "parts"),
 }
-
-Node = Tree[Token]
 
 
 class Source:
@@ -40,7 +39,7 @@ class Source:
         self._lines = self.text.split("\n")
 
     def place(self, node: Node | Token) -> Place:
-        at = node.meta if isinstance(node, Tree) else node
+        at = node.meta if isinstance(node, Node) else node
         line, column = getattr(at, "line", 1), getattr(at, "column", 1)
         source = self._lines[line - 1]
         on_one_line = getattr(at, "end_line", None) == line
@@ -69,11 +68,12 @@ def _grammar() -> Lark:
         lexer="basic",
         start=["statement", "lone_expression", "lone_assignment", "lone_observation"],
         propagate_positions=True,
+        tree_class=Node,
     )
     try:
         # Lark's default is the shared temporary folder, where another user could plant a pickle.
         folder = platformdirs.user_cache_path("compartml", appauthor=False, ensure_exists=True)
-        return build(cache=str(folder / "grammar.pickle"))
+        return build(cache=str(folder / "parser.pickle"))
     except OSError:
         return build()
 
@@ -137,7 +137,7 @@ def _check_depth(tree: Node, source: Source) -> None:
     for _ in range(limits.NESTING):
         for node in layer:
             _check_width(node, source)
-        layer = [child for node in layer for child in node.children if isinstance(child, Tree)]
+        layer = [child for node in layer for child in node.nodes]
     if layer:
         message = f"the statement is nested more than {limits.NESTING} deep"
         raise fault("E104", source.place(tree), message, "name its inner parts with `let`")
@@ -146,7 +146,7 @@ def _check_depth(tree: Node, source: Source) -> None:
 def _check_width(node: Node, source: Source) -> None:
     if node.data in _WIDEST:
         most, parts = _WIDEST[str(node.data)]
-        if sum(isinstance(child, Tree) for child in node.children) > most:
+        if len(node.nodes) > most:
             hint = "use an index, or name its parts with `let`"
             raise fault("E104", source.place(node), f"this has more than {most:,} {parts}", hint)
 
@@ -179,9 +179,7 @@ def parse_fragment(source: Source, kind: str) -> Node:
     statements = list(split_statements(source.text))
     if len(statements) != 1:
         raise _not_one(source, kind)
-    (node,) = _parse(statements[0], source, f"lone_{kind}").children
-    assert isinstance(node, Tree)
-    return node
+    return _parse(statements[0], source, f"lone_{kind}").node(0)
 
 
 def _not_one(source: Source, kind: str) -> SpecError:

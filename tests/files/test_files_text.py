@@ -8,7 +8,6 @@ from pathlib import Path
 import pytest
 
 from compartml.errors import InputError
-from compartml.files import text
 from compartml.files.options import ReadOptions
 from compartml.files.text import Decoded, read_text
 
@@ -85,7 +84,7 @@ def test_refused_paths(read, tmp_path, monkeypatch):
         read_text(tmp_path)
     with pytest.raises(InputError, match="cannot be read"):
         read_text(tmp_path / "a\0b")
-    monkeypatch.setattr(text, "MAX_BYTES", 10)
+    monkeypatch.setattr("compartml.limits.DATA_FILE_BYTES", 10)
     with pytest.raises(InputError, match="larger than"):
         read(b"a" * 11)
 

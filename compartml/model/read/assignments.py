@@ -20,58 +20,74 @@ from compartml.model.parts import Assignment, Event, Scenario, whole_index
 from compartml.model.read import literals
 from compartml.model.read.resolve import Resolver
 from compartml.model.read.schedule import check_period, first_time, read_calendar
-from compartml.model.read.scope import Scope, Tree
+from compartml.model.read.scope import Scope
 from compartml.model.recurrence import evenly_due
+from compartml.syntax.nodes import Node
 from compartml.syntax.tokens import string_value
 
 ASSIGNABLE = ("parameter", "compartment")
 
 
 def text_of(token: Token | None) -> str:
+    """A name as it is, a quoted text without its quotes, and "" for a part left out."""
     if token is None:
         return ""
     return string_value(token) if token.type == "STRING" else token.value
 
 
-def slots_of(target: Tree) -> list[Tree]:
-    return target.children[1].children if target.children[1] else []
+def slots_of(target: Node) -> list[Node]:
+    """What stands between the square brackets of a target such as `c[a, child]`."""
+    slots = target.part("slots")
+    return slots.nodes if slots else []
 
 
 def read_target(
-    resolver: Resolver, target: Tree, kinds: tuple[str, ...], bounds: list[Expr]
+    resolver: Resolver, target: Node, kinds: tuple[str, ...], bounds: list[Expr]
 ) -> Ref:
-    """The left side of an assignment. A slot may bind a variable, or name its whole index."""
-    name, slots = target.children[0], slots_of(target)
+    """The left side of an assignment, whose name must be of one of these kinds.
+
+    `S`, `S[age]` and `S[a in age]` all mean every level. Any other slot is an ordinary subscript,
+    and the conditions that keep it inside its index are added to `bounds`.
+    """
+    name, slots = target.token(0), slots_of(target)
     indices = resolver.scope.find(name, *kinds).indices
     if not slots:
         return Ref(name.value, tuple(whole_index(index, at) for at, index in enumerate(indices)))
-    plain = []
+    subscripts = []
     for at, slot in enumerate(slots):
-        first = slot.children[0]
         if slot.data == "binding":
             resolver.bind(slot)
-        elif at < len(indices) and slot.data == "name" and _means_all(first, indices[at], resolver):
-            first = first.update(value=f"{first} {at}")
-            resolver.variables[first.value] = whole_index(indices[at], at)
+            subscripts.append(Node("name", [slot.token(0)], slot.meta))
+        elif at < len(indices) and _names_whole_index(slot, indices[at], resolver):
+            # The two slots of c[age, age] need two variables. No name in a spec holds a space.
+            variable = slot.token(0).update(value=f"{slot.token(0)} {at}")
+            resolver.variables[variable.value] = whole_index(indices[at], at)
+            subscripts.append(Node("name", [variable], slot.meta))
         else:
-            plain.append(slot)
-            continue
-        plain.append(type(slot)("name", [first], slot.meta))
-    return resolver.reference(name, plain, kinds, bounds)
+            subscripts.append(slot)
+    return resolver.reference(name, subscripts, kinds, bounds)
 
 
-def _means_all(word: str, index: Index, resolver: Resolver) -> bool:
+def _names_whole_index(slot: Node, index: Index, resolver: Resolver) -> bool:
+    if slot.data != "name":
+        return False
+    word = slot.token(0)
     return word == index.name and word not in index.levels and word not in resolver.variables
 
 
 def read_assignment(
     scope: Scope,
-    node: Tree,
+    node: Node,
     kinds: tuple[str, ...] = ASSIGNABLE,
     outer: dict[str, Var] | None = None,
     takes_marks: bool = False,
 ) -> Assignment:
-    target_node, value_node, *_, loop, _ = node.children
+    """Reads `target = value`, in a declaration, a scenario or an event.
+
+    `outer` holds the index variables of the event around it. `takes_marks` allows infection(...)
+    and transition(...) in the value.
+    """
+    target_node, value_node, loop = node.node(0), node.node(1), node.part("loop")
     resolver = Resolver(scope, outer, takes_marks=takes_marks)
     variables, conditions = resolver.loop(loop)
     target = read_target(resolver, target_node, kinds, conditions)
@@ -79,18 +95,18 @@ def read_assignment(
         if variable not in free_variables(target):
             message = f"'{variable.name}' is not on the left, so one entry would get many values"
             hint = f"write {target.name}[{variable.name}] = ..., or a sum on the right"
-            raise scope.fault("E402", loop, message, hint)
+            raise scope.fault("E402", loop or node, message, hint)
     axes = tuple(v for v in free_variables(target) if v not in (outer or {}).values())
     value = _value(resolver, value_node, target.name, axes)
     return Assignment(target, value, scope.source.place(node), all_of(conditions))
 
 
-def read_range(scope: Scope, declaration: Tree) -> tuple[Expr | None, Expr | None]:
+def read_range(scope: Scope, declaration: Node) -> tuple[Expr | None, Expr | None]:
     """The ends of `in low..high`, in the variables of `Quantity.variables`."""
-    target_node, _, ends, loop, _ = declaration.children
+    ends = declaration.part("ends")
     if ends is None:
         return None, None
-    if ends.children == [None, None]:
+    if not ends.nodes:
         raise scope.fault(
             "E306", ends, "the range has no end", "write `in 0..1`, `in 0..` or `in ..1`"
         )
@@ -99,23 +115,27 @@ def read_range(scope: Scope, declaration: Tree) -> tuple[Expr | None, Expr | Non
             hint = "leave it out, as in `in 0..`"
             raise scope.fault("E306", word, "an open end has no number", hint)
     resolver = Resolver(scope)
-    resolver.loop(loop)
-    target = read_target(resolver, target_node, ASSIGNABLE, [])
+    resolver.loop(declaration.part("loop"))
+    target = read_target(resolver, declaration.node(0), ASSIGNABLE, [])
     axes = free_variables(target)
     renamed: dict[Var, Expr] = {v: whole_index(v.index, target.subscripts.index(v)) for v in axes}
-    low, high = (
-        end and substitute(_value(resolver, end, target.name, axes), renamed)
-        for end in ends.children
-    )
+
+    def read_end(end: Node | None) -> Expr | None:
+        if end is None:
+            return None
+        return substitute(_value(resolver, end, target.name, axes), renamed)
+
+    low, high = read_end(ends.optional_node(0)), read_end(ends.optional_node(1))
     if stray := set(free_variables(low or ZERO, high or ZERO)) - set(renamed.values()):
         message = f"'{min(v.name for v in stray)}' is not a subscript of '{target.name}'"
         raise scope.fault("E402", ends, message, "use it on the left, or sum over it")
     return low, high
 
 
-def _value(resolver: Resolver, node: Tree, name: str, axes: tuple[Var, ...]) -> Expr:
+def _value(resolver: Resolver, node: Node, name: str, axes: tuple[Var, ...]) -> Expr:
+    """An expression, or a list or table with one dimension for each of the `axes`."""
     scope = resolver.scope
-    is_table = node.data == "call" and node.children[0] == "table"
+    is_table = node.data == "call" and node.token(0) == "table"
     if node.data != "array" and not is_table:
         return resolver.number(node)
     if not axes:
@@ -127,14 +147,16 @@ def _value(resolver: Resolver, node: Tree, name: str, axes: tuple[Var, ...]) -> 
     if len(node.children) != len(index):
         message = f"the list has {len(node.children)} items, but '{index.name}' has {len(index)}"
         raise scope.fault("E404", node, message, "give one item for each level, in their order")
-    if len(axes) > 1 and any(item.data != "array" for item in node.children):
+    if len(axes) > 1 and any(item.data != "array" for item in node.nodes):
         message = f"'{name}' has {len(axes)} indices here, so each item must be a list"
         raise scope.fault("E404", node, message, "write rows, as in [[2, 3], [1, 4]]")
-    return Choice(axes[0], tuple(_value(resolver, item, name, axes[1:]) for item in node.children))
+    return Choice(axes[0], tuple(_value(resolver, item, name, axes[1:]) for item in node.nodes))
 
 
-def read_event(scope: Scope, node: Tree) -> Event:
-    condition_node, period_node, loop, _, block = node.children
+def read_event(scope: Scope, node: Node) -> Event:
+    """Reads `when condition every period for a in age { assignments }`."""
+    condition_node, period_node = node.node(0), node.optional_node(1)
+    loop, block = node.part("loop"), node.node(-1)
     errors_before = scope.findings.error_count
     resolver = Resolver(scope)
     variables, filters = resolver.loop(loop)
@@ -150,7 +172,7 @@ def read_event(scope: Scope, node: Tree) -> Event:
             recurrence = (first, resolver.number(period_node))
             condition = evenly_due(*recurrence)
     assignments = []
-    for item in block.children:
+    for item in block.nodes:
         with scope.findings.collecting():
             if item.data == "event":
                 hint = "write it on its own, and join the conditions with `and`"
@@ -167,11 +189,15 @@ def read_event(scope: Scope, node: Tree) -> Event:
     return Event(condition, variables, tuple(assignments), place, recurrence, calendar)
 
 
-def read_scenario(scope: Scope, node: Tree) -> Scenario:
-    name, description, parent, block = node.children
-    parent_name, later_description = parent.children if parent else (None, None)
+def read_scenario(scope: Scope, node: Node) -> Scenario:
+    name, description, block = node.token(0), node.optional_token(1), node.node(-1)
+    parent_name = None
+    if parent := node.part("parent"):
+        parent_name = parent.token(0)
+        # The description may stand before `extends` or after it.
+        description = description or parent.optional_token(1)
     assignments, events = [], []
-    for item in block.children:
+    for item in block.nodes:
         with scope.findings.collecting():
             if item.data == "event":
                 events.append(read_event(scope, item))
@@ -180,7 +206,7 @@ def read_scenario(scope: Scope, node: Tree) -> Scenario:
     _refuse_repeats(scope, assignments)
     return Scenario(
         text_of(name),
-        text_of(description or later_description),
+        text_of(description),
         text_of(parent_name) or None,
         tuple(assignments),
         tuple(events),

@@ -14,8 +14,10 @@ from compartml.model.names import entry_name
 from compartml.model.read import literals
 from compartml.model.read.assignments import text_of
 from compartml.model.read.resolve import Resolver
-from compartml.model.read.scope import Scope, Tree
+from compartml.model.read.scope import Scope
+from compartml.syntax.nodes import Node
 
+# The results that a claim can ask for by name, and what that name must be.
 _OF_ONE_NAME = {"sensitivity": "parameter", "disease_free": "compartment", "endemic": "compartment"}
 _QUALITIES = {
     "disease_free": ("locally stable", "globally stable", "unstable", "unique"),
@@ -25,6 +27,8 @@ _QUALITIES = {
 
 
 class _ClaimResolver(Resolver):
+    """Also reads R0, sensitivity(p), disease_free(X) and endemic(X), and lists those it met."""
+
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope)
         self.measures: dict[str, tuple[str, str]] = {}
@@ -36,8 +40,8 @@ class _ClaimResolver(Resolver):
     def _name(self, token: Token) -> Expr:
         return self._measure("R0") if token == "R0" else super()._name(token)
 
-    def _call(self, node: Tree) -> Expr:
-        kind, *arguments = node.children
+    def _call(self, node: Node) -> Expr:
+        kind, arguments = node.token(0), node.nodes
         if kind not in _OF_ONE_NAME:
             return super()._call(node)
         wanted = _OF_ONE_NAME[kind]
@@ -45,53 +49,55 @@ class _ClaimResolver(Resolver):
             raise self.scope.fault(
                 "E601", node, f"{kind} takes one {wanted}", f"write {kind}(NAME)"
             )
-        name, *slots = arguments[0].children
+        name, slots = arguments[0].token(0), arguments[0].nodes
         indices = self.scope.find(name, wanted).indices
         if not slots and kind == "sensitivity":
             return self._measure(kind, name.value)
         subscripts = self.reference(name, slots, (wanted,), []).subscripts
-        levels = [
-            i.levels[int(at.value)]
-            for i, at in zip(indices, subscripts, strict=True)
-            if isinstance(at, Num) and 0 <= at.value < len(i)
-        ]
-        if len(levels) != len(indices):
-            raise self.scope.fault(
-                "E601", node, "a claim is about single levels", "name each level"
-            )
+        levels = []
+        for index, position in zip(indices, subscripts, strict=True):
+            if not isinstance(position, Num) or not 0 <= position.value < len(index):
+                message = "a claim is about single levels"
+                raise self.scope.fault("E601", node, message, "name each level")
+            levels.append(index.levels[int(position.value)])
         return self._measure(kind.value, entry_name(name, levels))
 
 
-def read_claim(scope: Scope, node: Tree, scenarios: Collection[str]) -> Claim:
-    body, listed = node.children
-    options: dict[str, Tree] = {}
-    for option in listed.children:
-        if options.setdefault(option.data, option) is not option:
+def read_claim(scope: Scope, node: Node, scenarios: Collection[str]) -> Claim:
+    """Reads a statement such as `claim R0 = 1.4 within 0.05 in masks "table 3"`."""
+    body, options = node.nodes
+    given: dict[str, list[Token]] = {}
+    for option in options.nodes:
+        if option.data in given:
             raise scope.fault("E601", option, "the claim already has such a part", "give it once")
-    parts = {kind: option.children for kind, option in options.items()}
-    scenario = text_of(parts["setting"][0]) if "setting" in parts else None
-    if scenario is not None and scenario not in scenarios and scenario not in scope.broken:
-        hint = suggest(scenario, scenarios, "declare the scenario")
-        raise scope.fault("E201", parts["setting"][0], f"unknown scenario '{scenario}'", hint)
-    within = literals.number(scope, parts["within"][0]) if "within" in parts else None
+        given[option.data] = option.tokens
+
+    def word(option: str, position: int = 0) -> Token | None:
+        tokens = given.get(option, [])
+        return tokens[position] if position < len(tokens) else None
+
+    scenario = None
+    if setting := word("setting"):
+        scenario = text_of(setting)
+        if scenario not in scenarios and scenario not in scope.broken:
+            hint = suggest(scenario, scenarios, "declare the scenario")
+            raise scope.fault("E201", setting, f"unknown scenario '{scenario}'", hint)
+    within = literals.number(scope, given["within"][0]) if "within" in given else None
     says = _quality(scope, body) if body.data == "verdict" else _comparison(scope, body, within)
-    standing, reason = parts.get("standing", (None, None))
-    text = " ".join(scope.source.text[body.meta.start_pos : body.meta.end_pos].split())
-    citation = text_of(parts["citation"][0]) if "citation" in parts else ""
+    written = scope.source.text[body.meta.start_pos : body.meta.end_pos]
     return Claim(
         says,
-        text,
-        scenario,
-        citation,
-        text_of(standing) or None,
-        text_of(reason),
-        scope.source.place(node),
+        text=" ".join(written.split()),
+        scenario=scenario,
+        citation=text_of(word("citation")),
+        standing=text_of(word("standing")) or None,
+        reason=text_of(word("standing", 1)),
+        place=scope.source.place(node),
     )
 
 
-def _quality(scope: Scope, node: Tree) -> Quality:
-    subject, words = node.children
-    quality = " ".join(words.children)
+def _quality(scope: Scope, node: Node) -> Quality:
+    subject, quality = node.token(0), " ".join(node.node(1).tokens)
     if quality not in _QUALITIES.get(subject, ()):
         subjects = " or ".join(name for name, known in _QUALITIES.items() if quality in known)
         raise scope.fault(
@@ -100,17 +106,17 @@ def _quality(scope: Scope, node: Tree) -> Quality:
     return Quality(subject.value, quality)
 
 
-def _comparison(scope: Scope, node: Tree, within: Fraction | None) -> ClaimedComparison:
+def _comparison(scope: Scope, node: Node, within: Fraction | None) -> ClaimedComparison:
     hint = "compare R0, sensitivity(p), disease_free(X) or endemic(X) with a number or a formula"
-    if node.data != "comparison" or len(node.children) != 3 or node.children[1].children[0] == "!=":
+    if node.data != "comparison" or len(node.nodes) != 3 or node.node(1).token(0) == "!=":
         raise scope.fault("E601", node, "this is not a claim", hint)
     resolver, errors_before = _ClaimResolver(scope), scope.findings.error_count
-    left, relation, right = node.children
+    left, relation, right = node.nodes
     sides = resolver.number(left), resolver.number(right)
     if not resolver.measures and scope.findings.error_count == errors_before:
         raise scope.fault("E601", node, "the claim is about no result", hint)
     tolerance = within if within is not None else _half_of_last_digit(right)
-    symbol = relation.children[0].replace("==", "=")
+    symbol = relation.token(0).replace("==", "=")
     return ClaimedComparison(
         sides[0],
         symbol,
@@ -120,9 +126,11 @@ def _comparison(scope: Scope, node: Tree, within: Fraction | None) -> ClaimedCom
     )
 
 
-def _half_of_last_digit(node: Tree) -> Fraction | None:
-    node = node.children[1] if node.data == "sign" else node
+def _half_of_last_digit(node: Node) -> Fraction | None:
+    """What rounding allows a printed number: 0.005 for 1.40. A formula is meant exactly."""
+    node = node.node(1) if node.data == "sign" else node
     if node.data != "number":
         return None
-    digits, _, exponent = node.children[0].lower().partition("e")
-    return Fraction(10) ** (int(exponent or 0) - len(digits.partition(".")[2])) / 2
+    digits, _, exponent = node.token(0).lower().partition("e")
+    _, _, decimals = digits.partition(".")
+    return Fraction(10) ** (int(exponent or 0) - len(decimals)) / 2

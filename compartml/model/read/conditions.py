@@ -11,41 +11,41 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from compartml.expr.tree import free_variables
-from compartml.graph import reachable
+from compartml.graph import reachable, successors
 from compartml.model.order import in_order
 from compartml.model.read.assignments import read_target
 from compartml.model.read.resolve import QUANTITIES, Resolver
-from compartml.model.read.scope import NamedCondition, Scope, Tree
+from compartml.model.read.scope import NamedCondition, Scope
+from compartml.syntax.nodes import Node
 
 _CONDITIONS = ("comparison", "conjunction", "disjunction", "denial")
 _REFERENCES = ("name", "entry")
 
 
-def read_conditions(scope: Scope, lets: Iterable[Tree]) -> None:
+def read_conditions(scope: Scope, lets: Iterable[Node]) -> None:
     """Fills `scope.conditions` from the declarations of lets."""
-    nodes = {node.children[0].children[0].value: node for node in lets}
-    aliases: dict[str, list[str]] = {}
-    for name, node in nodes.items():
-        if node.children[1].data in _REFERENCES:
-            aliases.setdefault(node.children[1].children[0].value, []).append(name)
-    plain = [name for name, node in nodes.items() if node.children[1].data in _CONDITIONS]
-    found = set(reachable(plain, lambda name: aliases.get(name, [])))
-    needs = {name: _names(node.children[1]) for name, node in nodes.items() if name in found}
+    declarations = {node.node(0).token(0).value: node for node in lets}
+    values = {name: node.node(1) for name, node in declarations.items()}
+    conditions = [name for name, value in values.items() if value.data in _CONDITIONS]
+    # With `let a = b`, a is a condition if b is one.
+    aliases = [(v.token(0).value, name) for name, v in values.items() if v.data in _REFERENCES]
+    found = reachable(conditions, successors(aliases))
+    needs = {name: _names(value) for name, value in values.items() if name in found}
     scope.conditions = dict.fromkeys(needs)
     order: list[str] = []
     with scope.findings.collecting():
         order = in_order(needs, {name: scope.names[name].place for name in needs})
     for name in order:
         with scope.findings.collecting():
-            scope.conditions[name] = _read(scope, nodes[name])
+            scope.conditions[name] = _read(scope, declarations[name])
 
 
-def _names(node: Tree) -> list[str]:
-    return [part.children[0].value for part in node.iter_subtrees() if part.data in _REFERENCES]
+def _names(node: Node) -> list[str]:
+    return [part.token(0).value for part in node.descendants() if part.data in _REFERENCES]
 
 
-def _read(scope: Scope, declaration: Tree) -> NamedCondition:
-    target_node, value, _, loop, _ = declaration.children
+def _read(scope: Scope, declaration: Node) -> NamedCondition:
+    target_node, value, loop = declaration.node(0), declaration.node(1), declaration.part("loop")
     resolver = Resolver(scope)
     resolver.loop(loop)
     target = read_target(resolver, target_node, QUANTITIES, [])

@@ -16,6 +16,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from compartml import limits
 from compartml.diagnostics import Diagnostic
 from compartml.expr.tree import TIME, Expr, Ref, Series, map_children
 from compartml.model.definition import CLOCK, DAYS_PER_UNIT
@@ -23,9 +24,6 @@ from compartml.model.parts import Region
 from compartml.model.transforms.expand import expand, written_size
 from compartml.model.values import Values, evaluate
 
-# Past these sizes the check would slow down every command by seconds.
-_MOST_STATES = 300
-_MOST_TERMS = 20_000
 # Corners and their mixtures are shared out among the faces.
 _CORNERS, _FEWEST_CORNERS_OF_A_FACE, _MOST_CORNERS_OF_A_FACE = 120, 2, 12
 _MIXTURES, _MOST_MIXTURES_OF_A_FACE = 1000, 100
@@ -45,7 +43,10 @@ def outward_flows(values: Values) -> Iterator[Diagnostic]:
     definition = values.definition
     if not definition.regions:
         return
-    if definition.size > _MOST_STATES or written_size(definition) > _MOST_TERMS:
+    if (
+        definition.size > limits.STATES_FOR_INVARIANCE
+        or written_size(definition) > limits.TERMS_FOR_INVARIANCE
+    ):
         message = "the model is too large to check that its flows stay in the region"
         hint = "check the region on a version with fewer levels"
         yield Diagnostic("W106", message, hint, definition.regions[0].place)

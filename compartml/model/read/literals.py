@@ -17,24 +17,31 @@ from compartml import limits
 from compartml.errors import InputError, suggest
 from compartml.expr.tree import Expr, Index, Series, Table, plain_number
 from compartml.model.definition import DAYS_PER_UNIT
-from compartml.model.read.scope import Scope, Tree
+from compartml.model.read.scope import Scope
+from compartml.syntax.nodes import Node
 from compartml.syntax.tokens import string_value
 
 if TYPE_CHECKING:
     from compartml.files.options import ReadOptions
 
+# What may follow the two lists of a series: nothing, or one way to interpolate.
 _METHODS: tuple[list[str], ...] = ([], ["linear"], ["step"])
+# Room for a few digits before the largest exponent, as in 1.25e300.
+_SPARE_DIGITS = 8
 
 
 def number(scope: Scope, token: Token) -> Fraction:
+    """The exact value of a number: 0.1 is one tenth, not the nearest float."""
     digits, _, exponent = token.lower().partition("e")
-    if len(token) > limits.DIGITS or len(digits) + abs(int(exponent or 0)) > limits.DIGITS + 8:
+    most = limits.DIGITS
+    if len(token) > most or len(digits) + abs(int(exponent or 0)) > most + _SPARE_DIGITS:
         message = "the number is too large, too small or too long"
-        raise scope.fault("E104", token, message, "keep numbers between 1e-300 and 1e300")
+        raise scope.fault("E104", token, message, f"keep numbers between 1e-{most} and 1e{most}")
     return Fraction(token)
 
 
 def time_unit(scope: Scope, token: Token, otherwise: str = "") -> str:
+    """The plural name of a unit. `otherwise` opens the hint for a word that is no unit."""
     unit = token.removesuffix("s") + "s"
     if unit not in DAYS_PER_UNIT:
         hint = suggest(token, DAYS_PER_UNIT, f"{otherwise}the units are {', '.join(DAYS_PER_UNIT)}")
@@ -43,6 +50,7 @@ def time_unit(scope: Scope, token: Token, otherwise: str = "") -> str:
 
 
 def duration(scope: Scope, amount: Token, unit: Token) -> Fraction:
+    """A duration such as `2 weeks`, in the model's unit of time."""
     product = f"for a product write {amount}*{unit}"
     if unit in scope.names and unit.removesuffix("s") + "s" not in DAYS_PER_UNIT:
         raise scope.fault("E101", unit, f"'{unit}' follows a number with no operator", product)
@@ -65,7 +73,8 @@ def time_of_date(scope: Scope, token: Token) -> Fraction:
     return (date(scope, token) - scope.start).days / DAYS_PER_UNIT[scope.time_unit]
 
 
-def table(scope: Scope, call: Tree, indices: tuple[Index, ...]) -> Table:
+def table(scope: Scope, call: Node, indices: tuple[Index, ...]) -> Table:
+    """Reads the file that `table(...)` names, with an axis for each of the indices."""
     from compartml.files.arrays import read_array
 
     with _reading(scope, call, 'table("contacts.csv")', 2) as (path, texts, options, warn):
@@ -73,7 +82,8 @@ def table(scope: Scope, call: Tree, indices: tuple[Index, ...]) -> Table:
         return Table(read_array(path, axes, texts[0], options, warn))
 
 
-def series(scope: Scope, call: Tree) -> Series:
+def series(scope: Scope, call: Node) -> Series:
+    """Reads the file that `series(...)` names."""
     from compartml.files.series import read_series
 
     with _reading(scope, call, 'series("rain.csv", "mm")', 3) as (path, texts, options, warn):
@@ -85,19 +95,19 @@ def series(scope: Scope, call: Tree) -> Series:
     return Series(column or path.stem, times, values, method == "step")
 
 
-def listed_series(scope: Scope, call: Tree, read: Callable[[Tree], Expr]) -> Series:
+def listed_series(scope: Scope, call: Node, read: Callable[[Node], Expr]) -> Series:
     """A series whose times and values are written out in the spec."""
 
-    def numbers(array: Tree) -> np.ndarray:
-        found = [plain_number(read(item)) for item in array.children]
+    def numbers(array: Node) -> np.ndarray:
+        found = [plain_number(read(item)) for item in array.nodes]
         if None in found:
             hint = "write numbers, durations or dates; for other values use `if` or `when`"
-            item = array.children[found.index(None)]
+            item = array.nodes[found.index(None)]
             raise scope.fault("E205", item, "a series lists only plain numbers", hint)
         return np.array(found, dtype=float)
 
-    arguments = call.children[1:]
-    methods = [string_value(a.children[0]) for a in arguments[2:] if a.data == "string"]
+    arguments = call.nodes
+    methods = [string_value(a.token(0)) for a in arguments[2:] if a.data == "string"]
     shape = [argument.data for argument in arguments]
     if shape != ["array", "array", *["string"] * len(methods)] or methods not in _METHODS:
         hint = 'write series([0, 30, 60], [0.3, 0.1, 0.2]), with "step" after the lists for steps'
@@ -107,16 +117,20 @@ def listed_series(scope: Scope, call: Tree, read: Callable[[Tree], Expr]) -> Ser
         message = f"the series has {len(times)} times, but {len(values)} values"
         raise scope.fault("E404", arguments[1], message, "give one value for each time")
     if (np.diff(times) <= 0).any():
-        item = arguments[0].children[int(np.argmax(np.diff(times) <= 0)) + 1]
+        item = arguments[0].nodes[int(np.argmax(np.diff(times) <= 0)) + 1]
         raise scope.fault("E404", item, "this time is not after the one before", "sort the times")
     return Series("listed", times, values, methods == ["step"])
 
 
 @contextmanager
 def _reading(
-    scope: Scope, call: Tree, example: str, most: int
+    scope: Scope, call: Node, example: str, most: int
 ) -> Iterator[tuple[Path, list[str | None], ReadOptions, Callable[[str], None]]]:
-    """The arguments of a call that reads a file. A reader's error is placed at the call."""
+    """For a call that reads a file: its path, other texts and options, and a way to warn.
+
+    The call may have at most `most` texts, and those left out are None. An error raised in the
+    `with` block is reported at the call.
+    """
     from compartml.files.options import ReadOptions
 
     def warn(message: str) -> None:
@@ -126,17 +140,20 @@ def _reading(
     known = [option.name for option in dataclasses.fields(ReadOptions)]
     texts, options = _arguments(scope, call, known, example)
     if not 1 <= len(texts) <= most:
-        message = f"{call.children[0]} takes a file name and at most {most - 1} more"
+        message = f"{call.token(0)} takes a file name and at most {most - 1} more"
         raise scope.fault("E205", call, message, f"for example {example}")
     # Either slash works, so that a spec moves between systems.
-    path = scope.folder / texts[0].replace("\\", "/")
+    file_name = texts[0].replace("\\", "/")
+    path = scope.folder / file_name
+    others: list[str | None] = [None] * (most - 1)
+    others[: len(texts) - 1] = texts[1:]
     try:
-        # Either could keep a stranger's spec waiting, or reach another machine.
-        if texts[0].replace("\\", "/").startswith("//") or _is_device(path):
+        # A path such as //host would reach another machine, and a device could block for ever.
+        if file_name.startswith("//") or _is_device(path):
             raise InputError(
                 f"{texts[0]} is no plain file on this machine", "put the data beside the spec"
             )
-        yield path, [*texts[1:], *[None] * (most - len(texts))], ReadOptions(**options), warn
+        yield path, others, ReadOptions(**options), warn
     except InputError as error:
         raise scope.fault("E405", call, error.message, error.hint) from None
 
@@ -149,15 +166,17 @@ def _is_device(path: Path) -> bool:
 
 
 def _arguments(
-    scope: Scope, call: Tree, known: list[str], example: str
+    scope: Scope, call: Node, known: list[str], example: str
 ) -> tuple[list[str], dict[str, str]]:
+    """The quoted texts of a call, and its options such as `sheet="UK"`."""
     texts, options = [], {}
-    for argument in call.children[1:]:
+    for argument in call.nodes:
+        # The grammar reads an option as a comparison of a name with a value.
         shape = [getattr(child, "data", None) for child in argument.children]
         if argument.data == "string":
-            texts.append(string_value(argument.children[0]))
+            texts.append(string_value(argument.token(0)))
         elif shape in (["name", "relation", "string"], ["name", "relation", "number"]):
-            key, _, value = (child.children[0] for child in argument.children)
+            key, value = argument.node(0).token(0), argument.node(2).token(0)
             if key not in known:
                 hint = suggest(key, known, f"the options are {', '.join(known)}")
                 raise scope.fault("E205", key, f"unknown option '{key}'", hint)

@@ -16,17 +16,17 @@ from compartml.expr.tree import (
 from compartml.model.names import levels_at
 from compartml.model.parts import Region
 from compartml.model.read.resolve import Resolver
-from compartml.model.read.scope import Scope, Tree
+from compartml.model.read.scope import Scope
 from compartml.model.values import Values
+from compartml.numerics.tolerances import ROUNDING_SHARE
+from compartml.syntax.nodes import Node
 
-# Sizes that add up to the bound may pass it by this share, through rounding.
-_ROUNDING = 1e-12
 _FORM = "write it as in `region s + e + i <= 1`"
 
 
-def read_regions(scope: Scope, node: Tree) -> list[Region]:
+def read_regions(scope: Scope, node: Node) -> list[Region]:
     """One region for each inequality of the statement. An equality gives two."""
-    condition_node, loop, _ = node.children
+    condition_node, loop = node.node(0), node.part("loop")
     resolver, errors_before = Resolver(scope), scope.findings.error_count
     variables, filters = resolver.loop(loop)
     resolver.bounds = filters
@@ -34,6 +34,7 @@ def read_regions(scope: Scope, node: Tree) -> list[Region]:
     resolver.require_used(loop, [condition], errors_before)
 
     def excesses(part: Expr) -> list[Expr]:
+        """The expressions that are at most zero where `part` holds."""
         match part:
             case Op("and", parts):
                 return [excess for each in parts for excess in excesses(each)]
@@ -72,7 +73,8 @@ def check_regions(values: Values, skipped: Collection[str], findings: Findings) 
 def _check_start(values: Values, region: Region, findings: Findings) -> None:
     excess = values.of(region.excess, region.variables)
     size = sum(np.abs(values.of(side, region.variables)) for side in region.sides)
-    outside = ~(excess <= _ROUNDING * size) | np.isinf(excess)
+    # Sizes that add up to the bound may pass it through rounding. NaN counts as outside.
+    outside = ~(excess <= ROUNDING_SHARE * size) | np.isinf(excess)
     if outside.any():
         first = tuple(np.argwhere(outside)[0])
         message = f"the initial state is outside the region{levels_at(region.variables, first)}"

@@ -41,8 +41,9 @@ from compartml.expr.tree import (
 from compartml.model.names import spelt_level
 from compartml.model.parts import ROLES
 from compartml.model.read import literals
-from compartml.model.read.scope import AlreadyReported, Scope, Tree
+from compartml.model.read.scope import AlreadyReported, Scope
 from compartml.model.values import evaluate_over
+from compartml.syntax.nodes import Node
 from compartml.syntax.tokens import string_value
 
 _ARGUMENTS = dict.fromkeys(UNARY_FUNCTIONS, 1) | {"mod": 2, "min": 0, "max": 0}
@@ -78,8 +79,8 @@ class Resolver:
         inner.variables, inner.bounds = dict(self.variables), None
         return inner
 
-    def bind(self, binding: Tree) -> Var:
-        name, index = binding.children
+    def bind(self, binding: Node) -> Var:
+        name, index = binding.tokens
         if name in self.variables:
             hint = "give each index variable its own name"
             raise self.scope.fault(
@@ -92,33 +93,33 @@ class Resolver:
             raise self.scope.fault("E104", name, "the indices have too many combinations", hint)
         return self.variables[name]
 
-    def loop(self, loop: Tree | None) -> tuple[tuple[Var, ...], list[Expr]]:
+    def loop(self, loop: Node | None) -> tuple[tuple[Var, ...], list[Expr]]:
         """The variables of a `for` clause, and its filter."""
         if loop is None:
             return (), []
-        *bindings, condition = loop.children
+        bindings, condition = loop.parts("binding"), loop.optional_node(-1)
         variables = tuple(self.bind(binding) for binding in bindings)
         return variables, [] if condition is None else [self.condition(condition)]
 
-    def require_used(self, loop: Tree | None, exprs: list[Expr], errors_before: int) -> None:
+    def require_used(self, loop: Node | None, exprs: list[Expr], errors_before: int) -> None:
         if loop is None or self.scope.findings.error_count > errors_before:
             return
         used = {variable.name for variable in free_variables(*exprs)}
-        for binding in loop.children[:-1]:
-            name, index = binding.children
+        for binding in loop.parts("binding"):
+            name, index = binding.tokens
             if name not in used:
                 message = f"'{name}' is never used, so this would repeat for every {index}"
                 hint = f"use it as a subscript, as in S[{name}], or remove `{name} in {index}`"
                 raise self.scope.fault("E402", binding, message, hint)
 
-    def number(self, node: Tree) -> Expr:
+    def number(self, node: Node) -> Expr:
         """An expression as a number. After a mistake it reads on, to find the others too."""
         with self.scope.findings.collecting():
             expr = self._expression(node)
             return choose(expr, ONE) if is_condition(expr) else expr
         return ONE
 
-    def condition(self, node: Tree) -> Expr:
+    def condition(self, node: Node) -> Expr:
         if self._names_condition(node):
             return self._named_condition(node)
         expr = self._expression(node)
@@ -127,14 +128,14 @@ class Resolver:
             raise self.scope.fault("E207", node, "this is a number, not a condition", hint)
         return expr
 
-    def _names_condition(self, node: Tree) -> bool:
+    def _names_condition(self, node: Node) -> bool:
         is_variable = node.data == "name" and node.children[0] in self.variables
         is_reference = node.data in ("name", "entry") and not is_variable
         return is_reference and node.children[0] in self.scope.conditions
 
-    def _named_condition(self, node: Tree) -> Expr:
+    def _named_condition(self, node: Node) -> Expr:
         """What the name stands for. An entry that falls off the end of an index is false."""
-        name, *slots = node.children
+        name, slots = node.token(0), node.nodes
         inside: list[Expr] = []
         ref = self.reference(name, slots, ("let",), inside)
         named = self.scope.conditions[name]
@@ -153,28 +154,28 @@ class Resolver:
             return condition
         return Op("and", (*inside, condition)) if inside else condition
 
-    def _expression(self, node: Tree) -> Expr:
-        parts = node.children
+    def _expression(self, node: Node) -> Expr:
+        parts, tokens = node.nodes, node.tokens
         match node.data:
             case "number":
-                return Num(literals.number(self.scope, parts[0]))
+                return Num(literals.number(self.scope, tokens[0]))
             case "duration":
-                return Num(literals.duration(self.scope, *parts))
+                return Num(literals.duration(self.scope, *tokens))
             case "date":
-                return Num(literals.time_of_date(self.scope, parts[0]))
+                return Num(literals.time_of_date(self.scope, tokens[0]))
             case "name":
-                return self._name(parts[0])
+                return self._name(tokens[0])
             case "entry":
                 inside: list[Expr] = [] if self.bounds is None else self.bounds
-                ref = self.reference(parts[0], parts[1:], QUANTITIES, inside)
+                ref = self.reference(tokens[0], parts, QUANTITIES, inside)
                 return guarded(inside, ref) if self.bounds is None else ref
             case "sign":
-                return neg(self.number(parts[1])) if parts[0] == "-" else self.number(parts[1])
+                return neg(self.number(parts[0])) if tokens[0] == "-" else self.number(parts[0])
             case "terms":
-                signed = zip(["+", *parts[1::2]], map(self.number, parts[::2]), strict=True)
+                signed = zip(["+", *tokens], map(self.number, parts), strict=True)
                 return Op("+", tuple(neg(term) if sign == "-" else term for sign, term in signed))
             case "factors":
-                return self._product(parts)
+                return self._product(node)
             case "power":
                 return Op("^", tuple(map(self.number, parts)))
             case "comparison":
@@ -199,8 +200,8 @@ class Resolver:
         hint = "remove the quotes, or put the description at the end of the line"
         raise self.scope.fault("E101", node, "text cannot stand here", hint)
 
-    def _product(self, parts: list[Tree]) -> Expr:
-        pairs = list(zip(["*", *parts[1::2]], map(self.number, parts[::2]), strict=True))
+    def _product(self, node: Node) -> Expr:
+        pairs = list(zip(["*", *node.tokens], map(self.number, node.nodes), strict=True))
         above, below = (tuple(f for op, f in pairs if op == wanted) for wanted in "*/")
         top, bottom = (Op("*", side) if len(side) != 1 else side[0] for side in (above, below))
         return Op("/", (top, bottom)) if below else top
@@ -224,23 +225,23 @@ class Resolver:
             return add(variable, num(numbers[0]))
         return Lookup(Table(np.array(numbers, dtype=float)), (variable,))
 
-    def _comparison(self, left: Tree, relation: Tree, right: Tree) -> Expr:
-        op = "==" if relation.children[0] == "=" else relation.children[0].value
+    def _comparison(self, left: Node, relation: Node, right: Node) -> Expr:
+        op = "==" if relation.children[0] == "=" else relation.token(0).value
         indices = [index for side in (left, right) if (index := self._index_of(side))]
         shifted = any(side.data == "call" and self._index_of(side) for side in (left, right))
         if indices and (shifted or indices[0].numbers is None):
             return Op(op, (self.position(left, indices[0]), self.position(right, indices[0])))
         return Op(op, (self.number(left), self.number(right)))
 
-    def _index_of(self, node: Tree) -> Index | None:
+    def _index_of(self, node: Node) -> Index | None:
         """The index of a bare or shifted index variable."""
         if node.data == "call" and node.children[0] in _SHIFTS and len(node.children) == 2:
-            return self._index_of(node.children[1])
-        variable = self.variables.get(node.children[0]) if node.data == "name" else None
+            return self._index_of(node.node(1))
+        variable = self.variables.get(node.token(0)) if node.data == "name" else None
         return variable.index if variable else None
 
-    def _call(self, node: Tree) -> Expr:
-        name, *arguments = node.children
+    def _call(self, node: Node) -> Expr:
+        name, arguments = node.token(0), node.nodes
         if name == "series" and arguments and arguments[0].data == "array":
             return literals.listed_series(self.scope, node, self.number)
         if name == "series":
@@ -256,8 +257,8 @@ class Resolver:
             raise self.scope.fault("E205", node, message, f"write {name}({example})")
         return Op(name.value, tuple(map(self.number, arguments)))
 
-    def _mark(self, node: Tree) -> Expr:
-        role, *arguments = node.children
+    def _mark(self, node: Node) -> Expr:
+        role, arguments = node.token(0), node.nodes
         if not self.takes_marks:
             hint = f"to mark a flow, end it with `as {role}`"
             if role in self.scope.names:
@@ -268,7 +269,7 @@ class Resolver:
             raise self.scope.fault("E205", node, message, f"write {role}(beta*S*I)")
         return Op(role.value, (self.number(arguments[0]),))
 
-    def _picked(self, node: Tree) -> Expr:
+    def _picked(self, node: Node) -> Expr:
         hint = "put the subscripts after a name, as in exp(x[a])"
         raise self.scope.fault("E401", node, "a function's result has no levels", hint)
 
@@ -290,8 +291,8 @@ class Resolver:
         listed = "the functions are " + " ".join(_ARGUMENTS)
         return special.get(name) or suggest(name, [*_ARGUMENTS, *ROLES], listed)
 
-    def _sum(self, node: Tree) -> Expr:
-        name, body, loop = node.children
+    def _sum(self, node: Node) -> Expr:
+        name, body, loop = node.token(0), node.node(1), node.node(2)
         if name in ROLES:
             hint = f"write {name}(sum(... for a in age))"
             raise self.scope.fault("E205", name, "only sum takes a `for` clause", hint)
@@ -307,7 +308,7 @@ class Resolver:
         return Sum(variables, term)
 
     def reference(
-        self, name: Token, slots: list[Tree], kinds: tuple[str, ...], bounds: list[Expr]
+        self, name: Token, slots: list[Node], kinds: tuple[str, ...], bounds: list[Expr]
     ) -> Ref:
         """A name with its subscripts. Adds to `bounds` what keeps them inside their indices."""
         indices = self.scope.find(name, *kinds).indices
@@ -318,7 +319,7 @@ class Resolver:
             bounds += self._inside(slot, position, index)
         return Ref(name.value, positions)
 
-    def _inside(self, slot: Tree, position: Expr, index: Index) -> list[Expr]:
+    def _inside(self, slot: Node, position: Expr, index: Index) -> list[Expr]:
         if isinstance(position, Var):
             return []
         reached = evaluate_over(position, free_variables(position), lambda _: np.nan)
@@ -328,9 +329,8 @@ class Resolver:
         low: list[Expr] = [Op(">=", (position, ZERO))] if reached.min() < 0 else []
         return low + ([Op("<", (position, num(len(index))))] if reached.max() >= len(index) else [])
 
-    def position(self, node: Tree, index: Index) -> Expr:
+    def position(self, node: Node, index: Index) -> Expr:
         """A subscript as a position in `index`."""
-        first = node.children[0] if node.children else node
         own = self._index_of(node)
         if own is not None and own.levels != index.levels:
             if node.data == "name" and own.numbers and index.numbers:
@@ -338,14 +338,15 @@ class Resolver:
             message = f"this runs over '{own.name}', but '{index.name}' belongs here"
             raise self.scope.fault("E401", node, message, "check the order of the subscripts")
         if own is not None and node.data == "name":
-            return self.variables[first]
-        if node.data == "call" and first in _SHIFTS and len(node.children) == 2:
-            return add(self.position(node.children[1], index), num(_SHIFTS[first]))
+            return self.variables[node.token(0)]
+        if node.data == "call" and node.token(0) in _SHIFTS and len(node.children) == 2:
+            return add(self.position(node.node(1), index), num(_SHIFTS[node.token(0)]))
         if node.data == "binding":
-            hint = f"end the statement with `for {first} in {node.children[1]}`"
+            hint = f"end the statement with `for {node.token(0)} in {node.token(1)}`"
             raise self.scope.fault("E401", node, "an index cannot be bound here", hint)
         if node.data not in ("name", "string", "number"):
             return self._computed(node, index)
+        first = node.token(0)
         level = string_value(first) if node.data == "string" else first.value
         if level not in index.levels:
             hint = f"the levels are {', '.join(map(spelt_level, index.levels[:20]))}"
@@ -356,7 +357,7 @@ class Resolver:
             raise self.scope.fault("E401", node, message, suggest(level, known, hint))
         return num(index.levels.index(level))
 
-    def _computed(self, node: Tree, index: Index) -> Expr:
+    def _computed(self, node: Node, index: Index) -> Expr:
         hint = f"write a level such as {_example(index)}, an index variable, or next(...) of one"
         if index.numbers is None or not _is_range(index.numbers):
             message = f"a level of '{index.name}' cannot be computed"

@@ -5,17 +5,17 @@ from __future__ import annotations
 import datetime
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from lark import Token
 
 from compartml.diagnostics import Findings, Place, SpecError, fault
 from compartml.errors import suggest
 from compartml.expr.tree import Expr, Index, Var
+from compartml.syntax.nodes import Node
 from compartml.syntax.parser import Source
 
-# Parse trees are loosely typed: the grammar fixes the children of each rule.
-Tree = Any
+# A longer list in a hint would hide the message.
+_NAMES_LISTED = 30
 
 
 class AlreadyReported(SpecError):
@@ -40,6 +40,8 @@ class NamedCondition:
 
 @dataclass
 class Scope:
+    """What the passes know so far. Each adds to it, and reports its mistakes to `findings`."""
+
     source: Source
     folder: Path
     findings: Findings = field(default_factory=Findings)
@@ -47,19 +49,20 @@ class Scope:
     start: datetime.date | None = None
     indices: dict[str, Index] = field(default_factory=dict)
     names: dict[str, Declared] = field(default_factory=dict)
-    # Names whose declaration has an error.
+    # Names that a statement tried to declare. One that is missing from `names` had an error
+    # there, so calling it unknown would only be noise.
     broken: set[str] = field(default_factory=set)
     used: set[str] = field(default_factory=set)
     # The lets that hold a condition; None for one with an error.
     conditions: dict[str, NamedCondition | None] = field(default_factory=dict)
     # The names that are declared with a date in their value.
     dated: set[str] = field(default_factory=set)
-    # Of all that is declared so far.
+    # The total size of the arrays declared so far.
     entries: int = 0
-    # Of all named conditions, each time that one is written out.
+    # The total size of the named conditions, counted each time that one is written out.
     terms_from_conditions: int = 0
 
-    def fault(self, code: str, node: Tree, message: str, hint: str) -> SpecError:
+    def fault(self, code: str, node: Node | Token, message: str, hint: str) -> SpecError:
         return fault(code, self.source.place(node), message, hint)
 
     def declare(self, token: Token, kind: str, indices: tuple[Index, ...] = ()) -> None:
@@ -80,7 +83,7 @@ class Scope:
             known = [name for name, found in self.names.items() if found.kind in kinds]
             remedy = f"declare it: `{kinds[0]} {token} = ...`"
             if self.source.file.startswith("<value"):
-                remedy = "the model has " + ", ".join(known[:30])
+                remedy = "the model has " + ", ".join(known[:_NAMES_LISTED])
             raise self.fault(
                 "E201", token, f"unknown name '{token}'", suggest(token, known, remedy)
             )
