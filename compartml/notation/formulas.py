@@ -106,7 +106,7 @@ class _PaperPrinter(LatexPrinter):
 
 def _with_decimals(formula: Any) -> Any:
     """A size such as 1.0001 reads better than 10001/10000. It stays exact, as a symbol."""
-    numbers = formula.atoms(sympy.Rational) if isinstance(formula, sympy.Basic) else ()
+    numbers = formula.atoms(sympy.Rational) if isinstance(formula, sympy.Expr) else ()
     decimals = {
         number: sympy.sign(number) * sympy.Symbol(f"{Decimal(abs(number.p)) / number.q:f}")
         for number in numbers

@@ -103,7 +103,7 @@ class _Sides:
         numbers = algebra.numbers() | {state: size for state, size in sizes if size is not None}
         parts = sympy.Tuple(difference, *map(algebra.written_out, equations))
         zeros = list(map(algebra.written_out, conditions))
-        difference, *equations = eliminated(parts, zeros, [], numbers)
+        difference, *equations = eliminated(parts, zeros, [], numbers).args
         difference = eliminated(difference, equations, algebra.states, numbers)
         ranges: dict[Formula, Range] = {}
         symbols = difference.free_symbols & self._algebra.parameters.keys()
@@ -189,9 +189,10 @@ class FormulaReferee:
     def _sides(self, endemic: Equilibrium | None) -> _Sides | None:
         says, results = self._says, self._results
         measures = {name: _measure(results, *what, endemic) for name, what in says.measures.items()}
-        if any(formula is None for formula in measures.values()):
+        known = {name: formula for name, formula in measures.items() if formula is not None}
+        if len(known) < len(measures):
             return None
-        found = attempt(_STEPS, lambda: _Sides(says, results, measures))
+        found = attempt(_STEPS, lambda: _Sides(says, results, known))
         self._stops += [found] if isinstance(found, Stop) else []
         return None if isinstance(found, Reason) else found
 

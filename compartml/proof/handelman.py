@@ -77,7 +77,7 @@ def _candidates(
     ]
     charge(4 * sum(math.prod(len(bounds[at]) for at in choice) for choice in choices))
     products: dict[tuple[int, ...], Poly] = {
-        choice: math.prod(bounds[at] for at in choice) for choice in choices
+        choice: math.prod((bounds[at] for at in choice), start=poly.ring.one) for choice in choices
     }
     pending = [monomial for monomial, amount in poly.items() if amount < 0]
     seen, found = set(pending), dict[tuple[tuple[int, ...], tuple[int, ...]], Poly]()

@@ -73,8 +73,10 @@ def _positive_symbols(ranges: Mapping[Formula, Range]) -> dict[Formula, Formula]
         u = sympy.Symbol(f"within {symbol}", positive=True)
         if low is not None and high is not None:
             found[symbol] = (low + high * u) / (1 + u)
-        elif low is not None or high is not None:
-            found[symbol] = high - u if low is None else low + u
+        elif low is not None:
+            found[symbol] = low + u
+        elif high is not None:
+            found[symbol] = high - u
     # An end may be another parameter. One in a circle of such ends stays unbounded.
     for symbol in list(found):
         if found[symbol].has(symbol):

@@ -118,7 +118,8 @@ class Argument:
         changes = [s.numer.quo_ground(s.denom.LC) for s in derivatives]
         matrix = [[change.get(form.LM, QQ.zero) / form.LC for form in forms] for change in changes]
         rests = [
-            change - sum(f * a for a, f in zip(row, forms, strict=True))
+            change
+            - sum((f * a for a, f in zip(row, forms, strict=True)), self.facts.system.ring.zero)
             for change, row in zip(changes, matrix, strict=True)
         ]
         offsets = _solved(matrix, list(map(constant_of, rests)))
@@ -152,7 +153,10 @@ class Argument:
             for rate in rates
         ]
         residuals = (
-            rate - self.facts.ratio(sum(f * a for a, f in zip(row, forms, strict=True)))
+            rate
+            - self.facts.ratio(
+                sum((f * a for a, f in zip(row, forms, strict=True)), self.facts.system.ring.zero)
+            )
             for rate, row in zip(rates, matrix, strict=True)
         )
         proofs = all_nonnegative(residuals, self.facts.bounds)
@@ -175,8 +179,11 @@ class Argument:
             min(-g / w for g, w in zip(_growth(weights, derivatives), weights, strict=True)) / 2, 1
         )
         L = sum(
-            facts.values[at] * weight
-            for at, weight in zip(facts.system.infected, weights, strict=True)
+            (
+                facts.values[at] * weight
+                for at, weight in zip(facts.system.infected, weights, strict=True)
+            ),
+            facts.system.ring.zero,
         )
         proof = nonnegative(-facts.derivative(L) - facts.ratio(L * rate), facts.bounds)
         if proof is None or not self.add(
@@ -248,7 +255,7 @@ def _solved(matrix: list[list[Number]], right: list[Number]) -> list[Number] | N
 
 def _growth(weights: list[Number], derivatives: list[list[Number]]) -> list[Number]:
     return [
-        sum(w * s for w, s in zip(weights, column, strict=True))
+        sum((w * s for w, s in zip(weights, column, strict=True)), QQ.zero)
         for column in zip(*derivatives, strict=True)
     ]
 

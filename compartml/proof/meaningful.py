@@ -105,7 +105,7 @@ class MeaningfulRegion:
 
     def _proportions(self) -> Iterator[Poly]:
         system, regions = self._system, self._regions
-        for total in dict.fromkeys([*regions.populations, sum(system.ring.gens)]):
+        for total in dict.fromkeys([*regions.populations, sum(system.ring.gens, system.ring.zero)]):
             rest = regions.facts.reduced(1 - total)
             has_infected = not set(unknowns_in(total)).isdisjoint(system.infected)
             if has_infected and not _sign_at(1 - total, regions.healthy) and not rest.is_ground:

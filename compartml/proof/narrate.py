@@ -20,6 +20,7 @@ from compartml.proof.checker.local import JacobianBlock, stability
 from compartml.proof.prover import Finding, Prover
 from compartml.symbolic.expressions import (
     Formula,
+    FormulaMatrix,
     NoFormula,
     Obstacle,
     Reason,
@@ -67,7 +68,7 @@ def _related(form: Mapping[str, str], relation: Callable[..., Formula] = sympy.G
     return relation(left, _amount(-Fraction(form.get("1", 0)) / lead), evaluate=False)
 
 
-def _named(name: str, formula: Formula) -> Formula:
+def _named(name: str, formula: Formula | int) -> Formula:
     return sympy.Eq(sympy.Symbol(name), formula, evaluate=False)
 
 
@@ -330,7 +331,7 @@ def _volterra_lines(step: VolterraStep) -> Iterator[Line]:
     )
 
 
-def _factored(jacobian: Formula) -> Formula:
+def _factored(jacobian: FormulaMatrix) -> Formula:
     """One factor for each irreducible block."""
     pattern = np.array([[float(entry != 0) for entry in row] for row in jacobian.tolist()])
     factors = []

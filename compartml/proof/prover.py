@@ -100,7 +100,7 @@ class Prover:
             [gens[place[at]] for at in members if self._kept[at]]
             for members in instant.full.populations
         )
-        self._populations: list[Poly] = [sum(group) for group in groups if group]
+        self._populations: list[Poly] = [sum(group[1:], group[0]) for group in groups if group]
         sizes = results._study.free_state.state[self._kept].tolist()
         self.free_point = exact_equilibrium(self.facts, sizes)
         # Whether the model rests without disease only from other starts than the spec's.

@@ -92,7 +92,9 @@ class Regions:
             [at for at in unknowns_in(p) if at in facts.free and not facts.is_bounded(at)]
             for p in self.populations
         ]
-        yield from (sum(gens[at] for at in group) for group in groups if group)
+        yield from (
+            sum((gens[at] for at in group), facts.system.ring.zero) for group in groups if group
+        )
         for group in (group for group in groups if len(group) > 1):
             yield from (sum(gens[at] for at in group) - gens[apart] for apart in group)
             yield from (gens[at] for at in group if len(group) > 2)

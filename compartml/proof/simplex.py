@@ -6,7 +6,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from typing import TypeVar
 
 from compartml.numerics.budget import charge
-from compartml.proof.checker.basics import Number
+from compartml.proof.checker.basics import Number, number
 
 Key = TypeVar("Key", bound=Hashable)
 _TARGET = -1
@@ -30,12 +30,12 @@ def nonnegative_combination(
     for at, row in enumerate(table):
         is_negative = row.get(_TARGET, 0) < 0
         if has_slack:
-            row[len(columns) + at] = next(iter(row.values()), 1) ** 0
+            row[len(columns) + at] = number(1)
         if is_negative:
             row.update({column: -amount for column, amount in row.items()})
         basis.append(len(columns) + at if has_slack and not is_negative else None)
         if basis[-1] is None:
-            _subtract(unmet, row, -1)
+            _subtract(unmet, row, number(-1))
     while unmet.get(_TARGET):
         entering = min(
             (c for c, amount in unmet.items() if c != _TARGET and amount > 0), default=None

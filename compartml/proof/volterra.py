@@ -85,12 +85,12 @@ class _WeightSearch:
         self.forms, self._origins = list(origins), list(origins.values())
         self.levels = [form(*state) for form in self.forms]
 
-    def _u(self, at: int, power: int = 1, amount: Number = 1) -> Laurent:
+    def _u(self, at: int, power: int = 1, amount: Number | int = 1) -> Laurent:
         return {
             tuple(power * (other == at) for other in range(len(self.forms))): number(1) * amount
         }
 
-    def _constant(self, amount: Number) -> Laurent:
+    def _constant(self, amount: Number | int) -> Laurent:
         return self._u(0, 0, amount)
 
     def _in_free(self, poly: Poly) -> Laurent:

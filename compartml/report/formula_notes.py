@@ -35,7 +35,7 @@ def on_formulas(results: Results) -> Iterator[str]:
         form = outcomes[title] = formulas.endemic_outcome(state)
         if isinstance(form, ClosedForm) and any(form.state):
             pairs = zip(formulas.algebra.states, form.state, strict=True)
-            empty = {symbol: formula for symbol, formula in pairs if formula == 0}
+            empty = {symbol: sympy.S.Zero for symbol, formula in pairs if formula == 0}
             if needs := _conditions(form.branches, empty):
                 yield f"The formulas for {title} hold while {needs} there, as at these values."
     for reason in (*Stop, Obstacle.UNSUPPORTED):

@@ -11,7 +11,7 @@ import enum
 import functools
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import TypeAlias, TypeVar
 
 import sympy
 from sympy.polys.rings import PolyRing
@@ -22,7 +22,8 @@ from compartml.symbolic.polynomials import Poly, determinant, whole
 from compartml.symbolic.ratios import Ratio
 
 T = TypeVar("T")
-Formula = Any
+Formula: TypeAlias = sympy.Expr
+FormulaMatrix: TypeAlias = sympy.Matrix
 # What it costs sympy to rebuild an expression, for each name or number in it.
 _STEPS_TO_REBUILD = 12
 # To rebuild a minimum, sympy compares its arguments in pairs, each as slow as this many names.
@@ -205,7 +206,7 @@ def factored(formula: Formula) -> Formula:
     return number * result
 
 
-def characteristic_polynomial(matrix: Formula, x: Formula) -> Formula:
+def characteristic_polynomial(matrix: FormulaMatrix, x: Formula) -> Formula:
     """det(x - matrix) as a sum of products of its entries, which are not multiplied out."""
     rows = (x * sympy.eye(matrix.rows) - matrix).tolist()
     entries = list(dict.fromkeys(entry for row in rows for entry in row if entry != 0))
@@ -216,7 +217,7 @@ def characteristic_polynomial(matrix: Formula, x: Formula) -> Formula:
     return paid(generators.formula(found)).xreplace(dict(zip(names, entries, strict=True)))
 
 
-def null_space(matrix: Formula) -> list[list[Formula]]:
+def null_space(matrix: FormulaMatrix) -> list[list[Formula]]:
     """A basis of the vectors that `matrix` takes to zero, by Gauss-Jordan elimination."""
     generators = Generators(matrix)
     waiting = [list(map(generators.ratio, row)) for row in matrix.tolist()]

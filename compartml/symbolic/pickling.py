@@ -27,7 +27,7 @@ class _Written:
         return _rebuilt, (self.formula.func, *as_written(self.formula.args))
 
 
-def _rebuilt(operation: type[sympy.Basic], *arguments: sympy.Basic) -> sympy.Basic:
+def _rebuilt(operation: type[sympy.Expr], *arguments: sympy.Expr) -> sympy.Basic:
     if issubclass(operation, _SIMPLIFIED_ON_LOADING):
         return operation(*arguments, evaluate=False)
     return operation(*arguments)

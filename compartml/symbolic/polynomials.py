@@ -8,11 +8,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
+
+from sympy.external.gmpy import MPQ
+from sympy.polys.rings import PolyElement
 
 from compartml.numerics.budget import charge
 
-Poly = Any
+Poly: TypeAlias = PolyElement
+# The power of each unknown in one term.
+Monomial: TypeAlias = tuple[int, ...]
+Coefficient: TypeAlias = MPQ
 # A product of two terms takes about twice as long with this many more bits, or unknowns.
 _BITS_IN_A_STEP, _UNKNOWNS_IN_A_STEP = 400, 60
 
@@ -106,7 +112,7 @@ def substituted(poly: Poly, unknown: int, constant: Poly, derivative: Poly) -> P
     return result
 
 
-def composed(poly: Poly, replacements: Iterable[tuple[Poly, Poly]]) -> Poly:
+def composed(poly: Poly, replacements: Iterable[tuple[Poly, Poly | Coefficient | int]]) -> Poly:
     """With each of some generators replaced by a polynomial, all at once."""
     ring = poly.ring
     values = {unknowns_in(generator)[0]: ring(value) for generator, value in replacements}

@@ -39,6 +39,7 @@ from compartml.numerics import matrices
 from compartml.numerics.budget import Stop
 from compartml.symbolic.expressions import (
     Formula,
+    FormulaMatrix,
     NoFormula,
     Obstacle,
     Reason,
@@ -222,7 +223,8 @@ def backward_condition(
         or (~study.instant.counters).sum() > _MOST_FOR_A_FORMULA
     ):
         return None
-    found = attempt(_STEPS, lambda: _condition(critical, sympy.Symbol(name), value, form.state))
+    sizes = [size for size in form.state if size is not None]
+    found = attempt(_STEPS, lambda: _condition(critical, sympy.Symbol(name), value, sizes))
     if found is Stop.OUT_OF_TIME:
         return found
     if (
@@ -251,7 +253,7 @@ def _condition(
     def at_threshold(formula: Formula) -> Formula:
         return paid(paid(formula).xreplace(sizes)).xreplace({parameter: value})
 
-    def null_vector(matrix: Formula) -> list[Formula]:
+    def null_vector(matrix: FormulaMatrix) -> list[Formula]:
         basis = null_space(matrix)
         if len(basis) != 1:
             raise NoFormula(Obstacle.REPEATED_ZERO)

@@ -272,7 +272,9 @@ def derivative_of(formula: Formula, symbol: Formula) -> Formula:
         return formula.exp * formula.base ** (formula.exp - 1) * derivative_of(formula.base, symbol)
     paid(formula, 10)
     if isinstance(formula, sympy.Piecewise):
-        return sympy.Piecewise(*((derivative_of(value, symbol), holds) for value, holds in parts))
+        return sympy.Piecewise(
+            *((derivative_of(value, symbol), holds) for value, holds in formula.args)
+        )
     if isinstance(formula, sympy.Abs):
         return derivative_of(sympy.Piecewise((parts[0], parts[0] >= 0), (-parts[0], True)), symbol)
     if isinstance(formula, sympy.Min | sympy.Max):

@@ -219,7 +219,7 @@ def _solve(
         if max(map(len, polys), default=0) > _MOST_TERMS:
             break
         options = [(p, at) for p in polys for at in open_in(p) if derivative(p, at)]
-        simple = [(p, at) for p, at in options if not open_in(derivative(p, at))]
+        simple = [(p, at) for p, at in options if not open_in(derivative(p, at) or p)]
         if not simple and not is_factored:
             polys, is_factored = list(map(vanishing, polys)), True
             continue

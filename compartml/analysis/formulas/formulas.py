@@ -36,7 +36,15 @@ from compartml.expr.tree import Ref
 from compartml.model.entries import position_of
 from compartml.numerics import matrices
 from compartml.numerics.budget import Stop, charge
-from compartml.symbolic.expressions import Formula, Obstacle, Reason, attempt, paid, size
+from compartml.symbolic.expressions import (
+    Formula,
+    FormulaMatrix,
+    Obstacle,
+    Reason,
+    attempt,
+    paid,
+    size,
+)
 
 T = TypeVar("T")
 # A few seconds' work for each result. An endemic state gets less, as there may be many.
@@ -48,8 +56,8 @@ _LONGEST_MATRIX = 100_000
 
 @dataclass(frozen=True)
 class Matrices:
-    F: Formula
-    V: Formula
+    F: FormulaMatrix
+    V: FormulaMatrix
     # The side of each `min`, `max` or `if` on the compartments that the two assume.
     branches: list[Formula]
 
@@ -195,7 +203,7 @@ class Formulas:
         if form is None:
             return self.free_sizes | empty | (_or_none(self._once("empty", work)) or {})
         pairs = zip(algebra.states, form.state, strict=True)
-        return self.free_sizes | empty | {symbol: f for symbol, f in pairs if f == 0}
+        return self.free_sizes | empty | {symbol: sympy.S.Zero for symbol, f in pairs if f == 0}
 
     @lazy
     def sizes(self) -> dict[Formula, Formula]:
@@ -234,7 +242,7 @@ class Formulas:
             rate = local(rate, algebra, state)
             for symbol in sorted(rate.free_symbols & columns.keys(), key=columns.__getitem__):
                 terms = sympy.Add.make_args(paid(derivative_of(rate, symbol), 0.5))
-                terms = (term.xreplace(at_state) for term in terms)
+                terms = tuple(term.xreplace(at_state) for term in terms)
                 derivative = sympy.Add(
                     *(term for term in terms if not term.has(sympy.nan, sympy.zoo))
                 )
@@ -247,17 +255,17 @@ class Formulas:
         return Matrices(F, V, taken)
 
     @property
-    def next_generation(self) -> Formula | None:
+    def next_generation(self) -> FormulaMatrix | None:
         return _or_none(self._next_generation)
 
     @property
-    def _next_generation(self) -> Formula | Reason:
+    def _next_generation(self) -> FormulaMatrix | Reason:
         if self.study.system is None:
             return Obstacle.NO_R0
         if isinstance(pair := self._matrices, Reason):
             return pair
 
-        def work() -> Formula | Reason:
+        def work() -> FormulaMatrix | Reason:
             K = next_generation_matrix(pair.F, pair.V, list(range(pair.V.cols)))
             return K if sum(map(size, K.values())) <= _LONGEST_MATRIX else Obstacle.TOO_LONG
 
@@ -365,18 +373,18 @@ class Formulas:
         return _or_none(self._from_r0(threshold_formulas)) or {}
 
     @property
-    def jacobian(self) -> Formula | None:
+    def jacobian(self) -> FormulaMatrix | None:
         """In general, with t left as a symbol."""
         return _or_none(self._jacobian)
 
     @property
-    def _jacobian(self) -> Formula | Reason:
+    def _jacobian(self) -> FormulaMatrix | Reason:
         study = self.study
         if not study.structure.is_written_out or study.definition.size > MOST_STATES:
             return Obstacle.TOO_MANY_STATES
         self._free_jacobian  # noqa: B018  (The last step that reads the abbreviations.)
 
-        def work() -> Formula:
+        def work() -> FormulaMatrix:
             algebra = Algebra(study.instant.full, frozen=False)
             found = _jacobian(algebra, algebra.rates)
             self.algebra.parameters = self.algebra.parameters | algebra.parameters
@@ -386,16 +394,16 @@ class Formulas:
         return self._once("jacobian", work)
 
     @property
-    def free_jacobian(self) -> Formula | None:
+    def free_jacobian(self) -> FormulaMatrix | None:
         """At the disease-free state, in the symbols of its sizes."""
         return _or_none(self._free_jacobian)
 
     @property
-    def _free_jacobian(self) -> Formula | Reason:
+    def _free_jacobian(self) -> FormulaMatrix | Reason:
         algebra, state = self.algebra, self.study.free_state.state
         self.r0_outcome  # noqa: B018
 
-        def work() -> Formula | Reason:
+        def work() -> FormulaMatrix | Reason:
             at_state = self.at_free_state
             rates = [local(rate, algebra, state) for rate in algebra.rates]
             found = _jacobian(algebra, rates, at_state)
@@ -413,7 +421,7 @@ def _has_count(formula: Formula) -> bool:
 
 def _jacobian(
     algebra: Algebra, rates: list[Formula], at_state: dict[Formula, Formula] | None = None
-) -> Formula:
+) -> FormulaMatrix:
     column = {state: at for at, state in enumerate(algebra.states)}
     terms: dict[tuple[int, int], list[Formula]] = {}
     for flow, rate in zip(algebra.definition.flows, rates, strict=True):

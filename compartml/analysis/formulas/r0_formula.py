@@ -13,6 +13,7 @@ from compartml.analysis.formulas.radius import next_generation_matrix, root, spe
 from compartml.graph import reachable
 from compartml.symbolic.expressions import (
     Formula,
+    FormulaMatrix,
     NoFormula,
     Obstacle,
     expanded,
@@ -37,7 +38,7 @@ class R0Formula:
 
 
 def r0_formula(
-    F: Formula, V: Formula, algebra: Algebra, sizes: dict[Formula, Formula | None]
+    F: FormulaMatrix, V: FormulaMatrix, algebra: Algebra, sizes: dict[Formula, Formula | None]
 ) -> R0Formula:
     """`sizes` gives the symbol of each disease-free size its formula, if it has one."""
     known = {symbol: formula for symbol, formula in sizes.items() if formula is not None}
@@ -70,7 +71,9 @@ def r0_formula(
     )
 
 
-def _with_named_exits(V: Formula, algebra: Algebra) -> tuple[Formula, dict[Formula, Formula]]:
+def _with_named_exits(
+    V: FormulaMatrix, algebra: Algebra
+) -> tuple[FormulaMatrix, dict[Formula, Formula]]:
     """Replaces each sum on the diagonal by a let that equals it, or by a new symbol."""
     original, V = algebra.field.values.definition, V.copy()
     for name, let in original.lets.items():

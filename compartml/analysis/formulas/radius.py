@@ -17,18 +17,25 @@ import sympy
 from compartml.analysis.formulas.algebra import CHOICES, evaluate, tidy
 from compartml.numerics import matrices
 from compartml.numerics.budget import charge
-from compartml.symbolic.expressions import Formula, NoFormula, Obstacle, expanded, paid
+from compartml.symbolic.expressions import (
+    Formula,
+    FormulaMatrix,
+    NoFormula,
+    Obstacle,
+    expanded,
+    paid,
+)
 
 _MOST_IN_A_LOOP = 5
 
 
-def _pattern(matrix: Formula) -> np.ndarray:
+def _pattern(matrix: FormulaMatrix) -> np.ndarray:
     return np.array([[float(entry != 0) for entry in row] for row in matrix.tolist()]).reshape(
         matrix.shape
     )
 
 
-def next_generation_matrix(F: Formula, V: Formula, columns: list[int]) -> Formula:
+def next_generation_matrix(F: FormulaMatrix, V: FormulaMatrix, columns: list[int]) -> FormulaMatrix:
     """These columns of F V^-1. V is inverted loop by loop, and nothing is multiplied out."""
     pattern, transitions, infections = _pattern(V), V.tolist(), F.tolist()
     loops = [tuple(map(int, part)) for part in matrices.strong_components(pattern)]
@@ -121,7 +128,7 @@ def root(radicand: Formula, degree: int) -> Formula:
     return sympy.Pow(radicand, sympy.Rational(1, degree), evaluate=bool(radicand.is_number))
 
 
-def spectral_radius(K: Formula, finish: Callable[[Formula], Formula]) -> Formula:
+def spectral_radius(K: FormulaMatrix, finish: Callable[[Formula], Formula]) -> Formula:
     """`finish` tidies each rational part of the result."""
     random = np.random.default_rng(0)
     # A choice counts as a parameter of its own, so that the formula holds on every branch.
@@ -143,7 +150,7 @@ def spectral_radius(K: Formula, finish: Callable[[Formula], Formula]) -> Formula
 
 
 def _block_radius(
-    K: Formula, numbers: np.ndarray, finish: Callable[[Formula], Formula]
+    K: FormulaMatrix, numbers: np.ndarray, finish: Callable[[Formula], Formula]
 ) -> tuple[Formula, int]:
     """The radius of an irreducible block, as a radicand and the degree of its root."""
     if _is_cycle(numbers):

@@ -50,7 +50,7 @@ class _Cases:
             self._equations += [t - x for t, x in zip(system.totals, system.levels, strict=True)]
         self._growing: list[Poly] = []
         self._denominators = [change.denom for change in system.changes]
-        for form in dict.fromkeys([*gens, *populations, sum(gens)]):
+        for form in dict.fromkeys([*gens, *populations, sum(gens, system.ring.zero)]):
             exact = rate_of(system.widened(form), system.exact_changes)
             above, below = (emptied(poly, system.infected) for poly in (exact.numer, exact.denom))
             if not below:

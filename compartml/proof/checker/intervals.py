@@ -21,7 +21,7 @@ class Interval(NamedTuple):
     high: int
 
     @classmethod
-    def of(cls, value: Number, radius: Number = 0) -> Interval:
+    def of(cls, value: Number, radius: Number | int = 0) -> Interval:
         low, high = value - radius, value + radius
         return cls(
             low.numerator * _ONE // low.denominator, -(-high.numerator * _ONE // high.denominator)

@@ -94,7 +94,10 @@ def point_of(system: ExactSystem, data: State) -> EnclosedState:
 
 def require_smooth_at(point: EnclosedState) -> None:
     system, gens = point.system, point.system.ring.gens
-    totals = (sum(gens[at] for at in empty.members) for empty in system.empty_populations)
+    totals = (
+        sum((gens[at] for at in empty.members), system.ring.zero)
+        for empty in system.empty_populations
+    )
     below = [*system.poles, *totals, *(change.denom for change in system.exact.changes)]
     require(all(map(point.sign_of, below)), "a rate divides by zero")
 

@@ -160,7 +160,8 @@ def absorb(facts: Facts, data: Absorption) -> None:
     require_bounded(facts)
     _require_smooth(facts, data["divisors"], at_start)
     for empty in system.empty_populations:
-        rate = _rate_when(system, empty, sum(system.ring.gens[at] for at in empty.members))
+        total = sum((system.ring.gens[at] for at in empty.members), system.ring.zero)
+        rate = _rate_when(system, empty, total)
         require(
             rate is not None and is_plainly_nonnegative(rate) and never_vanishes(rate.numer),
             f"a rate divides by {_total_text(system, empty)}, which may stay at zero",
@@ -173,6 +174,7 @@ def _require_smooth(facts: Facts, proofs: Sequence[Divisor], at_start: int) -> N
         require(number(step["least"]), "a divisor may vanish")
         divisor = next((d for d in unshown if _is_at_least(facts, d, step)), None)
         require(divisor, "a divisor is not shown to stay away from zero")
+        assert divisor is not None
         unshown.remove(divisor)
         terms = step["proof"]["above"] + step["proof"]["below"]
         if all(at < at_start for _, factors in terms for at in factors):

@@ -149,7 +149,8 @@ class ExactSystem:
                 members = frozenset(map(Ref, itertools.compress(self.names, weights)))
                 translator.totals[members] = level
             gens = translator.field.ring.gens
-            yield sum(gens[at] * number(weight) for at, weight in enumerate(weights)), level
+            terms = (gens[at] * number(weight) for at, weight in enumerate(weights))
+            yield sum(terms, translator.field.ring.zero), level
 
     def _change(self, name: str, rates: list[Ratio]) -> Ratio:
         terms = (

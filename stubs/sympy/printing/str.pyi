@@ -1,0 +1,6 @@
+from sympy import Expr, Mul
+from sympy.printing.printer import Printer
+
+class StrPrinter(Printer):
+    def _print_Mul(self, expr: Mul) -> str: ...
+    def parenthesize(self, item: Expr, level: int) -> str: ...
