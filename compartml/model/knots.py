@@ -1,0 +1,51 @@
+"""Checks the knots of each `interpolate` and `spline`: they are constant, and they increase."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from compartml.diagnostics import Findings, Place
+from compartml.expr.functions import knots_of
+from compartml.expr.tree import Expr, free_variables, walk
+from compartml.model.definition import Definition
+from compartml.model.values import Values
+
+
+def check_knots(values: Values, findings: Findings) -> None:
+    for place, expr in _placed_expressions(values.definition):
+        for knots in filter(None, map(knots_of, walk(expr))):
+            if not all(map(values.definition.is_constant, knots)):
+                hint = "write the knots from numbers and parameters, and move x instead"
+                findings.add("E404", place, "a knot depends on time or on a compartment", hint)
+            elif message := disorder(values, knots):
+                findings.add("E404", place, message, "sort the knots, and give each only once")
+
+
+def disorder(values: Values, knots: tuple[Expr, ...]) -> str | None:
+    """Names the first knot that is not above the one before. One with no value is passed over."""
+    variables = free_variables(*knots)
+    positions = [np.ravel(values.of(knot, variables)) for knot in knots]
+    for number, (before, after) in enumerate(itertools.pairwise(positions), 2):
+        wrong = after <= before
+        if wrong.any():
+            return (
+                f"the knots must increase, but knot {number} is {after[wrong][0]:g} "
+                f"and the one before it is {before[wrong][0]:g}"
+            )
+    return None
+
+
+def _placed_expressions(definition: Definition) -> Iterator[tuple[Place, Expr]]:
+    for quantity in (*definition.parameters.values(), *definition.compartments.values()):
+        for assignment in quantity.assignments:
+            yield assignment.place, assignment.value
+    for let in definition.lets.values():
+        yield let.place, let.value
+    for flow in definition.flows:
+        yield flow.place, flow.rate
+    for event in definition.events:
+        for expr in event.expressions:
+            yield event.place, expr
