@@ -22,13 +22,15 @@ def _stable_system(
     forms = list(map(facts.form, step["forms"]))
     matrix = [list(map(number, row)) for row in step["matrix"]]
     require(
-        all(len(part) == len(forms) for part in (matrix, *matrix)),
+        len(matrix) == len(forms) and all(len(row) == len(forms) for row in matrix),
         "the matrix does not fit the forms",
     )
     found = local.factors([list(map(Interval.of, row)) for row in matrix])
     require(local.stability(found) == "stable", "the matrix is not stable")
     facts.holds_for_solution = False
-    return forms, matrix, [sum(z * a for a, z in zip(row, forms, strict=True)) for row in matrix]
+    zero = facts.system.ring.zero
+    products = [sum((z * a for a, z in zip(row, forms, strict=True)), zero) for row in matrix]
+    return forms, matrix, products
 
 
 def linear(facts: Facts, step: LinearStep) -> None:
