@@ -14,16 +14,14 @@ if TYPE_CHECKING:
     from compartml.api.analysis import Analysis
     from compartml.api.bifurcation import Bifurcation, Branch, SpecialPoint
     from compartml.api.ensemble import Ensemble
-    from compartml.api.estimate import Estimate
     from compartml.api.explain import explain
     from compartml.api.fit import Fit, FittedSeries
     from compartml.api.importing import import_sbml
     from compartml.api.loading import check, load, parse
     from compartml.api.model import Model
     from compartml.api.notebook import load_ipython_extension
-    from compartml.api.plotting import plot_runs
     from compartml.api.proof import Proof
-    from compartml.api.run import Run, Summary
+    from compartml.api.run import Run, Summary, plot_runs
     from compartml.api.sensitivity import Sensitivity
     from compartml.api.shipped import new_spec, shipped_specs
     from compartml.api.stochastic import MajorOutbreak, StochasticRuns
@@ -31,6 +29,7 @@ if TYPE_CHECKING:
     from compartml.api.verification import Verification
     from compartml.diagnostics import Diagnostic, SpecError
     from compartml.errors import CompartmlError, CompartmlWarning, ComputationError, InputError
+    from compartml.explore.estimate import Estimate
     from compartml.proof.claims import CheckedClaim
     from compartml.proof.theorems import Theorem
 
@@ -78,20 +77,40 @@ __all__ = [
     "shipped_specs",
 ]  # fmt: skip
 
-# Searched in this order, cheapest first, so that `import compartml` costs nothing.
-_HOMES = (
-    "errors", "diagnostics", "api.shipped", "api.explain", "api.notebook", "api.importing",
-    "api.loading", "api.run", "api.fit", "analysis.groups", "analysis.records", "api.analysis",
-    "api.plotting", "api.bifurcation", "api.sweep", "api.proof", "api.verification",
-    "api.ensemble", "api.stochastic", "api.sensitivity",
-)  # fmt: skip
+# The module of each public name. It is imported when the name is first used, so that
+# `import compartml` costs nothing.
+_HOMES = {
+    "analysis.r0.groups": ("Group", "Invasion"),
+    "analysis.records": ("ConservedTotal", "Equilibrium", "ReproductionNumber"),
+    "api.analysis": ("Analysis",),
+    "api.bifurcation": ("Bifurcation", "Branch", "SpecialPoint"),
+    "api.ensemble": ("Ensemble",),
+    "api.explain": ("explain",),
+    "api.fit": ("Fit", "FittedSeries"),
+    "api.importing": ("import_sbml",),
+    "api.loading": ("check", "load", "parse"),
+    "api.model": ("Model",),
+    "api.notebook": ("load_ipython_extension",),
+    "api.proof": ("Proof",),
+    "api.run": ("Run", "Summary", "plot_runs"),
+    "api.sensitivity": ("Sensitivity",),
+    "api.shipped": ("new_spec", "shipped_specs"),
+    "api.stochastic": ("MajorOutbreak", "StochasticRuns"),
+    "api.sweep": ("Sweep",),
+    "api.verification": ("Verification",),
+    "diagnostics": ("Diagnostic", "SpecError"),
+    "errors": ("CompartmlError", "CompartmlWarning", "ComputationError", "InputError"),
+    "explore.estimate": ("Estimate",),
+    "proof.claims": ("CheckedClaim",),
+    "proof.theorems": ("Theorem",),
+}
 
 
 def __getattr__(name: str) -> Any:
-    for home in _HOMES if name in __all__ else ():
-        if (found := getattr(importlib.import_module(f"compartml.{home}"), name, None)) is not None:
-            globals()[name] = found
-            return found
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(f"compartml.{home}"), name)
+            return globals()[name]
     raise AttributeError(f"module 'compartml' has no attribute '{name}'")
 
 

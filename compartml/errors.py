@@ -7,7 +7,12 @@ from collections.abc import Iterable
 
 
 class CompartmlError(Exception):
-    """Base of every error raised on purpose. `message` is the cause and `hint` the remedy."""
+    """The base of every error that compartml raises on purpose.
+
+    Attributes:
+        message (str): What went wrong.
+        hint (str): What to do about it. It may be empty.
+    """
 
     def __init__(self, message: str, hint: str = "") -> None:
         super().__init__(message, hint)
@@ -19,15 +24,15 @@ class CompartmlError(Exception):
 
 
 class InputError(CompartmlError, ValueError):
-    """A spec, a data file or an argument cannot be used. The command exits with status 2."""
+    """A spec, a data file or an argument cannot be used. A command then exits with status 2."""
 
 
 class ComputationError(CompartmlError):
-    """The input is valid but the computation failed. The command exits with status 1."""
+    """The input is valid, but the computation failed. A command then exits with status 1."""
 
 
 class CompartmlWarning(UserWarning):
-    """A result stands, but something about it needs attention."""
+    """A result stands but needs attention, as when a compartment turns negative in a run."""
 
 
 class WaitWarning(CompartmlWarning):

@@ -1,4 +1,4 @@
-"""What collections of runs share."""
+"""What ensembles and stochastic runs share: means and quantiles over their runs."""
 
 from __future__ import annotations
 
@@ -14,11 +14,13 @@ from compartml.api.shown import Shown
 from compartml.errors import InputError, suggest
 from compartml.explore.quantiles import Quantiles
 from compartml.report import layout
+from compartml.report.documents import Columns
 from compartml.solve.outputs import Output
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# The median, and the edges of the bands that hold 50% and 95% of the runs.
 QUANTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
@@ -41,11 +43,23 @@ class Bands(Shown, ABC):
         return name
 
     def mean(self, name: str) -> np.ndarray:
-        """At each time, over the runs that did not fail."""
+        """Gives the mean of an output at each time, over the runs that did not fail.
+
+        Args:
+            name: An output, such as `"I"`.
+        """
         return self._summary(name).mean
 
     def quantiles(self, name: str, shares: Sequence[float] = QUANTILES) -> np.ndarray:
-        """An array (shares, times), over the runs that did not fail."""
+        """Gives quantiles of an output at each time, over the runs that did not fail.
+
+        Args:
+            name: An output, such as `"I"`.
+            shares: Numbers from 0 to 1, by default 0.025, 0.25, 0.5, 0.75 and 0.975.
+
+        Returns:
+            An array with an axis for the shares, one for time, and one more for each index.
+        """
         if not len(shares) or not all(0 <= share <= 1 for share in shares):
             raise InputError("a quantile is not between 0 and 1", "write 0.975 for 97.5%")
         return self._summary(name).at(shares)
@@ -62,15 +76,28 @@ class Bands(Shown, ABC):
         return bands
 
     def plot(self, path: str | Path | None = None) -> Figure:
-        """The median of each output, in bands that hold 50% and 95% of the runs."""
+        """Draws the median of each output, in bands that hold 50% and 95% of the runs.
+
+        Args:
+            path: A .png, .svg or .pdf file to save the figure in.
+        """
         return plot_bands({"": self}, None, path)
 
     def _final_table(self) -> list[str]:
+        """The mean, the median and the 95% limits of each output at the last time."""
         bands = self._bands(QUANTILES[::2])
         rows = [
             [key, *(layout.number(x[-1]) for x in band.values())] for key, band in bands.items()
         ]
         return layout.table([[f"at t = {self.t[-1]:g}", *next(iter(bands.values()))], *rows])
+
+
+def band_table(runs: Bands, shares: Sequence[float] = QUANTILES) -> Columns:
+    """The column t, then the mean and the quantiles of each output."""
+    table: Columns = {"t": runs.t}
+    for output, band in runs._bands(shares).items():
+        table |= {f"{output} {label}": column for label, column in band.items()}
+    return table
 
 
 def plot_bands(runs: Mapping[str, Bands], title: str | None, path: str | Path | None) -> Figure:
@@ -80,7 +107,8 @@ def plot_bands(runs: Mapping[str, Bands], title: str | None, path: str | Path | 
     panels: dict[str, dict[str, list[np.ndarray]]] = {}
     for label, each in runs.items():
         for output, band in each._bands(QUANTILES).items():
-            panels.setdefault(output, {})[label] = list(band.values())[1:]
+            _mean, *quantiles = band.values()
+            panels.setdefault(output, {})[label] = quantiles
     first = next(iter(runs.values()))
     figure = charts.band_chart(first.t, panels, f"t ({first._time_unit})", title or first._heading)
     return plots.saved(figure, path, first._inputs)

@@ -2,116 +2,65 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from compartml import limits
-from compartml.api.bands import QUANTILES, Bands
+from compartml.api.bands import QUANTILES, Bands, band_table
+from compartml.api.members import MemberValues, Workers
 from compartml.errors import CompartmlWarning, ComputationError, InputError
-from compartml.explore.cluster import Cluster
-from compartml.explore.draws import require_threads
 from compartml.explore.ensemble import Batch, Job, batches
-from compartml.explore.quantiles import Quantiles
+from compartml.explore.progress import Progress
+from compartml.explore.quantiles import FEWEST_KEPT, Quantiles
 from compartml.explore.ranges import require_in_ranges
 from compartml.explore.unfinished import unfinished
-from compartml.files.sets import read_sets
-from compartml.model.definition import Definition
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, plain
 
+# With keep=False, the quantiles are exact as long as all members fit in this many numbers (64 MB).
 _MOST_STREAMED_VALUES = 8_000_000
+# The notes name this many members that failed, and count the rest.
 _MOST_LISTED = 5
 # To see whether the runs are over, at most this many members are continued past the end.
 _MOST_CONTINUED = 32
 
-Progress = Callable[[list[Any]], Iterable[Any]]
-
-
-def member_values(definition: Definition, values: Any) -> dict[str, np.ndarray]:
-    """From a mapping of arrays, a DataFrame, or the path of a table."""
-    if isinstance(values, str | Path):
-        names = [*definition.parameters, *definition.compartments]
-        warn = functools.partial(warnings.warn, category=CompartmlWarning, stacklevel=2)
-        return read_sets(Path(values), names, warn)
-    hint = 'give one number for each member, as in {"beta": [0.2, 0.3], "gamma": [0.1, 0.1]}'
-    try:
-        arrays = {str(name): np.array(column, dtype=float) for name, column in values.items()}
-    except (AttributeError, TypeError, ValueError):
-        raise InputError("the members' values are not arrays of numbers", hint) from None
-    if len({a.shape for a in arrays.values()}) != 1 or any(
-        a.ndim != 1 or not a.size for a in arrays.values()
-    ):
-        raise InputError("the members' values are not lists of one length", hint)
-    for name, array in arrays.items():
-        if not np.isfinite(array).all():
-            member = np.argmin(np.isfinite(array))
-            raise InputError(f"{name} of member {member} is not a finite number", hint)
-    return arrays
-
-
-@contextlib.contextmanager
-def _workers(threads: int, client: Any) -> Iterator[tuple[Any, int]]:
-    """What to submit batches to, and how many to keep waiting there."""
-    require_threads(threads)
-    if client is not None:
-        cluster = client if isinstance(client, Cluster) else Cluster(client)
-        yield cluster.submit, 2 * max(cluster.cores(), 1)
-    elif threads == 1:
-        yield None, 0
-    else:
-        with ThreadPoolExecutor(threads) as pool:
-            yield pool.submit, threads
-
 
 class Ensemble(Bands):
-    """`runs[name]` is an array (members, times), with one more axis for each index.
+    """One run for each of many sets of values, from `Model.ensemble`.
 
-    A member that failed is NaN throughout, and `failures` says why, by its number from 0.
+    Each set of values is a member. Members are numbered from 0, and `len(runs)` counts them.
+
+    Attributes:
+        t (numpy.ndarray): The output times.
+        parameters (dict[str, numpy.ndarray]): For each varied name, its value in each member.
+        failures (dict[int, str]): Why each member that failed did so, by its number. Means and
+            quantiles leave these members out.
+        warnings (dict[int, str]): What needs attention in a member's run, by its number.
     """
 
-    # What `Model.sample` had to say of the members' values.
-    _drawing_notes: Sequence[str] = ()
-
     def __init__(
-        self,
-        job: Job,
-        parameters: dict[str, np.ndarray],
-        heading: str,
-        scenario: str | None,
-        keep: bool,
-        workers: tuple[int, Any],
-        progress: Progress,
+        self, members: MemberValues, job: Job, keep: bool, workers: Workers, progress: Progress
     ) -> None:
-        self.t, self.parameters = job.times, parameters
+        self.t, self.parameters = job.times, members.arrays
         self.failures: dict[int, str] = {}
         self.warnings: dict[int, str] = {}
-        self._heading, self._time_unit = heading, job.definition.time_unit
-        self._job, self._shapes, self._scenario = job, job.shapes, scenario
-        table = np.array(list(parameters.values()))
+        state = members.state
+        self._heading, self._scenario = state.heading, state.scenario
+        self._time_unit, self._inputs = state.definition.time_unit, (*state.inputs, *members.tables)
+        self._job, self._shapes, self._cuts = job, job.shapes, members.cuts
+        table = np.array(list(self.parameters.values()))
         require_in_ranges(job.definition, job.axes, table, "member")
         self._count = table.shape[1]
-        shapes = {name: (len(self.t), *o.values.shape[1:]) for name, o in job.shapes.items()}
-        cells = sum(map(math.prod, shapes.values()))
-        if cells * (self._count if keep else min(self._count, 1000)) > limits.OUTPUT_VALUES:
-            raise InputError(
-                f"{self._count:,} members of {cells:,} values each are too many to hold",
-                "choose fewer outputs or a larger step" + ", or pass keep=False" * keep,
-            )
-        self._kept = {n: np.empty((self._count, *s)) for n, s in shapes.items()} if keep else {}
-        self._summaries = {
-            name: Quantiles(shape, _MOST_STREAMED_VALUES * math.prod(shape) / cells)
-            for name, shape in shapes.items()
-            if not keep
-        }
-        with _workers(*workers) as (submit, ahead):
+        # For each output, either every member's run or a summary of them.
+        self._kept: dict[str, np.ndarray] = {}
+        self._summaries: dict[str, Quantiles] = {}
+        self._make_room(keep)
+        with workers.started() as (submit, ahead):
             steps = progress(list(range(0, self._count, job.batch_size(self._count))))
             for _, batch in zip(steps, batches(job, table, submit, ahead), strict=True):
                 self._take(batch)
@@ -121,6 +70,21 @@ class Ensemble(Bands):
             )
         for note in self._member_notes():
             warnings.warn(note, CompartmlWarning, stacklevel=3)
+
+    def _make_room(self, keep: bool) -> None:
+        shapes = {name: (len(self.t), *x.values.shape[1:]) for name, x in self._shapes.items()}
+        cells = sum(map(math.prod, shapes.values()))
+        held = self._count if keep else min(self._count, FEWEST_KEPT)
+        if cells * held > limits.OUTPUT_VALUES:
+            message = f"{self._count:,} members of {cells:,} values each are too many to hold"
+            hint = "choose fewer outputs or a larger step"
+            raise InputError(message, f"{hint}, or pass keep=False" if keep else hint)
+        for name, shape in shapes.items():
+            if keep:
+                self._kept[name] = np.empty((self._count, *shape))
+            else:
+                room = _MOST_STREAMED_VALUES * math.prod(shape) / cells
+                self._summaries[name] = Quantiles(shape, room)
 
     def _take(self, batch: Batch) -> None:
         self.failures |= batch.failures
@@ -134,9 +98,19 @@ class Ensemble(Bands):
             )
 
     def __len__(self) -> int:
+        """Gives the number of members, with those that failed."""
         return self._count
 
     def __getitem__(self, name: str) -> np.ndarray:
+        """Gives an output of every member. It needs `keep=True`.
+
+        Args:
+            name: One of the `outputs` that were given to `Model.ensemble`.
+
+        Returns:
+            An array with an axis for the members, one for time, and one more for each index. A
+            member that failed is NaN throughout.
+        """
         if not self._kept:
             raise InputError("the members were not kept", "use quantiles or mean, or keep=True")
         return self._kept[self._known(name)]
@@ -181,29 +155,44 @@ class Ensemble(Bands):
 
     @property
     def notes(self) -> list[str]:
-        notes = [*self._drawing_notes, *self._member_notes(), *self._unfinished_notes]
+        """What to know before quoting the results, such as that the epidemic is not over."""
+        notes = [*self._cuts, *self._member_notes(), *self._unfinished_notes]
         if not all(summary.is_exact for summary in self._summaries.values()):
             notes.append("The quantiles are estimates, from a summary of bounded size.")
         return notes
 
-    def _table(self, quantiles: Sequence[float] = QUANTILES) -> dict[str, Any]:
-        bands = self._bands(quantiles).items()
-        columns = {f"{key} {label}": x for key, band in bands for label, x in band.items()}
-        return {"t": self.t, **columns}
-
     def to_csv(self, separator: str = ",", quantiles: Sequence[float] = QUANTILES) -> str:
-        """The column t, then the mean and the quantiles of each output."""
-        return "".join(csv_chunks(self._table(quantiles), separator))
+        """Gives a table with the column `t`, then the mean and the quantiles of each output.
+
+        Args:
+            separator: What stands between the cells of a row.
+            quantiles: Numbers from 0 to 1.
+        """
+        return "".join(csv_chunks(band_table(self, quantiles), separator))
 
     def to_dict(self, quantiles: Sequence[float] = QUANTILES) -> dict[str, Any]:
-        """What `ensemble --json` prints."""
-        reasons = {"failures": self.failures, "warnings": self.warnings}
-        data: dict[str, Any] = {"schema": SCHEMA, "scenario": self._scenario, "members": len(self)}
-        data |= {"t": self.t, "notes": self.notes}
-        data |= {k: [{"member": m, "reason": r} for m, r in v.items()] for k, v in reasons.items()}
-        return plain(data | {"outputs": self._bands(quantiles)})
+        """Gives what `compartml ensemble --json` prints, as dicts, lists and numbers.
+
+        Args:
+            quantiles: Numbers from 0 to 1.
+        """
+
+        def by_member(reasons: dict[int, str]) -> list[dict[str, int | str]]:
+            return [{"member": member, "reason": reason} for member, reason in reasons.items()]
+
+        data = {
+            "schema": SCHEMA,
+            "scenario": self._scenario,
+            "members": len(self),
+            "t": self.t,
+            "notes": self.notes,
+            "failures": by_member(self.failures),
+            "warnings": by_member(self.warnings),
+            "outputs": self._bands(quantiles),
+        }
+        return plain(data)
 
     def __repr__(self) -> str:
         lines = [f"{self._heading}, {len(self):,} members", "", *self._final_table()]
-        lines += [line for note in self.notes for line in layout.wrapped(note, "  - ")]
+        lines += layout.bullets(self.notes)
         return layout.printable("\n".join(lines))

@@ -23,12 +23,17 @@ def titles() -> dict[str, str]:
 
 
 def explain(code: str) -> str:
-    """The meaning of a code such as "E201", with an example and its remedy."""
+    """Gives the meaning of an error or a warning, with an example and its remedy.
+
+    Args:
+        code: The `code` of a `Diagnostic`, such as `"E201"`.
+    """
     key = str(code).strip().upper()
     if key not in titles():
         raise InputError(f"there is no code '{code}'", "`compartml explain` lists them")
     entry = explanations()[key]
     lines = [f"{key}: {entry['title']}", "", *layout.wrapped(entry["text"])]
     for part, label in (("wrong", "For example:"), ("right", "Write instead:")):
-        lines += ["", label, textwrap.indent(entry[part], "    ")] if part in entry else []
+        if part in entry:
+            lines += ["", label, textwrap.indent(entry[part], "    ")]
     return "\n".join(lines)

@@ -6,17 +6,19 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 import numpy as np
 
 from compartml import limits
-from compartml.api.estimate import Estimate
 from compartml.api.shown import Shown
+from compartml.api.state import ModelState, Time
 from compartml.errors import InputError
+from compartml.explore.estimate import Estimate
+from compartml.explore.progress import Progress
 from compartml.expr.tree import Lookup, Num
 from compartml.fit import remarks
 from compartml.fit.bands import FitBands, FittedCurve
@@ -25,25 +27,38 @@ from compartml.fit.estimation import Estimation, Problem
 from compartml.fit.likelihood import ObservedSeries
 from compartml.fit.periods import period_notes
 from compartml.fit.predictor import measured_flows
+from compartml.fit.search import Starts
 from compartml.model.names import quoted
 from compartml.report import layout
-from compartml.report.documents import SCHEMA, csv_chunks, date_texts, plain
+from compartml.report.documents import SCHEMA, Columns, csv_chunks, date_texts, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from compartml.api.model import Model
+# This is always `Model`. It is a variable here because `Model` imports this module.
+FittedModel = TypeVar("FittedModel")
 
+# A fitted curve is drawn through this many times, so that it looks smooth.
 _SMOOTH_POINTS = 400
+# A forecast that passes a whole number of rows by less than this does so through rounding.
+_ROUNDING_IN_ROWS = 1e-9
 
 
 @dataclass(frozen=True)
 class FittedSeries:
-    """Arrays over `Fit.t`. `observed` and `residuals` are NaN where there is no value.
+    """One column of the data with what the fitted model expects of it.
 
-    `band` has the rows (low, high) of a 95% band for the expected value, and `range` for an
-    observation. A residual is in standard deviations. `sd` is the deviation of a normal or
-    lognormal series, if the spec left it to be estimated.
+    Each array runs over `Fit.t`.
+
+    Attributes:
+        observed: The data. It is NaN where there is no value, as in the forecast.
+        expected: The expected value under the estimates.
+        band: Two rows, the low and the high edge of a 95% band for the expected value.
+        range: Two rows, between which 95% of new observations would fall.
+        residuals: How far each observation is above the expected value, in standard deviations.
+        squared_error: The sum of the squared differences between `observed` and `expected`.
+        sd: The standard deviation of a normal or lognormal series, if the spec left it to be
+            estimated. Otherwise it is None.
     """
 
     observed: np.ndarray
@@ -55,30 +70,43 @@ class FittedSeries:
     sd: float | None
 
 
-class Fit(Shown):
-    """`estimates` by name, and `r0` or None. `model` is the model with the estimates set.
+class Fit(Shown, Generic[FittedModel]):
+    """Maximum-likelihood estimates with their intervals and a forecast, from `Model.fit`.
 
-    `t` has the times of the data's rows and then those of the forecast. An end of an interval is
-    infinite where nothing limits it, and NaN where it was not found.
+    The intervals are 95% profile-likelihood intervals. They cover observation error only, and
+    ignore randomness in transmission, so they are too narrow for a small outbreak.
+
+    Attributes:
+        estimates (dict[str, Estimate]): Each estimated value with its interval, by name.
+        r0 (Estimate | None): R0 of the fitted model, or None if it has none.
+        model (Model): The model with the estimates set, to analyze or to run.
+        converged (bool): Whether the search reached an optimum. If not, there are no intervals.
+        on_bounds (list[str]): The estimates that ended on one of their bounds.
+        confounded (list[list[str]]): The groups of estimates that the data cannot tell apart.
+        log_likelihood (float): The log-likelihood at the estimates.
+        aic (float): Akaike's information criterion. It counts estimated deviations too.
+        t (numpy.ndarray): The times of the data's rows, and then those of the forecast.
+        series (dict[str, FittedSeries]): The data, fit and forecast of each observed column.
+        notes (list[str]): What to know before quoting the fit.
     """
 
     def __init__(
         self,
-        model: Model,
+        state: ModelState,
         problem: Problem,
-        searching: tuple[int, int],
-        until: float | None,
-        at: float | None,
-        progress: Callable[[list[Any]], Iterable[Any]],
+        starts: Starts,
+        until: Time | None,
+        at: Time | None,
+        progress: Progress,
+        make_model: Callable[[ModelState], FittedModel],
     ) -> None:
-        if not isinstance(searching[0], int) or not 1 <= searching[0] <= limits.STARTS:
-            hint = f"give from 1 to {limits.STARTS:,}"
-            raise InputError(f"the number of starts cannot be {searching[0]}", hint)
-        self._original, self._definition = model, model._definition
+        self._state, self._definition = state, state.definition
+        end = state.optional_time(until, "the end time")
+        instant = state.optional_time(at, "the instant")
         rows = np.maximum(problem.data.times, 0)
-        self.t, self._rows = np.append(rows, _forecast_times(rows, until)), len(rows)
+        self.t, self._rows = np.append(rows, _forecast_times(rows, end)), len(rows)
         self._doubts = list(period_notes(problem.series, problem.data))
-        self._fit = fit = Estimation(problem, searching, at, progress)
+        self._fit = fit = Estimation(problem, starts, instant, progress)
         self._problem = problem = fit.problem
         self.converged = bool(fit.ends)
         self.on_bounds, self.confounded = list(remarks.on_bounds(fit)), remarks.confounded(fit)
@@ -89,7 +117,8 @@ class Fit(Shown):
         r0 = fit.study.r0 if fit.study else None
         self.r0 = None if r0 is None else Estimate(r0, fit.interval(len(problem.unknowns)))
         self.log_likelihood, self.aic = -fit.best.cost, 2 * (fit.best.cost + problem.size)
-        self.model = model.with_values({name: x.value for name, x in self.estimates.items()})
+        values = {name: estimate.value for name, estimate in self.estimates.items()}
+        self.model = make_model(state.with_values(values))
         self._bands = FitBands(fit, self.t)
         triples = zip(problem.series, self._bands.curves(self.t), self._bands.spreads, strict=True)
         self.series = {each.label: self._fitted(each, curve, sd) for each, curve, sd in triples}
@@ -111,12 +140,12 @@ class Fit(Shown):
 
     @functools.cached_property
     def scenario(self) -> str:
-        """The estimates, and the values set before the fit, as a block to paste into the spec."""
-        model = self._original
+        """The estimates, and the values set before the fit, as a scenario to paste into a spec."""
+        state = self._state
         names = itertools.chain(["fitted"], (f"fitted{at}" for at in itertools.count(2)))
-        name = next(name for name in names if name not in model.scenarios)
+        name = next(name for name in names if name not in state.spec.scenarios)
         lines = {}
-        for setting in model._settings:
+        for setting in state.settings:
             target, _, text = (part.strip() for part in setting.place.source.partition("="))
             if isinstance(setting.value, Lookup):
                 text = repr(setting.value.table.values.tolist())
@@ -126,7 +155,7 @@ class Fit(Shown):
         for label, estimate in self.estimates.items():
             lines.pop(label, None)
             lines[label] = self._rounded(label, estimate.value)
-        parent = model.scenario or ""
+        parent = state.scenario or ""
         parent = parent and f" extends {parent if parent.isidentifier() else quoted(parent)}"
         body = "".join(f"  {target} = {text}\n" for target, text in lines.items())
         return f"scenario {name}{parent} {{\n{body}}}\n"
@@ -143,8 +172,8 @@ class Fit(Shown):
                 return repr(value)
         return text if unknown.low <= float(text) <= unknown.high else repr(value)
 
-    def _table(self) -> dict[str, Any]:
-        table: dict[str, Any] = {"t": self.t}
+    def _table(self) -> Columns:
+        table: Columns = {"t": self.t}
         if dates := self._definition.dates(self.t.tolist()):
             table["date"] = date_texts(dates)
         for label, series in self.series.items():
@@ -155,11 +184,15 @@ class Fit(Shown):
         return table
 
     def to_csv(self, separator: str = ",") -> str:
-        """A row for each time of the data and of the forecast."""
+        """Gives a table of `series`, with a row for each time of the data and of the forecast.
+
+        Args:
+            separator: What stands between the cells of a row.
+        """
         return "".join(csv_chunks(self._table(), separator))
 
     def to_dict(self) -> dict[str, Any]:
-        """What `fit --json` prints."""
+        """Gives what `compartml fit --json` prints, as dicts, lists and numbers."""
         r0 = dataclasses.asdict(self.r0) if self.r0 else {"value": None, "interval": None}
         flags = (
             "converged",
@@ -173,7 +206,7 @@ class Fit(Shown):
         return plain(
             {
                 "schema": SCHEMA,
-                "model": self._original._heading,
+                "model": self._state.heading,
                 "estimates": {
                     name: dataclasses.asdict(x) | self._as_dates(name)
                     for name, x in self.estimates.items()
@@ -189,7 +222,11 @@ class Fit(Shown):
         )
 
     def plot(self, path: str | Path | None = None) -> Figure:
-        """For each series, the data against the fit and its forecast, over the residuals."""
+        """Draws each series with its fit and forecast, and its residuals below.
+
+        Args:
+            path: A .png, .svg or .pdf file to save the figure in.
+        """
         from compartml.report import fit_chart, plots
 
         def axis(times: np.ndarray) -> Any:
@@ -211,7 +248,7 @@ class Fit(Shown):
             )
         end = axis(self.t[self._rows - 1 : self._rows])[0] if len(self.t) > self._rows else None
         label = "" if self._definition.start else f"t ({self._definition.time_unit})"
-        chart = fit_chart.fit_chart(panels, end, label, self._original._heading)
+        chart = fit_chart.fit_chart(panels, end, label, self._state.heading)
         return plots.saved(chart, path, self._inputs)
 
     def _as_dates(self, label: str) -> dict[str, Any]:
@@ -263,7 +300,7 @@ class Fit(Shown):
             verdict = "from one start"
         else:
             verdict = f"{fit.agreeing} of {len(fit.optima)} starts agree"
-        lines = [f"{self._original._heading}, fitted to {fit.likelihood.count} observations", ""]
+        lines = [f"{self._state.heading}, fitted to {fit.likelihood.count} observations", ""]
         for doubt in self._doubts:
             lines += [*layout.wrapped(doubt, "Check the data: ", "  "), ""]
         lines += [*self._estimate_lines(), ""]
@@ -285,4 +322,4 @@ def _forecast_times(rows: np.ndarray, until: float | None) -> np.ndarray:
     if length / step > limits.FORECAST_ROWS:
         message = f"the forecast would have more than {limits.FORECAST_ROWS:,} rows"
         raise InputError(message, "end it earlier")
-    return rows[-1] + step * np.arange(1, math.ceil(length / step - 1e-9) + 1)
+    return rows[-1] + step * np.arange(1, math.ceil(length / step - _ROUNDING_IN_ROWS) + 1)

@@ -5,14 +5,13 @@ from __future__ import annotations
 import functools
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from compartml.api.model import Model
 from compartml.api.shipped import locate_data
+from compartml.api.state import ModelState
 from compartml.diagnostics import Diagnostic
 from compartml.errors import CompartmlWarning, InputError
 from compartml.explore.axes import given_by
@@ -24,15 +23,33 @@ from compartml.files.observed import Observed, Wanted, read_observed
 from compartml.files.options import ReadOptions
 from compartml.fit.estimation import Problem
 from compartml.fit.likelihood import series_of
-from compartml.fit.unknowns import read_unknowns
+from compartml.fit.unknowns import GivenBounds, read_unknowns
 from compartml.model.definition import DAYS_PER_UNIT
 from compartml.model.observations import Observation
 from compartml.model.spec import Spec
 from compartml.model.values import Values, followers, unset_parameters
+from compartml.writing import guarding
 
 
 def read_problem(
-    spec: Spec, values: Values, data: Any, estimate: Any, observe: list[str], options: ReadOptions
+    state: ModelState,
+    data: object,
+    estimate: Mapping[str, GivenBounds] | Sequence[str] | str,
+    observe: list[str],
+    options: ReadOptions,
+) -> tuple[Problem, list[Path]]:
+    """Gives what is to be fitted, and the files that were read for it."""
+    with guarding() as tables:
+        return _problem(state.spec, state.values, data, estimate, observe, options), tables
+
+
+def _problem(
+    spec: Spec,
+    values: Values,
+    data: object,
+    estimate: Mapping[str, GivenBounds] | Sequence[str] | str,
+    observe: list[str],
+    options: ReadOptions,
 ) -> Problem:
     observations = spec.observed(observe) if observe else spec.observations
     if not observations:
@@ -58,17 +75,17 @@ def read_problem(
     return problem
 
 
-def spec_warnings(model: Model, observe: Sequence[str]) -> list[Diagnostic]:
+def spec_warnings(state: ModelState, observe: Sequence[str]) -> list[Diagnostic]:
     """The model's warnings, but not that a name is unused if one of `observe` uses it."""
-    spec = model._spec
+    spec = state.spec
     arguments = [expr for each in spec.observed(observe) for expr in each.arguments]
     used = {name for expr in arguments for name in names_in(expr)} & spec.scope.names.keys()
     places = {spec.scope.names[name].place for name in used}
-    return [each for each in model.warnings if each.code != "W101" or each.place not in places]
+    return [each for each in state.warnings if each.code != "W101" or each.place not in places]
 
 
 def _read_data(
-    spec: Spec, data: Any, observations: Sequence[Observation], options: ReadOptions
+    spec: Spec, data: object, observations: Sequence[Observation], options: ReadOptions
 ) -> Observed:
     warn = functools.partial(warnings.warn, category=CompartmlWarning, stacklevel=2)
     if isinstance(data, str | os.PathLike):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from compartml.api.model import Model
 from compartml.api.shipped import locate
+from compartml.api.state import ModelState
 from compartml.diagnostics import Diagnostic, Findings
 from compartml.errors import CompartmlWarning
 from compartml.files.text import read_text
@@ -18,7 +19,19 @@ from compartml.writing import guarding
 
 
 def load(spec: str | Path, scenario: str | None = None) -> Model:
-    """Reads a .cml file, or a shipped spec by name. Raises SpecError with all its errors."""
+    """Reads a spec from a file.
+
+    Args:
+        spec: The path of a .cml file, or a name from `shipped_specs`.
+        scenario: A scenario of the spec, whose values are then used.
+
+    Raises:
+        SpecError: The spec has errors. It lists them all.
+        InputError: There is no such file or scenario.
+
+    Examples:
+        >>> model = compartml.load("sir", scenario="masks")
+    """
     findings = Findings()
     with guarding() as inputs:
         read = _read(locate(spec), findings)
@@ -26,7 +39,24 @@ def load(spec: str | Path, scenario: str | None = None) -> Model:
 
 
 def parse(text: str, scenario: str | None = None, *, folder: str | Path = ".") -> Model:
-    """Reads the text of a spec. Its data files are looked for in `folder`."""
+    """Reads a spec from text.
+
+    Args:
+        text: What a .cml file would hold.
+        scenario: A scenario of the spec, whose values are then used.
+        folder: Where to look for the data files that the spec names.
+
+    Raises:
+        SpecError: The spec has errors. It lists them all.
+
+    Examples:
+        >>> model = compartml.parse('''
+        ... compartment S = 999, I = 1, R
+        ... parameter beta = 0.3, gamma = 0.1
+        ... S -> I at beta*S*I/1000
+        ... I -> R at gamma per capita
+        ... ''')
+    """
     findings = Findings()
     with guarding() as inputs:
         read = _compiled(Source(text, "<spec>"), Path(folder), findings)
@@ -34,7 +64,14 @@ def parse(text: str, scenario: str | None = None, *, folder: str | Path = ".") -
 
 
 def check(spec: str | Path) -> list[Diagnostic]:
-    """Every error and warning of a spec file, in the order of its lines."""
+    """Finds every error and warning in a spec, without raising them.
+
+    Args:
+        spec: The path of a .cml file, or a name from `shipped_specs`.
+
+    Returns:
+        The errors and warnings in the order of their lines. It is empty if all is well.
+    """
     findings = Findings()
     _read(locate(spec), findings)
     return findings.sorted()
@@ -69,4 +106,5 @@ def _model(
     for found in findings.sorted():
         if found.code == "W103":
             warnings.warn(str(found), CompartmlWarning, stacklevel=3)
-    return Model(spec, scenario, tuple(findings.sorted()), inputs)
+    state = ModelState(spec, spec.definition, tuple(findings.sorted()), tuple(inputs))
+    return Model(state.with_scenario(scenario))

@@ -1,27 +1,27 @@
-"""The public Model. Heavy libraries are imported by the call that needs them."""
+"""The public Model: the documented front of the package.
+
+Each method hands the model's `ModelState` to the module that does the work. It imports that module
+when it is called, so that loading a spec needs neither scipy, sympy nor matplotlib.
+"""
 
 from __future__ import annotations
 
-import copy
-import functools
-import warnings
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartml.api.shown import Shown
+from compartml.api.exporting import exported
+from compartml.api.shown import with_inputs
+from compartml.api.state import ModelState, name_list
 from compartml.diagnostics import Diagnostic
-from compartml.errors import CompartmlWarning, InputError, suggest
-from compartml.model.parts import Assignment
-from compartml.model.read.checks import run_warnings
-from compartml.model.spec import Spec, with_checked
-from compartml.model.values import Values, followers, unset_parameters
-from compartml.writing import guarding, require_writable
+from compartml.model.definition import Definition
 
 if TYPE_CHECKING:
+    from distributed import Client
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
     from compartml.api.analysis import Analysis
     from compartml.api.bifurcation import Bifurcation
@@ -33,139 +33,115 @@ if TYPE_CHECKING:
     from compartml.api.stochastic import StochasticRuns
     from compartml.api.sweep import Sweep
     from compartml.api.verification import Verification
-    from compartml.explore.axes import Axis, Span
-    from compartml.explore.ranges import Distribution
+    from compartml.explore.axes import Span
+    from compartml.explore.progress import Progress
+    from compartml.explore.sampling import GivenDistribution
+    from compartml.fit.unknowns import GivenBounds
     from compartml.proof.theorems import Theorem
-
-EXPORT_FORMATS = ("python", "sbml", "latex", "dot")
-
-Result = TypeVar("Result", bound=Shown)
-
-_values_of = functools.lru_cache(maxsize=8)(Values)
-
-
-def _listed(names: str | Sequence[str] | None) -> list[str]:
-    return [names] if isinstance(names, str) else list(names or ())
 
 
 class Model:
-    """A checked spec with one set of values. It never changes; get one from `load` or `parse`."""
+    """A checked spec with one set of values. Get one from `load` or `parse`.
 
-    __slots__ = ("_definition", "_inputs", "_scenario", "_settings", "_spec", "_warnings")
+    A model never changes: `with_values` and `with_scenario` give a new one. Wherever a method
+    takes a time, you may give a number in the model's time unit, a duration such as `"2 years"`,
+    or, if the spec has a `start`, a date such as `"2020-03-01"`.
 
-    def __init__(
-        self,
-        spec: Spec,
-        scenario: str | None,
-        warnings: tuple[Diagnostic, ...],
-        inputs: Iterable[Path] = (),
-    ) -> None:
-        self._spec, self._definition = spec, spec.in_scenario(scenario)
-        self._scenario, self._warnings = scenario, warnings
-        # The spec and the data files, which no output may replace.
-        self._inputs = tuple(inputs)
-        # What `with_values` has set on top of the scenario.
-        self._settings: tuple[Assignment, ...] = ()
+    Examples:
+        >>> model = compartml.load("sir").with_values(beta=0.4)
+        >>> r0 = model.analyze().r0.value
+        >>> peak = model.simulate(until=160).summary()["I"].peak
+    """
+
+    __slots__ = ("_state",)
+
+    def __init__(self, state: ModelState) -> None:
+        self._state = state
 
     @property
     def title(self) -> str:
-        return self._definition.title or Path(self._spec.scope.source.file).stem.replace(
-            "<spec>", "Model"
-        )
+        """The title on the spec's `model` line or, if it has none, the name of its file."""
+        return self._state.title
 
     @property
     def time_unit(self) -> str:
+        """The unit of every time and rate, such as `"days"`."""
         return self._definition.time_unit
 
     @property
     def scenario(self) -> str | None:
-        return self._scenario
+        """The name of the scenario in use, or None for the spec as it stands."""
+        return self._state.scenario
 
     @property
     def scenarios(self) -> dict[str, str]:
-        """The description of each scenario, by name."""
-        return {name: scenario.description for name, scenario in self._spec.scenarios.items()}
+        """The description of each scenario in the spec, by name."""
+        return {name: each.description for name, each in self._state.spec.scenarios.items()}
 
     @property
     def warnings(self) -> list[Diagnostic]:
-        """Those of the spec, and those that values set since then give rise to."""
-        known = {(each.code, each.place) for each in self._warnings}
-        found = run_warnings(self._definition) if self._settings else []
-        return [*self._warnings, *(each for each in found if (each.code, each.place) not in known)]
+        """The spec's warnings, and then those that come from values set with `with_values`."""
+        return self._state.warnings
 
     @property
     def compartments(self) -> list[str]:
-        """The name of each state, such as "S" or "S[child]"."""
+        """The name of each state, such as `"S"` or, in a stratified model, `"S[child]"`."""
         return list(self._definition.state_names)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """Each parameter's value: a float, an array, or None if it has none."""
-        return self._numbers(list(self._definition.parameters))
+        """Each parameter's value: a float, an array if it has indices, or None if it has none."""
+        return self._state.numbers(list(self._definition.parameters))
 
     @property
     def initial_sizes(self) -> dict[str, Any]:
-        return self._numbers(list(self._definition.compartments))
+        """Each compartment's size at t = 0, in the same form as `parameters`."""
+        return self._state.numbers(list(self._definition.compartments))
 
     @property
     def equations(self) -> list[str]:
-        """The differential equations and the lets in them, in the syntax of a spec."""
+        """The differential equations and the lets that they use, in the syntax of a spec."""
         from compartml.report.model_text import equation_lines
 
         return equation_lines(self._definition)
 
-    def _numbers(self, names: list[str]) -> dict[str, Any]:
-        values = Values(self._definition)
-        lacking = followers(self._definition, set(unset_parameters(values)))
-        arrays = {name: None if name in lacking else values[name] for name in names}
-        return {n: a if a is None else a.copy() if a.ndim else float(a) for n, a in arrays.items()}
-
-    @property
-    def _values(self) -> Values:
-        return _values_of(self._definition)
-
-    @property
-    def _heading(self) -> str:
-        return self.title + (f" (scenario {self._scenario})" if self._scenario else "")
-
     def with_values(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> Model:
-        """A copy with other parameters or initial sizes: numbers, arrays or expressions as text.
+        """Gives a copy with other parameters or initial sizes.
 
-        Names that Python would not take go in the mapping: {"lambda": 1, "S[child]": 90}.
+        A value is a number, an array, or an expression as text. Values that the spec writes in
+        terms of a changed one follow it.
+
+        Args:
+            values: Values by name, for names that Python does not take as keywords.
+            **named: Values by name.
+
+        Raises:
+            SpecError: A name is unknown, or a value is outside its range.
+
+        Examples:
+            >>> model.with_values(beta=0.4, gamma="1/7")
+            >>> model.with_values({"lambda": 1, "S[child]": 90})
         """
-        return self._set({**(values or {}), **named})
-
-    def _set(self, *settings: Mapping[str, Any]) -> Model:
-        """The settings apply in order, and the values are checked once, at the end."""
-        with guarding(self._inputs) as inputs:
-            changed = self._assigned([a for each in settings for a in self._spec.assignments(each)])
-        changed._inputs = tuple(dict.fromkeys(inputs))
-        return changed
-
-    def _with_inputs(self, result: Result, more: Iterable[Path] = ()) -> Result:
-        result._inputs = (*self._inputs, *more)
-        return result
-
-    def _assigned(self, assignments: Sequence[Assignment]) -> Model:
-        changed = copy.copy(self)
-        changed._definition = with_checked(self._definition, assignments)
-        changed._settings = (*self._settings, *assignments)
-        return changed
-
-    def _moved_to(self, scenario: str | None) -> Model:
-        """In another scenario, with the same values set on top."""
-        return self.with_scenario(scenario)._assigned(self._settings)
+        return Model(self._state.with_values({**(values or {}), **named}))
 
     def with_scenario(self, name: str | None) -> Model:
-        """The spec in another scenario, or in none. Values set since loading are dropped."""
-        return Model(self._spec, name, self._warnings, self._inputs)
+        """Gives the spec in another scenario. Values set with `with_values` are dropped.
+
+        Args:
+            name: One of `scenarios`, or None for the spec as it stands.
+        """
+        return Model(self._state.with_scenario(name))
 
     def analyze(self, at: float | str | None = None) -> Analysis:
-        """R0, equilibria, stability and sensitivity. `at` holds the rates at that time."""
-        from compartml.api.analysis import Analysis
+        """Finds R0, the equilibria, their stability, and the sensitivity of R0.
 
-        instant = None if at is None else self._spec.time(self._definition, at, "the instant")
-        return Analysis(Values(self._definition), instant, self._heading)
+        Args:
+            at: Rates that change in time are held at the values that they have at this time.
+
+        Returns:
+            The results. Each is computed when you first read it.
+        """
+        return self._state.analyze(at)
 
     def simulate(
         self,
@@ -178,24 +154,29 @@ class Model:
         atol: float | None = None,
         backend: str = "auto",
     ) -> Run:
-        """Runs the model from t = 0, with output every `step` or else at `times`.
+        """Solves the differential equations from t = 0.
 
-        A time is a number, a duration such as "2 years", or a date if the spec has a `start`.
-        `outputs` chooses what tables and plots show; any other output can still be read.
+        Args:
+            until: The end of the run.
+            step: The time between outputs, by default 1. It does not affect the accuracy.
+            times: The output times, in rising order, in place of `until` and `step`.
+            outputs: What tables and plots show, by default the compartments. You can still read
+                any other output from the run.
+            rtol: The solver's relative tolerance.
+            atol: The solver's absolute tolerance. By default it follows from the initial sizes.
+            backend: `"numpy"`, `"native"` for machine code, or `"auto"` to let compartml choose.
+
+        Raises:
+            ComputationError: The solver cannot reach the end, as when a size grows without bound.
+
+        Examples:
+            >>> run = model.simulate("2 years", step=7)
+            >>> run.t, run["I"], run["Rt"]
         """
-        from compartml.api.run import Run
-        from compartml.native.choice import is_native, single_solver
+        from compartml.api.run import Run, read_times
 
-        spec, definition = self._spec, self._definition
-        solver = single_solver(is_native(backend, definition, pays=False))
-        if times is None:
-            grid = self._times(until, step)
-        else:
-            grid = np.array([spec.time(definition, t, "a time") for t in times])
-            if not len(grid) or (np.diff(grid) <= 0).any():
-                raise InputError("the output times must rise", "sort them, and give each once")
-        solution = solver(self._values, grid, rtol, atol)
-        return self._with_inputs(Run(spec, solution, _listed(outputs), self.title, self._scenario))
+        grid = read_times(self._state, until, step, times)
+        return Run(self._state, grid, name_list(outputs), rtol, atol, backend)
 
     def simulate_stochastic(
         self,
@@ -208,40 +189,56 @@ class Model:
         outputs: Sequence[str] | None = None,
         backend: str = "auto",
         threads: int = 1,
-        progress: Callable[[list[Any]], Iterable[Any]] = iter,
+        progress: Progress = iter,
     ) -> StochasticRuns:
-        """Random runs with whole individuals: exact or, with `leap`, by tau-leaping."""
+        """Draws random runs, in which whole individuals move one event at a time.
+
+        Args:
+            until: The end of each run.
+            step: The time between outputs, by default 1.
+            runs: How many runs to draw.
+            seed: The same seed gives the same runs. By default a new one is drawn.
+            leap: Use tau-leaping, which is approximate but quicker in a large population.
+            outputs: What tables and plots show, by default the compartments. An incidence or a
+                cumulative count can be read only if it is listed here.
+            backend: As in `simulate`.
+            threads: How many batches of runs to compute at once.
+            progress: Wraps the list of batches to show progress. `tqdm` will do.
+
+        Examples:
+            >>> runs = model.simulate_stochastic(160, runs=200, seed=1)
+            >>> runs.major_outbreak.chance, runs.quantiles("I", [0.05, 0.95])
+        """
         from compartml.api.stochastic import StochasticRuns
         from compartml.explore.draws import Sampling
 
-        times, names = self._times(until, step), _listed(outputs)
+        times = self._state.output_times(until, step)
         sampling = Sampling(runs, seed, leap, backend, threads)
-        return self._with_inputs(
-            StochasticRuns(
-                self._spec, self._values, times, names, self._heading, sampling, progress
-            )
-        )
+        return StochasticRuns(self._state, times, name_list(outputs), sampling, progress)
 
     def sample(
-        self, vary: Mapping[str, Any], members: int = 1000, *, seed: int = 0
+        self, vary: Mapping[str, GivenDistribution], members: int = 1000, *, seed: int = 0
     ) -> dict[str, np.ndarray]:
-        """Values for `ensemble`, by Latin hypercube.
+        """Draws values for `ensemble`, by Latin hypercube sampling.
 
-        Each name takes a range (low, high), text such as "gamma(0.3, 0.05)", or a distribution
-        from scipy.stats. A distribution is cut to the parameter's range, with a warning.
+        If the spec gives a parameter a range, its distribution is cut to it, with a warning.
+
+        Args:
+            vary: For each parameter or initial size, a range `(low, high)`, a distribution as
+                text such as `"gamma(0.3, 0.05)"`, or a distribution from `scipy.stats`.
+            members: How many sets of values to draw.
+            seed: The same seed gives the same values.
+
+        Returns:
+            For each name, an array with one value for each member.
         """
-        from compartml.explore.sampling import Sample, latin_hypercube, notes_on_cuts
+        from compartml.api.varying import draw_sample
 
-        axes, distributions = self._distributions(vary)
-        drawn = Sample(zip(vary, latin_hypercube(distributions, members, seed), strict=True))
-        drawn.notes = notes_on_cuts(axes, distributions)
-        for note in drawn.notes:
-            warnings.warn(note, CompartmlWarning, stacklevel=2)
-        return drawn
+        return draw_sample(self._state, vary, members, seed)
 
     def ensemble(
         self,
-        values: Mapping[str, Any] | str | Path,
+        values: Mapping[str, Any] | DataFrame | str | Path,
         until: float | str = 365,
         step: float | str | None = None,
         *,
@@ -250,39 +247,50 @@ class Model:
         atol: float | None = None,
         backend: str = "auto",
         threads: int = 1,
-        client: Any = None,
+        client: Client | None = None,
         keep: bool = True,
-        progress: Callable[[list[Any]], Iterable[Any]] = iter,
+        progress: Progress = iter,
     ) -> Ensemble:
-        """A run for each member. `values` has an array for each name, or is a table of them.
+        """Runs the model once for each of many sets of values, called members.
 
-        `client` is one of dask.distributed. With `keep=False` only means and quantiles are
-        held, so any number of members fits in memory.
+        Args:
+            values: For each name, an array with one value for each member, as `sample` gives.
+                A DataFrame or the path of a table, with a row for each member, also works.
+            until: The end of each run.
+            step: The time between outputs, by default 1.
+            outputs: What to keep of each run, by default the compartments.
+            rtol: As in `simulate`.
+            atol: As in `simulate`.
+            backend: As in `simulate`.
+            threads: How many batches of members to compute at once.
+            client: A client of `dask.distributed`, to compute the batches on its cluster.
+            keep: If False, only means and quantiles are held, so that any number of members fits
+                in memory.
+            progress: Wraps the list of batches to show progress. `tqdm` will do.
+
+        Raises:
+            ComputationError: Every member failed. If only some do, see `Ensemble.failures`.
+
+        Examples:
+            >>> values = model.sample({"beta": (0.2, 0.4)}, 200)
+            >>> model.ensemble(values, until=160, outputs=["I"]).quantiles("I")
         """
-        from compartml.api.ensemble import Ensemble, member_values
-        from compartml.explore.axes import bare_axis
-        from compartml.explore.ensemble import Job
-        from compartml.explore.sampling import Sample
-        from compartml.native.choice import is_native, pays_for
+        from compartml.api.ensemble import Ensemble
+        from compartml.api.members import Workers, read_members
 
-        spec, definition = self._spec, self._definition
-        with guarding() as tables:
-            arrays = member_values(definition, values)
-        axes = [bare_axis(spec, definition, label) for label in arrays]
-        names = list(dict.fromkeys(_listed(outputs) or definition.compartments))
-        native = is_native(
-            backend, definition, pays_for(definition, max(map(len, arrays.values())))
-        )
-        job = Job(spec, definition, axes, self._times(until, step), names, (rtol, atol), native)
-        runs = Ensemble(
-            job, arrays, self._heading, self._scenario, keep, (threads, client), progress
-        )
-        if isinstance(values, Sample):
-            runs._drawing_notes = values.notes
-        return self._with_inputs(runs, tables)
+        members = read_members(self._state, values)
+        job = members.job(until, step, name_list(outputs), (rtol, atol), backend)
+        return Ensemble(members, job, keep, Workers(threads, client), progress)
 
     def prove(self, at: float | str | None = None) -> Proof:
-        """Stability theorems at these values, each with a certificate or the reason for none."""
+        """Tries to prove that solutions stay positive and bounded, and which equilibria are stable.
+
+        Args:
+            at: As in `analyze`.
+
+        Returns:
+            The theorems at the model's values, each with a certificate or the reason for none.
+        """
         from compartml.api.proof import Proof
 
         return Proof(self.analyze(at))
@@ -290,30 +298,43 @@ class Model:
     def check_certificate(
         self, theorem: Theorem | Mapping[str, Any], at: float | str | None = None
     ) -> None:
-        """Verifies a theorem's certificate in exact arithmetic, or raises ComputationError."""
+        """Checks a theorem's certificate in exact arithmetic, without searching for a proof.
+
+        Args:
+            theorem: A theorem from `prove`, or one entry of what `compartml prove --json` prints.
+            at: The time that was given to `prove`.
+
+        Raises:
+            ComputationError: The certificate does not prove the theorem for this model.
+        """
         from compartml.api.proof import check_certificate
 
         check_certificate(self.analyze(at), theorem)
 
     def verify(self) -> Verification:
-        """Checks the spec's claims. Values set on this model apply after each claim's scenario."""
+        """Checks the spec's claims, such as the value of R0 that a paper states.
+
+        Each claim is checked in its own scenario, with the values from `with_values` set on top.
+        """
         from compartml.api.verification import Verification
 
-        return Verification(self)
+        return Verification(self._state)
 
     def bifurcate(
         self, vary: Mapping[str, Span] | None = None, *, at: float | str | None = None
     ) -> Bifurcation:
-        """Branches of equilibria over a range, as in {"beta": (0.1, 0.5)}.
+        """Follows the equilibria as one parameter changes, and finds where they change in kind.
 
-        With no range, it takes the parameter that R0 answers to most through R0 = 1.
+        Args:
+            vary: One parameter with its range, as in `{"beta": (0.1, 0.5)}`. By default it is the
+                parameter to which R0 is most sensitive, over a range that takes R0 through 1.
+            at: As in `analyze`.
         """
         from compartml.api.bifurcation import Bifurcation
+        from compartml.api.varying import bifurcation_axis
 
-        axes = self._axes(vary or {})
-        if len(axes) > 1:
-            raise InputError("a bifurcation diagram varies one parameter", "use sweep for two")
-        return self._with_inputs(Bifurcation(self.analyze(at), axes[0] if axes else None))
+        axis = bifurcation_axis(self._state, vary)
+        return with_inputs(Bifurcation(self.analyze(at), axis), self._state.inputs)
 
     def sweep(
         self,
@@ -324,28 +345,32 @@ class Model:
         until: float | str = 365,
         step: float | str | None = None,
         at: float | str | None = None,
-        progress: Callable[[list[Any]], Iterable[Any]] = iter,
+        progress: Progress = iter,
     ) -> Sweep:
-        """Outcomes over one or two parameters, each a range (low, high) or a list of values.
+        """Computes outcomes over a grid of one or two parameters.
 
-        An outcome is "R0", or "peak(X)", "peak_time(X)", "final(X)" or "endemic(X)" of an output.
-        `progress` wraps the list of points, as tqdm does.
+        Args:
+            vary: For each parameter, a tuple `(low, high)` or a list of values.
+            outcomes: One or more of `"R0"`, `"peak(X)"`, `"peak_time(X)"`, `"final(X)"` and
+                `"endemic(X)"`, where X is an output such as `I` or `sum(I)`.
+            points: How many values to take from a range: by default 21, or 16 from each of two.
+            until: The end of each run, for the outcomes that need one.
+            step: The interval that an incidence covers, by default 1.
+            at: As in `analyze`.
+            progress: Wraps the list of points to show progress. `tqdm` will do.
+
+        Examples:
+            >>> sweep = model.sweep({"beta": (0.1, 0.5)}, ["R0", "peak(I)"])
+            >>> sweep.parameters["beta"], sweep["peak(I)"]
         """
         from compartml.api.sweep import Sweep
 
-        axes = self._axes(vary)
-        if len({axis.label for axis in axes}) not in (1, 2):
-            raise InputError(
-                "a sweep varies one or two parameters", "for example --vary beta=0.1..0.5"
-            )
-        wanted, times = _listed(outcomes), self._times(until, step)
-        return self._with_inputs(
-            Sweep(self, self.analyze(at), axes, wanted, points, times, progress)
-        )
+        times = self._state.output_times(until, step)
+        return Sweep(self._state, vary, name_list(outcomes), points, times, at, progress)
 
     def sensitivity(
         self,
-        vary: Mapping[str, Any],
+        vary: Mapping[str, GivenDistribution],
         outcome: str = "R0",
         *,
         method: str = "prcc",
@@ -354,21 +379,39 @@ class Model:
         until: float | str = 365,
         step: float | str | None = None,
         at: float | str | None = None,
-        progress: Callable[[list[Any]], Iterable[Any]] = iter,
+        progress: Progress = iter,
     ) -> Sensitivity:
-        """PRCC or Sobol indices of an outcome as in `sweep`, over values as in `sample`."""
+        """Finds which uncertain values matter most to an outcome, over their whole ranges.
+
+        Args:
+            vary: The uncertain values, as in `sample`.
+            outcome: One outcome, as in `sweep`.
+            method: `"prcc"` for partial rank correlation coefficients, or `"sobol"` for shares
+                of the outcome's variance.
+            samples: By default 500, or 256 for `"sobol"`. That method needs a power of 2, and
+                computes the outcome `samples * (len(vary) + 2)` times.
+            seed: The same seed gives the same samples.
+            until: As in `sweep`.
+            step: As in `sweep`.
+            at: As in `analyze`.
+            progress: Wraps the list of samples to show progress. `tqdm` will do.
+
+        Raises:
+            ComputationError: The outcome is missing in some samples, or is the same in all.
+
+        Examples:
+            >>> found = model.sensitivity({"beta": (0.2, 0.4), "gamma": (0.05, 0.15)}, "peak(I)")
+            >>> found.indices["beta"]["prcc"].value
+        """
         from compartml.api.sensitivity import Sensitivity
 
-        spec, times, varied = self._spec, self._times(until, step), self._distributions(vary)
-        found = Sensitivity(
-            spec, self.analyze(at), varied, outcome, method, (samples, seed), times, progress
-        )
-        return self._with_inputs(found)
+        times = self._state.output_times(until, step)
+        return Sensitivity(self._state, vary, outcome, method, samples, seed, times, at, progress)
 
     def fit(
         self,
-        data: Any,
-        estimate: Mapping[str, Any] | Sequence[str] | str,
+        data: str | Path | DataFrame | Mapping[str, Any],
+        estimate: Mapping[str, GivenBounds] | Sequence[str] | str,
         *,
         observe: Sequence[str] | str | None = None,
         starts: int = 6,
@@ -380,101 +423,103 @@ class Model:
         decimal: str | None = None,
         sheet: str | None = None,
         encoding: str | None = None,
-        progress: Callable[[list[Any]], Iterable[Any]] = iter,
-    ) -> Fit:
-        """Maximum likelihood. `data` is the path of a table, a DataFrame or a dict of columns.
+        progress: Progress = iter,
+    ) -> Fit[Model]:
+        """Estimates parameters and initial sizes from data, by maximum likelihood.
 
-        `estimate` has names, or names with bounds: {"beta": (0.1, 5), "gamma": None}. `observe`
-        replaces the spec's observations. `until` ends the forecast, and `at` is as in `analyze`.
-        `time` names the time column; it and the options after it are those of `series`.
+        Args:
+            data: The path of a table, a DataFrame, or a dict of columns.
+            estimate: The names to estimate, or a dict that gives each its bounds or None, as in
+                `{"beta": (0.1, 5), "gamma": None}`.
+            observe: What the data measure, as in `"cases ~ poisson(I)"`. It replaces the spec's
+                `observe` lines.
+            starts: How many searches to run, each from other starting values.
+            seed: The same seed gives the same starting values.
+            until: The end of the forecast. By default it is a fifth as long as the data.
+            at: The time at which R0 is computed, as in `analyze`.
+            time: The name of the column that holds the time.
+            dates: `"day-first"` or `"month-first"`, for dates such as 03/04/2020.
+            decimal: The decimal mark of the data, `"."` or `","`.
+            sheet: The sheet to read from a workbook.
+            encoding: The code page of a text file, such as `"cp1251"`.
+            progress: Wraps the lists of searches and intervals to show progress. `tqdm` will do.
+
+        Returns:
+            The estimates with their intervals, and a forecast. Read its `notes` before quoting it.
+
+        Raises:
+            InputError: The data cannot be read, or do not suit the observations.
+            ComputationError: The model cannot produce the data at any values that were tried.
+
+        Examples:
+            >>> model = compartml.load("boarding_school")
+            >>> fit = model.fit("boarding_school.csv", ["beta", "gamma"])
+            >>> fit.estimates["beta"].interval, fit.r0.value
         """
         from compartml.api.fit import Fit
         from compartml.api.fit_inputs import read_problem
         from compartml.files.options import ReadOptions
+        from compartml.fit.search import Starts
 
-        spec, definition = self._spec, self._definition
         options = ReadOptions(sheet, encoding, decimal, dates, time)
-        with guarding() as tables:
-            problem = read_problem(spec, self._values, data, estimate, _listed(observe), options)
-        end = None if until is None else spec.time(definition, until, "the end time")
-        instant = None if at is None else spec.time(definition, at, "the instant")
-        fit = Fit(self, problem, (starts, seed), end, instant, progress)
-        return self._with_inputs(fit, tables)
+        problem, tables = read_problem(self._state, data, estimate, name_list(observe), options)
+        fit = Fit(self._state, problem, Starts(starts, seed), until, at, progress, Model)
+        return with_inputs(fit, (*self._state.inputs, *tables))
 
     def report(
         self, path: str | Path, *, until: float | str | None = None, at: float | str | None = None
     ) -> list[Path]:
-        """Writes everything to a .html, .md or .tex file, and returns the files written.
+        """Writes one document with the diagram, equations, R0, equilibria, theorems and runs.
 
-        The last two keep their figures in a folder beside them. `until` ends the runs shown.
+        Args:
+            path: A file that ends in .html, .md or .tex. The last two keep their figures in a
+                folder beside them.
+            until: The end of the runs shown. By default it follows from the growth rate.
+            at: As in `analyze`.
+
+        Returns:
+            The files that were written, the document first.
         """
         from compartml.api.report import write_report
 
-        with guarding(self._inputs):
-            require_writable(Path(path))
-            return write_report(self, Path(path), until, at)
+        return write_report(self._state, Path(path), until, at)
 
     def export(self, to: str) -> str:
-        """The model as a "python" module, an "sbml" or "latex" document, or a "dot" diagram."""
-        if to == "python":
-            from compartml.exchange.python import python_module
+        """Gives the model as text for another tool.
 
-            return python_module(self._definition, self._heading)
-        if to == "sbml":
-            from compartml.exchange.sbml.writer import sbml_document
-
-            return sbml_document(self._definition, self._heading)
-        if to == "latex":
-            from compartml.report.model_text import model_blocks
-            from compartml.report.to_latex import latex_document
-
-            return latex_document(self._heading, model_blocks(self._definition))
-        if to == "dot":
-            from compartml.exchange.dot import dot_graph
-
-            return dot_graph(self._definition, self._heading)
-        hint = suggest(to, EXPORT_FORMATS, f"the formats are {', '.join(EXPORT_FORMATS)}")
-        raise InputError(f"cannot export to '{to}'", hint)
+        Args:
+            to: `"python"` for a module that needs only numpy and scipy, `"sbml"`, `"latex"` for a
+                document with the equations and values, or `"dot"` for a Graphviz diagram.
+        """
+        return exported(self._definition, self._state.heading, to)
 
     def diagram(self, path: str | Path | None = None) -> Figure:
-        """The compartments and flows as a matplotlib figure. Saved too, if given a path."""
+        """Draws the compartments and the flows between them.
+
+        Args:
+            path: A .png, .svg or .pdf file to save the figure in.
+        """
         from compartml.report import plots
         from compartml.report.diagram import flow_diagram
 
-        return plots.saved(flow_diagram(self._definition), path, self._inputs)
+        return plots.saved(flow_diagram(self._definition), path, self._state.inputs)
 
-    def _axes(self, vary: Mapping[str, Span]) -> list[Axis]:
-        from compartml.explore.axes import read_axis
-
-        return [read_axis(self._spec, self._definition, name, span) for name, span in vary.items()]
-
-    def _distributions(self, vary: Mapping[str, Any]) -> tuple[list[Axis], list[Distribution]]:
-        from compartml.explore.axes import bare_axis
-        from compartml.explore.sampling import read_distributions
-
-        if not vary:
-            raise InputError("nothing is varied", "for example --vary beta=0.1..0.5")
-        self._spec.assignments(dict.fromkeys(vary, 1))
-        axes = [bare_axis(self._spec, self._definition, label) for label in vary]
-        return axes, read_distributions(self._spec, self._definition, axes, vary.values())
-
-    def _times(self, until: float | str, step: float | str | None) -> np.ndarray:
-        from compartml.solve.solution import output_times
-
-        spec, definition = self._spec, self._definition
-        spacing = None if step is None else spec.time(definition, step, "the step")
-        return output_times(spec.time(definition, until, "the end time"), spacing, definition.size)
+    @property
+    def _definition(self) -> Definition:
+        return self._state.definition
 
     def __repr__(self) -> str:
-        definition = self._definition
-        return (
-            f"<Model {self._heading!r}: {definition.size} states, {len(definition.parameters)} "
-            "parameters>"
-        )
+        states, parameters = self._definition.size, len(self._definition.parameters)
+        return f"<Model {self._state.heading!r}: {states} states, {parameters} parameters>"
 
     def _repr_markdown_(self) -> str:
         from compartml.report.model_text import equations_block
         from compartml.report.to_markdown import markdown_text
 
         equations = equations_block(self._definition).latex
-        return f"**{markdown_text(self._heading)}**\n\n$$\n{equations}\n$$"
+        return f"**{markdown_text(self._state.heading)}**\n\n$$\n{equations}\n$$"
+
+
+def state_of(model: Model) -> ModelState:
+    """For the commands, which need a little more than the public methods give."""
+    return model._state

@@ -12,11 +12,10 @@ from matplotlib.figure import Figure
 
 from compartml.api.analysis import Analysis
 from compartml.api.bifurcation import Bifurcation
-from compartml.api.model import Model
-from compartml.api.plotting import plot_runs
 from compartml.api.proof import Proof
-from compartml.api.run import Run
-from compartml.api.verification import finding, outcome
+from compartml.api.run import Run, plot_runs
+from compartml.api.state import ModelState, Time
+from compartml.api.verification import Verification, finding, outcome
 from compartml.errors import CompartmlError, InputError
 from compartml.model.definition import DAYS_PER_UNIT
 from compartml.notation.formulas import formula_latex
@@ -34,28 +33,42 @@ from compartml.report.blocks import (
     paragraph,
     section,
 )
+from compartml.report.diagram import flow_diagram
 from compartml.report.model_text import model_blocks
 from compartml.report.to_html import html_document
 from compartml.report.to_latex import latex_document
 from compartml.report.to_markdown import markdown_document
-from compartml.writing import write_together, write_whole
+from compartml.writing import guarding, require_writable, write_together, write_whole
 
 _TONES = {"proved": "good", "holds": "good", "refuted": "bad", "fails": "bad", "disputed": "bad"}
-_MOST_BARS, _MOST_SCENARIOS, _LONGEST_INLINE = 20, 7, 160
+# As many bars, curves and panels as a reader can tell apart in a picture.
+_MOST_BARS, _MOST_SCENARIOS, _MOST_PANELS = 20, 7, 6
+# A formula with more characters of LaTeX gets a line of its own.
+_LONGEST_INLINE = 160
+# A run lasts this many times 1/|growth rate|, in which an outbreak in millions comes and goes.
+_E_FOLDINGS = 40
+# Near R0 = 1 that would be without end, so a run stops at this time.
+_LONGEST_RUN = 1e4
+_STEPS_IN_A_RUN = 200
 _WITH_FIGURES = {".md": (markdown_document, "png"), ".tex": (latex_document, "pdf")}
 
 
-def write_report(
-    model: Model, path: Path, until: float | str | None, at: float | str | None
-) -> list[Path]:
+def write_report(state: ModelState, path: Path, until: Time | None, at: Time | None) -> list[Path]:
+    """Gives the files that it wrote, the document first."""
+    with guarding(state.inputs):
+        require_writable(path)
+        return _write(state, path, until, at)
+
+
+def _write(state: ModelState, path: Path, until: Time | None, at: Time | None) -> list[Path]:
     kind = path.suffix.lower()
     if kind not in (".html", ".htm", *_WITH_FIGURES):
         raise InputError(f"'{path}' does not name a kind of report", "end it in .html, .md or .tex")
     if not path.parent.is_dir():
         raise InputError(f"cannot write {path}: there is no such folder", "create it first")
-    blocks = _blocks(model, model.analyze(at), until)
+    blocks = _blocks(state, state.analyze(at), until)
     if kind not in _WITH_FIGURES:
-        write_whole(path, [html_document(model._heading, blocks)])
+        write_whole(path, [html_document(state.heading, blocks)])
         return [path]
     set_document, picture_kind = _WITH_FIGURES[kind]
     # The name goes into the document, so it must need no escaping.
@@ -67,7 +80,7 @@ def write_report(
         pictures[path.parent / name] = [plots.rendered(illustration.figure, picture_kind)]
         return name
 
-    document = set_document(model._heading, blocks, file_of)
+    document = set_document(state.heading, blocks, file_of)
     write_together({**pictures, path: [document]})
     return [path, *pictures]
 
@@ -80,14 +93,14 @@ def _or_reason(make: Callable[[], Iterable[Block]]) -> list[Block]:
         return [paragraph(f"Left out: {error.message}.")]
 
 
-def _blocks(model: Model, analysis: Analysis, until: float | str | None) -> list[Block]:
-    definition = model._definition
-    end = None if until is None else float(model._times(until, until)[-1])
+def _blocks(state: ModelState, analysis: Analysis, until: float | str | None) -> list[Block]:
+    definition = state.definition
+    end = None if until is None else float(state.output_times(until, until)[-1])
     caption = (
         "Infected compartments are orange. A rate that has its source as a factor is shown per "
         "individual."
     )
-    diagram = _or_reason(lambda: [Illustration("diagram", model.diagram(), caption)])
+    diagram = _or_reason(lambda: [Illustration("diagram", flow_diagram(definition), caption)])
     return [
         *([paragraph(definition.citation)] if definition.citation else []),
         *section("Model", [*diagram, *model_blocks(definition), *parts.totals(analysis)]),
@@ -100,9 +113,9 @@ def _blocks(model: Model, analysis: Analysis, until: float | str | None) -> list
         *section("Groups", parts.groups(analysis)),
         *section("Bifurcation", _or_reason(lambda: _bifurcation(Bifurcation(analysis, None)))),
         *section(
-            "Runs", _or_reason(lambda: _runs(model, analysis, end or _horizon(model, analysis)))
+            "Runs", _or_reason(lambda: _runs(state, analysis, end or _horizon(state, analysis)))
         ),
-        *section("Claims", _claims(model)),
+        *section("Claims", _claims(state)),
     ]
 
 
@@ -168,43 +181,49 @@ def _untitled(figure: Figure) -> Figure:
     return figure
 
 
-def _horizon(model: Model, analysis: Analysis) -> float:
+def _horizon(state: ModelState, analysis: Analysis) -> float:
     """Long enough to show an outbreak, or its fading, or a few seasons."""
     if analysis.r0.period:
         return 3 * analysis.r0.period
     natural = (
-        40 / abs(analysis.growth_rate)
+        _E_FOLDINGS / abs(analysis.growth_rate)
         if analysis.growth_rate
-        else 365 / float(DAYS_PER_UNIT[model.time_unit])
+        else 365 / float(DAYS_PER_UNIT[state.definition.time_unit])
     )
     unit = 10.0 ** math.floor(math.log10(natural))
-    return min(math.ceil(natural / unit) * unit, 1e4)
+    return min(math.ceil(natural / unit) * unit, _LONGEST_RUN)
 
 
-def _runs(model: Model, analysis: Analysis, until: float) -> Iterator[Block]:
-    def run(each: Model) -> Run:
-        return each.simulate(until, until / 200)
+def _runs(state: ModelState, analysis: Analysis, until: float) -> Iterator[Block]:
+    def run(each: ModelState) -> Run:
+        return Run(each, each.output_times(until, until / _STEPS_IN_A_RUN), [])
 
-    own = run(model)
+    own = run(state)
     yield Illustration("run", _untitled(own.plot()), "The run from the initial sizes above.")
     yield from map(paragraph, own.warnings)
-    others = {name: model._moved_to(name) for name in model.scenarios}
+    others = {name: state.moved_to(name) for name in state.spec.scenarios}
     if not others:
         return
     infected = list(dict.fromkeys(name.partition("[")[0] for name in analysis.infected))
-    shown = {model.scenario or "default": model} | dict(list(others.items())[:_MOST_SCENARIOS])
+    shown = {state.scenario or "default": state} | dict(list(others.items())[:_MOST_SCENARIOS])
     runs = {name: run(each).by() for name, each in shown.items()}
     yield Illustration(
-        "scenarios", _untitled(plot_runs(runs, outputs=infected[:6] or None)), "The scenarios."
+        "scenarios",
+        _untitled(plot_runs(runs, outputs=infected[:_MOST_PANELS] or None)),
+        "The scenarios.",
     )
     rows: list[list[Inline]] = [
-        [name, parts.number(each.analyze(analysis._study.at).r0.value, 4), model.scenarios[name]]
+        [
+            name,
+            parts.number(each.analyze(analysis._study.at).r0.value, 4),
+            state.spec.scenarios[name].description,
+        ]
         for name, each in others.items()
     ]
     yield TableBlock(["scenario", Math(parts.R0), "meaning"], rows, "lrp")
 
 
-def _claims(model: Model) -> Iterator[Block]:
+def _claims(state: ModelState) -> Iterator[Block]:
     rows: list[list[Inline]] = [
         [
             _verdict(outcome(claim)),
@@ -212,7 +231,7 @@ def _claims(model: Model) -> Iterator[Block]:
             "; ".join(filter(None, [claim.scenario, claim.citation])),
             finding(claim),
         ]
-        for claim in model.verify().claims
+        for claim in Verification(state).claims
     ]
     if rows:
         yield TableBlock(["", "claim", "where", "finding"], rows, "lppp")

@@ -3,55 +3,69 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartml.api.analysis import Analysis
-from compartml.api.estimate import Estimate
 from compartml.api.shown import Shown
+from compartml.api.state import ModelState, Time
+from compartml.api.varying import axes_with_distributions
 from compartml.errors import ComputationError, InputError, suggest
-from compartml.explore.axes import Axis
+from compartml.explore.estimate import Estimate
 from compartml.explore.global_sensitivity import partial_rank_correlations, sobol_indices
 from compartml.explore.outcomes import outcomes_at
-from compartml.explore.sampling import notes_on_cuts
-from compartml.model.spec import Spec
+from compartml.explore.progress import Progress
+from compartml.explore.sampling import GivenDistribution, notes_on_cuts
 from compartml.report import layout
-from compartml.report.documents import SCHEMA, csv_chunks, plain
+from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# With the default number of samples.
+# Each method, with its default number of samples.
 _METHODS = {"prcc": (partial_rank_correlations, 500), "sobol": (sobol_indices, 256)}
 _TITLES = {"prcc": "PRCC", "first_order": "first order", "total": "total"}
 
 
 class Sensitivity(Shown):
-    """`indices[name][kind]`, largest first. The kinds are "prcc", or "first_order" and "total"."""
+    """How much each uncertain value matters to an outcome, from `Model.sensitivity`.
+
+    Attributes:
+        indices (dict[str, dict[str, Estimate]]): For each varied name, the most important first,
+            its indices by kind. `"prcc"` runs from -1 to 1. The Sobol indices are shares of the
+            outcome's variance: `"first_order"` is that of the value alone, and `"total"` adds its
+            interactions with the others.
+        outcome (str): The outcome, such as `"R0"`.
+        method (str): `"prcc"` or `"sobol"`.
+        samples (int): The number of samples.
+        seed (int): The seed that gives these samples again.
+        notes (list[str]): What to know before quoting the indices.
+    """
 
     def __init__(
         self,
-        spec: Spec,
-        base: Analysis,
-        varied: tuple[Sequence[Axis], Sequence[Any]],
+        state: ModelState,
+        vary: Mapping[str, GivenDistribution],
         outcome: str,
         method: str,
-        sampling: tuple[int | None, int],
+        samples: int | None,
+        seed: int,
         times: np.ndarray,
-        progress: Callable[[list[Any]], Iterable[Any]],
+        at: Time | None,
+        progress: Progress,
     ) -> None:
+        axes, distributions = axes_with_distributions(state, vary)
+        spec, base = state.spec, state.analyze(at)
         if method not in _METHODS:
             hint = suggest(method, _METHODS, 'use "prcc" or "sobol"')
             raise InputError(f"unknown method '{method}'", hint)
-        (axes, distributions), (samples, self.seed) = varied, sampling
         estimator, usual = _METHODS[method]
-        self.outcome, self.method = outcome, method
+        self.outcome, self.method, self.seed = outcome, method, seed
         self.samples = usual if samples is None else samples
         self.notes: list[str] = []
-        self._heading = base._heading
+        self._heading, self._inputs = state.heading, state.inputs
 
         def evaluate(table: np.ndarray) -> np.ndarray:
             found, self.notes = outcomes_at(spec, base, axes, table, [outcome], times, progress)
@@ -68,14 +82,14 @@ class Sensitivity(Shown):
             return found[outcome]
 
         found = estimator(evaluate, distributions, self.samples, self.seed)
-        order = np.argsort(-np.abs(list(found.values())[-1][:, 0]), kind="stable")
-        self.indices = {
-            axes[at].label: {
-                kind: Estimate(float(rows[at, 0]), (float(rows[at, 1]), float(rows[at, 2])))
-                for kind, rows in found.items()
-            }
-            for at in order
-        }
+        # The last kind, which is the PRCC or the total index, decides the order.
+        deciding = list(found.values())[-1]
+        self.indices: dict[str, dict[str, Estimate]] = {}
+        for row in np.argsort(-np.abs(deciding[:, 0]), kind="stable").tolist():
+            kinds = self.indices[axes[row].label] = {}
+            for kind, rows in found.items():
+                value, low, high = rows[row].tolist()
+                kinds[kind] = Estimate(value, (low, high))
         self.notes += notes_on_cuts(axes, distributions)
         if method == "prcc":
             self.notes.append("PRCC measures only effects that run one way; Sobol indices, any.")
@@ -86,7 +100,11 @@ class Sensitivity(Shown):
         return {k: np.array([[x[k].value, *x[k].interval] for x in each]) for k in each[0]}
 
     def plot(self, path: str | Path | None = None) -> Figure:
-        """Bars, with their intervals."""
+        """Draws the indices as bars, with their 95% intervals.
+
+        Args:
+            path: A .png, .svg or .pdf file to save the figure in.
+        """
         from compartml.report import charts, plots
 
         bars = {_TITLES[kind]: rows for kind, rows in self._rows().items()}
@@ -98,13 +116,18 @@ class Sensitivity(Shown):
         )
 
     def to_csv(self, separator: str = ",") -> str:
-        columns: dict[str, Any] = {"parameter": list(self.indices)}
+        """Gives a table with a row for each varied name: its indices and their intervals.
+
+        Args:
+            separator: What stands between the cells of a row.
+        """
+        columns: Columns = {"parameter": list(self.indices)}
         for kind, rows in self._rows().items():
             columns |= dict(zip((kind, f"{kind} low", f"{kind} high"), rows.T, strict=True))
         return "".join(csv_chunks(columns, separator))
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sensitivity --json` prints."""
+        """Gives what `compartml sensitivity --json` prints, as dicts, lists and numbers."""
         indices = {
             name: {kind: dataclasses.asdict(estimate) for kind, estimate in kinds.items()}
             for name, kinds in self.indices.items()
@@ -113,13 +136,18 @@ class Sensitivity(Shown):
         return plain({"schema": SCHEMA, **settings, "indices": indices})
 
     def __repr__(self) -> str:
-        table = [["", *(text for kind in self._rows() for text in (_TITLES[kind], "95% interval"))]]
+        header = [""]
+        for kind in self._rows():
+            header += [_TITLES[kind], "95% interval"]
+        table = [header]
         for name, kinds in self.indices.items():
-            cells = (
-                (f"{x.value:.3f}", "{:.3f} to {:.3f}".format(*x.interval)) for x in kinds.values()
-            )
-            table.append([name, *(text for pair in cells for text in pair)])
+            row = [name]
+            for estimate in kinds.values():
+                low, high = estimate.interval
+                row += [f"{estimate.value:.3f}", f"{low:.3f} to {high:.3f}"]
+            table.append(row)
         lines = [f"{self._heading}: {self.outcome}, {self.samples:,} samples, seed {self.seed}", ""]
-        lines += layout.table(table) + [""] * bool(self.notes)
-        lines += [line for note in self.notes for line in layout.wrapped(note, "  - ")]
+        lines += layout.table(table)
+        if self.notes:
+            lines += ["", *layout.bullets(self.notes)]
         return layout.printable("\n".join(lines))

@@ -14,7 +14,7 @@ _STARTER = Path(__file__).with_name("starter.cml")
 
 
 def shipped_specs() -> dict[str, str]:
-    """The title of each shipped spec, by the name that `load` accepts."""
+    """Gives the title of each spec that comes with compartml, by the name that `load` accepts."""
     texts = {path.stem: path.read_text(encoding="utf-8") for path in sorted(_FOLDER.glob("*.cml"))}
     titles = {name: re.search(r'^model "(.*)"', text, re.MULTILINE) for name, text in texts.items()}
     return {name: title[1] if title else "" for name, title in titles.items()}
@@ -52,7 +52,19 @@ def locate_data(data: str | Path, spec_folder: Path) -> Path:
 
 
 def new_spec(path: str | Path, start_from: str | None = None) -> list[Path]:
-    """Writes a commented spec, or a copy of a shipped one with its data. Overwrites nothing."""
+    """Writes a spec to start from. It never overwrites a file.
+
+    Args:
+        path: The file to write. The ending .cml is added if it is missing.
+        start_from: A shipped spec to copy, with its data files. By default you get a small model
+            with comments that explain each line.
+
+    Returns:
+        The files that were written, the spec first.
+
+    Raises:
+        InputError: One of the files exists already.
+    """
     from compartml.writing import write_whole
 
     target = Path(path) if str(path).endswith(".cml") else Path(f"{path}.cml")

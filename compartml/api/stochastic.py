@@ -6,7 +6,7 @@ import dataclasses
 import math
 import secrets
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,14 +17,14 @@ from compartml.analysis.r0.branching import Branching, branching
 from compartml.analysis.r0.effective import effective_numbers
 from compartml.analysis.r0.study import Study
 from compartml.api.bands import Bands
+from compartml.api.state import ModelState
 from compartml.errors import CompartmlWarning, InputError, WaitWarning
 from compartml.explore.draws import Sampling, draw
+from compartml.explore.progress import Progress
 from compartml.explore.quantiles import Quantiles
-from compartml.model.spec import Spec
-from compartml.model.values import Values
 from compartml.native.choice import is_native
 from compartml.report import layout
-from compartml.report.documents import SCHEMA, csv_chunks, plain
+from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
 from compartml.solve.outputs import Output, compartment_output, counted, read_request, with_counter
 from compartml.solve.reader import Reader
 from compartml.solve.solution import Solution, require_values
@@ -35,7 +35,15 @@ from compartml.syntax.tokens import canonical_name
 
 @dataclass(frozen=True)
 class MajorOutbreak:
-    """Its `chance` by the branching process, or the `reason` for none, and the share of runs."""
+    """How likely the first cases are to start a major outbreak, and not to die out by chance.
+
+    Attributes:
+        chance: The probability by the branching process, or None if that does not apply.
+        simulated: The share of the runs that had a major outbreak, or None if there can be none
+            or `chance` is None.
+        standard_error: The standard error of `simulated`.
+        reason: Why `chance` is None, if it is.
+    """
 
     chance: float | None
     simulated: float | None
@@ -44,27 +52,35 @@ class MajorOutbreak:
 
 
 class StochasticRuns(Bands):
-    """`runs[name]` is an array (runs, times), with one more axis for each index."""
+    """Random runs with whole individuals, from `Model.simulate_stochastic`.
+
+    Attributes:
+        t (numpy.ndarray): The output times.
+        seed (int): The seed that gives these runs again.
+        major_outbreak (MajorOutbreak): The chance of a major outbreak, in theory and in these runs.
+    """
 
     def __init__(
         self,
-        spec: Spec,
-        values: Values,
+        state: ModelState,
         times: np.ndarray,
         outputs: list[str],
-        heading: str,
         sampling: Sampling,
-        progress: Callable[[list[Any]], Iterable[Any]],
+        progress: Progress,
     ) -> None:
-        definition, runs, seed = values.definition, sampling.runs, sampling.seed
+        definition, values, runs = state.definition, state.values, sampling.runs
         most = limits.OUTPUT_VALUES // (len(times) * definition.size)
         if not isinstance(runs, int | np.integer) or not 1 <= runs <= most:
             hint = f"give from 1 to {most:,}; a larger step leaves room for more"
             raise InputError(f"the number of runs cannot be {runs}", hint)
         require_values(values)
-        self.t, self.seed = times, secrets.randbits(32) if seed is None else seed
-        self._spec, self._values, self._counting, self._count = spec, values, values, int(runs)
-        self._heading, self._time_unit = heading, definition.time_unit
+        self.t = times
+        self.seed = secrets.randbits(32) if sampling.seed is None else sampling.seed
+        self._spec, self._values, self._count = state.spec, values, int(runs)
+        self._heading, self._time_unit = state.heading, definition.time_unit
+        self._inputs = state.inputs
+        # The model with a counter for each flow whose incidence or total is an output.
+        self._counting = values
         names = outputs or list(definition.compartments)
         requests = filter(None, (read_request(canonical_name(name)) for name in names))
         for flow in dict.fromkeys(request.name for request in requests if request.measure):
@@ -73,7 +89,8 @@ class StochasticRuns(Bands):
         self._shapes = {name: self._read(name, blank) for name in names}
         theory = branching(Study(values, None))
         weights = np.zeros(self._counting.definition.size)
-        weights[: definition.size] = 0.0 if isinstance(theory, str) else theory.weights
+        if isinstance(theory, Branching):
+            weights[: definition.size] = theory.weights
         for warning in start_warnings(values):
             warnings.warn(warning, CompartmlWarning, stacklevel=3)
         if not sampling.leap:
@@ -108,9 +125,19 @@ class StochasticRuns(Bands):
             yield self._read(name, Solution(self._counting, self.t, states, phases))
 
     def __len__(self) -> int:
+        """Gives the number of runs."""
         return self._count
 
     def __getitem__(self, name: str) -> np.ndarray:
+        """Gives an output of every run.
+
+        Args:
+            name: An output, as for a `Run`. An incidence or a cumulative count must be among the
+                `outputs` that were given to `Model.simulate_stochastic`.
+
+        Returns:
+            An array with an axis for the runs, one for time, and one more for each index.
+        """
         definition = self._values.definition
         if name in definition.compartments:
             sizes = self._paths.states[:, definition.slices[name]].transpose(2, 0, 1)
@@ -122,20 +149,25 @@ class StochasticRuns(Bands):
 
     def _csv_chunks(self, separator: str) -> Iterator[str]:
         for run, outputs in enumerate(zip(*map(self._outputs, self._shapes), strict=True)):
-            table: dict[str, Any] = {"run": [run] * len(self.t), "t": self.t}
+            table: Columns = {"run": [run] * len(self.t), "t": self.t}
             table |= {key: x for output in outputs for key, x in output.columns.items()}
             yield from csv_chunks(table, separator, header=run == 0)
 
     def to_csv(self, separator: str = ",") -> str:
-        """The columns run and t, then the outputs."""
+        """Gives a table with the columns `run` and `t`, then the outputs.
+
+        Args:
+            separator: What stands between the cells of a row.
+        """
         return "".join(self._csv_chunks(separator))
 
     def to_dict(self) -> dict[str, Any]:
-        """What `simulate --stochastic --json` prints."""
+        """Gives what `compartml simulate --stochastic --json` prints."""
         outputs: dict[str, list[np.ndarray]] = {}
-        for output in (output for name in self._shapes for output in self._outputs(name)):
-            for key, column in output.columns.items():
-                outputs.setdefault(key, []).append(column)
+        for name in self._shapes:
+            for output in self._outputs(name):
+                for key, column in output.columns.items():
+                    outputs.setdefault(key, []).append(column)
         data = {"schema": SCHEMA, "runs": len(self), "seed": self.seed, "t": self.t}
         outbreak = dataclasses.asdict(self.major_outbreak)
         return plain(data | {"outputs": outputs, "major_outbreak": outbreak})
@@ -149,6 +181,11 @@ class StochasticRuns(Bands):
         )
         if found.simulated is not None and len(self) > 1:
             sentence += f"; {round(found.simulated * len(self)):,} of these runs had one"
-        runs = f"{len(self):,} stochastic run{'s' * (len(self) > 1)}"
+        runs = layout.counted(len(self), "stochastic run")
         lines = [f"{self._heading}, {runs}, seed {self.seed}", "", *self._final_table(), ""]
         return layout.printable("\n".join(lines + layout.wrapped(sentence.rstrip(".") + ".")))
+
+
+def stochastic_csv(runs: StochasticRuns, separator: str) -> Iterator[str]:
+    """The text of `to_csv` in pieces, for a command that prints more than fits in memory."""
+    return runs._csv_chunks(separator)

@@ -3,74 +3,105 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartml.api.analysis import Analysis
+from compartml.api.run import Run, plot_runs
 from compartml.api.shown import Shown
+from compartml.api.state import ModelState, Time
+from compartml.api.varying import read_axes
 from compartml.errors import InputError, suggest
-from compartml.explore.axes import Axis
-from compartml.explore.sweep import sweep
+from compartml.explore.axes import Span
+from compartml.explore.progress import Progress
+from compartml.explore.sweep import SweepGrid, sweep
 from compartml.report import layout
-from compartml.report.documents import SCHEMA, csv_chunks, plain
+from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from compartml.api.model import Model
-
-_POINTS = {1: 21, 2: 16}
-_MOST_IN_A_FAMILY, _MOST_TRAJECTORIES, _MOST_ROWS = 6, 20, 50
+# How many values are taken from a range by default: from the only one, or from each of two.
+_POINTS_IN_ONE_RANGE, _POINTS_IN_TWO_RANGES = 21, 16
+# `plot_trajectories` takes fewer, and draws no more runs than a reader can tell apart.
+_RUNS_FOR_ONE_PARAMETER, _RUNS_FOR_TWO_PARAMETERS, _MOST_TRAJECTORIES = 5, 3, 20
+# A list of up to this many values is drawn as a family of curves, and a longer one as contours.
+_MOST_IN_A_FAMILY = 6
+_MOST_ROWS_SHOWN = 50
 
 
 class Sweep(Shown):
-    """`sweep[outcome]` has an axis for each of `parameters`, and NaN where it does not exist."""
+    """Outcomes over a grid of one or two parameters, from `Model.sweep`.
+
+    Attributes:
+        parameters (dict[str, numpy.ndarray]): The values that each varied parameter takes.
+        outcomes (dict[str, numpy.ndarray]): For each outcome, an array with an axis for each of
+            `parameters`. It is NaN where the outcome does not exist.
+        notes (list[str]): Why outcomes are missing, and what else to know before quoting them.
+    """
 
     def __init__(
         self,
-        model: Model,
-        base: Analysis,
-        axes: list[Axis],
+        state: ModelState,
+        vary: Mapping[str, Span],
         outcomes: list[str],
         points: int | None,
         times: np.ndarray,
-        progress: Callable[[list[Any]], Iterable[Any]],
+        at: Time | None,
+        progress: Progress,
     ) -> None:
-        self._model, self._axes, self._times = model, axes, times
-        self._points = (
-            _POINTS[max(1, sum(axis.is_range for axis in axes))] if points is None else points
-        )
-        self._base = base
-        table = sweep(model._spec, base, axes, outcomes, self._points, times, progress)
-        self.parameters = {axis.label: grid for axis, grid in zip(axes, table.grids, strict=True)}
-        self.outcomes, self.notes = table.outcomes, table.notes
+        axes = read_axes(state, vary)
+        if len(axes) not in (1, 2):
+            hint = "for example --vary beta=0.1..0.5"
+            raise InputError("a sweep varies one or two parameters", hint)
+        if points is None:
+            ranges = sum(axis.is_range for axis in axes)
+            points = _POINTS_IN_TWO_RANGES if ranges == 2 else _POINTS_IN_ONE_RANGE
+        self._state, self._inputs, self._base = state, state.inputs, state.analyze(at)
+        self._axes, self._points, self._times = axes, points, times
+        found = self._computed(outcomes, progress)
+        self.parameters = {axis.label: grid for axis, grid in zip(axes, found.grids, strict=True)}
+        self.outcomes = found.outcomes
+        self.notes = found.notes
+
+    def _computed(self, outcomes: list[str], progress: Progress = iter) -> SweepGrid:
+        spec = self._state.spec
+        return sweep(spec, self._base, self._axes, outcomes, self._points, self._times, progress)
 
     def __getitem__(self, outcome: str) -> np.ndarray:
+        """Gives the array of one of `outcomes`.
+
+        Args:
+            outcome: As it was written for `Model.sweep`, such as `"peak(I)"`.
+        """
         if outcome not in self.outcomes:
             hint = suggest(outcome, self.outcomes, f"it has {', '.join(self.outcomes)}")
             raise InputError(f"the sweep has no outcome '{outcome}'", hint)
         return self.outcomes[outcome]
 
-    def _table(self) -> dict[str, Any]:
+    def _table(self) -> Columns:
+        table: Columns = {}
         grids = np.meshgrid(*self.parameters.values(), indexing="ij")
-        # A parameter may be named R0 too.
-        labels = (
-            f"{label} value" if label in self.outcomes else label for label in self.parameters
-        )
-        return {
-            name: array.ravel()
-            for name, array in [*zip(labels, grids, strict=True), *self.outcomes.items()]
-        }
+        for label, grid in zip(self.parameters, grids, strict=True):
+            # A parameter may be named R0 too.
+            heading = f"{label} value" if label in self.outcomes else label
+            table[heading] = grid.ravel()
+        for outcome, values in self.outcomes.items():
+            table[outcome] = values.ravel()
+        return table
 
     def to_csv(self, separator: str = ",") -> str:
-        """A row for each point."""
+        """Gives a table with a row for each point of the grid.
+
+        Args:
+            separator: What stands between the cells of a row.
+        """
         return "".join(csv_chunks(self._table(), separator))
 
     def to_dict(self) -> dict[str, Any]:
-        """What `sweep --json` prints."""
+        """Gives what `compartml sweep --json` prints, as dicts, lists and numbers."""
         return plain(
             {
                 "schema": SCHEMA,
@@ -81,13 +112,16 @@ class Sweep(Shown):
         )
 
     def plot(self, path: str | Path | None = None) -> Figure:
-        """Curves or, over two parameters, contours with the line R0 = 1.
+        """Draws each outcome as a curve or, over two parameters, as contours with the line R0 = 1.
 
-        A short list of values gives a family of curves instead of contours.
+        If one of two parameters has a list of up to six values, each value gets a curve instead.
+
+        Args:
+            path: A .png, .svg or .pdf file to save the figure in.
         """
         from compartml.report import charts, plots
 
-        labels, title = list(self.parameters), self._model._heading
+        labels, title = list(self.parameters), self._state.heading
         short = [
             at
             for at, axis in enumerate(self._axes)
@@ -96,18 +130,10 @@ class Sweep(Shown):
         if len(labels) == 2 and not short:
             r0 = self.outcomes.get("R0")
             if r0 is None:
-                r0 = sweep(
-                    self._model._spec,
-                    self._base,
-                    self._axes,
-                    ["R0"],
-                    self._points,
-                    self._times,
-                    iter,
-                ).outcomes["R0"]
-            return plots.saved(
-                charts.contour_chart(self.parameters, self.outcomes, r0, title), path, self._inputs
-            )
+                r0 = self._computed(["R0"]).outcomes["R0"]
+            figure = charts.contour_chart(self.parameters, self.outcomes, r0, title)
+            return plots.saved(figure, path, self._inputs)
+        # One parameter runs along the horizontal axis. The other has a curve for each value.
         across = labels[1 - short[-1]] if len(labels) == 2 else labels[0]
         family = [
             f"{label} = {value:g}"
@@ -133,12 +159,17 @@ class Sweep(Shown):
         *,
         phase: tuple[str, str] | None = None,
     ) -> Figure:
-        """A family of runs: one for each value listed, or five across a range."""
-        from compartml.api.plotting import plot_runs
+        """Draws a run for each value that was listed, or for five values across a range.
 
-        grids = [
-            axis.grid(min(self._points, 5 if len(self._axes) == 1 else 3)) for axis in self._axes
-        ]
+        With two parameters it takes three values from each range.
+
+        Args:
+            outputs: What to draw against time, such as `["I"]`.
+            path: A .png, .svg or .pdf file to save the figure in.
+            phase: Two outputs, to draw the second against the first instead.
+        """
+        most = _RUNS_FOR_ONE_PARAMETER if len(self._axes) == 1 else _RUNS_FOR_TWO_PARAMETERS
+        grids = [axis.grid(min(self._points, most)) for axis in self._axes]
         settings = [
             dict(zip(self.parameters, values, strict=True)) for values in itertools.product(*grids)
         ]
@@ -146,24 +177,20 @@ class Sweep(Shown):
             raise InputError(
                 f"{len(settings)} runs are too many to tell apart", "list fewer values"
             )
-        runs = {
-            ", ".join(
-                f"{name} = {value:g}" for name, value in setting.items()
-            ): self._model.with_values(setting).simulate(times=self._times.tolist())
-            for setting in settings
-        }
+        runs = {}
+        for setting in settings:
+            label = ", ".join(f"{name} = {value:g}" for name, value in setting.items())
+            runs[label] = Run(self._state.with_values(setting), self._times, [])
         return plot_runs(runs, path, outputs=outputs, phase=phase)
 
     def __repr__(self) -> str:
         table = self._table()
-        rows = [
+        rows = list(zip(*table.values(), strict=True))
+        shown = [
             [layout.number(None if np.isnan(x) else x) for x in row]
-            for row in zip(*table.values(), strict=True)
+            for row in rows[:_MOST_ROWS_SHOWN]
         ]
-        lines = [self._model._heading, "", *layout.table([list(table), *rows[:_MOST_ROWS]], left=0)]
-        lines += [f"  and {len(rows) - _MOST_ROWS} more rows"] * (len(rows) > _MOST_ROWS)
-        return layout.printable(
-            "\n".join(
-                lines + [line for note in self.notes for line in layout.wrapped(note, "  - ")]
-            )
-        )
+        lines = [self._state.heading, "", *layout.table([list(table), *shown], left=0)]
+        if len(rows) > len(shown):
+            lines.append(f"  and {len(rows) - len(shown)} more rows")
+        return layout.printable("\n".join(lines + layout.bullets(self.notes)))

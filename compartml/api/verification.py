@@ -13,15 +13,15 @@ from compartml.report import layout
 from compartml.report.documents import SCHEMA, plain
 
 if TYPE_CHECKING:
-    from compartml.api.model import Model
+    from compartml.api.state import ModelState
 
 
 class Verification(Shown):
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: ModelState) -> None:
         self._title = model.title
-        referee = functools.cache(lambda scenario: Referee(model._moved_to(scenario).analyze()))
+        referee = functools.cache(lambda scenario: Referee(model.moved_to(scenario).analyze()))
         self.claims = [
-            referee(claim.scenario or model.scenario).check(claim) for claim in model._spec.claims
+            referee(claim.scenario or model.scenario).check(claim) for claim in model.spec.claims
         ]
 
     @property

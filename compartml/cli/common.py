@@ -15,7 +15,7 @@ from click.shell_completion import CompletionItem
 import compartml
 from compartml.cli.guards import check_outputs
 from compartml.errors import CompartmlError, InputError
-from compartml.report.documents import csv_chunks, json_text, separator_for
+from compartml.report.documents import Columns, csv_chunks, json_text, separator_for
 from compartml.report.layout import printable
 from compartml.writing import write_whole
 
@@ -135,7 +135,7 @@ def spans(varied: Sequence[str]) -> dict[str, str]:
     return found
 
 
-def with_progress(points: list[Any]) -> Iterator[Any]:
+def with_progress(points: list[int]) -> Iterator[int]:
     with click.progressbar(points, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
         yield from bar
 
@@ -188,6 +188,8 @@ def configured(model: Model, scenario: str | None, settings: Sequence[str]) -> M
 
 
 def with_settings(model: Model, scenario: str | None, settings: Sequence[str]) -> Model:
+    from compartml.api.model import Model, state_of
+
     is_default = scenario == "default" and scenario not in model.scenarios
     model = model.with_scenario(None if is_default else scenario)
     values: list[dict[str, str]] = []
@@ -200,7 +202,8 @@ def with_settings(model: Model, scenario: str | None, settings: Sequence[str]) -
         if any(name in earlier for earlier in values):
             note([f"{name} is set more than once, and ends as {value}."])
         values.append({name: value})
-    model = model._set(*values) if values else model
+    if values:
+        model = Model(state_of(model).with_values(*values))
     check_outputs()  # Only now is every input known, since a value may read a table.
     return model
 
@@ -233,10 +236,10 @@ def emit_json(data: Mapping[str, Any], out: Path | None) -> None:
     emit(json_text(data), out)
 
 
-def csv_by_scenario(tables: Mapping[str, dict[str, Any]], out: Path | None) -> Iterator[str]:
+def csv_by_scenario(tables: Mapping[str, Columns], out: Path | None) -> Iterator[str]:
     """One table after another. With several, the first column names the scenario."""
     for at, (scenario, table) in enumerate(tables.items()):
-        label = {"scenario": [scenario] * len(table["t"])} if len(tables) > 1 else {}
+        label: Columns = {"scenario": [scenario] * len(table["t"])} if len(tables) > 1 else {}
         yield from csv_chunks(label | table, separator_for(out), header=at == 0)
 
 

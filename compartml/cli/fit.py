@@ -67,6 +67,7 @@ def fit(
     compartml fit boarding_school boarding_school.csv --estimate beta=0.1..5 --estimate gamma
     """
     from compartml.api.fit_inputs import spec_warnings
+    from compartml.api.model import state_of
 
     bounds: dict[str, str | None] = {}
     for name, equals, span in (text.partition("=") for text in estimated):
@@ -74,7 +75,7 @@ def fit(
             raise InputError(f"{name.strip()} is estimated twice", "name it once")
         bounds[name.strip()] = span if equals else None
     model = compartml.load(spec)
-    for warning in spec_warnings(model, options["observe"]):
+    for warning in spec_warnings(state_of(model), options["observe"]):
         click.echo(common.styled(warning), err=True)
     model = common.configured(model, scenario, settings)
     try:

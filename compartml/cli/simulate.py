@@ -119,7 +119,9 @@ def simulate(
         common.emit_json(documents[0] if len(runs) == 1 else {"runs": documents}, out)
         return
     if out is not None or not shows_summary:
-        tables = {name: run._table() for name, run in runs.items()}
+        from compartml.api.run import run_table
+
+        tables = {name: run_table(run) for name, run in runs.items()}
         common.emit(common.csv_by_scenario(tables, out), out)
     if shows_summary:
         common.emit("\n\n".join(map(repr, runs.values())), None)
@@ -134,6 +136,8 @@ def _emit_stochastic(
         common.emit_json(runs.to_dict(), out)
         return
     if out is not None or not shows_summary:
-        common.emit(runs._csv_chunks(separator_for(out)), out)
+        from compartml.api.stochastic import stochastic_csv
+
+        common.emit(stochastic_csv(runs, separator_for(out)), out)
     if shows_summary:
         common.emit(repr(runs), None)

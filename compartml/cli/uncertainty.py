@@ -151,15 +151,17 @@ def ensemble(
 def _emit_ensembles(
     runs: dict[str, Ensemble], quantiles: tuple[float, ...], as_json: bool, out: Path | None
 ) -> None:
-    chosen = {"quantiles": quantiles} if quantiles else {}
+    from compartml.api.bands import QUANTILES, band_table
+
+    shares = quantiles or QUANTILES
     is_compared = len(runs) > 1
     if common.wants_json(as_json, out):
-        documents = [each.to_dict(**chosen) for each in runs.values()]
+        documents = [each.to_dict(shares) for each in runs.values()]
         common.emit_json({"runs": documents} if is_compared else documents[0], out)
     elif out is None and sys.stdout.isatty() and not quantiles:
         common.emit("\n\n".join(map(repr, runs.values())), None)
     else:
-        tables = {name: each._table(**chosen) for name, each in runs.items()}
+        tables = {name: band_table(each, shares) for name, each in runs.items()}
         common.emit(common.csv_by_scenario(tables, out), out)
         for name, each in runs.items():
             common.note(f"in {name}: {text}" if is_compared else text for text in each.notes)

@@ -7,7 +7,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -49,6 +49,15 @@ class Batch:
     outputs: dict[str, np.ndarray]
     failures: dict[int, str] = field(default_factory=dict)
     warnings: dict[int, str] = field(default_factory=dict)
+
+
+class PendingBatch(Protocol):
+    def result(self) -> Batch:
+        """Waits until the batch is computed."""
+
+
+# It takes a function and its arguments, and has threads or a cluster make the call.
+Submit = Callable[..., PendingBatch]
 
 
 class Job:
@@ -228,10 +237,11 @@ class Job:
 
 
 def batches(
-    job: Job, table: np.ndarray, submit: Callable[..., Any] | None = None, ahead: int = 0
+    job: Job, table: np.ndarray, submit: Submit | None = None, ahead: int = 0
 ) -> Iterator[Batch]:
     """In order. `submit` hands a call to threads or a cluster, at most `ahead` at a time."""
-    size, pending = job.batch_size(table.shape[1]), deque[Any]()
+    size = job.batch_size(table.shape[1])
+    pending: deque[PendingBatch] = deque()
     for first in range(0, table.shape[1], size):
         arguments = first, table[:, first : first + size], size
         if submit is None:

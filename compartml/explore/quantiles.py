@@ -6,7 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-_FEWEST_KEPT, _CELLS_AT_ONCE = 1000, 256
+# However little room there is, this many members are held, so that ranks stay within about 1%.
+FEWEST_KEPT = 1000
+# Quantiles are taken for this many cells at a time, to keep the sorted copies small.
+_CELLS_AT_ONCE = 256
 
 
 class Quantiles:
@@ -18,7 +21,7 @@ class Quantiles:
 
     def __init__(self, shape: tuple[int, ...], most_values: float) -> None:
         self._shape, cells = shape, int(np.prod(shape))
-        self._most = max(most_values / cells, _FEWEST_KEPT)
+        self._most = max(most_values / cells, FEWEST_KEPT)
         # Arrays (cells, members); a member at level k stands for 2^k.
         self._levels: list[list[np.ndarray]] = [[np.empty((cells, 0))]]
         self._halvings, self._count, self._total = 0, 0, np.zeros(shape)

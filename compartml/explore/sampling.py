@@ -15,6 +15,9 @@ from compartml.explore.ranges import Cut, Distribution, cut_to, fixed_range
 from compartml.model.definition import Definition
 from compartml.model.spec import Spec
 
+# As the user gives one: (0.1, 0.5), "0.1..0.5", "normal(0.3, 0.05)", or one from scipy.stats.
+GivenDistribution = tuple[float | str, float | str] | str | Distribution
+
 # For each family its arguments, the condition on them, and the distribution.
 _FAMILIES: dict[str, tuple[str, Callable[..., bool], Callable[..., Any]]] = {
     "uniform": ("low, high", lambda a, b: a < b, lambda a, b: stats.uniform(a, b - a)),
@@ -41,9 +44,9 @@ _MOST_MEMBERS = 20_000_000
 
 
 class Sample(dict[str, np.ndarray]):
-    """The values of each member, by name. `notes` go with them into an ensemble."""
+    """The values of each member, by name. `cuts` go with them into an ensemble."""
 
-    notes: Sequence[str] = ()
+    cuts: Sequence[str] = ()
 
 
 def read_distributions(

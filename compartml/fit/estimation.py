@@ -5,14 +5,14 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from compartml.analysis.r0.study import Study
 from compartml.errors import CompartmlError, ComputationError
+from compartml.explore.progress import Progress
 from compartml.files.observed import Observed
 from compartml.fit.likelihood import Likelihood, LikelihoodPoint, ObservedSeries
 from compartml.fit.predictor import Infeasible, Predictor
@@ -26,13 +26,11 @@ from compartml.fit.profiles import (
     profile_end,
 )
 from compartml.fit.scales import rescaled
-from compartml.fit.search import SAME_OPTIMUM, OptimumSearch
+from compartml.fit.search import SAME_OPTIMUM, OptimumSearch, Starts
 from compartml.fit.staircase import Staircase
 from compartml.fit.unknowns import Unknown
 from compartml.model.observations import Observation
 from compartml.model.values import Values, followers
-
-Progress = Callable[[list[Any]], Iterable[Any]]
 
 _MOST_RESTARTS, _MOST_RESCALINGS = 8, 6
 _NUDGE = 1e-5
@@ -76,7 +74,7 @@ class Estimation:
     def __init__(
         self,
         problem: Problem,
-        searching: tuple[int, int],
+        starts: Starts,
         at: float | None,
         progress: Progress,
     ) -> None:
@@ -87,9 +85,9 @@ class Estimation:
         self.likelihood = Likelihood(self.predictor, problem.series, times)
         corrects = all(map(problem.estimates_spread, problem.series))
         self.fall = allowed_fall(self.likelihood.count, problem.size - 1, corrects)
-        self._find_optima(problem, searching, progress)
+        self._find_optima(problem, starts, progress)
         if row := self.likelihood.impossible_row(self.best.x):
-            self._avoid_impossible_rows(row, searching, progress)
+            self._avoid_impossible_rows(row, starts, progress)
         # The lower and upper ends for each unknown and then for R0; none without convergence.
         self.ends: list[tuple[End, End]] = []
         for _ in range(_MOST_RESTARTS):
@@ -108,26 +106,22 @@ class Estimation:
         """Without the analysis, which only the intervals and the notes need."""
         return vars(self) | {"study": None}
 
-    def _find_optima(
-        self, problem: Problem, searching: tuple[int, int], progress: Progress
-    ) -> None:
+    def _find_optima(self, problem: Problem, starts: Starts, progress: Progress) -> None:
         for _ in range(_MOST_RESCALINGS):
             self.problem, self.predictor.unknowns = problem, problem.unknowns
             kind = Staircase if self.predictor.smoothness.stepped else OptimumSearch
             self.search = kind(self.likelihood, problem.unknowns)
-            self.optima = self.search.optima(*searching, progress)
+            self.optima = self.search.optima(starts, progress)
             self.best = self.optima[0]
             if (unknowns := rescaled(self.search, self.best)) is None:
                 break
             problem = replace(problem, unknowns=unknowns)
 
-    def _avoid_impossible_rows(
-        self, row: str, searching: tuple[int, int], progress: Progress
-    ) -> None:
+    def _avoid_impossible_rows(self, row: str, starts: Starts, progress: Progress) -> None:
         """Searches again, among the values under which every row can arise."""
         self.likelihood.is_strict = True
         with contextlib.suppress(ComputationError):
-            self._find_optima(self.problem, searching, progress)
+            self._find_optima(self.problem, starts, progress)
             if self.search.settled(self.best)[1]:
                 return
         raise ComputationError(

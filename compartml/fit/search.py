@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
-from compartml.errors import ComputationError
+from compartml import limits
+from compartml.errors import ComputationError, InputError
+from compartml.explore.progress import Progress
 from compartml.explore.sampling import latin_shares
 from compartml.fit.likelihood import ROUGH_RTOL, Likelihood, LikelihoodPoint
 from compartml.fit.predictor import Infeasible
@@ -26,6 +28,19 @@ _TRIALS_PER_START, _MOST_EVALUATIONS = 8, 150
 _SIMPLEX_RUNS, _SIMPLEX_RTOL = 200, 1e-10
 # An estimate is on a bound if it is this close, both in position and in standard errors.
 _NEAR_BOUND, _NEAR_BOUND_IN_ERRORS = 1e-3, 0.05
+
+
+@dataclass(frozen=True)
+class Starts:
+    """How many descents to run, and the seed from which their starting values are drawn."""
+
+    count: int
+    seed: int
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.count, int) or not 1 <= self.count <= limits.STARTS:
+            hint = f"give from 1 to {limits.STARTS:,}"
+            raise InputError(f"the number of starts cannot be {self.count}", hint)
 
 
 class OptimumSearch:
@@ -104,26 +119,36 @@ class OptimumSearch:
             return None
         return points[found.x.tobytes()][0]
 
-    def optima(
-        self, starts: int, seed: int, progress: Callable[[list[Any]], Iterable[Any]]
-    ) -> list[LikelihoodPoint]:
-        """Best first. The starts are the spec's values and the best of a Latin hypercube."""
-        low, high = np.array([each.likely for each in self.unknowns]).T
-        own = np.array([each.position(each.start) for each in self.unknowns])
-        trials = low + (high - low) * latin_shares(len(own), _TRIALS_PER_START * starts, seed).T
-        costs = np.array(list(map(self.cost, trials)))
-        chosen = [trials[at] for at in np.argsort(costs) if costs[at] < math.inf]
-        own = np.where(np.isnan(own), chosen[0] if chosen else (low + high) / 2, own)
-        chosen = [own] * (self.cost(own) < math.inf) + [x for x in chosen if (x != own).any()]
-        found = [self.descend(x, precision=SAME_OPTIMUM / 100) for x in progress(chosen[:starts])]
-        if not any(found):
+    def optima(self, starts: Starts, progress: Progress) -> list[LikelihoodPoint]:
+        """The optimum that each start leads to, the best first."""
+        positions = self._starting_positions(starts)
+        found = []
+        for number in progress(list(range(len(positions)))):
+            if point := self.descend(positions[number], precision=SAME_OPTIMUM / 100):
+                found.append(point)
+        if not found:
             raise ComputationError(
                 f"the data cannot arise from any of the starting values: {self._obstacle}",
                 "check the observations, and give narrower bounds or better values in the spec",
             )
         # Among equals the first wins, so that what the data leave free stays as in the spec.
-        least = min(point.cost for point in found if point) + SAME_OPTIMUM / 10
-        return sorted(filter(None, found), key=lambda point: max(point.cost, least))
+        least = min(point.cost for point in found) + SAME_OPTIMUM / 10
+        return sorted(found, key=lambda point: max(point.cost, least))
+
+    def _starting_positions(self, starts: Starts) -> list[np.ndarray]:
+        """The spec's own values, and then the points of a Latin hypercube that fit best."""
+        low, high = np.array([each.likely for each in self.unknowns]).T
+        shares = latin_shares(len(self.unknowns), _TRIALS_PER_START * starts.count, starts.seed)
+        trials = low + (high - low) * shares.T
+        costs = np.array([self.cost(trial) for trial in trials])
+        ranked = [trials[at] for at in np.argsort(costs) if costs[at] < math.inf]
+        own = np.array([each.position(each.start) for each in self.unknowns])
+        # An unknown that has no value in the spec takes that of the best trial.
+        own = np.where(np.isnan(own), ranked[0] if ranked else (low + high) / 2, own)
+        positions = [trial for trial in ranked if (trial != own).any()]
+        if self.cost(own) < math.inf:
+            positions.insert(0, own)
+        return positions[: starts.count]
 
     def cost(self, x: np.ndarray, rtol: float = ROUGH_RTOL) -> float:
         """Infinite where the model cannot be run."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +15,9 @@ from compartml.explore.axes import Axis, bare_axis, read_number
 from compartml.model.names import entry_name, spelt_level
 from compartml.model.spec import Spec
 from compartml.model.values import Values, followers
+
+# As the user gives them: (low, high) with None for an open end, "low..high", or None for neither.
+GivenBounds = Sequence[float | str | None] | str | None
 
 # With no bound, the search goes this many times beyond the starting value.
 _REACH = 1e6

@@ -7,11 +7,19 @@ import datetime
 import io
 import json
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
+if TYPE_CHECKING:
+    import numpy as np
+
+# A table, as its columns by heading.
+Columns: TypeAlias = "dict[str, np.ndarray | Sequence[str] | Sequence[float]]"
+
+# The version of the JSON keys.
 SCHEMA = 1
+# A long table is turned into text in pieces, so that it is never in memory twice.
 _ROWS_AT_ONCE = 1000
 
 
@@ -35,7 +43,7 @@ def date_texts(dates: Sequence[datetime.datetime]) -> list[str]:
     return [(moment.date() if whole_days else moment).isoformat() for moment in dates]
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: str | float) -> str:
     if isinstance(value, str):
         # A spreadsheet would run such a cell as a formula.
         return "'" + value if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
@@ -46,24 +54,19 @@ def separator_for(path: Path | None) -> str:
     return "\t" if path is not None and path.suffix.lower() == ".tsv" else ","
 
 
-def csv_chunks(
-    columns: Mapping[str, Sequence[Any]], separator: str = ",", header: bool = True
-) -> Iterator[str]:
+def csv_chunks(columns: Columns, separator: str = ",", header: bool = True) -> Iterator[str]:
     """Numbers keep all their digits; one that does not exist is an empty cell."""
 
-    def lines(rows: Any) -> str:
+    def lines(rows: Iterable[Iterable[str | float]]) -> str:
         text = io.StringIO()
-        csv.writer(text, delimiter=separator, lineterminator="\n").writerows(
-            map(_cell, row) for row in rows
-        )
+        writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+        writer.writerows(map(_cell, row) for row in rows)
         return text.getvalue()
 
     if header:
         yield lines([columns])
-    for first in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
-        parts = (column[first : first + _ROWS_AT_ONCE] for column in columns.values())
-        yield lines(
-            zip(
-                *(part.tolist() if hasattr(part, "tolist") else part for part in parts), strict=True
-            )
-        )
+    length = len(next(iter(columns.values())))
+    for first in range(0, length, _ROWS_AT_ONCE):
+        parts = [column[first : first + _ROWS_AT_ONCE] for column in columns.values()]
+        cells = [part.tolist() if hasattr(part, "tolist") else part for part in parts]
+        yield lines(zip(*cells, strict=True))

@@ -4,15 +4,25 @@ from __future__ import annotations
 
 import itertools
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 WIDTH = 100
+# From here up, a number is shown with an exponent, since its digits would be hard to count.
+_LARGEST_WRITTEN_OUT = 1e12
 
 
 def number(value: float | None, digits: int = 6) -> str:
+    """To this many digits, but a count such as 1234567 is written in full."""
     if value is None:
         return "-"
-    return f"{value:.0f}" if 10**digits <= abs(value) + 0.5 < 1e12 else f"{value + 0.0:.{digits}g}"
+    if 10**digits <= abs(value) + 0.5 < _LARGEST_WRITTEN_OUT:
+        return f"{value:.0f}"
+    return f"{value + 0.0:.{digits}g}"  # Adding 0.0 turns -0 into 0.
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "1 error" or "2,000 errors"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 def reproduction_number(value: float) -> str:
@@ -29,14 +39,14 @@ def complex_number(value: complex, digits: int = 4) -> str:
 def table(rows: Sequence[Sequence[str]], left: int = 1, indent: str = "  ") -> list[str]:
     """The first `left` columns are set to the left, the others to the right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return [
-        indent
-        + "   ".join(
-            cell.ljust(w) if at < left else cell.rjust(w)
-            for at, (cell, w) in enumerate(zip(row, widths, strict=True))
-        ).rstrip()
-        for row in rows
-    ]
+    lines = []
+    for row in rows:
+        cells = [
+            cell.ljust(width) if column < left else cell.rjust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        lines.append(indent + "   ".join(cells).rstrip())
+    return lines
 
 
 def wrapped(text: str, first: str = "", rest: str | None = None) -> list[str]:
@@ -49,6 +59,11 @@ def wrapped(text: str, first: str = "", rest: str | None = None) -> list[str]:
     return [line.replace("\u00a0", " ") for line in lines]
 
 
+def bullets(notes: Iterable[str]) -> list[str]:
+    """The lines of a list with a dash before each note."""
+    return [line for note in notes for line in wrapped(note, "  - ")]
+
+
 def items(parts: Sequence[str], first: str) -> list[str]:
     """A list in which an item is broken only if it is longer than a line."""
     kept = (p.replace(" ", "\u00a0") if len(first + p) < WIDTH else p for p in parts)
@@ -58,8 +73,10 @@ def items(parts: Sequence[str], first: str) -> list[str]:
 def side_by_side(left: list[str], right: list[str]) -> list[str]:
     """Two blocks next to each other if they fit, else one below the other."""
     width = max(map(len, left), default=0) + 5
-    if not left or not right or width + max(map(len, right)) > WIDTH:
-        return [*left, *([""] if left and right else []), *right]
+    if not left or not right:
+        return [*left, *right]
+    if width + max(map(len, right)) > WIDTH:
+        return [*left, "", *right]
     return [
         (a.ljust(width) + b).rstrip() for a, b in itertools.zip_longest(left, right, fillvalue="")
     ]

@@ -250,7 +250,7 @@ def test_a_spiral_into_the_point_where_two_thresholds_meet():
 def test_the_rates_at_a_state_on_a_threshold():
     values = compartml.parse(
         "compartment S = 1000, V\nS -> V at if V < 500 then 0.1*S else 0\nV -> S at 0.01*V*t"
-    )._values
+    )._state.values
     system = bind(values.definition, values)
     state = run_held(system, 1.0, values.initial_state, 100)
     assert state == approx([500, 500], rel=1e-13)
