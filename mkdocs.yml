@@ -2,7 +2,7 @@
 site_name: compartml
 site_description: Write a compartmental epidemic model once; get its R0, equilibria, stability and runs.
 
-# Pages end in .html, so the site can also be read from a folder, with no server.
+# Pages end in .html, so the site can also be read from a folder. Only the search needs a server.
 use_directory_urls: false
 exclude_docs: |
   *.py
@@ -13,17 +13,22 @@ hooks:
   - docs/site_hooks.py
 
 nav:
-  - index.md
+  - Overview: index.md
   - tutorial.md
   - Writing a model:
       - language.md
+      - strata.md
+      - time.md
       - data-files.md
+      - claims.md
       - diagnostics.md
       - editors.md
       - specs.md
   - Using it:
       - commands.md
+      - json.md
       - many-runs.md
+      - stochastic.md
       - fitting.md
       - proofs.md
       - sbml.md
@@ -31,11 +36,14 @@ nav:
       - python.md
       - reference.md
       - examples.md
-  - Methods:
+  - How it works:
       - methods.md
+      - infection.md
+      - r0.md
+      - sensitivity.md
+      - equilibria.md
       - solving.md
       - limits.md
-  - Evidence:
       - papers.md
       - benchmarks.md
   - architecture.md

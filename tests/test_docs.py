@@ -20,9 +20,17 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console")], ids=lambda p: p.name)
 def test_the_output_shown_is_real(page, cli):
-    command, _, output = blocks(page, "console")[0].partition("\n")
-    Path(command.split()[-1]).write_text(blocks(page, "cml")[0])
-    assert cli(*command.split()[2:])[1].startswith(output.removesuffix("...\n"))
+    """A .cml file in the command is the page's first spec. A line `...` stands for any lines."""
+    for session in blocks(page, "console"):
+        command, _, output = session.partition("\n")
+        arguments = shlex.split(command.removeprefix("$ compartml "))
+        for name in arguments:
+            if name.endswith(".cml"):
+                Path(name).write_text(blocks(page, "cml")[0], encoding="utf-8")
+        shown_parts = re.split(r"^\.\.\.\n", output, flags=re.MULTILINE)
+        pattern = r"(?:.*\n)*?".join(re.escape(part) for part in shown_parts)
+        printed = cli(*arguments)[1]
+        assert re.match(pattern, printed), printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -38,7 +46,7 @@ def test_specs_commands_and_python_in_the_docs(page, cli):
             assert cli(*shlex.split(line, comments=True)[1:])[0] == 0, line
     exec("".join(blocks(page, "python")), {})
     for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
-        assert (page.parent / target).exists(), target
+        assert target.startswith("https://") or (page.parent / target).exists(), target
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda p: p.name)
@@ -53,3 +61,14 @@ def test_the_script_draws_every_picture_of_the_manual(tmp_path):
     runpy.run_path(str(pictures / "draw.py"))["main"](tmp_path)
     drawn = {path.name for path in tmp_path.glob("*.png")}
     assert drawn == {path.name for path in pictures.glob("*.png")}
+
+
+def test_the_table_of_the_five_papers_counts_the_claims_of_their_specs():
+    page = (ROOT / "docs" / "papers.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+)` \| (\d+) \| (\d+) \| (\d+) \|$", page, re.MULTILINE)
+    assert len(rows) == 7
+    for name, hold, disputed, undecided in rows:
+        spec = (ROOT / "specs" / f"{name}.cml").read_text(encoding="utf-8")
+        assert spec.count("\nclaim ") == int(hold) + int(disputed) + int(undecided), name
+        assert spec.count(' disputed "') == int(disputed), name
+        assert spec.count(' undecided "') == int(undecided), name
