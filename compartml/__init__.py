@@ -9,8 +9,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from compartml.analysis.r0.groups import Group, Invasion
-    from compartml.analysis.records import ConservedTotal, Equilibrium, ReproductionNumber
+    from compartml.analysis import ConservedTotal, Equilibrium, Group, Invasion, OtherContagion
     from compartml.api.analysis import Analysis
     from compartml.api.bifurcation import Bifurcation, Branch, SpecialPoint
     from compartml.api.ensemble import Ensemble
@@ -21,6 +20,7 @@ if TYPE_CHECKING:
     from compartml.api.model import Model
     from compartml.api.notebook import load_ipython_extension
     from compartml.api.proof import Proof
+    from compartml.api.reproduction_number import ReproductionNumber
     from compartml.api.run import Run, Summary, plot_runs
     from compartml.api.sensitivity import Sensitivity
     from compartml.api.shipped import new_spec, shipped_specs
@@ -55,6 +55,7 @@ __all__ = [
     "Invasion",
     "MajorOutbreak",
     "Model",
+    "OtherContagion",
     "Proof",
     "ReproductionNumber",
     "Run",
@@ -80,8 +81,7 @@ __all__ = [
 # The module of each public name. It is imported when the name is first used, so that
 # `import compartml` costs nothing.
 _HOMES = {
-    "analysis.r0.groups": ("Group", "Invasion"),
-    "analysis.records": ("ConservedTotal", "Equilibrium", "ReproductionNumber"),
+    "analysis": ("ConservedTotal", "Equilibrium", "Group", "Invasion", "OtherContagion"),
     "api.analysis": ("Analysis",),
     "api.bifurcation": ("Bifurcation", "Branch", "SpecialPoint"),
     "api.ensemble": ("Ensemble",),
@@ -92,6 +92,7 @@ _HOMES = {
     "api.model": ("Model",),
     "api.notebook": ("load_ipython_extension",),
     "api.proof": ("Proof",),
+    "api.reproduction_number": ("ReproductionNumber",),
     "api.run": ("Run", "Summary", "plot_runs"),
     "api.sensitivity": ("Sensitivity",),
     "api.shipped": ("new_spec", "shipped_specs"),

@@ -12,36 +12,56 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartml.api.analysis import Analysis
+from compartml.analysis import BranchPoint, CentreManifold, bifurcation_diagram, stretches
+from compartml.api.analysis import Analysis, heading_of, results_of
 from compartml.api.shown import Shown
 from compartml.errors import InputError, suggest
 from compartml.explore.axes import Axis
-from compartml.explore.continuation import BranchPoint
-from compartml.explore.diagram import default_axis, stretches, survey
+from compartml.explore.default_axis import default_axis
 from compartml.notation.formulas import formula_text
+from compartml.numerics.budget import Stop
 from compartml.report import layout
+from compartml.report.bifurcation_text import diagram_notes, direction_sentences
 from compartml.report.documents import SCHEMA, csv_chunks, plain
 from compartml.symbolic.pickling import as_written
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A branch that ends within this share of the range from a crossing ends at the crossing.
+_MEETING = 1e-3
+
 
 @dataclass(frozen=True)
 class SpecialPoint:
-    """A "transcritical", "fold" or "hopf" point, at this value of the parameter."""
+    """A point at which an equilibrium gains or loses its stability.
+
+    Attributes:
+        kind: "transcritical" where two branches cross, "fold" where one turns back, and "hopf"
+            where oscillations begin.
+        value: The value of the parameter.
+        r0: R0 at that value.
+        state: The size of each compartment.
+        period: At a Hopf point, the period of the small oscillations.
+    """
 
     kind: str
     value: float
     r0: float | None
     state: dict[str, float]
-    # At a Hopf point, that of the small oscillations.
     period: float | None
 
 
 @dataclass(frozen=True)
 class Branch:
-    """A curve of "disease_free" or "endemic" equilibria, point by point."""
+    """A curve of equilibria, point by point.
+
+    Attributes:
+        kind: "disease_free" or "endemic".
+        values: The parameter at each point.
+        states: The size of each compartment at each point.
+        stability: "stable", "unstable" or "undecided" at each point.
+    """
 
     kind: str
     values: np.ndarray
@@ -50,17 +70,39 @@ class Branch:
 
 
 class Bifurcation(Shown):
-    def __init__(self, base: Analysis, axis: Axis | None) -> None:
-        self._base, self._axis = base, axis or default_axis(base)
-        diagram = survey(base, self._axis)
+    """The result of `Model.bifurcate`: how the equilibria change with one parameter.
+
+    Attributes:
+        parameter: The parameter that was varied.
+        direction: At R0 = 1, "forward" or "backward". None if a note says why there is none.
+        a: The centre-manifold coefficient (Castillo-Chavez and Song 2004). The bifurcation is
+            backward if it is positive.
+        b: The derivative of the growth rate by the parameter, at R0 = 1.
+        condition: A sympy expression that is positive where the bifurcation is backward, if there
+            is a short one.
+        points: The folds, Hopf points and transcritical points.
+        branches: The curves of equilibria.
+        notes: What to know before quoting the diagram.
+    """
+
+    def __init__(self, analysis: Analysis, axis: Axis | None) -> None:
+        base = self._base = results_of(analysis)
+        self._heading, self._axis = heading_of(analysis), axis or default_axis(base)
+        if not self._axis.is_range:
+            raise InputError(
+                "a bifurcation diagram needs a range, not a list",
+                f"write {self._axis.label}=0.1..0.5",
+            )
+        diagram = bifurcation_diagram(base, self._axis)
+        manifold = diagram.manifold if isinstance(diagram.manifold, CentreManifold) else None
         self.parameter = self._axis.label
-        self.direction = diagram.manifold.direction if diagram.manifold else None
-        # The centre-manifold coefficients; the bifurcation is backward where `condition` > 0.
-        self.a, self.b = diagram.manifold.a if diagram.manifold else None, diagram.b
-        self.condition = diagram.condition
-        self.notes = diagram.notes
-        self._names = base._study.definition.state_names
-        self._kept = np.flatnonzero(~base._study.instant.counters).tolist()
+        self.direction = manifold.direction if manifold else None
+        self.a, self.b = manifold.a if manifold else None, diagram.b
+        self.condition = None if isinstance(diagram.condition, Stop) else diagram.condition
+        self.notes = list(diagram_notes(diagram, base, self.parameter))
+        self._sentences = list(direction_sentences(diagram))
+        self._names = base.definition.state_names
+        self._kept = np.flatnonzero(~base.instant.counters).tolist()
         self.points = [self._point(kind, sample) for kind, sample in diagram.points]
         self.branches = [
             Branch(
@@ -79,7 +121,7 @@ class Bifurcation(Shown):
         return as_written(vars(self))
 
     def _r0(self, value: float) -> float | None:
-        return self._base._changed(self._axis.at(value)).r0.value
+        return self._base.with_values(self._axis.at(value)).r0.value
 
     def _point(self, kind: str, sample: BranchPoint) -> SpecialPoint:
         state = {self._names[at]: float(sample.state[at]) for at in self._kept}
@@ -88,10 +130,10 @@ class Bifurcation(Shown):
 
     def _members(self, output: str | None) -> list[str]:
         """The states that add up to what is drawn."""
-        definition, known = self._base._study.definition, [self._names[at] for at in self._kept]
+        definition, known = self._base.definition, [self._names[at] for at in self._kept]
         if output is None:
             # The infected of the first population: people, and not their mosquitoes too.
-            instant = self._base._study.instant
+            instant = self._base.instant
             groups = (
                 [self._names[at] for at in group if instant.infected[at]]
                 for group in instant.full.populations
@@ -131,7 +173,7 @@ class Bifurcation(Shown):
         label = " + ".join(members if len(members) <= 5 else [members[0], "...", members[-1]])
         labels = ("R0" if against_r0 else self.parameter, output or label)
         return plots.saved(
-            charts.bifurcation_chart(branches, points, labels, self._base._heading),
+            charts.bifurcation_chart(branches, points, labels, self._heading),
             path,
             self._inputs,
         )
@@ -170,22 +212,6 @@ class Bifurcation(Shown):
         }
         return plain(data)
 
-    @property
-    def _sentences(self) -> list[str]:
-        if self.direction is None:
-            return []
-        consequence = {
-            "forward": "the endemic branch leaves towards R0 > 1",
-            "backward": "the endemic branch leaves towards R0 < 1, where infection can persist",
-        }[self.direction]
-        coefficients = f"a = {self.a:.4g}, b = {self.b:.4g}"
-        sentences = [
-            f"The bifurcation at R0 = 1 is {self.direction}: {consequence} ({coefficients})."
-        ]
-        if self.condition is not None and self.condition.is_number:
-            sentences.append(f"It is {self.direction} for all positive values of the parameters.")
-        return sentences
-
     def _spans(self, branch: Branch) -> Iterator[str]:
         verdicts = stretches(
             branch.values, branch.stability, {point.value for point in self.points}
@@ -194,14 +220,14 @@ class Bifurcation(Shown):
         # Continuation stops just short of the point where a branch meets another.
         for end, point in itertools.product((0, -1), self.points):
             gap = abs(point.value - values[end]) / (high - low)
-            if point.kind == "transcritical" and gap < 1e-3 and low < values[end] < high:
+            if point.kind == "transcritical" and gap < _MEETING and low < values[end] < high:
                 values[end] = point.value
         for verdict, first, last in verdicts:
             yield f"{verdict} from {values[first]:.4g} to {values[last]:.4g}"
 
     def __repr__(self) -> str:
         low, high = self._axis.values
-        lines = [f"{self._base._heading}, {self.parameter} from {low:g} to {high:g}", ""]
+        lines = [f"{self._heading}, {self.parameter} from {low:g} to {high:g}", ""]
         lines += [line for sentence in self._sentences for line in layout.wrapped(sentence)]
         if self.condition is not None and not self.condition.is_number:
             lines += layout.wrapped(

@@ -91,7 +91,7 @@ def _read(path: Path, findings: Findings) -> Spec | None:
 def _compiled(source: Source, folder: Path, findings: Findings) -> Spec | None:
     spec = build(source, folder, findings)
     if spec is not None and spec.definition.infected is not None:
-        from compartml.analysis.infection.structure import structure_of
+        from compartml.analysis import structure_of
 
         with findings.collecting():
             structure_of(Values(spec.definition))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from compartml.api.analysis import Analysis
+from compartml.api.analysis import Analysis, heading_of, results_of
 from compartml.api.shown import Shown
 from compartml.errors import ComputationError
 from compartml.notation.formulas import formula_text
@@ -21,12 +21,12 @@ class Proof(Shown):
     """`theorems` are on the stability of each equilibrium, and `lemmas` on all solutions."""
 
     def __init__(self, analysis: Analysis) -> None:
-        self._heading = analysis._heading
+        self._heading = heading_of(analysis)
         self._r0 = (
             None if analysis.r0.formula is None else f"R0 = {formula_text(analysis.r0.formula)}"
         )
         with np.errstate(all="ignore"):
-            found = Theorems(analysis)
+            found = Theorems(results_of(analysis))
             self.theorems, self.lemmas, self.notes = found.all(), list(found.lemmas()), found.notes
         if found.prover and found.prover.rests_elsewhere:
             self._r0 = None  # It belongs to another state than that of the theorems.
@@ -79,7 +79,7 @@ def check_certificate(analysis: Analysis, theorem: Theorem | Mapping[str, Any]) 
         if not isinstance(stated, Mapping):
             raise Rejected("a theorem is a mapping, such as one entry of `prove --json`")
         with np.errstate(all="ignore"):
-            Theorems(analysis).check(stated)
+            Theorems(results_of(analysis)).check(stated)
     except Rejected as failure:
         hint = "a certificate holds for the model and the values that it was made for"
         raise ComputationError(f"the certificate is rejected: {failure}", hint) from None

@@ -10,7 +10,7 @@ from pathlib import Path
 import sympy
 from matplotlib.figure import Figure
 
-from compartml.api.analysis import Analysis
+from compartml.api.analysis import Analysis, results_of
 from compartml.api.bifurcation import Bifurcation
 from compartml.api.proof import Proof
 from compartml.api.run import Run, plot_runs
@@ -103,14 +103,17 @@ def _blocks(state: ModelState, analysis: Analysis, until: float | str | None) ->
     diagram = _or_reason(lambda: [Illustration("diagram", flow_diagram(definition), caption)])
     return [
         *([paragraph(definition.citation)] if definition.citation else []),
-        *section("Model", [*diagram, *model_blocks(definition), *parts.totals(analysis)]),
         *section(
-            "Reproduction number", [*parts.reproduction(analysis), *map(paragraph, analysis.notes)]
+            "Model", [*diagram, *model_blocks(definition), *parts.totals(results_of(analysis))]
         ),
-        *section("Equilibria", parts.equilibria(analysis)),
+        *section(
+            "Reproduction number",
+            [*parts.reproduction(results_of(analysis)), *map(paragraph, analysis.notes)],
+        ),
+        *section("Equilibria", parts.equilibria(results_of(analysis))),
         *section("Theorems", _theorems(Proof(analysis))),
         *section("Sensitivity", _sensitivity(analysis)),
-        *section("Groups", parts.groups(analysis)),
+        *section("Groups", parts.groups(results_of(analysis))),
         *section("Bifurcation", _or_reason(lambda: _bifurcation(Bifurcation(analysis, None)))),
         *section(
             "Runs", _or_reason(lambda: _runs(state, analysis, end or _horizon(state, analysis)))
@@ -154,7 +157,7 @@ def _sensitivity(analysis: Analysis) -> Iterator[Block]:
             chart,
             "The relative change in R0 for a relative change in each parameter.",
         )
-    yield from parts.sensitivity(analysis)
+    yield from parts.sensitivity(results_of(analysis))
 
 
 def _bifurcation(found: Bifurcation) -> Iterator[Block]:
@@ -215,7 +218,7 @@ def _runs(state: ModelState, analysis: Analysis, until: float) -> Iterator[Block
     rows: list[list[Inline]] = [
         [
             name,
-            parts.number(each.analyze(analysis._study.at).r0.value, 4),
+            parts.number(each.analyze(results_of(analysis).at).r0.value, 4),
             state.spec.scenarios[name].description,
         ]
         for name, each in others.items()

@@ -52,7 +52,7 @@ class Summary:
 
 
 def _effective_numbers(solution: Solution) -> np.ndarray:
-    from compartml.analysis.r0.effective import effective_numbers
+    from compartml.analysis import effective_numbers
 
     return effective_numbers(solution)
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from compartml.api.analysis import results_of
 from compartml.api.shown import Shown
 from compartml.api.state import ModelState, Time
 from compartml.api.varying import axes_with_distributions
@@ -57,7 +58,7 @@ class Sensitivity(Shown):
         progress: Progress,
     ) -> None:
         axes, distributions = axes_with_distributions(state, vary)
-        spec, base = state.spec, state.analyze(at)
+        spec, base = state.spec, results_of(state.analyze(at))
         if method not in _METHODS:
             hint = suggest(method, _METHODS, 'use "prcc" or "sobol"')
             raise InputError(f"unknown method '{method}'", hint)

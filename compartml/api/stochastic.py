@@ -13,9 +13,7 @@ from typing import Any
 import numpy as np
 
 from compartml import limits
-from compartml.analysis.r0.branching import Branching, branching
-from compartml.analysis.r0.effective import effective_numbers
-from compartml.analysis.r0.study import Study
+from compartml.analysis import Branching, Missing, Study, branching, effective_numbers
 from compartml.api.bands import Bands
 from compartml.api.state import ModelState
 from compartml.errors import CompartmlWarning, InputError, WaitWarning
@@ -25,6 +23,7 @@ from compartml.explore.quantiles import Quantiles
 from compartml.native.choice import is_native
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
+from compartml.report.reasons import reason_text
 from compartml.solve.outputs import Output, compartment_output, counted, read_request, with_counter
 from compartml.solve.reader import Reader
 from compartml.solve.solution import Solution, require_values
@@ -100,9 +99,9 @@ class StochasticRuns(Bands):
         self._paths = draw(self._counting, times, sampling, self.seed, weights, progress)
         self.major_outbreak = self._outbreak(theory)
 
-    def _outbreak(self, theory: Branching | str) -> MajorOutbreak:
-        if isinstance(theory, str):
-            return MajorOutbreak(None, None, None, theory)
+    def _outbreak(self, theory: Branching | Missing) -> MajorOutbreak:
+        if isinstance(theory, Missing):
+            return MajorOutbreak(None, None, None, reason_text(theory))
         if not theory.weights.any():
             return MajorOutbreak(0.0, None, None, None)
         share = float((self._paths.highest >= 1).mean())

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from compartml.api.analysis import results_of
 from compartml.api.run import Run, plot_runs
 from compartml.api.shown import Shown
 from compartml.api.state import ModelState, Time
@@ -59,7 +60,7 @@ class Sweep(Shown):
         if points is None:
             ranges = sum(axis.is_range for axis in axes)
             points = _POINTS_IN_TWO_RANGES if ranges == 2 else _POINTS_IN_ONE_RANGE
-        self._state, self._inputs, self._base = state, state.inputs, state.analyze(at)
+        self._state, self._inputs, self._base = state, state.inputs, results_of(state.analyze(at))
         self._axes, self._points, self._times = axes, points, times
         found = self._computed(outcomes, progress)
         self.parameters = {axis.label: grid for axis, grid in zip(axes, found.grids, strict=True)}

@@ -7,6 +7,7 @@ import functools
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from compartml.api.analysis import results_of
 from compartml.api.shown import Shown
 from compartml.proof.claims import CheckedClaim, Referee
 from compartml.report import layout
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 class Verification(Shown):
     def __init__(self, model: ModelState) -> None:
         self._title = model.title
-        referee = functools.cache(lambda scenario: Referee(model.moved_to(scenario).analyze()))
+        referee = functools.cache(
+            lambda scenario: Referee(results_of(model.moved_to(scenario).analyze()))
+        )
         self.claims = [
             referee(claim.scenario or model.scenario).check(claim) for claim in model.spec.claims
         ]

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from compartml.analysis.r0.effective import effective_numbers
+from compartml.analysis import effective_numbers
 from compartml.codegen.numpy_source import bind
 from compartml.errors import CompartmlError, InputError
 from compartml.explore.axes import Axis, given_by

@@ -11,9 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis.caveats import r0_caveats
-from compartml.analysis.r0.effective import effective_numbers
-from compartml.analysis.results import Results
+from compartml.analysis import Results, effective_numbers
 from compartml.errors import ComputationError, InputError, suggest
 from compartml.explore.axes import Axis, given_by
 from compartml.explore.ensemble import Job, batches
@@ -22,6 +20,7 @@ from compartml.explore.unfinished import unfinished
 from compartml.model.definition import Definition
 from compartml.model.spec import Spec
 from compartml.native.choice import is_native, pays_for
+from compartml.report.reasons import caveat_text, reason_text
 from compartml.solve.outputs import Output
 from compartml.solve.peaks import peak, peak_grid, smooth_peaks
 from compartml.solve.reader import Reader, is_tied_to_grid
@@ -46,7 +45,7 @@ class _Point:
     @functools.cached_property
     def _run(self) -> Reader:
         try:
-            solution = solve(self._results._study.declared, self._times, by_steps=True)
+            solution = solve(self._results.declared, self._times, by_steps=True)
         except InputError as limit:  # Such as too many switches, which other points may not have.
             raise _Undefined(limit.message) from None
         run = Reader(self._spec, solution, effective_numbers)
@@ -55,8 +54,9 @@ class _Point:
 
     def outcome(self, kind: str, name: str) -> float:
         if kind == "R0":
-            if self._results.r0.value is None:
-                raise _Undefined(self._results.r0.reason)
+            if missing := self._results.r0.missing:
+                raise _Undefined(reason_text(missing))
+            assert self._results.r0.value is not None
             return self._results.r0.value
         if kind == "endemic":
             return self._endemic_level(name)
@@ -70,7 +70,7 @@ class _Point:
 
     def _endemic_level(self, name: str) -> float:
         results = self._results
-        if results._is_periodic:
+        if results.is_periodic:
             raise _Undefined("a periodic model has no constant equilibria")
         stable = [each for each in results.endemic if each.stability == "stable"]
         free = results.disease_free
@@ -89,10 +89,9 @@ class _Point:
                 "the disease-free state is stable too, so the level depends on the start"
             )
         state = np.array([list(stable[0].state.values())], dtype=float)
-        study = results._study
         # The equilibrium may sit on a threshold, where a rate is the average of its two sides.
         at_rest = Solution(
-            study.instant.values, np.array([study.t]), state, slides=[(study.t, np.inf)]
+            results.instant.values, np.array([results.t]), state, slides=[(results.t, np.inf)]
         )
         return float(_single(Reader(self._spec, at_rest, effective_numbers)(name))[0])
 
@@ -126,7 +125,7 @@ def outcomes_at(
     wanted, count = {text: read_outcome(text) for text in outcomes}, table.shape[1]
     found = {text: np.full(count, math.nan) for text in wanted}
     remarks: Counter[str] = Counter()
-    definition = base._study.definition
+    definition = base.definition
     require_in_ranges(definition, axes, table, "point")
     finals = _by_ensemble(spec, definition, axes, table, wanted, times)
     for at in progress(list(range(count))):
@@ -135,11 +134,11 @@ def outcomes_at(
             found[text][at] = value
         if len(known) == len(wanted):
             continue
-        values = base._study.declared.changed(given_by(axes, table[:, at]))
-        results = base._changed(values.given)
+        values = base.declared.changed(given_by(axes, table[:, at]))
+        results = base.with_values(values.given)
         # R0 may not need every parameter that lacks a value.
         if set(wanted.values()) != {("R0", "")} or (
-            results._study.missing and results.r0.value is None
+            results.missing_parameters and results.r0.value is None
         ):
             require_values(values)
         point = _Point(spec, results, times)
@@ -156,7 +155,7 @@ def outcomes_at(
     of_runs = {wanted[text]: x for text, x in found.items() if wanted[text][0] in _OF_RUNS}
     notes += _unfinished_notes(spec, definition, axes, table, of_runs, float(times[-1]))
     if any(kind in ("R0", "endemic") for kind, _ in wanted.values()):
-        notes += r0_caveats(base._changed(values.given)._study)
+        notes += map(caveat_text, base.with_values(values.given).caveats)
     return found, notes
 
 

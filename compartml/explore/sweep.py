@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis.results import Results
+from compartml.analysis import Results
 from compartml.errors import InputError
 from compartml.explore.axes import Axis
 from compartml.explore.outcomes import outcomes_at

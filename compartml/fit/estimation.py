@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartml.analysis.r0.study import Study
+from compartml.analysis import Study
 from compartml.errors import CompartmlError, ComputationError
 from compartml.explore.progress import Progress
 from compartml.files.observed import Observed
@@ -31,6 +31,7 @@ from compartml.fit.staircase import Staircase
 from compartml.fit.unknowns import Unknown
 from compartml.model.observations import Observation
 from compartml.model.values import Values, followers
+from compartml.report.reasons import reason_text
 
 _MOST_RESTARTS, _MOST_RESCALINGS = 8, 6
 _NUDGE = 1e-5
@@ -93,14 +94,14 @@ class Estimation:
         for _ in range(_MOST_RESTARTS):
             descended = self.search.descend(self.best.x) or self.best
             self.best, has_converged = self.search.settled(descended)
-            self.study, self.no_r0 = self._study()
+            self.study, self.no_r0 = self._analyse()
             try:
                 self.ends = self._profiles(progress) if has_converged else []
                 break
             except BetterOptimum as better:
                 self.best = better.args[0]
         else:
-            self.study, self.no_r0 = self._study()
+            self.study, self.no_r0 = self._analyse()
 
     def __getstate__(self) -> dict[str, object]:
         """Without the analysis, which only the intervals and the notes need."""
@@ -134,12 +135,12 @@ class Estimation:
     def values(self) -> Values:
         return self.problem.values.changed(self.predictor.given(self.best.x))
 
-    def _study(self) -> tuple[Study | None, str | None]:
+    def _analyse(self) -> tuple[Study | None, str | None]:
         try:
             study = Study(self.values, self._at)
             if study.has_placeholders:
                 return None, "a population starts empty"
-            return (None, study.no_r0_reason) if study.r0 is None else (study, None)
+            return (None, reason_text(study.no_r0)) if study.no_r0 else (study, None)
         except CompartmlError as error:
             return None, error.message
 

@@ -8,7 +8,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 from scipy import stats
 
-from compartml.analysis.caveats import r0_caveats
 from compartml.errors import ComputationError
 from compartml.files.cells import listing
 from compartml.fit.estimation import Estimation
@@ -16,6 +15,7 @@ from compartml.fit.likelihood import ObservedSeries
 from compartml.fit.predictor import measured_flows
 from compartml.graph import reachable, successors
 from compartml.model.definition import CLOCK, Definition
+from compartml.report.reasons import caveat_text
 from compartml.solve.solution import solve
 
 # Below this share of its information, a combination of unknowns is as good as free.
@@ -68,7 +68,7 @@ def on_bounds(fit: Estimation) -> dict[str, float]:
 
 def remarks(fit: Estimation, residuals: Mapping[str, np.ndarray]) -> list[str]:
     parts = _on_search(fit), _on_intervals(fit), _on_run(fit), _on_data(fit, residuals)
-    on_r0 = r0_caveats(fit.study) if fit.study else [f"There is no R0: {fit.no_r0}."]
+    on_r0 = map(caveat_text, fit.study.caveats) if fit.study else [f"There is no R0: {fit.no_r0}."]
     return [*itertools.chain(*parts), *on_r0]
 
 

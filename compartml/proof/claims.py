@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from compartml.analysis.bifurcation.direction import NoDirection, main_direction
-from compartml.analysis.results import Results
+from compartml.analysis import Missing, Results, main_direction
 from compartml.expr.tree import names_in
 from compartml.model.claims import Claim, ClaimedComparison, Quality
 from compartml.proof.comparisons import compared, equilibria_of
 from compartml.proof.formula_claims import FormulaReferee
 from compartml.proof.theorems import Theorems
+from compartml.report.reasons import reason_text
 
 
 @dataclass(frozen=True)
@@ -94,17 +94,17 @@ class Referee:
         if main is None:
             return _undecided("R0 was not brought to 1")
         label, found = main
-        if isinstance(found, NoDirection):
-            return _undecided(found.value)
+        if isinstance(found, Missing):
+            return _undecided(reason_text(found))
         return Outcome(found.direction == wanted, found.direction, f"in {label}")
 
     def _count(self, subject: str, wanted: int) -> Outcome:
         results = self._results
         if subject == "endemic":
-            found, count = results._endemic, len(results.endemic)
+            found, count = results.endemic_search, len(results.endemic)
             is_complete = results.endemic_is_complete
         else:
-            found = results._others
+            found = results.other_free_search
             count = results.disease_free.is_equilibrium + len(results.other_disease_free)
             is_complete = found.is_complete
             if count <= wanted:
@@ -112,10 +112,10 @@ class Referee:
                 prover = self._theorems.prover
                 if prover and prover.free_point and prover.has_neighbour_at_rest():
                     return Outcome(False, "more than one equilibrium", "any number may be immune")
-                is_complete &= not results._study.free_state.is_one_of_many
-        if results._study.has_placeholders or not (is_complete or count > wanted):
+                is_complete &= not results.free_state.is_one_of_many
+        if results.has_placeholders or not (is_complete or count > wanted):
             return _undecided("the list of equilibria is not known to be complete")
-        is_bounded = found.bounds or results._study.definition.regions
+        is_bounded = found.bounds or results.definition.regions
         return Outcome(
             count == wanted,
             "1 equilibrium" if count == 1 else f"{count} equilibria",
@@ -150,16 +150,17 @@ class Referee:
         is_formula = says.relation == "=" and any(
             name not in says.measures for side in (says.left, says.right) for name in names_in(side)
         )
-        if results._study.has_placeholders and not is_formula:
+        if results.has_placeholders and not is_formula:
             return _undecided("a parameter has no value")
         holds, left, right = (
-            (True, math.nan, 0.0) if results._study.has_placeholders else compared(says, results)
+            (True, math.nan, 0.0) if results.has_placeholders else compared(says, results)
         )
         computed = None if math.isnan(left) else left
         if holds is None:
             if not equilibria_of(says, results) and results.endemic_is_complete:
                 return Outcome(False, None, "there is no endemic equilibrium")
-            return _undecided(results.r0.reason or "the result was not computed")
+            missing = results.r0.missing
+            return _undecided(reason_text(missing) if missing else "the result was not computed")
         if not is_formula:
             return Outcome(holds, computed)
         if not holds:

@@ -8,8 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from compartml.analysis.records import Equilibrium
-from compartml.analysis.results import Results
+from compartml.analysis import Equilibrium, Results
 from compartml.expr.tree import Expr
 from compartml.model.claims import ClaimedComparison
 from compartml.model.values import evaluate_over
@@ -53,15 +52,13 @@ def _lookup(
 ) -> Callable[[str], np.ndarray]:
     def lookup(name: str) -> np.ndarray:
         if name not in says.measures:
-            return results._study.instant.values[name]
+            return results.instant.values[name]
         kind, of = says.measures[name]
         if kind == "R0":
             value = results.r0.value
         elif kind == "sensitivity":
             is_idle = (
-                results.r0.value
-                and of not in results._responses.sensitivities.left_out
-                and "[" not in of
+                results.r0.value and of not in results.index_figures.left_out and "[" not in of
             )
             value = results.sensitivity.get(of, 0.0 if is_idle else None)
         else:

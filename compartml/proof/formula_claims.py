@@ -15,10 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import sympy
 
-from compartml.analysis.formulas.algebra import Algebra
-from compartml.analysis.formulas.closed_form import initial_sizes, law_equations
-from compartml.analysis.records import Equilibrium
-from compartml.analysis.results import Results
+from compartml.analysis import Algebra, Equilibrium, Results, initial_sizes, law_equations
 from compartml.errors import CompartmlError
 from compartml.expr.tree import Expr, Ref, map_children, names_in, substitute
 from compartml.model.claims import ClaimedComparison
@@ -53,7 +50,7 @@ class _ClaimAlgebra(Algebra):
     """Reads a claim, with a formula in place of each result that it names."""
 
     def __init__(self, results: Results, measures: Mapping[str, Formula]) -> None:
-        super().__init__(results._study.instant.full)
+        super().__init__(results.instant.full)
         self._measures = measures
         # Registers every symbol that a result's formula may have.
         _ = self.changes, [self.constant(ref) for ref in entry_refs(self.field.values.definition)]
@@ -87,7 +84,7 @@ class _Sides:
     def __init__(
         self, says: ClaimedComparison, results: Results, measures: Mapping[str, Formula]
     ) -> None:
-        self._algebra, self._laws = _ClaimAlgebra(results, measures), results._study.instant.laws
+        self._algebra, self._laws = _ClaimAlgebra(results, measures), results.instant.laws
         self.left, self.right = map(self._algebra.whole, (says.left, says.right))
         # An endemic size that has no formula stands for itself.
         self.is_explicit = not any(f.has(*self._algebra.states) for f in (self.left, self.right))
@@ -135,7 +132,7 @@ def _measure(results: Results, kind: str, of: str, endemic: Equilibrium | None) 
     if kind == "R0":
         return r0
     if kind == "sensitivity":
-        return results.sensitivity_formulas.get(of)
+        return results.formulas.sensitivities.get(of)
     if kind == "endemic" and endemic:
         return endemic.formulas.get(of, sympy.Symbol(of))
     return results.disease_free.formulas.get(of)
@@ -145,9 +142,9 @@ class FormulaReferee:
     """For a claim whose sides agree at the present values, or that has no values."""
 
     def __init__(self, says: ClaimedComparison, results: Results) -> None:
-        self._says, self._results, self._values = says, results, results._study.instant.values
+        self._says, self._results, self._values = says, results, results.instant.values
         self._equilibria = equilibria_of(says, results)
-        self._conditions = [*results._formulas.conditions]
+        self._conditions = [*results.formulas.conditions]
         self._conditions += [c for each in self._equilibria if each for c in each.conditions]
         self._stops: list[Stop] = []
 
@@ -168,7 +165,7 @@ class FormulaReferee:
         pairs = [(sides, at) for sides, at in zip(found, self._equilibria, strict=True) if sides]
         known = [sides for sides, _ in pairs if sides.is_explicit]
         # The result's formula is then that of one side of a switch only.
-        model = self._results._study.structure.model
+        model = self._results.structure.model
         switches = any(model.switches_on_state(flow.rate) for flow in model.flows)
         if not switches and any(itertools.starmap(self._is_identity, pairs)):
             zeros = dict.fromkeys(f"{formula_text(c)} = 0" for c in self._conditions)
@@ -220,9 +217,9 @@ class FormulaReferee:
     def _analysed(self, given: Given) -> tuple[bool | None, str]:
         """Whether the sides agree at other values; None if they cannot be compared there."""
         try:
-            trial = self._results._changed(self._values.given | given)
+            trial = self._results.with_values(self._values.given | given)
             # A formula describes one regime, such as that with mosquitoes.
-            sizes, own = (each._study.free_state.state for each in (trial, self._results))
+            sizes, own = (each.free_state.state for each in (trial, self._results))
             if ((sizes > 0) < (own > 0)).any():
                 return None, ""
             same, left, right = compared(self._says, trial)

@@ -16,7 +16,7 @@ from collections.abc import Iterator, Mapping
 
 import sympy
 
-from compartml.analysis.formulas.algebra import evaluate
+from compartml.analysis import evaluate
 from compartml.numerics.budget import charge
 from compartml.symbolic.expressions import Formula, Generators, paid, size
 

@@ -10,9 +10,7 @@ from fractions import Fraction
 import numpy as np
 import sympy
 
-from compartml.analysis.formulas.algebra import tidy
-from compartml.analysis.formulas.r0_formula import needed_by
-from compartml.analysis.results import Results
+from compartml.analysis import Results, tidy
 from compartml.numerics import matrices
 from compartml.numerics.budget import Stop
 from compartml.proof.checker.certificate import Certificate, PlanarStep, State, Step, VolterraStep
@@ -141,15 +139,13 @@ class Narrator:
     def _general(self) -> list[Line]:
         """The characteristic polynomial at the disease-free state, in the parameters."""
         results = self._results
-        jacobian = results.disease_free_jacobian if results.disease_free.is_equilibrium else None
+        jacobian = results.formulas.free_jacobian if results.disease_free.is_equilibrium else None
         found = None if jacobian is None else attempt(_STEPS, lambda: _factored(jacobian))
         if found is Stop.OUT_OF_TIME:
             return [Line(f"The general characteristic polynomial is left out: {found.value}.")]
         if found is None or isinstance(found, Reason):
             return []
-        meanings = needed_by(
-            found.free_symbols, results._formulas.sizes | results._formulas.algebra.abbreviations
-        )
+        meanings = results.meanings_of(found.free_symbols)
         lines = [Line("In general the characteristic polynomial there is", [found])]
         return lines + [Line("where", [_named(s.name, f) for s, f in meanings.items()])] * bool(
             meanings

@@ -10,9 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from compartml.analysis.dynamics.instant import ModelAtInstant
-from compartml.analysis.dynamics.timing import varies_in_time
-from compartml.analysis.results import Results
+from compartml.analysis import ModelAtInstant, Results
 from compartml.expr.tree import Expr, Ref, split_product, split_sum, walk
 from compartml.numerics.budget import Stop, within
 from compartml.proof import witnesses
@@ -64,20 +62,19 @@ def bounded(work: Callable[[], T]) -> T:
 
 def prover_for(results: Results) -> Prover | str:
     """A prover, or why no theorem can be decided."""
-    study = results._study
-    if study.has_placeholders:
+    if results.has_placeholders:
         return (
             "a verdict is about given values, and there is none for "
-            f"{', '.join([*study.missing, *study.unsized])}"
+            f"{', '.join([*results.missing_parameters, *results.unsized])}"
         )
-    if study.at is None and varies_in_time(study.declared):
+    if results.at is None and results.varies_in_time:
         return "the model changes in time; --at T asks about the rates held as they are at T"
-    if study.definition.size > _MOST_STATES:
+    if results.definition.size > _MOST_STATES:
         return f"exact arithmetic is limited to {_MOST_STATES} states"
-    if len(_divisors(study.instant)) > _MOST_DIVISORS:
+    if len(_divisors(results.instant)) > _MOST_DIVISORS:
         return f"exact arithmetic is limited to {_MOST_DIVISORS} denominators that vary"
     try:
-        return bounded(lambda: Prover(results, ExactSystem(study.instant)))
+        return bounded(lambda: Prover(results, ExactSystem(results.instant)))
     except (Stuck, Rejected) as failure:
         return str(failure)
 
@@ -93,7 +90,7 @@ def _divisors(instant: ModelAtInstant) -> set[Expr]:
 class Prover:
     def __init__(self, results: Results, system: ExactSystem) -> None:
         self.results, self.system, self.facts = results, system, Facts(system)
-        instant, gens = results._study.instant, system.ring.gens
+        instant, gens = results.instant, system.ring.gens
         self._kept = ~instant.counters
         place = np.cumsum(self._kept) - 1
         groups = (
@@ -101,7 +98,7 @@ class Prover:
             for members in instant.full.populations
         )
         self._populations: list[Poly] = [sum(group[1:], group[0]) for group in groups if group]
-        sizes = results._study.free_state.state[self._kept].tolist()
+        sizes = results.free_state.state[self._kept].tolist()
         self.free_point = exact_equilibrium(self.facts, sizes)
         # Whether the model rests without disease only from other starts than the spec's.
         self.rests_elsewhere = False
@@ -117,7 +114,7 @@ class Prover:
             system,
             self._populations,
             healthy,
-            [y[self._kept].tolist() for y in results._endemic_states],
+            [y[self._kept].tolist() for y in results.endemic_states],
             bool(self.free_point) or results.disease_free.is_equilibrium,
             self.region.bounds,
             self.region.own_bounds,
@@ -136,7 +133,7 @@ class Prover:
         return not all(total(*self._sizes(point)) for total in self._populations)
 
     def _other_free_points(self) -> Iterator[State]:
-        states = (y[self._kept].tolist() for y in self.results._others.states)
+        states = (y[self._kept].tolist() for y in self.results.other_free_search.states)
         return filter(None, (exact_equilibrium(self.facts, sizes) for sizes in states))
 
     def _decided(

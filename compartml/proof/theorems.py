@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from compartml.analysis.results import Results
+from compartml.analysis import Results
 from compartml.notation.formulas import formula_text
 from compartml.numerics.budget import Stop
 from compartml.proof.checker import statements
@@ -73,7 +73,7 @@ class Theorems:
 
     @property
     def notes(self) -> list[str]:
-        study, prover = self._results._study, self.prover
+        results, prover = self._results, self.prover
         if prover is None:
             return []
         system = prover.system
@@ -88,8 +88,8 @@ class Theorems:
                 "Without disease the model does not come to rest from its own start. The theorems "
                 "are about a disease-free equilibrium that it reaches from other starts."
             )
-        if study.at is not None:
-            notes.append(f"The theorems are about the rates held as they are at t = {study.t:g}.")
+        if results.at is not None:
+            notes.append(f"The theorems are about the rates held as they are at t = {results.t:g}.")
         if system.counters:
             notes.append(
                 f"Compartments that only count ({', '.join(system.counters)}) are left out, "
@@ -186,7 +186,7 @@ class Theorems:
 
     def _condition(self, found: Finding) -> str | None:
         results, condition = self._results, _condition(found)
-        if condition is None or condition == _ROUTH_HURWITZ or results._study.system is None:
+        if condition is None or condition == _ROUTH_HURWITZ or results.next_generation is None:
             return _ROUTH_HURWITZ if found.scope == "local" else None
         if not results.disease_free.is_equilibrium:
             return None

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis.results import Results
+from compartml.analysis import Results
 from compartml.notation.expressions import LatexNotation
 from compartml.notation.formulas import formula_latex
 from compartml.notation.latex import name_latex, number_latex
+from compartml.report.analysis_notes import no_r0_text, notes
 from compartml.report.blocks import (
     Aligned,
     Block,
@@ -20,13 +21,30 @@ from compartml.report.blocks import (
     TableBlock,
     joined,
     paragraph,
+    section,
 )
 from compartml.report.layout import reproduction_number
+from compartml.report.model_text import equations_block
 from compartml.report.summaries import labelled_equilibria, parameter_rows, state_rows, total_text
-from compartml.report.why import on_contagions
+from compartml.report.why import on_contagions, why
 
 R0 = r"\mathcal{R}_0"
 _MOST_IN_A_MATRIX = 16
+
+
+def analysis_document(results: Results, explains: bool) -> list[Block]:
+    definition = results.definition
+    blocks: list[Block] = [paragraph(definition.citation)] if definition.citation else []
+    blocks += section("Model", [equations_block(definition), *totals(results)])
+    blocks += section("Reproduction number", reproduction(results))
+    blocks += section("Equilibria", equilibria(results))
+    blocks += section("Jacobian", jacobians(results))
+    blocks += section("Sensitivity", sensitivity(results))
+    blocks += section("Groups", groups(results))
+    if explains:
+        blocks += section("Why", map(paragraph, why(results)))
+    blocks += section("Notes", map(paragraph, notes(results)))
+    return blocks
 
 
 def number(value: float | None, digits: int = 6) -> Inline:
@@ -60,16 +78,20 @@ def totals(results: Results) -> Iterator[Block]:
 
 def reproduction(results: Results) -> Iterator[Block]:
     """The answer, then its derivation."""
-    r0, infected, definition = results.r0, results.infected, results._study.definition
+    r0, infected, definition = results.r0, results.infected, results.definition
     sides = [] if r0.short_formula is None else [formula_latex(r0.short_formula)]
     if r0.value is not None:
         sides.append(
             reproduction_number(r0.value) if 1e-4 < r0.value < 1e4 else number_latex(r0.value, 4)
         )
-    yield Math(" = ".join([R0, *sides])) if sides else paragraph(f"There is no R0: {r0.reason}.")
+    yield (
+        Math(" = ".join([R0, *sides]))
+        if sides
+        else paragraph(f"There is no R0: {no_r0_text(results)}.")
+    )
     yield from _where(r0.abbreviations)
     yield from map(paragraph, on_contagions(results))
-    if entry := results._indexed:
+    if entry := results.indexed_formula:
         rows, columns = (
             ",".join(name_latex(v.name) for v in side) for side in (entry.rows, entry.columns)
         )
@@ -108,19 +130,21 @@ def reproduction(results: Results) -> Iterator[Block]:
     for name, key, formula in (
         ("F", "F", results.F),
         ("V", "V", results.V),
-        ("F V^{-1}", "K", results.next_generation_matrix),
+        ("F V^{-1}", "K", results.formulas.next_generation),
     ):
         # Written out entry by entry, the formulas of a stratified model are too wide to read.
-        numbers = results._numbers.get(key)
+        numbers = results.matrices_in_numbers.get(key)
         in_numbers = formula is None or (definition.indices and numbers is not None)
         yield from _matrix(name, numbers if in_numbers else formula)
-    if len(infected) <= _MOST_IN_A_MATRIX and not (definition.indices and results._numbers):
+    if len(infected) <= _MOST_IN_A_MATRIX and not (
+        definition.indices and results.matrices_in_numbers
+    ):
         yield from _where(results.abbreviations)
 
 
 def equilibria(results: Results) -> Iterator[Block]:
     labelled = labelled_equilibria(results)
-    if not results._study.has_placeholders:
+    if not results.has_placeholders:
         rows: list[list[Inline]] = [
             ["", *(e.stability if e.is_equilibrium else "(see notes)" for e in labelled.values())]
         ]
@@ -155,19 +179,19 @@ def equilibria(results: Results) -> Iterator[Block]:
 
 
 def jacobians(results: Results) -> Iterator[Block]:
-    yield from _matrix("J", results.jacobian)
-    yield from _matrix("J_0", results.disease_free_jacobian)
+    yield from _matrix("J", results.formulas.jacobian)
+    yield from _matrix("J_0", results.formulas.free_jacobian)
     for label, equilibrium in labelled_equilibria(results).items():
         if len(equilibrium.state) <= _MOST_IN_A_MATRIX:
             yield from _matrix(rf"J_{{\text{{{label}}}}}", equilibrium.jacobian)
 
 
 def sensitivity(results: Results) -> Iterator[Block]:
-    if results._study.has_placeholders and (indices := results.sensitivity_formulas):
+    if results.has_placeholders and (indices := results.formulas.sensitivities):
         yield Aligned(
             [(rf"\Upsilon_{{{name_latex(name)}}}", formula_latex(f)) for name, f in indices.items()]
         )
-    elif not results._study.has_placeholders and (found := list(parameter_rows(results))):
+    elif not results.has_placeholders and (found := list(parameter_rows(results))):
         rows: list[list[Inline]] = [
             [Math(name_latex(name)), value, number(index, 4), threshold]
             for name, value, index, threshold in found

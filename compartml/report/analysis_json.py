@@ -1,4 +1,4 @@
-"""An analysis as plain data. docs/commands.md lists the keys."""
+"""An analysis as plain data. docs/json.md lists the keys."""
 
 from __future__ import annotations
 
@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis.records import Equilibrium
-from compartml.analysis.results import Results
+from compartml.analysis import Equilibrium, Results
 from compartml.notation.expressions import LatexNotation, SpecNotation
-from compartml.notation.formulas import formula_text
-from compartml.report.analysis_notes import notes
+from compartml.notation.formulas import formula_latex, formula_text
+from compartml.report.analysis_notes import no_formula_text, no_r0_text, notes
 from compartml.report.documents import plain
 from compartml.report.model_text import equation_lines
 from compartml.report.why import why
@@ -48,7 +47,7 @@ def _equilibrium(equilibrium: Equilibrium) -> dict[str, Any]:
 
 
 def _r0(results: Results) -> dict[str, Any]:
-    r0, entry, definition = results.r0, results._indexed, results._study.definition
+    r0, entry, definition = results.r0, results.indexed_formula, results.definition
     numbers = (
         "generations_per_cycle",
         "full_cycle",
@@ -60,9 +59,9 @@ def _r0(results: Results) -> dict[str, Any]:
     return {
         "value": r0.value,
         "formula": _text(r0.formula),
-        "latex": r0.latex,
-        "reason": r0.reason,
-        "formula_reason": r0.formula_reason,
+        "latex": None if r0.formula is None else formula_latex(r0.formula),
+        "reason": no_r0_text(results),
+        "formula_reason": no_formula_text(results),
         "short_formula": _text(r0.short_formula),
         "abbreviations": _texts(r0.abbreviations),
         "indexed": entry and {
@@ -75,11 +74,11 @@ def _r0(results: Results) -> dict[str, Any]:
 
 
 def analysis_data(results: Results) -> dict[str, Any]:
-    study, numbers = results._study, results._numbers
+    numbers = results.matrices_in_numbers
     return plain(
         {
-            "time_unit": study.definition.time_unit,
-            "at": None if study.cycle else study.t,
+            "time_unit": results.definition.time_unit,
+            "at": None if results.period else results.t,
             "infected": results.infected,
             "new_infections": results.new_infections,
             "r0": _r0(results),
@@ -92,22 +91,22 @@ def analysis_data(results: Results) -> dict[str, Any]:
             "endemic_is_complete": results.endemic_is_complete,
             "sensitivity": results.sensitivity,
             "thresholds": results.thresholds,
-            "sensitivity_formulas": _texts(results.sensitivity_formulas)
-            if study.has_placeholders
+            "sensitivity_formulas": _texts(results.formulas.sensitivities)
+            if results.has_placeholders
             else {},
-            "threshold_formulas": _texts(results.threshold_formulas)
-            if study.has_placeholders
+            "threshold_formulas": _texts(results.formulas.thresholds)
+            if results.has_placeholders
             else {},
             "groups": [
                 dataclasses.asdict(g) | {"control_effort": g.control_effort} for g in results.groups
             ],
             "invasion": list(map(dataclasses.asdict, results.invasion)),
             "conserved": list(map(dataclasses.asdict, results.conserved)),
-            "equations": equation_lines(study.definition),
+            "equations": equation_lines(results.definition),
             "F": _matrix(results.F, numbers.get("F")),
             "V": _matrix(results.V, numbers.get("V")),
-            "next_generation_matrix": _matrix(results.next_generation_matrix, numbers.get("K")),
-            "jacobian": _matrix(results.jacobian, None)["formula"],
+            "next_generation_matrix": _matrix(results.formulas.next_generation, numbers.get("K")),
+            "jacobian": _matrix(results.formulas.jacobian, None)["formula"],
             "abbreviations": _texts(results.abbreviations),
             "notes": notes(results),
             "why": why(results),

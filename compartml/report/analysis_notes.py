@@ -7,192 +7,206 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import sympy
 
-from compartml.analysis.bifurcation.direction import backward_parameter
-from compartml.analysis.dynamics.timing import varies_in_time
-from compartml.analysis.formulas.algebra import Formula
-from compartml.analysis.r0.next_generation import infection_rates
-from compartml.analysis.results import Results
+from compartml.analysis import Results, backward_parameter
 from compartml.notation.flows import route_text
 from compartml.notation.formulas import formula_text
 from compartml.report.formula_notes import on_formulas, on_lists
+from compartml.report.reasons import FATES, reason_text
+from compartml.symbolic.expressions import Formula
+
+_MOST_POPULATIONS = 3
+# Counting fewer than this share of a class as susceptible again is not worth a note.
+_NOTEWORTHY_SHARE = 1e-3
 
 
 def notes(results: Results) -> list[str]:
-    writers = (
-        _on_time,
-        _on_r0,
-        on_formulas,
-        _on_disease_free,
-        _on_equilibria,
-        on_lists,
-        _on_parameters,
-    )
-    return [note for write in writers for note in write(results)]
+    return [
+        *_on_time(results),
+        *_on_r0(results),
+        *on_formulas(results),
+        *_on_disease_free(results),
+        *_on_start(results),
+        *_on_equilibria(results),
+        *on_lists(results),
+        *_on_parameters(results),
+    ]
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:
-    names = list(dict.fromkeys(names))
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+    """Such as "A, B and 3 more"."""
+    distinct = list(dict.fromkeys(names))
+    shown = ", ".join(distinct[:most])
+    return f"{shown} and {len(distinct) - most} more" if len(distinct) > most else shown
 
 
-def _compartments(results: Results, members: np.ndarray) -> str:
-    return listed(results._names[at] for at in members)
+def no_r0_text(results: Results) -> str | None:
+    missing = results.r0.missing
+    return None if missing is None else reason_text(missing)
+
+
+def no_formula_text(results: Results) -> str | None:
+    r0 = results.r0
+    if r0.obstacle is not None:
+        return r0.obstacle.value
+    return "it needs a disease-free size that has no formula" if r0.formula is None else None
+
+
+def _states(results: Results, positions: np.ndarray) -> str:
+    return listed(results.state_names[at] for at in positions)
 
 
 def _on_time(results: Results) -> Iterator[str]:
-    study = results._study
-    if not varies_in_time(study.declared):
+    if not results.varies_in_time:
         return
-    if study.cycle:
-        period = study.cycle.period
-        yield (
-            f"The rates repeat every {period.length:g} {study.definition.time_unit}. R0 is the "
-            "periodic one, on "
-            f"the periodic disease-free solution, which is shown at t = {period.begins:g}. The "
-            "time-averaged "
-            "number is no threshold."
-        )
-        yield (
-            "A periodic model has no constant equilibria. For these, formulas, groups and "
-            "thresholds, hold the rates at one instant with --at T."
-        )
-        if any(event.calendar for event in study.definition.events):
-            yield (
-                "For the periodic R0, a calendar year counts as 365 days and a calendar month as "
-                "a twelfth of that."
-            )
-        if len(period.events) < len(study.definition.events):
-            yield "Events set for particular times after t = 0 are left out of the periodic R0."
+    if results.period:
+        yield from _on_period(results)
         return
-    if study.no_cycle_reason and not study.has_placeholders:
+    if results.no_periodic_r0 and not results.has_placeholders:
         return
     yield (
-        "The model changes in time. All results are for the rates held as they are at t = "
-        f"{study.t:g}; --at T chooses another instant."
+        "The model changes in time. All results are for the rates held as they are at "
+        f"t = {results.t:g}; --at T chooses another instant."
     )
-    if study.no_cycle_reason:
-        yield f"The periodic R0 is left out, since {study.no_cycle_reason}."
-    if study.set_by_events:
-        values = study.instant.values
-        shown = (
-            f"{name} = {values[name]:g}" if not values[name].ndim else name
-            for name in study.set_by_events
-        )
+    if results.no_periodic_r0:
+        yield f"The periodic R0 is left out, since {reason_text(results.no_periodic_r0)}."
+    if results.set_by_events:
+        values = results.instant.values
+        shown = [n if values[n].ndim else f"{n} = {values[n]:g}" for n in results.set_by_events]
         yield f"By then events have set {listed(shown, 20)}; formulas mean these values."
-    compartments = study.definition.compartments
-    if not study.free_state.event_lines and any(
-        a.target.name in compartments
-        for event in study.definition.events
-        for a in event.assignments
-    ):
+    definition = results.definition
+    assigned = {a.target.name for event in definition.events for a in event.assignments}
+    if assigned & definition.compartments.keys() and not results.free_state.event_lines:
         yield "Events that move individuals do not enter R0; the output Rt of a run includes them."
 
 
+def _on_period(results: Results) -> Iterator[str]:
+    period, definition = results.period, results.definition
+    assert period is not None
+    yield (
+        f"The rates repeat every {period.length:g} {definition.time_unit}. R0 is the periodic one, "
+        f"on the periodic disease-free solution, which is shown at t = {period.begins:g}. The "
+        "time-averaged number is no threshold."
+    )
+    yield (
+        "A periodic model has no constant equilibria. For these, formulas, groups and "
+        "thresholds, hold the rates at one instant with --at T."
+    )
+    if any(event.calendar for event in definition.events):
+        yield (
+            "For the periodic R0, a calendar year counts as 365 days and a calendar month as "
+            "a twelfth of that."
+        )
+    if len(period.events) < len(definition.events):
+        yield "Events set for particular times after t = 0 are left out of the periodic R0."
+
+
 def _on_r0(results: Results) -> Iterator[str]:
-    study, r0 = results._study, results.r0
-    if study.linear is None and study.structure.may_hide_infection:
+    r0 = results.r0
+    if not results.infected:
+        if not results.structure.may_hide_infection:
+            yield (
+                "No infection was found, so there is no R0. If there is one, name the infected "
+                "compartments with `infected ...` or mark its flow `as infection`."
+            )
         return
-    if study.linear is None:
-        yield (
-            "No infection was found, so there is no R0. If there is one, name the infected "
-            "compartments with `infected ...` or mark its flow `as infection`."
-        )
+    if results.no_next_generation:
+        yield f"There is no R0: {reason_text(results.no_next_generation)}."
         return
-    if study.no_r0_reason:
-        yield f"There is no R0: {study.no_r0_reason}."
-        return
-    if study.has_placeholders:
+    if results.has_placeholders:
+        numbers = "Numbers" if r0.value is None else "Some numbers"
+        lacking = listed([*results.missing_parameters, *results.unsized], 30)
         yield (
-            f"{'Some numbers are' if r0.value is not None else 'Numbers are'} left out, since "
-            f"there is no value for {listed([*study.missing, *study.unsized], 30)}. Formulas "
-            "assume that the sizes in them are positive."
+            f"{numbers} are left out, since there is no value for {lacking}. Formulas assume that "
+            "the sizes in them are positive."
         )
-    if r0.short_formula is None and not study.cycle and results._indexed is None:
-        yield f"The formula for R0 is left out: {r0.formula_reason}."
-    elif r0.short_formula is not None and r0.formula is None:
-        yield (
-            "In the formula, a name that ends in _0 is a disease-free size and one in _start "
-            "an initial size."
-        )
-    if r0.short_formula is not None and (conditions := results._formulas.conditions):
-        yield (
-            f"The formulas hold while {' and '.join(_as_equation(c) for c in conditions)}, as "
-            "at these values."
-        )
-    if study.r0 == 0 and not study.has_placeholders:
+    if r0.short_formula is not None:
+        yield from _on_formula(results)
+    elif not results.period and results.indexed_formula is None:
+        yield f"The formula for R0 is left out: {no_formula_text(results)}."
+    if not results.has_placeholders and r0.value == 0:
         yield (
             "R0 is 0: at the disease-free state a first case infects no one. Larger numbers of "
             "cases still might."
         )
 
 
-def _as_equation(condition: Formula) -> str:
-    subtracted = [-term for term in condition.as_ordered_terms() if term.could_extract_minus_sign()]
-    return f"{formula_text(condition + sum(subtracted))} = {formula_text(sympy.Add(*subtracted))}"
+def _on_formula(results: Results) -> Iterator[str]:
+    if results.r0.formula is None:
+        yield (
+            "In the formula, a name that ends in _0 is a disease-free size and one in _start "
+            "an initial size."
+        )
+    if conditions := results.formulas.conditions:
+        equations = " and ".join(map(_as_equation, conditions))
+        yield f"The formulas hold while {equations}, as at these values."
+
+
+def _as_equation(zero: Formula) -> str:
+    """Writes b - mu as b = mu."""
+    subtracted = [-term for term in zero.as_ordered_terms() if term.could_extract_minus_sign()]
+    right = sympy.Add(*subtracted)
+    return f"{formula_text(zero + right)} = {formula_text(right)}"
 
 
 def _on_disease_free(results: Results) -> Iterator[str]:
-    study, r0 = results._study, results.r0
-    found, instant = study.free_state, study.instant
-    if instant.importing_flows:
-        flows = (study.structure.model.flows[at] for at in instant.importing_flows)
-        routes = listed(route_text(flow.origin or flow, study.definition) for flow in flows)
+    if flows := results.importing_flows:
+        routes = listed(route_text(flow.origin or flow, results.definition) for flow in flows)
         yield (
             f"There is importation ({routes}): infection goes on with nobody infected, so no "
-            "disease-free "
-            "equilibrium exists. R0 is computed without importation, and R0 < 1 does not mean "
-            "elimination."
+            "disease-free equilibrium exists. R0 is computed without importation, and R0 < 1 does "
+            "not mean elimination."
         )
-    for members, fate in () if study.cycle else found.unsettled[:3]:
-        verb = "R0 is evaluated at" if study.system else "The state shown has"
+    if results.period:
+        return
+    found = results.free_state
+    if results.next_generation:
+        outcome = "R0 is evaluated at its initial population, and is no threshold for the long run."
+    else:
+        outcome = "The state shown has its initial population."
+    for members, fate in found.unsettled[:_MOST_POPULATIONS]:
+        healthy = _states(results, members[~results.instant.infected[members]])
         yield (
-            "Without infection the population of "
-            f"{_compartments(results, members[~instant.infected[members]])} {fate.value}, so "
-            f"it has no disease-free equilibrium with individuals in it. {verb} its initial "
-            "population" + (", and is no threshold for the long run." if study.system else ".")
+            f"Without infection the population of {healthy} {FATES[fate]}, so it has no "
+            f"disease-free equilibrium with individuals in it. {outcome}"
         )
-    if found.event_lines and not study.cycle:
-        lines = listed(map(str, found.event_lines))
+    if found.event_lines:
         yield (
-            f"Even with nobody infected, the event on line {lines} fires. The disease-free state "
-            "and all that follows from it, formulas included, are as that leaves them."
+            f"Even with nobody infected, the event on line {listed(map(str, found.event_lines))} "
+            "fires. The disease-free state and all that follows from it, formulas included, are "
+            "as that leaves them."
         )
-    if found.is_on_a_switch and not study.cycle:
+    if found.is_on_a_switch:
         yield (
             "The disease-free state lies on a switch, as at a target that has been reached. The "
             "rates have no derivative there, so it has no eigenvalues."
         )
-    if study.system is None:
+
+
+def _on_start(results: Results) -> Iterator[str]:
+    """How the state at which R0 is evaluated depends on the initial one."""
+    if results.next_generation is None:
         return
-    start = instant.values.initial_state
-    exposed = instant.exposed
-    is_moved = (found.counted_in >= 0) & (found.counted_in != np.arange(len(start)))
-    # Returning a few first cases is no news, unless there was a choice of where to.
-    is_news = ~instant.infected | (exposed.sum() > len(set(found.counted_in[is_moved])))
-    moved = np.flatnonzero(is_moved & is_news & (start > 1e-3 * found.start[found.counted_in]))
-    if r0.at_start is not None and not study.cycle:
+    found, r0 = results.free_state, results.r0
+    if r0.at_start is not None and not results.period:
         effective = f"In the initial state the effective number is {r0.at_start:.4g}."
+        moved = _counted_elsewhere(results)
         if found.emptied.any():
-            emptied = _compartments(results, np.flatnonzero(found.emptied))
+            emptied = _states(results, np.flatnonzero(found.emptied))
             yield (
                 f"Even without infection {emptied} empties, and R0 belongs to that final state. "
                 f"{effective}"
             )
-        elif len(moved) and found.laws.members[found.counted_in[moved]].any():
-            people, susceptible = (
-                _compartments(results, at) for at in (moved, found.counted_in[moved])
-            )
+        elif found.laws.members[found.counted_in[moved]].any():
             yield (
-                f"R0 counts those who start in {people} as susceptible, in {susceptible}. "
-                f"{effective}"
+                f"R0 counts those who start in {_states(results, moved)} as susceptible, in "
+                f"{_states(results, found.counted_in[moved])}. {effective}"
             )
-    if results.disease_free.is_equilibrium and found.is_one_of_many and not study.has_placeholders:
-        fading = (
-            " Infection fades near it, but the state does not return."
-            if r0.value is not None and r0.value < 1
-            else ""
-        )
-        yield f"The disease-free state is one of a continuum, picked by the initial sizes.{fading}"
+    is_continuum = results.disease_free.is_equilibrium and found.is_one_of_many
+    if is_continuum and not results.has_placeholders:
+        note = "The disease-free state is one of a continuum, picked by the initial sizes."
+        if r0.value is not None and r0.value < 1:
+            note += " Infection fades near it, but the state does not return."
+        yield note
     if results.other_disease_free and not found.unsettled:
         yield (
             "There are several disease-free states. R0 belongs to the first, which is stable "
@@ -200,75 +214,88 @@ def _on_disease_free(results: Results) -> Iterator[str]:
         )
 
 
+def _counted_elsewhere(results: Results) -> np.ndarray:
+    """The states whose initial occupants R0 counts in another, where that is worth saying."""
+    found, instant = results.free_state, results.instant
+    initial = instant.values.initial_state
+    is_moved = (found.counted_in >= 0) & (found.counted_in != np.arange(len(initial)))
+    is_many = initial > _NOTEWORTHY_SHARE * found.start[found.counted_in]
+    # Returning the first cases is no news, unless there was a choice of where to.
+    had_choice = instant.exposed.sum() > len(set(found.counted_in[is_moved]))
+    return np.flatnonzero(is_moved & is_many & (~instant.infected | had_choice))
+
+
 def _on_equilibria(results: Results) -> Iterator[str]:
-    study = results._study
-    if results._is_periodic or study.linear is None:
-        if (
-            not results._is_periodic
-            and not study.has_placeholders
-            and not results._others.is_complete
-        ):
+    if results.is_periodic:
+        return
+    if not results.infected:
+        if not results.has_placeholders and not results.other_free_search.is_complete:
             yield (
                 "The equilibria listed are not known to be all; they may form a continuum, or "
                 "were found by a search."
             )
         return
-    if results._endemic.has_continuum:
-        yield "The endemic equilibria form a continuum, which is not listed."
-    elif study.has_placeholders and not results.endemic_is_complete:
-        yield (
-            "An endemic formula holds where all its sizes are positive. Without values the "
-            "list is not known to be complete."
-        )
-    elif not results.endemic_is_complete and results._endemic.emptied is None:
-        yield (
-            "The endemic equilibria were found by a numerical search, so the list is not known "
-            "to be complete."
-        )
-    field = study.instant.isolated
-    infects = infection_rates(field, study.structure.roles)
-    for at, state in enumerate(results._endemic_states if study.instant.importing_flows else ()):
-        if not field.rates(state)[infects].any() and not study.has_placeholders:
-            label = (
-                f"endemic equilibrium {at + 1}"
-                if len(results.endemic) > 1
-                else "the endemic equilibrium"
-            )
-            yield f"At {label} nothing is transmitted: all its infected are imported."
-    r0 = results.r0.value
-    if (
-        r0 is not None
-        and r0 < 1
-        and not study.instant.importing_flows
-        and any(e.stability == "stable" for e in results.endemic)
-    ):
-        yield (
-            "A stable endemic equilibrium exists although R0 < 1, so R0 < 1 does not mean "
-            "elimination."
-        )
-    elif r0 is not None and (name := backward_parameter(results)):
-        yield (
-            f"The bifurcation at R0 = 1 is backward (in {name}), so bringing R0 just below 1 "
-            "would not eliminate an established infection. `compartml bifurcate` shows how far "
-            "below it must go."
-        )
-    states = [results.disease_free, *results.endemic]
-    counting = [name for each in states for name, size in each.state.items() if size is None]
-    if counting and not study.has_placeholders:
+    yield from _on_completeness(results)
+    if results.importing_flows and not results.has_placeholders:
+        for number, state in enumerate(results.endemic_states, start=1):
+            if not results.transmits_at(state):
+                several = len(results.endemic) > 1
+                label = f"endemic equilibrium {number}" if several else "the endemic equilibrium"
+                yield f"At {label} nothing is transmitted: all its infected are imported."
+    yield from _on_elimination(results)
+    if results.has_placeholders:
+        return
+    states = [each.state for each in (results.disease_free, *results.endemic)]
+    if counting := [name for state in states for name, size in state.items() if size is None]:
         yield f"{listed(counting)} only counts and keeps growing, so is left out of the equilibria."
-    is_open = any(
-        e.is_equilibrium and e.stability == "undecided" and not len(e.eigenvalues)
-        for e in results.endemic
+    lacks_eigenvalues = any(
+        each.stability == "undecided" and not len(each.eigenvalues) for each in results.endemic
     )
-    if is_open and not study.structure.is_written_out and not study.has_placeholders:
+    if lacks_eigenvalues and not results.structure.is_written_out:
         yield (
             "Stability is undecided where the model is too large for all its eigenvalues to be "
             "computed."
         )
 
 
+def _on_completeness(results: Results) -> Iterator[str]:
+    search = results.endemic_search
+    if search.has_continuum:
+        yield "The endemic equilibria form a continuum, which is not listed."
+    elif results.endemic_is_complete:
+        return
+    elif results.has_placeholders:
+        yield (
+            "An endemic formula holds where all its sizes are positive. Without values the "
+            "list is not known to be complete."
+        )
+    elif search.emptied is None:
+        yield (
+            "The endemic equilibria were found by a numerical search, so the list is not known "
+            "to be complete."
+        )
+
+
+def _on_elimination(results: Results) -> Iterator[str]:
+    r0 = results.r0.value
+    if r0 is None:
+        return
+    has_stable_endemic = any(each.stability == "stable" for each in results.endemic)
+    if r0 < 1 and has_stable_endemic and not results.importing_flows:
+        yield (
+            "A stable endemic equilibrium exists although R0 < 1, so R0 < 1 does not mean "
+            "elimination."
+        )
+    elif name := backward_parameter(results):
+        yield (
+            f"The bifurcation at R0 = 1 is backward (in {name}), so bringing R0 just below 1 "
+            "would not eliminate an established infection. `compartml bifurcate` shows how far "
+            "below it must go."
+        )
+
+
 def _on_parameters(results: Results) -> Iterator[str]:
-    indices, thresholds = results._responses.sensitivities, results._responses.thresholds
+    indices, thresholds = results.index_figures, results.threshold_figures
     if indices.unbalancing:
         yield (
             f"Changing {listed(indices.unbalancing)} alone would unbalance births and deaths; "

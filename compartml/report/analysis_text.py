@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from compartml.analysis.records import ConservedTotal, Equilibrium
-from compartml.analysis.results import Results
+from compartml.analysis import ConservedTotal, Equilibrium, Results
 from compartml.notation.expressions import SpecNotation
 from compartml.notation.formulas import formula_text
 from compartml.report import layout
-from compartml.report.analysis_notes import listed, notes
+from compartml.report.analysis_notes import listed, no_r0_text, notes
 from compartml.report.layout import items, number, reproduction_number, table, wrapped
 from compartml.report.model_text import equation_lines
 from compartml.report.summaries import labelled_equilibria, parameter_rows, state_rows, total_text
@@ -40,7 +39,7 @@ def analysis_text(results: Results, heading: str, full: bool, explains: bool) ->
         ending.append(
             ["Why", *(line for reason in why(results) for line in wrapped(reason, "  - "))]
         )
-    written = equation_lines(results._study.definition)
+    written = equation_lines(results.definition)
     extras = {
         "closed forms": _closed_forms(results),
         "equations": iter(
@@ -73,19 +72,19 @@ def _indented(sentence: str) -> list[str]:
 
 
 def _answer(results: Results) -> Iterator[str]:
-    r0, definition = results.r0, results._study.definition
+    r0, definition = results.r0, results.definition
     unit = definition.time_unit
     sides = [] if r0.value is None else [reproduction_number(r0.value)]
     sides += [] if r0.short_formula in (None, 0) else [formula_text(r0.short_formula)]
     if not sides:
-        yield from wrapped(f"No R0: {r0.reason}.")
+        yield from wrapped(f"No R0: {no_r0_text(results)}.")
     for at, side in enumerate(sides):
         yield from wrapped(side, "   = " if at else "R0 = ", "       ")
     if r0.abbreviations:
         yield from items(
             [f"{s} = {formula_text(f)}" for s, f in r0.abbreviations.items()], "     where "
         )
-    if r0.short_formula is None and (entry := results._indexed):
+    if r0.short_formula is None and (entry := results.indexed_formula):
         write = SpecNotation(definition)
         variables = ", ".join(variable.name for variable in entry.rows + entry.columns)
         yield from wrapped(
@@ -95,7 +94,7 @@ def _answer(results: Results) -> Iterator[str]:
             "       ",
         )
     sentences = []
-    if results._study.free_state.emptied.any() and r0.at_start is not None and not r0.period:
+    if results.free_state.emptied.any() and r0.at_start is not None and not r0.period:
         sentences.append(
             "That is for the long run. At the start the effective number is "
             f"{reproduction_number(r0.at_start)}; see the notes."
@@ -122,7 +121,7 @@ def _answer(results: Results) -> Iterator[str]:
 
 
 def _structure(results: Results) -> Iterator[str]:
-    definition = results._study.definition
+    definition = results.definition
     infected = set(results.infected)
     names = []
     for compartment in definition.compartments.values():
@@ -151,7 +150,7 @@ def _total(total: ConservedTotal) -> str:
 
 def _equilibria(results: Results, full: bool) -> list[str]:
     labelled = labelled_equilibria(results)
-    if results._study.has_placeholders:
+    if results.has_placeholders:
         return []
     first = sorted(
         labelled,
@@ -176,7 +175,7 @@ def _equilibria(results: Results, full: bool) -> list[str]:
     ]
     rows += [["  top eigenvalue", *leading]] if set(leading) != {"-"} else []
     lines = table(rows, indent="") + [f"  and {len(hidden)} more equilibria"] * bool(hidden)
-    if results._study.linear is not None and not results._is_periodic:
+    if results.infected and not results.is_periodic:
         if results.endemic_is_complete:
             lines.append(f"There is no {'other ' * bool(results.endemic)}endemic equilibrium.")
         elif not results.endemic:
@@ -185,8 +184,8 @@ def _equilibria(results: Results, full: bool) -> list[str]:
 
 
 def _parameters(results: Results, full: bool) -> list[str]:
-    if results._study.has_placeholders:
-        indices, thresholds = results.sensitivity_formulas, results.threshold_formulas
+    if results.has_placeholders:
+        indices, thresholds = results.formulas.sensitivities, results.formulas.thresholds
         rows = [
             [
                 f"  {name}",
@@ -219,9 +218,7 @@ def _parameters(results: Results, full: bool) -> list[str]:
 def _closed_forms(results: Results) -> Iterator[str]:
     for label, equilibrium in labelled_equilibria(results).items():
         shown = {name: f for name, f in equilibrium.formulas.items() if f != 0}
-        if any(not f.is_number for f in shown.values()) or (
-            shown and results._study.has_placeholders
-        ):
+        if any(not f.is_number for f in shown.values()) or (shown and results.has_placeholders):
             first = label.capitalize().ljust(_LABEL - 1) + " "
             yield from items([f"{name} = {formula_text(f)}" for name, f in shown.items()], first)
             if equilibrium.conditions and equilibrium is not results.disease_free:
@@ -268,20 +265,20 @@ def _invasions(results: Results) -> Iterator[str]:
 
 
 def _matrices(results: Results) -> list[list[str]]:
-    names, infected, numbers = results._names, results.infected, results._numbers
+    names, infected, numbers = results.state_names, results.infected, results.matrices_in_numbers
     averaged = ", averaged over a period" if results.r0.period else ""
     sections = []
     for title, key, formula in (
         ("F", "F", results.F),
         ("V", "V", results.V),
-        ("K = F V^-1", "K", results.next_generation_matrix),
+        ("K = F V^-1", "K", results.formulas.next_generation),
     ):
         sections += [
             _matrix(title, infected, formula),
             _matrix(f"{title}, in numbers{averaged}", infected, numbers.get(key)),
         ]
-    sections.append(_matrix("Jacobian", names, results.jacobian))
-    sections.append(_matrix("Jacobian, disease-free", names, results.disease_free_jacobian))
+    sections.append(_matrix("Jacobian", names, results.formulas.jacobian))
+    sections.append(_matrix("Jacobian, disease-free", names, results.formulas.free_jacobian))
     sections.append(
         items([f"{s} = {formula_text(f)}" for s, f in results.abbreviations.items()], "where ")
     )

@@ -13,7 +13,7 @@ from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.text import Text
 
-from compartml.analysis.infection.structure import structure_of
+from compartml.analysis import structure_of
 from compartml.errors import InputError
 from compartml.graph import reachable, successors
 from compartml.model.definition import Definition

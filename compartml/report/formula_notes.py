@@ -7,17 +7,14 @@ from collections.abc import Iterator
 import numpy as np
 import sympy
 
-from compartml.analysis.equilibria.meaningful import Bound
-from compartml.analysis.formulas.closed_form import ClosedForm
-from compartml.analysis.formulas.r0_formula import R0Formula
-from compartml.analysis.results import Results
+from compartml.analysis import Bound, ClosedForm, R0Formula, Results
 from compartml.notation.formulas import formula_text
 from compartml.numerics.budget import Stop
 from compartml.symbolic.expressions import Formula, Obstacle
 
 
 def on_formulas(results: Results) -> Iterator[str]:
-    formulas = results._formulas
+    formulas = results.formulas
     if isinstance(formulas.r0_outcome, R0Formula) and formulas.rests_on_initial_sizes:
         yield (
             "The formula for R0 takes the initial sizes as fixed numbers, and may not hold for "
@@ -29,8 +26,8 @@ def on_formulas(results: Results) -> Iterator[str]:
             "as at these values."
         )
     outcomes = formulas.outcomes()
-    for at, state in enumerate(results._endemic_states):
-        several = len(results._endemic_states) > 1 and not results._study.has_placeholders
+    for at, state in enumerate(results.endemic_states):
+        several = len(results.endemic_states) > 1 and not results.has_placeholders
         title = f"endemic equilibrium {at + 1}" if several else "an endemic equilibrium"
         form = outcomes[title] = formulas.endemic_outcome(state)
         if isinstance(form, ClosedForm) and any(form.state):
@@ -44,10 +41,10 @@ def on_formulas(results: Results) -> Iterator[str]:
 
 
 def on_lists(results: Results) -> Iterator[str]:
-    if results._is_periodic or results._study.has_placeholders:
+    if results.is_periodic or results.has_placeholders:
         return
-    endemic = results._endemic
-    if Stop.OUT_OF_TIME in (endemic.stop, results._others.stop):
+    endemic = results.endemic_search
+    if Stop.OUT_OF_TIME in (endemic.stop, results.other_free_search.stop):
         yield f"The exact list of equilibria was not finished: {Stop.OUT_OF_TIME.value}."
     if endemic.may_slide:
         yield (
@@ -55,15 +52,15 @@ def on_lists(results: Results) -> Iterator[str]:
             "there, as at a full capacity, and such a state is not listed; simulate shows it."
         )
     if endemic.emptied is not None:
-        total = " + ".join(results._names[at] for at in np.flatnonzero(endemic.emptied))
+        total = " + ".join(results.state_names[at] for at in np.flatnonzero(endemic.emptied))
         yield (
             f"Infection may also persist with {total} = 0. Such a state is not listed, since a "
             "rate divides by zero there."
         )
     for bound in endemic.bounds:
         yield (
-            f"The equations also have a root with {_beyond(bound, results._names)}. It is left "
-            "out, since no run from the initial state passes that bound."
+            f"The equations also have a root with {_beyond(bound, results.state_names)}. It is "
+            "left out, since no run from the initial state passes that bound."
         )
 
 

@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 
-from compartml.analysis.records import ConservedTotal, Equilibrium
-from compartml.analysis.results import Results
+from compartml.analysis import ConservedTotal, Equilibrium, Results
 from compartml.report.layout import number
 
 _MOST_ROWS, _MOST_ROWS_IN_FULL, _MOST_MEMBERS = 14, 200, 8
@@ -25,7 +24,7 @@ def state_rows(
     results: Results, equilibria: list[Equilibrium], full: bool
 ) -> Iterator[tuple[str, list[float | None]]]:
     """A row for each state or, if those are many, for the total of each compartment."""
-    definition = results._study.definition
+    definition = results.definition
     is_short = definition.size <= (_MOST_ROWS_IN_FULL if full else _MOST_ROWS)
     for compartment in definition.compartments.values():
         names = compartment.entry_names
@@ -42,7 +41,7 @@ def state_rows(
 def parameter_rows(results: Results) -> Iterator[tuple[str, str, float, str]]:
     """The name, value, index and threshold of each parameter that R0 depends on."""
     varied_parameters, thresholds = (
-        {parameter.label: parameter for parameter in results._responses.varied_parameters},
+        results.varied_parameters,
         results.thresholds,
     )
     for name, index in results.sensitivity.items():

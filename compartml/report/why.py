@@ -6,13 +6,11 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
-from compartml.analysis.infection.contagions import Evidence
-from compartml.analysis.infection.reasons import Standing, standings
-from compartml.analysis.r0.rivals import OtherContagion
-from compartml.analysis.results import Results
+from compartml.analysis import Evidence, OtherContagion, Results, Standing, standings
 from compartml.model.definition import Definition
 from compartml.report.analysis_notes import listed
 from compartml.report.layout import number, reproduction_number
+from compartml.report.reasons import FATES
 
 _MOST_NAMES, _MOST_CONTAGIONS = 30, 12
 
@@ -59,10 +57,10 @@ def _compact(names: Collection[str], definition: Definition) -> list[str]:
 
 def on_contagions(results: Results) -> Iterator[str]:
     """What to say beside R0, if something else could be the disease. Then a line for each."""
-    others, definition = results.other_contagions, results._study.definition
+    others, definition = results.other_contagions, results.definition
     if not others:
         return
-    if len(results._study.structure.roles.disease) > 1:
+    if len(results.roles.disease) > 1:
         yield (
             "Several things spread by contact, and R0 is the largest of their numbers. If only one "
             "is the disease, add its line to the spec:"
@@ -74,7 +72,7 @@ def on_contagions(results: Results) -> Iterator[str]:
         )
     for other in others[:_MOST_CONTAGIONS]:
         names = listed(_compact(other.infected, definition), _MOST_NAMES)
-        yield f"infected {names}{_numbers(other, results._study.has_placeholders)}"
+        yield f"infected {names}{_numbers(other, results.has_placeholders)}"
     if len(others) > _MOST_CONTAGIONS:
         yield f"There are {len(others) - _MOST_CONTAGIONS} more."
 
@@ -94,7 +92,7 @@ def why(results: Results) -> list[str]:
 
 
 def _on_disease(results: Results) -> Iterator[str]:
-    roles, definition = results._study.structure.roles, results._study.definition
+    roles, definition = results.roles, results.definition
 
     def names(members: Collection[str]) -> str:
         return listed(_compact(members, definition), _MOST_NAMES)
@@ -118,21 +116,19 @@ def _on_disease(results: Results) -> Iterator[str]:
 
 
 def _on_compartments(results: Results) -> Iterator[str]:
-    study = results._study
-    found = standings(study.structure.roles) if study.structure.roles.infected else {}
+    found = standings(results.roles) if results.roles.infected else {}
     for standing, sentence in _STANDINGS.items():
         if names := {name for name, own in found.items() if own is standing}:
-            yield f"{listed(_compact(names, study.definition), _MOST_NAMES)}: {sentence}"
+            yield f"{listed(_compact(names, results.definition), _MOST_NAMES)}: {sentence}"
 
 
 def _on_disease_free(results: Results) -> Iterator[str]:
-    study = results._study
-    if not study.structure.roles.infected:
+    if not results.roles.infected:
         return
-    found, initial = study.free_state, study.instant.values.initial_state
+    found, initial = results.free_state, results.instant.values.initial_state
 
     def names(positions: np.ndarray) -> str:
-        return listed(_compact({results._names[at] for at in positions}, study.definition))
+        return listed(_compact({results.state_names[at] for at in positions}, results.definition))
 
     filled = (initial > 0) & (found.counted_in != np.arange(len(initial)))
     moved, dropped = (
@@ -144,23 +140,23 @@ def _on_disease_free(results: Results) -> Iterator[str]:
     if len(dropped):
         steps.append(f"with {names(dropped)} emptied")
     yield ", ".join(steps) + "."
-    if study.instant.importing_flows:
+    if results.instant.importing_flows:
         yield "Importation is switched off."
-    for members, fate in () if study.cycle else found.unsettled[:3]:
-        healthy = members[~study.instant.infected[members]]
-        yield f"The population of {names(healthy)} {fate.value}, so it is kept as it starts."
+    for members, fate in () if results.period else found.unsettled[:3]:
+        healthy = members[~results.instant.infected[members]]
+        yield f"The population of {names(healthy)} {FATES[fate]}, so it is kept as it starts."
     if found.was_nudged:
         yield "The first state of rest was unstable even without infection, so it was nudged."
-    if study.cycle:
+    if results.period:
         yield "From there the model runs with nobody infected until each period repeats the last."
         return
     if found.event_lines:
         yield f"On the way, the event on line {listed(map(str, found.event_lines))} fires."
-    if study.has_placeholders:
+    if results.has_placeholders:
         yield "From there the model runs to rest with nobody infected, keeping its totals."
         return
-    occupied = np.flatnonzero(found.state * ~study.instant.counters)
-    sizes = listed(f"{results._names[at]} = {number(found.state[at])}" for at in occupied)
+    occupied = np.flatnonzero(found.state * ~results.instant.counters)
+    sizes = listed(f"{results.state_names[at]} = {number(found.state[at])}" for at in occupied)
     if np.allclose(found.state, found.start, rtol=1e-9, atol=0):
         yield f"That is the state used: {sizes or 'every compartment is empty'}."
     else:
@@ -169,7 +165,7 @@ def _on_disease_free(results: Results) -> Iterator[str]:
             "From there the model runs to rest with nobody infected, keeping its totals. It ends "
             f"at {sizes or 'zero'}{ending}."
         )
-    if study.system is not None:
+    if results.next_generation is not None:
         yield (
             "R0 was then confirmed with the model's own rates: the state is at rest, infection "
             "stays absent from it, and a trace of infection grows exactly when R0 > 1."

@@ -46,7 +46,7 @@ def shown(ratio, bounds):
 
 
 def facts_of(text):
-    return Facts(ExactSystem(parse(text).analyze()._study.instant))
+    return Facts(ExactSystem(parse(text).analyze()._results.instant))
 
 
 def entered(text, *bounds):

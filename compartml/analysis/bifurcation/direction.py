@@ -11,7 +11,6 @@ equilibrium with a simple zero eigenvalue, and rates that are twice differentiab
 
 from __future__ import annotations
 
-import enum
 import functools
 import itertools
 import math
@@ -30,6 +29,7 @@ from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.formulas.algebra import derivative_of, evaluate, tidy
 from compartml.analysis.formulas.closed_form import local
 from compartml.analysis.r0.sensitivity import VariedParameter
+from compartml.analysis.reasons import Cause, Missing
 from compartml.analysis.results import Results
 from compartml.codegen.runtime import as_dense
 from compartml.expr.derivative import derivative
@@ -59,16 +59,6 @@ _OFFSETS = (1e-3, 1e-5, 1e-7, 1e-9)
 _TRACE = 1e-60
 
 
-class NoDirection(enum.Enum):
-    NO_EQUILIBRIUM = "there is no disease-free equilibrium for a branch to leave"
-    ON_A_SWITCH = "the disease-free state lies on a switch, where the rates have no derivative"
-    CONTINUUM = "the disease-free state is one of a continuum, so zero is not a simple eigenvalue"
-    TWO_STRAINS = "two strains reach R0 = 1 together, so zero is not a simple eigenvalue"
-    NOT_SMOOTH = "a rate has no finite second derivative where nobody is infected"
-    FLAT = "the coefficient a is zero, so higher terms decide"
-    UNCONFIRMED = "no branch of equilibria was found on the side that the coefficient a points to"
-
-
 @dataclass(frozen=True)
 class CentreManifold:
     a: float
@@ -76,19 +66,18 @@ class CentreManifold:
 
 
 @np.errstate(all="ignore")
-def centre_manifold(nearby: Callable[[float], Results]) -> CentreManifold | NoDirection:
+def centre_manifold(nearby: Callable[[float], Results]) -> CentreManifold | Missing:
     """`nearby(x)` is the analysis with a parameter changed by the share x from where R0 = 1."""
     critical = nearby(0.0)
-    study = critical._study
-    system, found, instant = study.system, study.free_state, study.instant
+    system, found, instant = critical.next_generation, critical.free_state, critical.instant
     if system is None or not critical.disease_free.is_equilibrium:
-        return NoDirection.NO_EQUILIBRIUM
+        return Missing(Cause.NO_EQUILIBRIUM)
     if found.is_on_a_switch:
-        return NoDirection.ON_A_SWITCH
+        return Missing(Cause.ON_A_SWITCH)
     if found.is_one_of_many or found.stability_without_disease != "stable":
-        return NoDirection.CONTINUUM
+        return Missing(Cause.CONTINUUM)
     if sum(system.part(strain).radius > 1 - 1e-6 for strain in system.strains()) > 1:
-        return NoDirection.TWO_STRAINS
+        return Missing(Cause.TWO_STRAINS)
     field, state = instant.isolated, found.state + _TRACE * instant.infected
     healthy = np.flatnonzero(found.free & ~instant.empty)
     w = np.zeros(len(state))
@@ -96,7 +85,7 @@ def centre_manifold(nearby: Callable[[float], Results]) -> CentreManifold | NoDi
     w[w < _ROUNDING**1.5] = 0.0
     if len(healthy):
         w[healthy] = _response(critical, field.jacobian(state), w, healthy)
-    v = system.worth / (system.worth @ w[system.at])
+    v = system.reproductive_value / (system.reproductive_value @ w[system.at])
 
     def curvature(trace: float) -> tuple[float, float]:
         derivatives = as_dense(bent.derivatives(found.state + trace * instant.infected))
@@ -107,11 +96,11 @@ def centre_manifold(nearby: Callable[[float], Results]) -> CentreManifold | NoDi
     bent = VectorField(_along(field.definition, w), instant.values, instant.t)
     (a, scale), (further_in, _) = curvature(_TRACE), curvature(_TRACE**0.5)
     if not abs(a - further_in) <= 1e-6 * scale + _TRACE**0.25:
-        return NoDirection.NOT_SMOOTH
+        return Missing(Cause.NOT_SMOOTH)
     if not abs(a) > _ROUNDING * scale + _TRACE**0.25:
-        return NoDirection.FLAT
+        return Missing(Cause.FLAT)
     if not any(_has_branch(nearby(side * x), a, v, w) for x in _OFFSETS for side in (1, -1)):
-        return NoDirection.UNCONFIRMED
+        return Missing(Cause.NO_BRANCH)
     return CentreManifold(a, "backward" if a > 0 else "forward")
 
 
@@ -136,12 +125,12 @@ def _along(model: Definition, w: np.ndarray) -> Definition:
 
 def _has_branch(beside: Results, a: float, v: np.ndarray, w: np.ndarray) -> bool:
     """Whether, beside R0 = 1, there is an endemic equilibrium where the coefficient a puts it."""
-    study, instant = beside._study, beside._study.instant
-    expected = -2 * (study.growth_rate or 0.0) / a
+    instant, healthy = beside.instant, beside.free_state.state
+    expected = -2 * (beside.growth_rate or 0.0) / a
     if not expected > 0:
         return False
-    guess = (study.free_state.state + expected * w) * ~instant.counters
-    guess[(study.free_state.state == 0) & (np.abs(w) < _ROUNDING**1.5 * np.abs(w).max())] = 0.0
+    guess = (healthy + expected * w) * ~instant.counters
+    guess[(healthy == 0) & (np.abs(w) < _ROUNDING**1.5 * np.abs(w).max())] = 0.0
     if (guess < 0).any():
         return False
     totals = instant.laws.weights @ instant.values.initial_state
@@ -153,9 +142,9 @@ def _response(
     critical: Results, jacobian: matrices.Matrix, w: np.ndarray, healthy: np.ndarray
 ) -> np.ndarray:
     """How the healthy compartments shift with a little infection, the totals kept."""
-    laws = critical._study.instant.laws.weights
+    laws = critical.instant.laws.weights
     laws = laws[np.flatnonzero(abs(laws[:, healthy]).sum(axis=1) > 0)]
-    pivots = ConservationLaws(laws[:, healthy]).pivots(critical._study.free_state.state[healthy])
+    pivots = ConservationLaws(laws[:, healthy]).pivots(critical.free_state.state[healthy])
     kept = 1.0 * ~np.isin(np.arange(len(healthy)), pivots)
     spread = sparse.eye_array(len(healthy), format="csc")[:, pivots]
     matrix = matrices.plus(
@@ -175,7 +164,7 @@ def main_threshold(results: Results) -> tuple[VariedParameter, float] | None:
         for name in results.thresholds
         if varied_parameters[name].is_scalable and not varied_parameters[name].is_whole_array
     ]
-    structure = results._study.structure
+    structure = results.structure
     flows = filter(structure.roles.is_infection, structure.model.flows)
     transmits = {name for flow in flows for name in structure.model.inputs(flow.rate)}
 
@@ -190,15 +179,15 @@ def main_threshold(results: Results) -> tuple[VariedParameter, float] | None:
     return None if name is None else (varied_parameters[name], results.thresholds[name])
 
 
-def main_direction(results: Results) -> tuple[str, CentreManifold | NoDirection] | None:
+def main_direction(results: Results) -> tuple[str, CentreManifold | Missing] | None:
     """The parameter that R0 answers to most, and the bifurcation in it; None if there is none."""
-    if not results._study.structure.is_written_out or (main := main_threshold(results)) is None:
+    if not results.structure.is_written_out or (main := main_threshold(results)) is None:
         return None
     varied, value = main
 
     @functools.cache
     def nearby(offset: float) -> Results:
-        return results._changed(varied.times(value * (1 + offset) / varied.number))
+        return results.with_values(varied.times(value * (1 + offset) / varied.number))
 
     return varied.label, centre_manifold(nearby)
 
@@ -214,13 +203,13 @@ def backward_condition(
     critical: Results, name: str, manifold: CentreManifold
 ) -> Formula | Stop | None:
     """An expression, free of the parameter `name`, that has the sign of a. None unless short."""
-    formulas, study = critical._formulas, critical._study
+    formulas = critical.formulas
     value, form = formulas.thresholds.get(name), formulas.free_state
     if (
         value is None
         or form is None
         or None in form.state
-        or (~study.instant.counters).sum() > _MOST_FOR_A_FORMULA
+        or (~critical.instant.counters).sum() > _MOST_FOR_A_FORMULA
     ):
         return None
     sizes = [size for size in form.state if size is not None]
@@ -238,14 +227,14 @@ def backward_condition(
 def _condition(
     critical: Results, parameter: Formula, value: Formula, state: list[Formula]
 ) -> Formula:
-    study, algebra = critical._study, critical._formulas.algebra
-    kept = np.flatnonzero(~study.instant.counters).tolist()
+    algebra = critical.formulas.algebra
+    kept = np.flatnonzero(~critical.instant.counters).tolist()
     symbols, infected = (
         [algebra.states[at] for at in kept],
-        [kept.index(at) for at in np.flatnonzero(study.instant.infected).tolist()],
+        [kept.index(at) for at in np.flatnonzero(critical.instant.infected).tolist()],
     )
     changes = [
-        algebra.written_out(local(algebra.changes[at], algebra, study.free_state.state))
+        algebra.written_out(local(algebra.changes[at], algebra, critical.free_state.state))
         for at in kept
     ]
     sizes = dict(zip(algebra.states, map(algebra.written_out, state), strict=True))
@@ -263,7 +252,7 @@ def _condition(
         [[derivative_of(change, symbol) for symbol in symbols] for change in changes]
     )
     J = derivatives.applyfunc(at_threshold)
-    laws = sympy.Matrix(study.instant.laws.weights.toarray()[:, kept]).applyfunc(sympy.nsimplify)
+    laws = sympy.Matrix(critical.instant.laws.weights.toarray()[:, kept]).applyfunc(sympy.nsimplify)
     w, v = (
         null_vector(J.col_join(laws) if laws.rows else J),
         null_vector(J.extract(infected, infected).T),

@@ -10,7 +10,6 @@ that has no rest, because it grows without bound or dies out, is kept at its ini
 
 from __future__ import annotations
 
-import enum
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,21 +23,13 @@ from compartml.analysis.dynamics.stability import Stability, judge
 from compartml.analysis.dynamics.steady import RUNAWAY, settle
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.lazy import lazy
+from compartml.analysis.reasons import Fate
 from compartml.numerics import matrices
 
 # A nudge raises each size by the first share of itself, and by the second of the largest.
 _NUDGE, _SEED = 1e-3, 1e-6
 # Newton's method may polish the end of a run, but not move it further than this share.
 _POLISH = 1e-7
-
-
-class Fate(enum.Enum):
-    """Why a population has no disease-free equilibrium with individuals in it."""
-
-    GROWS = "grows without bound"
-    RESTLESS = "does not come to rest"
-    DIES_OUT = "dies out"
-    DRAINS = "drains into compartments that take no part in infection"
 
 
 # The members of each population that has no equilibrium, and why.

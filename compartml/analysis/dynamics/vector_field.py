@@ -17,6 +17,11 @@ from compartml.numerics import matrices
 from compartml.numerics.matrices import Matrix
 from compartml.solve.sliding.at_instant import effective
 
+# A size that is positive and yet changes no rate: with it, a rate is read just inside its corner.
+TRACE = 1e-60
+# Added to a denominator that may be zero.
+ALMOST_ZERO = 1e-300
+
 
 class VectorField:
     def __init__(self, definition: Definition, values: Values, t: float) -> None:

@@ -17,7 +17,6 @@ from compartml.model.values import Values
 
 # Past this size, writing a model out to look between its levels would take minutes.
 _MOST_STATES_BY_LEVEL = 1000
-APART = "keep the healthy and the infected in separate compartments, not in levels of one"
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +78,10 @@ def structure_of(values: Values) -> Structure:
         if not whole.may_hide_infection or not (can_expand or whole.roles.infected):
             return whole
         if not can_expand:
-            raise InputError("this model is too large to tell which levels are infected", APART)
+            raise InputError(
+                "this model is too large to tell which levels are infected",
+                "keep the healthy and the infected in separate compartments, not in levels of one",
+            )
     return _structure(expand(definition), values, False)
 
 

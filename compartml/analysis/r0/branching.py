@@ -9,6 +9,7 @@ import numpy as np
 
 from compartml.analysis.dynamics.timing import varies_in_time
 from compartml.analysis.r0.study import Study
+from compartml.analysis.reasons import Cause, Missing
 from compartml.codegen.numpy_source import bind
 from compartml.codegen.runtime import as_dense
 
@@ -24,21 +25,21 @@ class Branching:
     weights: np.ndarray
 
 
-def branching(study: Study) -> Branching | str:
+def branching(study: Study) -> Branching | Missing:
     """Or why there is none. The healthy are held at their initial sizes."""
     values, definition = study.declared, study.definition
     if not study.structure.roles.infected:
-        return "no flow in this model is an infection"
+        return Missing(Cause.NO_INFECTING_FLOW)
     if varies_in_time(values) or definition.events:
-        return "the rates change in time or with events"
+        return Missing(Cause.CHANGES_IN_TIME)
     if definition.size > _MOST_STATES:
-        return f"it is computed for up to {_MOST_STATES} states"
+        return Missing(Cause.TOO_MANY_STATES, (str(_MOST_STATES),))
     infected, system = study.instant.infected, bind(definition, values)
     healthy = values.initial_state * ~infected
     changes = as_dense(system.stoichiometry())[infected]
     acts = changes.any(axis=0)
     if system.rates(0.0, healthy)[acts].any():
-        return "infection is imported, so it never dies out for good"
+        return Missing(Cause.IMPORTED)
     derivatives = as_dense(system.rate_jacobian(0.0, healthy + 1e-60 * infected))[acts][:, infected]
     jump, parent = np.nonzero(np.abs(derivatives) > 1e-40)
     offspring = changes[:, acts].T[jump] + np.eye(len(changes))[parent]
@@ -48,7 +49,7 @@ def branching(study: Study) -> Branching | str:
         or (offspring < 0).any()
         or (offspring % 1).any()
     ):
-        return "the first cases do not act independently of each other"
+        return Missing(Cause.NOT_INDEPENDENT)
     dying = _extinction(parent, rates, offspring)
     weights = np.zeros(definition.size)
     weights[infected] = np.log(np.maximum(dying, _DYING_OUT / 2)) / math.log(_DYING_OUT)

@@ -11,13 +11,12 @@ gives them, at the disease-free state with and without a trace of infection, and
 
 from __future__ import annotations
 
-import enum
-
 import numpy as np
 
 from compartml.analysis.disease_free.state import DiseaseFree
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.r0.next_generation import NextGeneration
+from compartml.analysis.reasons import Cause, Missing
 from compartml.numerics import matrices
 
 # The net change of a compartment at rest, as a share of what flows through it.
@@ -31,32 +30,11 @@ _AGREEMENT = 1e-3
 _MOST_FOR_EIGENVALUES = 100
 
 
-class Doubt(enum.Enum):
-    """A check that failed. The value completes the sentence "There is no R0: ..."."""
-
-    NOT_AT_REST = (
-        "the state that was found for it is not at rest under the model's own rates, so the "
-        "number is withheld"
-    )
-    NOT_FREE = (
-        "the infected compartments do not stay empty at the disease-free state, so the number is "
-        "withheld; check the infected set with --why, and state it with `infected ...`"
-    )
-    NOT_LINEAR = (
-        "a rate jumps or bends without limit as the first case appears, as I/(I + 0) does, so the "
-        "model cannot be linearised at the disease-free state"
-    )
-    WRONG_GROWTH = (
-        "a trace of infection does not grow or fade as the next-generation matrix says it should, "
-        "so the number is withheld"
-    )
-
-
-def doubt_about(found: DiseaseFree, system: NextGeneration) -> Doubt | None:
+def doubt_about(found: DiseaseFree, system: NextGeneration) -> Missing | None:
     """The first check that fails, if one does."""
     field, state = found.real_field, found.state
     if not is_at_rest(field, state, found.free):
-        return Doubt.NOT_AT_REST
+        return Missing(Cause.NOT_AT_REST)
     return doubt_about_trace(field, state, system)
 
 
@@ -71,13 +49,13 @@ def is_at_rest(field: VectorField, state: np.ndarray, moving: np.ndarray) -> boo
 
 def doubt_about_trace(
     field: VectorField, state: np.ndarray, system: NextGeneration
-) -> Doubt | None:
+) -> Missing | None:
     if (field.change(state)[system.at] > _AT_REST * field.balance(state)[1][system.at]).any():
-        return Doubt.NOT_FREE
+        return Missing(Cause.INFECTION_RETURNS)
     trace = _linear_trace(field, state, system)
     if trace is None:
-        return Doubt.NOT_LINEAR
-    return None if _grows_as_r0_says(field, state, system, trace) else Doubt.WRONG_GROWTH
+        return Missing(Cause.NOT_LINEAR)
+    return None if _grows_as_r0_says(field, state, system, trace) else Missing(Cause.WRONG_GROWTH)
 
 
 def _growth_of(
@@ -119,9 +97,12 @@ def _grows_as_r0_says(
     typical = system.prevalence * possible
     if system.radius and typical.any():
         typical = typical / typical.max()
-        gains, losses = system.worth @ (system.F @ typical), system.worth @ (system.V @ typical)
-        growth = system.worth @ _growth_of(field, state, system.at, typical, trace)
-        scale = gains + system.worth @ (np.abs(matrices.diagonal(system.V)) * typical)
+        gains, losses = (
+            system.reproductive_value @ (system.F @ typical),
+            system.reproductive_value @ (system.V @ typical),
+        )
+        growth = system.reproductive_value @ _growth_of(field, state, system.at, typical, trace)
+        scale = gains + system.reproductive_value @ (np.abs(matrices.diagonal(system.V)) * typical)
         if abs(growth - (system.radius - 1) * losses) > _AGREEMENT * scale:
             return False
     if len(system.at) > _MOST_FOR_EIGENVALUES or abs(system.radius - 1) < 10 * _AGREEMENT:

@@ -41,16 +41,18 @@ def effective_numbers(solution: Solution) -> np.ndarray:
     if not structure.roles.infected:
         hint = "name the infected compartments with `infected ...`, or mark a flow `as infection`"
         raise ComputationError("there is no Rt, because no infection was found in this model", hint)
-    model, numbers, objection = per_case_model(structure), np.full(len(solution.t), np.nan), None
+    model, numbers = per_case_model(structure), np.full(len(solution.t), np.nan)
     systems = dict(solution.systems(model))
     for given, rows in solution.by_phase():
         field = VectorField(model, solution.values.changed(given), 0.0)
         for row in rows:
             field.t, field.system = float(solution.t[row]), systems[row]
             system = effective_system(structure, field, solution.states[row])
-            if (reason := system.objection(model.state_names)) is None:
+            if system.objection(model.state_names) is None:
                 numbers[row] = system.radius
-            objection = objection or reason
     if np.isnan(numbers).all():
-        raise ComputationError(f"there is no Rt: {objection}", "see `compartml analyze`")
+        raise ComputationError(
+            "there is no Rt, because the next-generation method applies at no time of this run",
+            "`compartml analyze` says why",
+        )
     return numbers

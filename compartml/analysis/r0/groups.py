@@ -16,15 +16,22 @@ from compartml.numerics import matrices
 
 @dataclass(frozen=True)
 class Group:
-    """A level of an index or, where `index` is None, a compartment that infections enter."""
+    """The part that one group plays while an outbreak grows.
+
+    Attributes:
+        index: The index, such as "age". None if the group is a compartment that infections enter.
+        name: The level of that index, or the compartment.
+        share_of_infections: The group's share of the new cases.
+        share_of_transmission: The share of the next generation that its cases cause.
+        type_reproduction_number: The cases in the group that one case in it leads to, directly or
+            through other groups (Roberts and Heesterbeek 2003). None if the others keep the
+            infection going alone.
+    """
 
     index: str | None
     name: str
-    # While the outbreak grows, the group's share of new infections, and of those caused.
     share_of_infections: float | None
     share_of_transmission: float | None
-    # Cases in the group that one case in it leads to, directly or through other groups
-    # (Roberts and Heesterbeek 2003). None if the others keep the infection going alone.
     type_reproduction_number: float | None
 
     @property
@@ -36,12 +43,18 @@ class Group:
 
 @dataclass(frozen=True)
 class Invasion:
-    """The reproduction number of one strain at an equilibrium of others."""
+    """The reproduction number of one strain at an equilibrium of others.
+
+    Attributes:
+        invader: The compartments of the strain that is absent.
+        resident: Those of the strains that are present.
+        value: The invader can spread if this is above 1.
+        equilibrium: The position of that equilibrium in `Analysis.endemic`.
+    """
 
     invader: tuple[str, ...]
     resident: tuple[str, ...]
     value: float
-    # The position of that equilibrium among the endemic ones.
     equilibrium: int
 
 

@@ -17,9 +17,10 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 from compartml.analysis.disease_free.state import DiseaseFree
 from compartml.analysis.dynamics.timing import Period, period_of
 from compartml.analysis.dynamics.vector_field import VectorField
-from compartml.analysis.r0.checks import Doubt, doubt_about_trace
+from compartml.analysis.r0.checks import doubt_about_trace
 from compartml.analysis.r0.linearised import DAMPING, DIVISOR, extra_parameters, linearised
 from compartml.analysis.r0.next_generation import NextGeneration, infection_rates, next_generation
+from compartml.analysis.reasons import Cause, Missing
 from compartml.model.values import Values
 from compartml.numerics import matrices
 from compartml.solve.events.schedule import Given
@@ -35,7 +36,11 @@ _SHORTEST_PERIOD = 1e-4
 
 
 class NoCycle(Exception):
-    """The method does not apply; the argument says why."""
+    """The method does not apply."""
+
+    def __init__(self, missing: Missing) -> None:
+        super().__init__(missing)
+        self.missing = missing
 
 
 @dataclass(frozen=True)
@@ -50,7 +55,7 @@ class _Orbit:
 class Cycle:
     def __init__(self, start: DiseaseFree, period: Period) -> None:
         if period.shortest_part < _SHORTEST_PERIOD:
-            raise NoCycle("a period is too short for the solver to resolve in this unit of time")
+            raise NoCycle(Missing(Cause.PERIOD_TOO_SHORT))
         values = start.instant.values
         self.period, self._start = period, start
         self._structure = start.instant.structure.with_events(period.events)
@@ -83,14 +88,14 @@ class Cycle:
                 start, np.concatenate([orbit.state, orbit.trace]), times, _RTOL, tolerance, resumed
             ), run.phases
         except SolverError as error:
-            raise NoCycle(f"over one period, {error.args[0]}") from None
+            raise NoCycle(Missing(Cause.SOLVER_FAILED, (error.args[0],))) from None
 
     def _in_cycle(self, given: Given) -> tuple[Values, Period]:
         """The values once the recurring events have run through a period."""
         values = self._values.changed(given)
         period = period_of(values) if given else self.period
         if period is None:
-            raise NoCycle("the periods do not fit together")
+            raise NoCycle(Missing(Cause.PERIODS_DO_NOT_FIT))
         if not self._sets_parameters:
             return values, period
         idle = _Orbit(self._start.state, np.zeros(int(self._start.instant.infected.sum())))
@@ -99,7 +104,7 @@ class Cycle:
         first, *later = (values.changed(given) for given, _ in by_phase(phases, ends))
         for name in later[0].given if later else ():
             if not np.allclose(first[name], later[0][name], rtol=1e-12, atol=0):
-                raise NoCycle(f"a recurring event gives {name} a new value in each period")
+                raise NoCycle(Missing(Cause.PARAMETER_DRIFTS, (name,)))
         return first, period
 
     def _mapped(self, values: Values, period: Period, orbit: _Orbit) -> _Orbit:
@@ -131,7 +136,7 @@ class Cycle:
                 jump = image - np.diff(images, axis=0).T @ mix
                 image = np.maximum(jump, 0) if (jump >= -1e-9 * self._scale).all() else image
             state = image
-        raise NoCycle("the disease-free dynamics settle into no cycle with the period of the rates")
+        raise NoCycle(Missing(Cause.NO_CYCLE))
 
     @functools.cached_property
     def state(self) -> np.ndarray:
@@ -144,9 +149,7 @@ class Cycle:
         state[state < 1e-11 * self._scale] = 0.0
         for members in self._start.instant.isolated.populations:
             if origin[members].any() and not state[members].any():
-                raise NoCycle(
-                    "a population has no periodic disease-free solution with individuals in it"
-                )
+                raise NoCycle(Missing(Cause.EMPTY_CYCLE))
         return state
 
     def _growth(self, values: Values, period: Period, orbit: _Orbit) -> _Orbit:
@@ -188,7 +191,7 @@ class Cycle:
                     )[0]
                 )
             except ArpackError:
-                raise NoCycle("the growth over one period did not converge") from None
+                raise NoCycle(Missing(Cause.GROWTH_NOT_FOUND)) from None
         return replace(orbit, growth=orbit.growth + math.log(radius))
 
     @functools.cached_property
@@ -217,10 +220,10 @@ class Cycle:
                 now = next_generation(field, state, infected, infects)
                 parts.append(tuple(matrices.scaled(m, shares[row]) for m in (now.F, now.V)))
                 if objection := now.sign_objection(structure.model.state_names):
-                    raise NoCycle(f"at t = {times[row]:.4g}, {objection}")
+                    raise NoCycle(replace(objection, t=times[row]))
                 is_due = row % (len(times) // _CHECKS) == 0 and matrices.is_m_matrix(now.V)
                 if is_due and (doubt := doubt_about_trace(field, state, now)):
-                    raise NoCycle(f"at t = {times[row]:.4g}, {doubt.value}")
+                    raise NoCycle(replace(doubt, t=times[row]))
         F, V = (matrices.total(side) for side in zip(*parts, strict=True))
         system = NextGeneration(F, V, np.flatnonzero(infected))
         if objection := system.objection(structure.model.state_names):
@@ -254,7 +257,7 @@ class Cycle:
                 return position + step, derivative, orbit
             if math.isnan(step):
                 break
-        raise NoCycle("no rate of infection balances the losses over a period")
+        raise NoCycle(Missing(Cause.NO_BALANCE))
 
     @property
     def r0(self) -> float:
@@ -274,7 +277,7 @@ class Cycle:
         growth = self.growth_rate * self.period.length
         is_clear = abs(self.r0 - 1) > _CLEAR_OF_THRESHOLD and abs(growth) > _CLEAR_OF_THRESHOLD
         if is_clear and (self.r0 > 1) != (growth > 0):
-            raise NoCycle(Doubt.WRONG_GROWTH.value)
+            raise NoCycle(Missing(Cause.WRONG_GROWTH))
 
     @functools.cached_property
     def _slope(self) -> float:

@@ -76,7 +76,7 @@ class Responses:
         elif not isinstance(system.F, np.ndarray):
             # Exact to first order, and needs no new eigenvalue.
             assert study.linear is not None
-            worth, prevalence = study.linear.worth, study.linear.prevalence
+            worth, prevalence = study.linear.reproductive_value, study.linear.prevalence
             return float(worth @ (system.F @ prevalence) / (worth @ (system.V @ prevalence)))
         try:
             return system.radius

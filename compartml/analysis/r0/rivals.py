@@ -21,12 +21,17 @@ _MOST_NUMBERS = 12
 
 @dataclass(frozen=True)
 class OtherContagion:
-    """Something that spreads by contact and could be the disease."""
+    """Something that spreads by contact and could be the disease.
+
+    Attributes:
+        infected: Its compartments, as an `infected` line would list them.
+        r0: The R0 that this line would give, with any other contagion established.
+        r0_alone: If it is one of several that were taken to be the disease together, its R0 with
+            the others absent. Otherwise None.
+    """
 
     infected: tuple[str, ...]
-    # Its R0 were it declared the disease, with any other contagion established.
     r0: float | None
-    # Where it is one part of what was taken to be the disease: its R0 with the other parts absent.
     r0_alone: float | None
 
 

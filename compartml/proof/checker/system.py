@@ -11,7 +11,7 @@ import numpy as np
 from sympy import QQ
 from sympy.polys.fields import FracField
 
-from compartml.analysis.dynamics.instant import ModelAtInstant
+from compartml.analysis import ModelAtInstant
 from compartml.expr.tree import Expr, Ref, add, mul, num
 from compartml.model.entries import entry_refs
 from compartml.numerics.budget import charge

@@ -14,8 +14,7 @@ from typing import NamedTuple
 from sympy import QQ
 from sympy.polys.fields import FracField
 
-from compartml.analysis.dynamics.instant import ModelAtInstant
-from compartml.analysis.equilibria.exact import at_instant
+from compartml.analysis import ModelAtInstant, at_instant
 from compartml.expr.tree import Expr, Num, Op, Ref, is_op, split_product, split_sum
 from compartml.model.entries import decimal, entry_expression
 from compartml.numerics.budget import charge
