@@ -39,6 +39,8 @@ def keys_in(value):
 @pytest.mark.parametrize("name", commands.commands)
 def test_every_flag_is_in_the_manual(name):
     text = section("commands.md", "Flags") + section("commands.md", name)
+    if name == "fit":
+        text += section("fitting.md", "Options")
     documented = set(re.findall(r"(?<![\w-])--?[a-z][\w-]*", text))
     options = [each for each in commands.commands[name].params if isinstance(each, click.Option)]
     assert {flag for option in options for flag in option.opts} - documented == set()
