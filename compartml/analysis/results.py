@@ -37,7 +37,7 @@ from compartml.model.definition import Flow
 from compartml.model.values import Values
 from compartml.notation.flows import flow_text
 from compartml.numerics import matrices
-from compartml.symbolic.types import Formula, FormulaMatrix
+from compartml.symbolic.expressions import Formula, FormulaMatrix
 
 
 class Results:
@@ -309,7 +309,7 @@ class Results:
     @property
     def abbreviations(self) -> dict[Formula, Formula]:
         """What the symbols in the matrices stand for: disease-free sizes, such as S_0, and lets."""
-        formulas, used = self.formulas, set()
+        formulas, used = self.formulas, set[Formula]()
         for matrix in (self.F, self.V, formulas.free_jacobian, formulas.jacobian):
             if matrix is not None:
                 used |= matrix.free_symbols

@@ -22,7 +22,7 @@ from compartml.report.analysis_text import analysis_text
 from compartml.report.documents import SCHEMA
 from compartml.report.to_latex import latex_document
 from compartml.report.why import why
-from compartml.symbolic.types import Formula, FormulaMatrix
+from compartml.symbolic.expressions import Formula, FormulaMatrix
 
 
 class Analysis(Shown):
