@@ -10,7 +10,7 @@ import numpy as np
 from compartml.analysis.dynamics.stability import NO_EIGENVALUES, Stability, judge_state
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.formulas.closed_form import ClosedForm
-from compartml.analysis.formulas.formulas import Formulas
+from compartml.analysis.formulas.model_formulas import Formulas
 from compartml.analysis.r0.study import Study, without_noise
 from compartml.analysis.records import Equilibrium, NumericJacobian, SizeFormulas
 from compartml.numerics import matrices

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from compartml.analysis.formulas.formulas import Formulas
+from compartml.analysis.formulas.model_formulas import Formulas
 from compartml.analysis.formulas.r0_formula import R0Formula
 from compartml.analysis.r0.study import Study
 from compartml.analysis.reasons import Cause, Missing

@@ -16,8 +16,8 @@ from compartml.analysis.dynamics.instant import ModelAtInstant
 from compartml.analysis.dynamics.timing import Period, varies_in_time
 from compartml.analysis.equilibria.search import Found, endemic_states, other_disease_free_states
 from compartml.analysis.equilibrium_records import EquilibriumRecords
-from compartml.analysis.formulas.formulas import Formulas
 from compartml.analysis.formulas.indexed import IndexedEntry, indexed_entry
+from compartml.analysis.formulas.model_formulas import Formulas
 from compartml.analysis.formulas.r0_formula import needed_by
 from compartml.analysis.infection.roles import Roles
 from compartml.analysis.infection.structure import Structure

@@ -27,7 +27,7 @@ from compartml.analysis.dynamics.conservation import ConservationLaws
 from compartml.analysis.dynamics.steady import positive_root
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.formulas.algebra import derivative_of, evaluate, tidy
-from compartml.analysis.formulas.closed_form import local
+from compartml.analysis.formulas.branches import on_branch
 from compartml.analysis.r0.sensitivity import VariedParameter
 from compartml.analysis.reasons import Cause, Missing
 from compartml.analysis.results import Results
@@ -234,7 +234,7 @@ def _condition(
         [kept.index(at) for at in np.flatnonzero(critical.instant.infected).tolist()],
     )
     changes = [
-        algebra.written_out(local(algebra.changes[at], algebra, critical.free_state.state))
+        algebra.written_out(on_branch(algebra.changes[at], algebra, critical.free_state.state))
         for at in kept
     ]
     sizes = dict(zip(algebra.states, map(algebra.written_out, state), strict=True))

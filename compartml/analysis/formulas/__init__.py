@@ -1,1 +1,18 @@
-"""The same results as formulas, each checked against the numbers."""
+"""R0, equilibria and Jacobians as formulas in the parameters.
+
+The numbers are always found first, by other modules. They guide the algebra, for example to the
+right root of a quadratic, and R0 and the equilibria are checked against them. A formula that fails
+its check, costs too much or is too long to read is left out, and a reason is given instead.
+
+Start at model_formulas.py, which runs the steps in order:
+
+1. algebra.py turns the model's rates into sympy formulas. branches.py picks the side of each
+   `min`, `max` or `if`.
+2. equilibrium_formulas.py gives the disease-free and the endemic states. closed_form.py sets up
+   their equations, with those of conserved_totals.py, and substitution.py solves them.
+3. linearisation.py gives F, V and the Jacobian, and next_generation.py gives F V^-1.
+4. r0_formula.py gives R0, as the spectral radius from radius.py, and r0_checks.py checks it.
+5. from_r0.py gives the sensitivity indices and the thresholds.
+
+indexed.py stands apart: it writes F V^-1 for a stratified model without listing the strata.
+"""

@@ -1,100 +1,43 @@
-"""The spectral radius of F V^-1 as the formula that a paper would print.
+"""The spectral radius of a next-generation matrix K, as the formula that a paper would print.
 
-The matrix is split into irreducible blocks, and the radius is the largest of theirs. The shape and
-rank of a block are read from its numbers at arbitrary values of the parameters, which needs no
-algebra. Rank one gives the trace, rank two the root of a quadratic, and a cycle the geometric mean
-of its entries: sqrt(a*b) for a host and a vector. Any other block has no formula.
+K is split into irreducible blocks, such as one for each strain, and its radius is the largest of
+theirs. A block has a formula in four cases:
+
+- A cycle, in which each type infects just one other: the geometric mean of its entries. For a host
+  and a vector that is sqrt(a*b).
+- Two sides that infect only each other, such as several hosts and their vectors: the square root
+  of the radius for two generations, which is that of a smaller matrix.
+- Rank one, as with proportionate mixing: the trace.
+- Rank two: the larger root of a quadratic.
+
+Any other block needs a cubic or worse, and gets no formula. The case is recognised from the
+numbers of K at random values of the parameters, which needs no algebra.
 """
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Callable
 
 import numpy as np
 import sympy
 
-from compartml.analysis.formulas.algebra import CHOICES, evaluate, tidy
+from compartml.analysis.formulas.algebra import CHOICES, evaluate
+from compartml.analysis.formulas.next_generation import nonzero_pattern
 from compartml.numerics import matrices
 from compartml.numerics.budget import charge
-from compartml.symbolic.expressions import (
-    Formula,
-    FormulaMatrix,
-    NoFormula,
-    Obstacle,
-    expanded,
-    paid,
-)
+from compartml.numerics.tolerances import DIVISION_GUARD
+from compartml.symbolic.expressions import Formula, FormulaMatrix, NoFormula, Obstacle
 
-_MOST_IN_A_LOOP = 5
+# Once rows and columns are scaled to 1, a singular value below this is rounding error.
+_RANK_TOLERANCE = 1e-10
+# The range of the random values. It keeps both 1 - p and 1 - p - q positive.
+_GENERIC = (0.2, 0.45)
 
-
-def _pattern(matrix: FormulaMatrix) -> np.ndarray:
-    return np.array([[float(entry != 0) for entry in row] for row in matrix.tolist()]).reshape(
-        matrix.shape
-    )
-
-
-def next_generation_matrix(F: FormulaMatrix, V: FormulaMatrix, columns: list[int]) -> FormulaMatrix:
-    """These columns of F V^-1. V is inverted loop by loop, and nothing is multiplied out."""
-    pattern, transitions, infections = _pattern(V), V.tolist(), F.tolist()
-    loops = [tuple(map(int, part)) for part in matrices.strong_components(pattern)]
-    loop_of = {at: loop for loop in loops for at in loop}
-    charge(V.rows**2)
-
-    @functools.cache
-    def minor(rows: tuple[int, ...], kept: tuple[int, ...]) -> Formula:
-        terms = (
-            (-1) ** at * transitions[rows[0]][column] * minor(rows[1:], _without(kept, at))
-            for at, column in enumerate(kept)
-            if pattern[rows[0], column]
-        )
-        return paid(sympy.Add(*terms)) if rows else sympy.S.One
-
-    @functools.cache
-    def determinant(loop: tuple[int, ...]) -> Formula:
-        return tidy(expanded(minor(loop, loop)))
-
-    @functools.cache
-    def inverse(row: int, column: int) -> Formula:
-        loop = loop_of[row]
-        if len(loop) > _MOST_IN_A_LOOP:
-            raise NoFormula(Obstacle.LONG_LOOP)
-        if len(loop) == 1:
-            return 1 / transitions[row][row]
-        i, j = loop.index(column), loop.index(row)
-        cofactor = (-1) ** (i + j) * minor(_without(loop, i), _without(loop, j))
-        return tidy(cofactor) / determinant(loop)
-
-    @functools.cache
-    def time_in(row: int, column: int) -> Formula:
-        loop, terms = loop_of[row], []
-        for entry in loop:
-            feeders = [k for k in np.flatnonzero(pattern[entry]).tolist() if k not in loop]
-            charge(20 + 30 * len(feeders))
-            arrivals = sympy.Add(
-                int(entry == column),
-                *(-transitions[entry][k] * time_in(k, column) for k in feeders),
-            )
-            if arrivals != 0:
-                terms.append(inverse(row, entry) * paid(arrivals, 0.2))
-        return sympy.Add(*terms)
-
-    def entry(row: int, at: int) -> Formula:
-        rates = enumerate(infections[row])
-        terms = [rate * time_in(k, columns[at]) for k, rate in rates if rate is not sympy.S.Zero]
-        charge(3 + F.cols / 30 + 10 * len(terms))
-        return paid(sympy.Add(*terms), 0.2)
-
-    return sympy.Matrix(F.rows, len(columns), lambda row, at: entry(int(row), int(at)))
-
-
-def _without(items: tuple[int, ...], at: int) -> tuple[int, ...]:
-    return items[:at] + items[at + 1 :]
+_Tidier = Callable[[Formula], Formula]
 
 
 def has_short_radius(K: np.ndarray) -> bool:
-    """A quick test on numbers: every block must be a cycle or have at most two eigenvalues."""
+    """Whether each block of a matrix of numbers is one of the four cases."""
     blocks = (K[np.ix_(part, part)] for part in matrices.strong_components(K))
     return all(
         _is_cycle(block) or _rank(block) <= 2 or _two_sides(block) is not None for block in blocks
@@ -102,8 +45,10 @@ def has_short_radius(K: np.ndarray) -> bool:
 
 
 def _rank(block: np.ndarray) -> int:
-    scaled = block / (np.abs(block).max(axis=1, keepdims=True) + 1e-300)
-    return int(np.linalg.matrix_rank(scaled / (np.abs(scaled).max(axis=0) + 1e-300), tol=1e-10))
+    """Rows and columns are scaled first, since hosts and vectors may differ greatly in number."""
+    scaled = block / (np.abs(block).max(axis=1, keepdims=True) + DIVISION_GUARD)
+    scaled = scaled / (np.abs(scaled).max(axis=0) + DIVISION_GUARD)
+    return int(np.linalg.matrix_rank(scaled, tol=_RANK_TOLERANCE))
 
 
 def _is_cycle(block: np.ndarray) -> bool:
@@ -112,13 +57,15 @@ def _is_cycle(block: np.ndarray) -> bool:
 
 def _two_sides(block: np.ndarray) -> tuple[list[int], list[int]] | None:
     """The smaller and the larger side, if all infection passes from one to the other."""
+    infects = block != 0
+    # One side is the first type, with all that are an even number of generations from it.
     side = np.arange(len(block)) == 0
     for _ in range(len(block)):
-        side = side | ((block != 0) @ ((block != 0) @ side))
+        side = side | (infects @ (infects @ side))
     if side.all():
         return None
-    first, second = sorted((np.flatnonzero(side).tolist(), np.flatnonzero(~side).tolist()), key=len)
-    return None if block[np.ix_(first, first)].any() else (first, second)
+    few, many = sorted((np.flatnonzero(side).tolist(), np.flatnonzero(~side).tolist()), key=len)
+    return None if block[np.ix_(few, few)].any() else (few, many)
 
 
 def root(radicand: Formula, degree: int) -> Formula:
@@ -128,58 +75,67 @@ def root(radicand: Formula, degree: int) -> Formula:
     return sympy.Pow(radicand, sympy.Rational(1, degree), evaluate=bool(radicand.is_number))
 
 
-def spectral_radius(K: FormulaMatrix, finish: Callable[[Formula], Formula]) -> Formula:
-    """`finish` tidies each rational part of the result."""
+def spectral_radius(K: FormulaMatrix, finish: _Tidier) -> Formula:
+    """`finish` tidies each rational part of the result, such as what stands under a root."""
+    numbers = _at_random_values(K)
+    radii = []
+    for part in matrices.strong_components(nonzero_pattern(K)):
+        at = [int(position) for position in part]
+        block = numbers[np.ix_(at, at)]
+        if block.any():
+            radicand, degree = _block_radius(K.extract(at, at), block, finish)
+            radii.append(root(radicand, degree))
+    distinct = list(dict.fromkeys(radii))
+    if not distinct:
+        return sympy.S.Zero
+    if len(distinct) == 1:
+        return distinct[0]
+    return sympy.Max(*distinct, evaluate=False)
+
+
+def _at_random_values(K: FormulaMatrix) -> np.ndarray:
+    """The numbers of K at values where no two parameters are equal by coincidence."""
     random = np.random.default_rng(0)
-    # A choice counts as a parameter of its own, so that the formula holds on every branch.
+    # A `min`, `max` or `if` counts as a parameter, so that the formula holds on both its sides.
     choices = sorted(K.atoms(*CHOICES), key=sympy.default_sort_key)
     general = K.xreplace({each: sympy.Symbol(f"choice {at}") for at, each in enumerate(choices)})
-    generic = {s: random.uniform(0.2, 0.45) for s in sorted(general.free_symbols, key=str)}
-    numbers = np.array([[evaluate(entry, generic) for entry in row] for row in general.tolist()])
-    # An entry such as sqrt(a - b) may be undefined at arbitrary values.
-    numbers = np.where(np.isfinite(numbers), numbers, random.uniform(0.2, 0.45, numbers.shape))
-    radii = []
-    for part in matrices.strong_components(_pattern(K)):
-        at = [int(position) for position in part]
-        if numbers[np.ix_(at, at)].any():
-            radii.append(root(*_block_radius(K.extract(at, at), numbers[np.ix_(at, at)], finish)))
-    radii = list(dict.fromkeys(radii))
-    return (
-        sympy.Max(*radii, evaluate=False) if len(radii) > 1 else radii[0] if radii else sympy.S.Zero
-    )
+    values = {symbol: random.uniform(*_GENERIC) for symbol in sorted(general.free_symbols, key=str)}
+    numbers = np.array([[evaluate(entry, values) for entry in row] for row in general.tolist()])
+    # An entry such as sqrt(a - b) may be undefined at these values.
+    return np.where(np.isfinite(numbers), numbers, random.uniform(*_GENERIC, numbers.shape))
 
 
-def _block_radius(
-    K: FormulaMatrix, numbers: np.ndarray, finish: Callable[[Formula], Formula]
-) -> tuple[Formula, int]:
+def _block_radius(K: FormulaMatrix, numbers: np.ndarray, finish: _Tidier) -> tuple[Formula, int]:
     """The radius of an irreducible block, as a radicand and the degree of its root."""
     if _is_cycle(numbers):
         return finish(sympy.Mul(*(entry for entry in K if entry != 0))), K.rows
     if sides := _two_sides(numbers):
         few, many = sides
         charge(30 * len(few) ** 2 * len(many))
-        squared = K.extract(few, many) * K.extract(many, few)
-        radicand, degree = _block_radius(
-            squared, numbers[np.ix_(few, many)] @ numbers[np.ix_(many, few)], finish
-        )
+        round_trip = K.extract(few, many) * K.extract(many, few)
+        its_numbers = numbers[np.ix_(few, many)] @ numbers[np.ix_(many, few)]
+        radicand, degree = _block_radius(round_trip, its_numbers, finish)
         return radicand, 2 * degree
     rank = _rank(numbers)
     if rank == 1:
         return finish(K.trace()), 1
     if rank > 2:
         raise NoFormula(Obstacle.HIGH_DEGREE)
+    discriminant = _discriminant(K, numbers, finish)
+    return sympy.Mul(sympy.S.Half, finish(K.trace()) + root(discriminant, 2), evaluate=False), 1
+
+
+def _discriminant(K: FormulaMatrix, numbers: np.ndarray, finish: _Tidier) -> Formula:
+    """For rank two, whose eigenvalues solve x^2 - trace*x + (the sum of 2 by 2 minors) = 0."""
     if K.rows == 2:
-        spread = finish(K[0, 0] - K[1, 1] if K[0, 0] != 0 else K[1, 1]) ** 2 + 4 * finish(
-            K[0, 1] * K[1, 0]
-        )
-    else:
-        charge(100 * K.rows**2)
-        pairs = [
-            (i, j)
-            for i in range(K.rows)
-            for j in range(i)
-            if _rank(numbers[np.ix_([i, j], [i, j])]) == 2
-        ]
-        minors = sympy.Add(*(K[i, j] * K[j, i] - K[i, i] * K[j, j] for i, j in pairs))
-        spread = finish(K.trace()) ** 2 + 4 * finish(minors)
-    return sympy.Mul(sympy.S.Half, finish(K.trace()) + root(spread, 2), evaluate=False), 1
+        # (a - d)^2 + 4*b*c shows that it is positive.
+        difference = K[0, 0] - K[1, 1] if K[0, 0] != 0 else K[1, 1]
+        return finish(difference) ** 2 + 4 * finish(K[0, 1] * K[1, 0])
+    charge(100 * K.rows**2)
+    negated_minors = []
+    for i in range(K.rows):
+        for j in range(i):
+            # The numbers show which minors cancel to zero.
+            if _rank(numbers[np.ix_([i, j], [i, j])]) == 2:
+                negated_minors.append(K[i, j] * K[j, i] - K[i, i] * K[j, j])
+    return finish(K.trace()) ** 2 + 4 * finish(sympy.Add(*negated_minors))
