@@ -64,6 +64,9 @@ theme:
     - navigation.footer
     - navigation.sections
 
+extra_css:
+  - site.css
+
 markdown_extensions:
   - tables
   - toc:

@@ -1,11 +1,11 @@
-"""Runs every benchmark."""
+"""Runs every benchmark of speed. The status is 1 if any target is missed."""
 
 import subprocess
 import sys
 from pathlib import Path
 
-scripts = (
-    Path(__file__).with_name(f"{name}.py") for name in ("peers", "strata", "commands", "fits")
-)
-statuses = [subprocess.run([sys.executable, script], check=False).returncode for script in scripts]
+statuses = []
+for name in ("peers.py", "strata.py", "commands.py", "fits.py"):
+    script = Path(__file__).with_name(name)
+    statuses.append(subprocess.run([sys.executable, script], check=False).returncode)
 raise SystemExit(any(statuses))

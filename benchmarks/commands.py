@@ -33,7 +33,8 @@ def options(command, spec, folder):
     return []
 
 
-def measured(command, spec, folder):
+def misses_its_target(command, spec, folder):
+    """Runs the command, and prints its time and memory."""
     seconds_allowed, megabytes_allowed, imports = COMMANDS[command]
     rounds = 3 if seconds_allowed < 10 else 1
     peer, _, _ = process("-c", f"import {imports}", rounds=rounds)
@@ -48,5 +49,7 @@ print(f"--help: {process('-m', 'compartml', '--help')[0]:.2f} s")
 with tempfile.TemporaryDirectory() as scratch:
     for name in sys.argv[1:] or COMMANDS:
         print(f"\n{name}")
-        missed += [f"{name} {x}" for x in compartml.shipped_specs() if measured(name, x, scratch)]
+        for shipped in compartml.shipped_specs():
+            if misses_its_target(name, shipped, scratch):
+                missed.append(f"{name} {shipped}")
 verdict(missed)

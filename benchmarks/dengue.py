@@ -14,7 +14,7 @@ LETS = {
     "bitten": "C_HV*(eta_V*E_V + I_V)/N_H*S_H",
     "biting": "C_VH*(eta_H*E_H + I_H)/N_H*S_V",
 }
-SLOPES = [
+DERIVATIVES = [
     "pi_H - bitten - mu_H*S_H",
     "bitten + mu_1*M_H - (sigma_H + mu_H)*E_H",
     "sigma_H*E_H + mu_2*M_H - (tau_H + delta_H + mu_H)*I_H",
@@ -32,7 +32,7 @@ def _function(values, unpack):
     lines = [f"def rhs(t, y, {', '.join(VARIED)}):", f"{', '.join(STATES)} = {unpack}"]
     lines += [f"{name} = {text}" for name, text in LETS.items()]
     namespace = dict(values)
-    exec("\n    ".join([*lines, f"return [{', '.join(SLOPES)}]"]), namespace)
+    exec("\n    ".join([*lines, f"return [{', '.join(DERIVATIVES)}]"]), namespace)
     return namespace["rhs"]
 
 
@@ -52,7 +52,7 @@ def libroadrunner(values, tolerance, stiff):
 
     lines = [f"{name} = {value!r}" for name, value in values.items()]
     lines += [f"{name} := {text}" for name, text in LETS.items()]
-    lines += [f"{name}' = {text}" for name, text in zip(STATES, SLOPES, strict=True)]
+    lines += [f"{name}' = {text}" for name, text in zip(STATES, DERIVATIVES, strict=True)]
     antimony.loadAntimonyString("\n".join(lines))
     runner = roadrunner.RoadRunner(antimony.getSBMLString(antimony.getMainModuleName()))
     runner.integrator.relative_tolerance = runner.integrator.absolute_tolerance = tolerance
@@ -78,7 +78,7 @@ def pydiffsol(values, tolerance, stiff):
     lines += [plain(f"{name} {{ {values[name]!r} }}") for name in fixed]
     lines += ["u_i { " + plain(", ".join(f"{name} = {values[name]!r}" for name in STATES)) + " }"]
     lines += [plain(f"{name} {{ {text} }}") for name, text in LETS.items()]
-    lines += ["F_i { " + plain(", ".join(SLOPES)) + " }"]
+    lines += ["F_i { " + plain(", ".join(DERIVATIVES)) + " }"]
     ode = pydiffsol.Ode("\n".join(lines), matrix_type=pydiffsol.nalgebra_dense)
     ode.ode_solver = pydiffsol.bdf if stiff else pydiffsol.tsit45
     ode.rtol = ode.atol = tolerance

@@ -19,6 +19,7 @@ MEAN_LIMIT, VARIANCE_LIMIT = 3, 5
 def statistics(case, runs, backend, seed):
     """For each variable and time the suite's Z and Y, then Y by its true standard error.
 
+    Z is the error of the mean, and Y that of the variance, both in standard errors.
     Y is standard normal only for normal counts. With no spread expected, each is 0 or infinite.
     """
     lines = (case / f"{case.name}-settings.txt").read_text().splitlines()

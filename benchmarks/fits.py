@@ -25,7 +25,8 @@ MOST_SECONDS = 5
 
 
 def main(ebola=None):
-    missed, (imports, *_) = [], process("-c", "import scipy.integrate, scipy.stats, jinja2, lark")
+    missed = []
+    imports, _, _ = process("-c", "import scipy.integrate, scipy.stats, jinja2, lark")
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "guinea.cml").write_text(GUINEA)
         fits = {"school": ("boarding_school", "boarding_school.csv", "beta=0.1..5 gamma")}
@@ -38,7 +39,8 @@ def main(ebola=None):
             values = (found["estimates"] | {"R0": found["r0"]}).items()
             shown = ", ".join(f"{key} = {x['value']:.5g}" for key, x in values)
             print(f"{name}: {seconds:.1f} s, {seconds / imports:.1f} times the imports; {shown}")
-            missed += [name] * (seconds > MOST_SECONDS)
+            if seconds > MOST_SECONDS:
+                missed.append(name)
     verdict(missed)
 
 

@@ -31,14 +31,18 @@ CASES = {
 
 def hits(case, outbreaks, starts=2):
     """For each estimate and R0, in how many outbreaks its interval holds the truth."""
-    (observation, names, law), model = CASES[case], compartml.parse(SPEC)
+    observation, names, distribution_of = CASES[case]
+    model = compartml.parse(SPEC)
     truth = model.parameters | model.initial_sizes | {"R0": 0.6 / 0.25}
-    noise, counts = law(model.simulate(times=TIMES)), dict.fromkeys([*names, "R0"], 0)
+    noise = distribution_of(model.simulate(times=TIMES))
+    counts = dict.fromkeys([*names, "R0"], 0)
     for seed in range(outbreaks):
         data = {"t": TIMES, "y": noise.rvs(random_state=seed)}
         fit = model.fit(data, names, observe=f"y ~ {observation}", starts=starts)
         for name, estimate in (fit.estimates | {"R0": fit.r0}).items():
-            counts[name] += bool(estimate.interval[0] <= truth[name] <= estimate.interval[1])
+            low, high = estimate.interval
+            if low <= truth[name] <= high:
+                counts[name] += 1
     return counts
 
 

@@ -16,15 +16,19 @@ import numpy as np
 
 import compartml
 
-MEMBERS, MOST_ERROR = 10_000, 3e-7
+MEMBERS = 10_000
+# Each tool runs an ensemble at the loosest tolerance that keeps within this error.
+MOST_ERROR = 3e-7
 # The peers' cost for each member does not fall with more, so they run this many, scaled up.
 PEER_MEMBERS = 500
 missed = []
 
 
 def require(what, ratio, least):
+    """Prints a ratio of times, and records a miss if it is below its target."""
     print(f"  {what}: {ratio:.2f} (target {least:.2g})")
-    missed.extend([what] * (ratio < least))
+    if ratio < least:
+        missed.append(what)
 
 
 def values_of(model):
@@ -36,6 +40,7 @@ def error(found, reference):
 
 
 def timed(works, errors, scales, rounds):
+    """The best time of each named function, times its scale. Each is printed beside its error."""
     times = dict(zip(works, interleaved(list(works.values()), rounds), strict=True))
     for name in times:
         times[name] *= scales.get(name, 1)
@@ -44,6 +49,7 @@ def timed(works, errors, scales, rounds):
 
 
 def single_run():
+    """W1: one run of the dengue model."""
     model = compartml.load("dengue_migration")
     values = values_of(model)
     table = np.array([[values[name] for name in dengue.VARIED]])
@@ -61,6 +67,7 @@ def single_run():
 
 
 def ensemble(stiff):
+    """W2 and its stiff form: many runs of the dengue model."""
     model = compartml.load("dengue_migration").with_values({"theta_c": 1e4} if stiff else {})
     values = values_of(model)
     shares = np.random.default_rng(0).uniform(0.7, 1.3, (MEMBERS, len(dengue.VARIED)))
@@ -68,8 +75,10 @@ def ensemble(stiff):
     reference = dengue.odeint(values, 1e-13, stiff)(table[:50])
 
     def ours(backend, threads=1):
-        return lambda values, tolerance, stiff: (
-            lambda rows: model.ensemble(
+        """compartml, in the form of a peer from dengue.py."""
+
+        def solve(rows, tolerance):
+            return model.ensemble(
                 dict(zip(dengue.VARIED, rows.T, strict=True)),
                 outputs=["I_H"],
                 rtol=tolerance,
@@ -77,7 +86,8 @@ def ensemble(stiff):
                 backend=backend,
                 threads=threads,
             )["I_H"]
-        )
+
+        return lambda values, tolerance, stiff: functools.partial(solve, tolerance=tolerance)
 
     peers = [p for p in dengue.PEERS if not (stiff and p is dengue.diffrax)]
     solvers = {peer.__name__: peer for peer in peers}
@@ -105,6 +115,7 @@ def ensemble(stiff):
 
 
 def stochastic():
+    """W4: exact stochastic runs of an SIR model."""
     import rebop
 
     model = compartml.load("sir").with_values(S=9990, I=10, beta=0.3, gamma=0.1)
@@ -130,11 +141,14 @@ def stochastic():
 
 
 def formula():
+    """W5: the formula for R0, starting from the text of the model."""
     from pyr0compute import R0Model
     from sympy.core.cache import clear_cache
 
     lines = [f"{name} = {text}" for name, text in dengue.LETS.items()]
-    lines += [f"{name}' = {text}" for name, text in zip(dengue.STATES, dengue.SLOPES, strict=True)]
+    lines += [
+        f"{name}' = {text}" for name, text in zip(dengue.STATES, dengue.DERIVATIVES, strict=True)
+    ]
     # The peer has no rule for infected arrivals, so it gets the model without them.
     text = "\n".join(line.replace(" + M_H", "") for line in lines if not line.startswith("M_H"))
     text = text.replace(" + mu_1*M_H", "").replace(" + mu_2*M_H", "")

@@ -89,7 +89,9 @@ def native_beside_diffrax():
     ours, theirs = interleaved(works, 15)
     print(f"\nnative {ours:.4f}, diffrax {theirs:.4f}, ratio {ours / theirs:.2f}")
     print(f"difference {difference:.0e}")
-    return ["native behind diffrax"] * (ours > theirs)
+    if ours > theirs:
+        return ["native behind diffrax"]
+    return []
 
 
 def timed(work):
