@@ -10,6 +10,9 @@ from typing import Any
 from compartml import limits
 from compartml.errors import InputError
 
+# Of a long line, a message shows this many characters on each side of the place.
+_CONTEXT = 100
+
 
 @dataclass(frozen=True)
 class Place:
@@ -41,9 +44,10 @@ class Diagnostic:
 
     def __str__(self) -> str:
         place = self.place
-        start = max(0, place.column - 100)
-        shown = "".join(c if c.isprintable() else " " for c in place.source[start : start + 200])
-        marker = " " * (place.column - 1 - start) + "^" * max(1, min(place.length, 100))
+        start = max(0, place.column - _CONTEXT)
+        excerpt = place.source[start : start + 2 * _CONTEXT]
+        shown = "".join(c if c.isprintable() else " " for c in excerpt)
+        marker = " " * (place.column - 1 - start) + "^" * max(1, min(place.length, _CONTEXT))
         gutter = " " * len(str(place.line))
         return (
             f"{place.file}:{place.line}:{place.column}: "
@@ -61,7 +65,7 @@ class SpecError(InputError):
         super().__init__("\n\n".join(map(str, diagnostics)))
         self.diagnostics = tuple(diagnostics)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type[SpecError], tuple[tuple[Diagnostic, ...]]]:
         return SpecError, (self.diagnostics,)
 
 
@@ -85,7 +89,8 @@ class Findings:
         self._record(Diagnostic(code, message, hint, place))
 
     def _record(self, found: Diagnostic) -> None:
-        self.error_count += found not in self._found and found.severity == "error"
+        if found.severity == "error" and found not in self._found:
+            self.error_count += 1
         self._found[found] = None
         if self.error_count == limits.ERRORS_SHOWN:
             self.error_count += 1

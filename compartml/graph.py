@@ -9,6 +9,7 @@ Node = TypeVar("Node", bound=Hashable)
 
 
 def successors(edges: Iterable[tuple[Node, Node]]) -> Callable[[Node], list[Node]]:
+    """A function that gives the nodes to which the edges from a node lead."""
     table: dict[Node, list[Node]] = {}
     for start, end in edges:
         table.setdefault(start, []).append(end)

@@ -10,10 +10,13 @@ from compartml.expr.tree import Expr
 
 @dataclass(frozen=True)
 class ClaimedComparison:
+    """A claim about a number, such as `R0 = 1.4` or `endemic(I) < 50`."""
+
     left: Expr
     relation: str
     right: Expr
-    # The results that it reads, by the names that stand for them: a kind, and of what.
+    # In `left` and `right` each result is a made-up name. This says what each name stands for,
+    # such as ("endemic", "I") or ("R0", "").
     measures: dict[str, tuple[str, str]]
     # Absolute; None for an equality that is meant exactly.
     tolerance: float | None
@@ -21,12 +24,16 @@ class ClaimedComparison:
 
 @dataclass(frozen=True)
 class Quality:
+    """A claim in words, such as `endemic is globally stable`."""
+
     subject: str
     quality: str
 
 
 @dataclass(frozen=True)
 class Claim:
+    """One `claim` statement. `text` is the claim as written, and `reason` explains its standing."""
+
     says: ClaimedComparison | Quality
     text: str
     scenario: str | None

@@ -1,4 +1,9 @@
-"""What a checked spec says."""
+"""`Definition`: a checked model with one set of values, from which every later layer works.
+
+It is immutable, and a scenario or a new value gives a new one. Indices are kept, so a flow over
+sixteen age groups is one flow. Equations have become flows by now. Its methods answer what an
+expression depends on, following lets to the compartments and parameters behind them.
+"""
 
 from __future__ import annotations
 
@@ -35,8 +40,9 @@ from compartml.model.parts import (
     Region,
 )
 
+SECONDS_PER_DAY = 86_400
 DAYS_PER_UNIT = {
-    "seconds": Fraction(1, 86400),
+    "seconds": Fraction(1, SECONDS_PER_DAY),
     "minutes": Fraction(1, 1440),
     "hours": Fraction(1, 24),
     "days": Fraction(1),
@@ -85,11 +91,11 @@ class Definition:
         return [name for c in self.compartments.values() for name in c.entry_names]
 
     def dates(self, times: Iterable[float]) -> list[datetime.datetime] | None:
-        """None with no `start`, and past the end of the calendar."""
+        """The date of each time, or None if the model has no `start` or a date is out of range."""
         if self.start is None:
             return None
         origin = datetime.datetime.combine(self.start, datetime.time())
-        seconds = 86400 * float(DAYS_PER_UNIT[self.time_unit])
+        seconds = SECONDS_PER_DAY * float(DAYS_PER_UNIT[self.time_unit])
         try:
             return [origin + datetime.timedelta(seconds=round(t * seconds)) for t in times]
         except OverflowError:
@@ -109,9 +115,9 @@ class Definition:
     @functools.cached_property
     def driving_inputs(self) -> frozenset[str]:
         """The compartments, and every parameter that a rate or an event reads."""
-        exprs = [flow.rate for flow in self.flows] + [
-            x for event in self.events for x in event.expressions
-        ]
+        exprs = [flow.rate for flow in self.flows]
+        for event in self.events:
+            exprs += event.expressions
         return frozenset(self.compartments).union(*map(self.inputs, exprs))
 
     def uses_state(self, expr: Expr) -> bool:
@@ -170,6 +176,7 @@ class Definition:
         return [let for let in self.lets.values() if let.name in needed]
 
     def assigned(self, assignments: Iterable[Assignment]) -> Definition:
+        """This model with other parameter values or initial sizes."""
         compartments, parameters = dict(self.compartments), dict(self.parameters)
         for assignment in assignments:
             name = assignment.target.name

@@ -42,7 +42,7 @@ _FROM_THE_START = "to apply it from the start, write `when t = 0`, or change the
 
 
 class _Truth(NamedTuple):
-    """For each level of the event's variables."""
+    """Whether a condition can be true, and whether it can be false, for each level of an event."""
 
     can_hold: np.ndarray
     can_fail: np.ndarray
@@ -65,17 +65,22 @@ class _Timeline:
     def __init__(self, values: Values, event: Event, changing: set[str]) -> None:
         self.values, self.event, self.changing = values, event, changing
         self.definition = values.definition
-        # The slope and the root of each comparison that is linear in time.
+        # The derivative and the root of each comparison that is linear in time.
         self.lines: dict[Expr, tuple[np.ndarray, np.ndarray]] = {}
         comparisons = list(_comparisons(event.condition))
-        for comparison in comparisons if len(comparisons) <= _MOST_COMPARISONS else ():
+        if len(comparisons) > _MOST_COMPARISONS:
+            return
+        for comparison in comparisons:
             gap = sub(*comparison.args)
             if self.is_fixed(gap) and self.definition.is_linear(gap, {CLOCK}):
-                slope = self.number(partial(_with_time_shown(gap, self.definition), TIME))
-                if np.all(np.isfinite(slope) & (slope != 0) & np.isfinite(self.number(gap))):
-                    self.lines[comparison] = slope, -self.number(gap) / slope
+                derivative = self.number(partial(_with_time_shown(gap, self.definition), TIME))
+                if np.all(
+                    np.isfinite(derivative) & (derivative != 0) & np.isfinite(self.number(gap))
+                ):
+                    self.lines[comparison] = derivative, -self.number(gap) / derivative
 
     def is_fixed(self, expr: Expr) -> bool:
+        """Whether `expr` reads no compartment, and nothing that an event sets. It may read t."""
         return self.definition.inputs(expr).isdisjoint(self.changing)
 
     def number(self, expr: Expr) -> np.ndarray:
@@ -91,10 +96,11 @@ class _Timeline:
             dual = "or" if part.op == "and" else "and"
             return _Truth(OPERATIONS[part.op](*holds), OPERATIONS[dual](*fails))
         if part in self.lines and t is not None:
-            slope, root = self.lines[part]
-            at_root = side if part.op != "==" or side < 0 else 0
+            derivative, root = self.lines[part]
+            # The sign of t - root. An equality holds only at its root, which counts as after it.
+            at_root = 0 if part.op == "==" and side > 0 else side
             sign = np.where(np.abs(t - root) <= _INSTANT, at_root, np.sign(t - root))
-            outcome = OPERATIONS[part.op](sign * slope, 0)
+            outcome = OPERATIONS[part.op](sign * derivative, 0)
         elif not self.definition.inputs(part):
             outcome = self.number(part).astype(bool)
         else:
@@ -103,6 +109,8 @@ class _Timeline:
         return _Truth(outcome, ~outcome)
 
     def can_fire(self) -> np.ndarray:
+        """For each level, whether the condition can turn true at t = 0 or at a later root."""
+
         def turns_true(t: np.ndarray) -> np.ndarray:
             before, after = (self.truth(self.event.condition, t, side) for side in (-1, 1))
             return np.asarray(after.can_hold & (before.can_fail | after.can_fail))
@@ -113,10 +121,11 @@ class _Timeline:
 
 def _comparisons(condition: Expr) -> Iterator[Op]:
     assert isinstance(condition, Op)
-    if condition.op not in LOGIC:
+    if condition.op in LOGIC:
+        for part in condition.args:
+            yield from _comparisons(part)
+    else:
         yield condition
-    for part in condition.args if condition.op in LOGIC else ():
-        yield from _comparisons(part)
 
 
 def _with_time_shown(expr: Expr, definition: Definition) -> Expr:
@@ -127,7 +136,7 @@ def _with_time_shown(expr: Expr, definition: Definition) -> Expr:
 
 
 def _missed(timeline: _Timeline) -> tuple[str, str] | None:
-    """The cause and the remedy."""
+    """The cause and the remedy if the event, or one of its times, is passed over."""
     event, definition = timeline.event, timeline.definition
     if definition.is_constant(event.condition) and timeline.is_fixed(event.condition):
         hint = "add a time, as in `when t = 0 and ...`, or write the value with `if`"
@@ -174,6 +183,7 @@ def _why_silent(timeline: _Timeline, silent: np.ndarray) -> tuple[str, str]:
 
 
 def _first_of(marked: np.ndarray, event: Event) -> tuple[tuple[int, ...], str]:
+    """The first marked entry, and words such as " for a = child" that name it."""
     at = tuple(np.argwhere(marked)[0])
     return at, levels_at(event.variables, at)
 

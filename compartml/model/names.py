@@ -31,4 +31,5 @@ def levels_at(variables: Iterable[Var], positions: Iterable[int]) -> str:
 
 
 def quoted(text: str) -> str:
+    """A text in double quotes, as a spec writes it."""
     return '"' + text.replace("\\", "\\\\").replace('"', '\\"') + '"'

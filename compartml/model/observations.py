@@ -12,9 +12,11 @@ from compartml.model.names import entry_name
 
 @dataclass(frozen=True, eq=False)
 class Observation:
-    """A series for each value of the variables among its `slots`, which are otherwise levels.
+    """One `observe` statement: the column `name` has the distribution `family(*arguments)`.
 
-    The arguments refer to a flow's totals by names such as "incidence(infect)".
+    `slots` are the subscripts of the name. A variable among them stands for one column for each
+    of its levels, and a text for one level. The arguments refer to a flow's totals by names such as
+    "incidence(infect)".
     """
 
     name: str

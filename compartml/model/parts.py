@@ -52,10 +52,12 @@ class Assignment:
 
     @functools.cached_property
     def covers_all(self) -> bool:
+        """Whether it sets every entry, as `S[a] = ...` does and `S[child] = ...` does not."""
         return self.condition is None and self.variables == self.target.subscripts
 
     @functools.cached_property
     def names(self) -> list[str]:
+        """The names that its value and its condition read."""
         return names_in(self.value) + (names_in(self.condition) if self.condition else [])
 
 
@@ -103,6 +105,7 @@ class Quantity(Named):
         return [end for end in (self.low, self.high) if end is not None]
 
     def assigned(self, assignment: Assignment) -> Quantity:
+        """With one more assignment. The earlier ones are dropped if nothing of them remains."""
         replaces = assignment.covers_all and self.name not in assignment.names
         earlier = () if replaces else self.assignments
         return replace(self, assignments=(*earlier, assignment))
@@ -110,13 +113,19 @@ class Quantity(Named):
 
 @dataclass(frozen=True, eq=False)
 class Let(Named):
+    """A name for an expression, which is written in `variables`, one for each index."""
+
     variables: tuple[Var, ...]
     value: Expr
 
 
 @dataclass(frozen=True, eq=False)
 class Flow:
-    """For each value of `variables`, events at the total `rate`."""
+    """A movement between compartments, for each value of `variables`.
+
+    It happens `rate` times per unit of time in all, not per individual. Each time, it takes from
+    the `sources` and adds to the `targets` the count that stands with each.
+    """
 
     name: str | None
     sources: tuple[tuple[Fraction, Ref], ...]
@@ -183,7 +192,8 @@ class Event:
 class Region:
     """The states with `excess <= 0` for each value of `variables`.
 
-    `excess` is linear in the compartments, perhaps through lets, and does not read time.
+    For `region s + i <= 1` the excess is s + i - 1. It is linear in the compartments, perhaps
+    through lets, and does not read time.
     """
 
     excess: Expr
@@ -200,6 +210,8 @@ class Region:
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """Values and events that are applied on top of the `parent` scenario's, or the spec's own."""
+
     name: str
     description: str
     parent: str | None

@@ -86,6 +86,7 @@ def check_ranges(values: Values, skipped: Collection[str], findings: Findings) -
 def _has_sound_ends(
     values: Values, parameter: Quantity, skipped: Collection[str], findings: Findings
 ) -> bool:
+    """Reports a range that varies or is empty. Returns whether all is well."""
     definition, name = values.definition, parameter.name
     read = set().union(*map(definition.inputs, parameter.ends))
     if name in read or not read <= definition.parameters.keys():
@@ -105,14 +106,14 @@ def _has_sound_ends(
 def _blamed(definition: Definition, parameter: Quantity) -> Place:
     """The newest assignment that bears on the parameter or its ends, such as one from --set."""
     read = {parameter.name}.union(*map(definition.inputs, parameter.ends))
-    places = [
-        other.assignments[-1].place
-        for other in (parameter, *definition.parameters.values())
-        if other.assignments
-        and (given := other.assignments[-1].place)
-        and (given.file, given.line) != (other.place.file, other.place.line)
-        and read & followers(definition, {other.name})
-    ]
+    places = []
+    for other in (parameter, *definition.parameters.values()):
+        if not other.assignments:
+            continue
+        newest = other.assignments[-1].place
+        is_declaration = (newest.file, newest.line) == (other.place.file, other.place.line)
+        if not is_declaration and read & followers(definition, {other.name}):
+            places.append(newest)
     outside_spec = [place for place in places if place.file != parameter.place.file]
     return (outside_spec or places or [parameter.assignments[-1].place])[0]
 

@@ -43,6 +43,7 @@ _MOMENT = Num(Fraction(1, 10**7))
 
 
 def evenly_due(first: Expr, period: Expr) -> Expr:
+    """The condition that t is `first`, or a whole number of periods after it."""
     return _from(first, Op("==", (Op("mod", (sub(TIME, first), period)), ZERO)))
 
 
@@ -82,6 +83,7 @@ class Calendar:
         )
 
     def time_of(self, number: Expr) -> Expr:
+        """The model time of the date with this number."""
         first_day, first_month = self._first_day_and_month()
         month = add(first_month, mul(num(self.months), number))
         days_into_month = _worked_out(sub(first_day, _start_of(first_month)))
@@ -95,6 +97,7 @@ class Calendar:
         return add(self.first, div(hours, Num(24 * self.days_per_unit)))
 
     def _first_day_and_month(self) -> tuple[Expr, Expr]:
+        """The numbers of the day and the month of the first date."""
         since_start = Op("floor", (add(mul(self.first, Num(self.days_per_unit)), _MOMENT),))
         day = _worked_out(add(since_start, num(self.start.toordinal() + _BEFORE_FIRST_ORDINAL)))
         # The month that starts nearest to the day is the day's own, or the one after it.
@@ -121,5 +124,6 @@ def _rounded(expr: Expr) -> Expr:
 
 
 def _worked_out(expr: Expr) -> Expr:
+    """The value of an expression that holds only numbers. Any other stays as it is."""
     value = plain_number(expr)
     return expr if value is None else Num(value)

@@ -28,6 +28,11 @@ from compartml.syntax.parser import Source, parse_fragment
 
 @dataclass(frozen=True, eq=False)
 class Spec:
+    """All that a spec says. `definition` is the model with no scenario applied.
+
+    `scope` keeps its names, so that text from the command line or Python is read as in the spec.
+    """
+
     definition: Definition
     scenarios: Mapping[str, Scenario]
     scope: Scope
@@ -60,6 +65,7 @@ class Spec:
         return assignments
 
     def expression(self, text: str, label: str) -> Expr:
+        """Reads an expression. An error names `label` in place of a file."""
         scope = self._scope_for(text, label, Findings())
         expr = Resolver(scope).number(parse_fragment(scope.source, "expression"))
         scope.findings.raise_errors()
@@ -95,6 +101,7 @@ class Spec:
         return replace(self.scope, source=source, findings=findings, used=set(), broken=set())
 
     def _assignment(self, target: str, value: object, findings: Findings) -> Assignment:
+        """A number or an array is first read as text, to check the target, then put in exactly."""
         array = None if isinstance(value, str) else _as_array(target, value)
         shown = value if array is None else f"{array.flat[0]:.15g}"
         scope = self._scope_for(f"{target} = {shown}", "<value>", findings)
@@ -113,6 +120,7 @@ class Spec:
 
 
 def with_checked(definition: Definition, assignments: Sequence[Assignment]) -> Definition:
+    """The model with these values, which must pass the checks that those of a spec do."""
     findings, changed = Findings(), definition.assigned(assignments)
     check_values(changed, findings)
     findings.raise_errors()

@@ -90,6 +90,23 @@ def explain(tokens: list[Token], position: int, expected: set[str], locate: Loca
     return fault("E101", place, message, hint)
 
 
+def _opening_hint(tokens: list[Token], position: int, found: Token | None) -> str | None:
+    """For a mistake in the first two tokens, such as a keyword that is missing or misspelt."""
+    first = tokens[0]
+    if position == 0 and first in ("+", "-", "*", "/"):
+        if tokens[1:2] == ["/"]:
+            return "a comment starts with #"
+        return "to continue a line, put the operator at the end of the line before"
+    if first.type == "NAME" and not opens_with_keyword(tokens) and position == 1:
+        if found == "=":
+            return f"declare it: `parameter {first} = ...`, `let {first} = ...` or a compartment"
+        if found == "/" and tokens[2:3] == ["dt"]:
+            return f"write a derivative as `{first[1:]}' = ...`"
+        if close := difflib.get_close_matches(first.lower(), STATEMENT_WORDS, n=1, cutoff=0.5):
+            return f"did you mean `{close[0]}`?"
+    return None
+
+
 def _clause_hint(tokens: list[Token], position: int, expected: set[str]) -> str | None:
     """For a mistake in a range, a calendar or a mark."""
     read = [str(token) for token in tokens[: position + 1]]
@@ -106,21 +123,13 @@ def _clause_hint(tokens: list[Token], position: int, expected: set[str]) -> str 
 
 
 def _hint(tokens: list[Token], position: int, at_end: bool, expected: set[str]) -> str:
+    """The remedy for the likeliest mistake. The most specific guesses come first."""
     first = tokens[0]
     found = None if at_end else tokens[position]
     before = tokens[position - 1]
     is_flow = "->" in tokens
-    if position == 0 and first in ("+", "-", "*", "/"):
-        if tokens[1:2] == ["/"]:
-            return "a comment starts with #"
-        return "to continue a line, put the operator at the end of the line before"
-    if first.type == "NAME" and not opens_with_keyword(tokens) and position == 1:
-        if found == "=":
-            return f"declare it: `parameter {first} = ...`, `let {first} = ...` or a compartment"
-        if found == "/" and tokens[2:3] == ["dt"]:
-            return f"write a derivative as `{first[1:]}' = ...`"
-        if close := difflib.get_close_matches(first.lower(), STATEMENT_WORDS, n=1, cutoff=0.5):
-            return f"did you mean `{close[0]}`?"
+    if hint := _opening_hint(tokens, position, found):
+        return hint
     if found in ("at", "if", "not") and "NAME" in expected and not is_flow:
         return f"`{found}` is a reserved word; choose another name"
     if not is_flow and (hint := _clause_hint(tokens, position, expected)):

@@ -1,10 +1,18 @@
-"""Parses statements one by one, so that a mistake in one does not hide the others."""
+"""Parses statements one by one, so that a mistake in one does not hide the others.
+
+tokens.py cuts the text into statements. Their tokens are fed to lark's LALR parser one at a time,
+because the kind of a word depends on its place: `source`, `start` and `region` open statements,
+but are good names for a parameter too. A word is read as a keyword only where the parser would
+take no name, or where the tokens beside it settle the matter. Only `at`, `if` and `not` are
+never names.
+"""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +20,7 @@ import platformdirs
 from lark import Lark, Token, UnexpectedToken
 
 from compartml import limits
-from compartml.diagnostics import Findings, Place, SpecError, fault
+from compartml.diagnostics import Findings, Place, fault
 from compartml.syntax.mistakes import check_tokens, explain
 from compartml.syntax.nodes import Node
 from compartml.syntax.tokens import opens_with_keyword, split_statements
@@ -20,6 +28,7 @@ from compartml.syntax.tokens import opens_with_keyword, split_statements
 RESERVED = frozenset({"at", "if", "not"})
 _ARITHMETIC = frozenset("+-*/^([")
 
+# For the rules that repeat: the most children allowed, and what a message calls them.
 _WIDEST = {
     "terms": (limits.TERMS_IN_A_SUM, "terms"),
     "factors": (limits.FACTORS, "factors"),
@@ -79,7 +88,7 @@ def _grammar() -> Lark:
 
 
 @functools.cache
-def _literals() -> dict[str, str]:
+def _terminal_names() -> dict[str, str]:
     """The terminal for each keyword and symbol of the grammar."""
     return {terminal.pattern.value: terminal.name for terminal in _grammar().terminals}
 
@@ -91,29 +100,43 @@ def _binds(tokens: list[Token], position: int) -> bool:
     return ahead[:1] == ["in"] and not is_range
 
 
-def _terminal(tokens: list[Token], position: int, acceptable: dict[str, object]) -> str:
+def _terminal(tokens: list[Token], position: int, acceptable: Collection[str]) -> str:
+    """The grammar's name for a token, where the parser would take any of `acceptable`."""
     token = tokens[position]
     if token.type == "NEWLINE":
         return "_NEWLINE"
     if token.type == "SYMBOL":
-        binds = token == "," and "_BINDING_COMMA" in acceptable and _binds(tokens, position + 1)
-        return "_BINDING_COMMA" if binds else _literals()[token]
-    keyword = _literals().get(token) if token.type == "NAME" else None
-    if keyword is None:
+        # In `let x[a] = 1 for a in age, y = 2` a comma could continue the loop or the list.
+        if token == "," and "_BINDING_COMMA" in acceptable and _binds(tokens, position + 1):
+            return "_BINDING_COMMA"
+        return _terminal_names()[token]
+    if token.type != "NAME" or token not in _terminal_names():
         return token.type
+    keyword = _terminal_names()[token]
     if token in RESERVED:
         return keyword
     if keyword not in acceptable:
         return "NAME"
-    if "NAME" not in acceptable or opens_with_keyword(tokens[position : position + 2]):
+    if "NAME" not in acceptable or _is_meant_as_keyword(tokens, position):
         return keyword
-    if token == "calendar":
-        unit = [each for each in tokens[position + 1 : position + 2] if each.type == "NAME"]
-        return keyword if unit and unit[0] not in ("for", "and", "or") else "NAME"
-    if token == "for" and tokens[position - 1] == ".." and _binds(tokens, position + 1):
-        return keyword
+    return "NAME"
+
+
+def _is_meant_as_keyword(tokens: list[Token], position: int) -> bool:
+    """Decides by its neighbours, for a word that fits both as a keyword and as a name."""
+    word = tokens[position]
+    if opens_with_keyword(tokens[position : position + 2]):
+        return True
+    if word == "calendar":
+        if position + 1 == len(tokens):
+            return False
+        unit = tokens[position + 1]
+        return unit.type == "NAME" and unit not in ("for", "and", "or")
+    # A loop after an open range, as in `in 0.. for a in age`.
+    if word == "for" and tokens[position - 1] == ".." and _binds(tokens, position + 1):
+        return True
     # After a number both a unit and a keyword fit, as in `2 days` and `2 per capita`.
-    return keyword if position and tokens[position - 1].type == "NUMBER" else "NAME"
+    return position > 0 and tokens[position - 1].type == "NUMBER"
 
 
 def _parse(tokens: list[Token], source: Source, start: str) -> Node:
@@ -126,7 +149,7 @@ def _parse(tokens: list[Token], source: Source, start: str) -> Node:
         position = len(tokens)
         tree: Node = parser.feed_eof(tokens[-1])
     except UnexpectedToken as error:
-        expected = {text for text, name in _literals().items() if name in error.expected}
+        expected = {text for text, name in _terminal_names().items() if name in error.expected}
         raise explain(tokens, position, expected | set(error.expected), source.place) from None
     _check_depth(tree, source)
     return tree
@@ -152,35 +175,37 @@ def _check_width(node: Node, source: Source) -> None:
 
 
 def parse_spec(source: Source, findings: Findings) -> ParsedSpec:
+    """The statements that parse. The mistakes in the others are added to `findings`."""
     statements: list[Node] = []
     unreadable: set[str] = set()
-    is_short = len(source.text) <= limits.SPEC_CHARACTERS
-    pieces = list(itertools.islice(split_statements(source.text * is_short), limits.STATEMENTS + 1))
-    if not is_short or len(pieces) > limits.STATEMENTS:
-        most = (
-            f"{limits.STATEMENTS:,} statements"
-            if is_short
-            else f"{limits.SPEC_CHARACTERS:,} characters"
-        )
-        hint = "use indices for like statements, and table(...) for many numbers"
-        findings.add("E104", source.start, f"the spec has more than {most}", hint)
-        pieces = []
-    for tokens in pieces:
-        parsed = len(statements)
+    for tokens in _split_within_limits(source, findings):
+        tree = None
         with findings.collecting():
-            statements.append(_parse(tokens, source, "statement"))
-        if len(statements) == parsed:
+            tree = _parse(tokens, source, "statement")
+        if tree is None:
             unreadable |= {token.value for token in tokens if token.type == "NAME"}
+        else:
+            statements.append(tree)
     return ParsedSpec(statements, frozenset(unreadable))
+
+
+def _split_within_limits(source: Source, findings: Findings) -> list[list[Token]]:
+    """The tokens of each statement, or none if the spec is too long."""
+    if len(source.text) > limits.SPEC_CHARACTERS:
+        most = f"{limits.SPEC_CHARACTERS:,} characters"
+    else:
+        statements = list(itertools.islice(split_statements(source.text), limits.STATEMENTS + 1))
+        if len(statements) <= limits.STATEMENTS:
+            return statements
+        most = f"{limits.STATEMENTS:,} statements"
+    hint = "use indices for like statements, and table(...) for many numbers"
+    findings.add("E104", source.start, f"the spec has more than {most}", hint)
+    return []
 
 
 def parse_fragment(source: Source, kind: str) -> Node:
     """Parses one "expression", "assignment" or "observation" that was given outside a spec."""
     statements = list(split_statements(source.text))
     if len(statements) != 1:
-        raise _not_one(source, kind)
+        raise fault("E101", source.start, f"expected one {kind}", "write it on a single line")
     return _parse(statements[0], source, f"lone_{kind}").node(0)
-
-
-def _not_one(source: Source, kind: str) -> SpecError:
-    return fault("E101", source.start, f"expected one {kind}", "write it on a single line")

@@ -1,4 +1,9 @@
-"""Splits spec text into statements, each a list of tokens."""
+"""Splits spec text into statements, each a list of tokens.
+
+A statement ends with its line, unless a bracket is open, the line ends with an operator or a
+comma, or the next line opens a block. Symbols pasted from a paper, such as → and ×, become their
+plain spellings.
+"""
 
 from __future__ import annotations
 
@@ -106,27 +111,34 @@ def split_statements(text: str) -> Iterator[list[Token]]:
     """The tokens of each statement. Only line ends that separate the items of a block remain."""
     statement: list[Token] = []
     brackets: list[str] = []
-    separator: Token | None = None
+    last_line_end: Token | None = None
     for line, line_end in _lines(text):
-        if statement:
-            unfinished = bool(brackets) or _expects_more(statement) or line[0] == "{"
-            flow_goes_on = not brackets and statement[-1] in (",", "+") and _is_side(statement)
-            restarts = _surely_starts_statement(line, "{" in brackets) and not flow_goes_on
-            if restarts or not unfinished:
-                yield statement
-                statement, brackets = [], []
-            elif separator and brackets[-1:] == ["{"] and not _expects_more(statement):
-                statement += [] if line[0] == "{" else [separator]
+        if statement and not _continues(statement, brackets, line):
+            yield statement
+            statement, brackets = [], []
+        is_in_block = brackets[-1:] == ["{"]
+        if last_line_end and is_in_block and not _expects_more(statement) and line[0] != "{":
+            statement.append(last_line_end)
         for token in line:
             if token in CLOSING:
                 brackets.append(token.value)
             elif token in CLOSING.values() and brackets:
                 brackets.pop()
         statement += line
-        separator = line_end
+        last_line_end = line_end
     if statement:
         yield statement
 
 
-def _is_side(tokens: list[Token]) -> bool:
+def _continues(statement: list[Token], brackets: list[str], line: list[Token]) -> bool:
+    """Whether a line belongs to the statement above it, in which these brackets are open."""
+    # The sources of a flow may run over several lines, so that its arrow comes on a later one.
+    if not brackets and statement[-1] in (",", "+") and _may_be_sources(statement):
+        return True
+    if _surely_starts_statement(line, in_block="{" in brackets):
+        return False
+    return bool(brackets) or _expects_more(statement) or line[0] == "{"
+
+
+def _may_be_sources(tokens: list[Token]) -> bool:
     return not opens_with_keyword(tokens) and "->" not in tokens and "=" not in tokens

@@ -37,10 +37,11 @@ from compartml.model.read.assignments import (
 from compartml.model.read.claims import read_claim
 from compartml.model.read.conditions import read_conditions
 from compartml.model.read.declarations import KINDS, declare_index, declare_quantity, read_header
-from compartml.model.read.equations import Equation, split_equations
+from compartml.model.read.equations import split_equations
 from compartml.model.read.flows import read_equation, read_flows
 from compartml.model.read.marks import Marks, unmarked
 from compartml.model.read.observations import read_observation, refuse_repeated_columns
+from compartml.model.read.pieces import Equation
 from compartml.model.read.regions import read_regions
 from compartml.model.read.resolve import QUANTITIES, Resolver
 from compartml.model.read.scope import Scope

@@ -8,7 +8,7 @@ import numpy as np
 
 from compartml.diagnostics import Diagnostic, Findings, Place
 from compartml.errors import InputError
-from compartml.expr.tree import Num, Ref, add, mul
+from compartml.expr.tree import Expr, Num, Ref, add, mul
 from compartml.model.definition import CLOCK, Definition
 from compartml.model.firing import missed_events
 from compartml.model.names import entry_name
@@ -21,6 +21,9 @@ from compartml.model.read.regions import check_regions
 from compartml.model.read.scope import Scope
 from compartml.model.read.sizes import check_sizes
 from compartml.model.values import Values, followers, unset_parameters, uses
+
+# A size such as 1 - 0.7 - 0.3 may fall below zero by this share of the largest, through rounding.
+_ROUNDING = 1e-14
 
 
 def check_values(definition: Definition, findings: Findings) -> None:
@@ -38,6 +41,7 @@ def check_values(definition: Definition, findings: Findings) -> None:
     if findings.error_count > errors_before or not order:
         return
     values = Values(definition)
+    # What follows from a missing or wrong value is not judged.
     skipped = followers(definition, set(unset_parameters(values)))
     for name in order:
         if name in quantities and name not in skipped and not _check_value(values, name, findings):
@@ -67,6 +71,7 @@ def _check_constant(definition: Definition, quantity: Quantity, findings: Findin
 
 
 def _check_value(values: Values, name: str, findings: Findings) -> bool:
+    """Reports a value that is not finite, or a negative size. Returns whether all is well."""
     definition = values.definition
     quantity = definition.compartments.get(name) or definition.parameters[name]
     try:
@@ -77,7 +82,8 @@ def _check_value(values: Values, name: str, findings: Findings) -> bool:
     wrong, problem = ~np.isfinite(value), "is not a finite number"
     hint = "look for a division by zero, or the root or logarithm of a negative number"
     if not wrong.any() and name in definition.compartments:
-        wrong, problem = value < -1e-14 * max(1.0, np.abs(value).max()), "starts below zero"
+        rounding = _ROUNDING * max(1.0, np.abs(value).max())
+        wrong, problem = value < -rounding, "starts below zero"
         hint = "a compartment holds a number of individuals, or a proportion"
     if wrong.any():
         first = np.argwhere(wrong)[0]
@@ -137,20 +143,23 @@ def warn_of_unused_names(scope: Scope, used: set[str]) -> None:
 def warn_of_overdrawn_sources(
     definition: Definition, by_equations: Collection[Ref], findings: Findings
 ) -> None:
-    """A term of an equation is judged together with the others."""
+    """Warns of each flow that still takes from a compartment when that is empty.
+
+    For the compartments `by_equations`, only the sum of all terms must not be negative.
+    """
+    with_equation = {target.name for target in by_equations}
     for flow in definition.flows:
         for member, count in flow.changes.items():
-            probe, name = Probe(definition, member.__eq__), member.name
-            if count > 0 or probe.value(flow.rate) <= 0:
+            when_empty, name = Probe(definition, member.__eq__), member.name
+            if count > 0 or when_empty.value(flow.rate) <= 0:
                 continue
-            if any(name == target.name for target in by_equations):
-                terms = (
-                    mul(Num(f.changes[member]), f.rate)
-                    for f in definition.flows
-                    if member in f.changes
-                )
-                if probe.value(add(*terms)) >= 0:
-                    continue
+            if name in with_equation and when_empty.value(_net_change(definition, member)) >= 0:
+                continue
             message = f"this flow goes on when {name} is empty, so {name} can turn negative"
             hint = f"add `per capita`, or multiply the rate by {name}"
             findings.add("W102", flow.place, message, hint)
+
+
+def _net_change(definition: Definition, member: Ref) -> Expr:
+    flows = [flow for flow in definition.flows if member in flow.changes]
+    return add(*(mul(Num(flow.changes[member]), flow.rate) for flow in flows))

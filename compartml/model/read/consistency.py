@@ -5,8 +5,8 @@ from __future__ import annotations
 from compartml import limits
 from compartml.diagnostics import Findings
 from compartml.model.parts import Flow, Quantity
-from compartml.model.read.equations import Equation
 from compartml.model.read.marks import Marks, unmarked
+from compartml.model.read.pieces import Equation
 from compartml.model.read.scope import Scope
 
 

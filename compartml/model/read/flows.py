@@ -10,7 +10,7 @@ from compartml.expr.tree import Expr, Ref, free_variables, guarded, mul
 from compartml.model.parts import ROLES, Flow, Role
 from compartml.model.read import literals
 from compartml.model.read.assignments import read_target, slots_of, text_of
-from compartml.model.read.equations import Equation
+from compartml.model.read.pieces import Equation
 from compartml.model.read.resolve import Resolver
 from compartml.model.read.scope import AlreadyReported, Scope
 from compartml.syntax.nodes import Node

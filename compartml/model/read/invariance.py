@@ -23,6 +23,7 @@ from compartml.model.definition import CLOCK, DAYS_PER_UNIT
 from compartml.model.parts import Region
 from compartml.model.transforms.expand import expand, written_size
 from compartml.model.values import Values, evaluate
+from compartml.numerics.tolerances import DIVISION_GUARD
 
 # Corners and their mixtures are shared out among the faces.
 _CORNERS, _FEWEST_CORNERS_OF_A_FACE, _MOST_CORNERS_OF_A_FACE = 120, 2, 12
@@ -35,6 +36,9 @@ _REACH = 10
 _YEARS = 10
 # A net flow counts as outward above this share of the flows that make it up.
 _ROUNDING = 1e-9
+# The coefficients of a region are found by stepping from the empty state. A step this many times
+# the largest bound keeps that bound from rounding a coefficient away.
+_LONG_STEP = 1e6
 _STATES_SHOWN = 6
 
 
@@ -51,12 +55,13 @@ def outward_flows(values: Values) -> Iterator[Diagnostic]:
         hint = "check the region on a version with fewer levels"
         yield Diagnostic("W106", message, hint, definition.regions[0].place)
         return
-    found = list(_Search(values).exits())
+    found = list(_BoundarySearch(values).exits())
+    # A statement may have many faces. Going backwards leaves the warning of its first.
     yield from {warning.place: warning for warning in reversed(found)}.values()
 
 
-class _Search:
-    """Arrays of states have a column for each sample."""
+class _BoundarySearch:
+    """Tries states on each face of the region. An array of states has a column for each."""
 
     def __init__(self, values: Values) -> None:
         self._values, self._flat = values, expand(values.definition)
@@ -67,15 +72,15 @@ class _Search:
         for column, flow in enumerate(flows):
             for member, count in flow.changes.items():
                 self._changes[self._rows[member.name], column] = count
-        # The region is normals @ state <= bounds. Long steps keep a large bound from
-        # rounding a coefficient away.
+        # The region is normals @ state <= bounds.
         excesses = [region.excess for region in self._flat.regions]
         self._bounds = -self._evaluated(excesses, np.zeros((size, 1)), np.zeros(1))[:, 0]
-        step = 1e6 * max(1.0, np.abs(self._bounds).max(initial=0.0))
+        step = _LONG_STEP * max(1.0, np.abs(self._bounds).max(initial=0.0))
         stepped = self._evaluated(excesses, step * np.eye(size), np.zeros(size))
         self._normals = (stepped + self._bounds[:, None]) / step
 
     def exits(self) -> Iterator[Diagnostic]:
+        """A warning for each face through which some sampled state leaves."""
         start = self._values.initial_state
         if not all(np.isfinite(part).all() for part in (start, self._normals, self._bounds)):
             return  # A value is missing.
@@ -85,6 +90,7 @@ class _Search:
             return
         year = float(365 / DAYS_PER_UNIT[self._flat.time_unit])
         later = _YEARS * year * np.square(self._random.uniform(0, 1, len(faces)))
+        # Each state is tried twice: at t = 0, and at its later time.
         states, faces = np.hstack(samples * 2), np.tile(faces, 2)
         times = np.append(np.zeros_like(later), later)
         speeds = self._outward_speeds(faces, states, times, start)
@@ -93,11 +99,13 @@ class _Search:
             yield self._warning(self._flat.regions[face], states[:, at], times[at], speeds[at])
 
     def _corners(self, start: np.ndarray) -> Iterator[np.ndarray]:
+        """For each face, some of its corners: the optima of linear programmes with random costs."""
         from scipy.linalg import null_space
         from scipy.optimize import linprog
 
+        # The weighted sums of compartments that no flow changes.
         totals = null_space(self._changes.T).T if self._changes.size else np.eye(len(start))
-        lengths = np.abs(self._normals).max(axis=1, initial=1e-300)
+        lengths = np.abs(self._normals).max(axis=1, initial=DIVISION_GUARD)
         normals, bounds = self._normals / lengths[:, None], self._bounds / lengths
         scale = max(start.sum(), np.abs(bounds).max(initial=0.0)) or 1.0
         count = _CORNERS // max(len(bounds), 1)
@@ -113,6 +121,7 @@ class _Search:
             yield np.reshape(corners, (-1, len(start))).T
 
     def _mixed(self, corners: np.ndarray) -> np.ndarray:
+        """The corners of a face, and random weighted means of them."""
         if not corners.size:
             return corners
         count = min(_MIXTURES // len(self._bounds) + 1, _MOST_MIXTURES_OF_A_FACE)
@@ -139,6 +148,7 @@ class _Search:
         return np.where(speeds > _ROUNDING * (np.abs(on_face).sum(axis=0) + inside), speeds, 0.0)
 
     def _evaluated(self, exprs: list[Expr], states: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """A row for each expression, with a column for each state at its time."""
         known = {name: states[row] for name, row in self._rows.items()} | {CLOCK: times}
 
         def timed(expr: Expr) -> Expr:

@@ -76,13 +76,17 @@ class Marks:
                 self.reached_by_equations.add(name)
                 body = substitute(let.value, dict(zip(let.variables, subscripts, strict=True)))
                 inside = self.parts(body, let.place)
-                return [(inside[0][0], expr)] if len(inside) == 1 else inside
+                if len(inside) > 1:
+                    return inside
+                # A let with one role throughout keeps its name in the flow's rate.
+                return [(role, expr) for role, _ in inside]
             case Op("+"):
                 return [part for term in split_sum(expr) for part in self.parts(term, place)]
             case Sum(variables, body):
                 return [(role, Sum(variables, part)) for role, part in self._by_role(body, place)]
             case Op("if", (condition, then, otherwise)) if not self.is_marked(condition):
-                first, second = (dict(self._by_role(side, place)) for side in (then, otherwise))
+                first = dict(self._by_role(then, place))
+                second = dict(self._by_role(otherwise, place))
                 return [
                     (role, choose(condition, first.get(role, ZERO), second.get(role, ZERO)))
                     for role in first | second
@@ -101,9 +105,10 @@ class Marks:
         sign, above, below = split_product(expr)
         if any(map(self.is_marked, below)):
             raise _misplaced(place, "below a fraction line")
-        at, *others = (at for at, factor in enumerate(above) if self.is_marked(factor))
-        if others:
+        marked = [at for at, factor in enumerate(above) if self.is_marked(factor)]
+        if len(marked) > 1:
             raise _misplaced(place, "on two factors of one product")
+        at = marked[0]
         return [
             (role, product([*above[:at], part, *above[at + 1 :]], below, sign))
             for role, part in self.parts(above[at], place)

@@ -1,4 +1,9 @@
-"""Refuses a model that is short to write but would be endless to work with."""
+"""Refuses a model that is short to write but would be endless to work with.
+
+Thirty lets of the form `let b = a + a`, each built on the one before, have a billion terms once
+written out. With `a*a` they have such an exponent. Both are counted here without writing
+anything out.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +20,7 @@ from compartml.model.values import evaluate_over
 
 
 class _Size(NamedTuple):
-    """Of an expression with every name written out."""
+    """The number of terms and the highest power, with every name written out."""
 
     terms: int
     degree: float
@@ -26,6 +31,7 @@ class _Sizes:
         self._findings, self._known = findings, dict[str, _Size]()
 
     def add(self, name: str, expr: Expr, place: Place) -> None:
+        """Reports `expr` if it is too large, and otherwise keeps its size under `name`."""
         size = self._of(expr)
         if size.terms > limits.WRITTEN_OUT_TERMS:
             message = (
