@@ -214,6 +214,18 @@ MODELS = {
         "E I",
         3,
     ),
+    "totals on both sides of the line": (
+        """compartment S = 100, I, U = 400, V = 1
+        let H = S + I, M = U + V
+        let bites = M*H/(M + H)
+        S -> I at bites*V/M*S/H
+        U -> V at bites*I/H*U/M
+        I -> S at 0.1*I
+        -> U at 0.2*M
+        U, V -> at 0.2 per capita""",
+        "I V",
+        math.sqrt(401 * 100 / 501**2 / 0.02),
+    ),
     "worms of two sexes": (
         """compartment L = 1, F = 1, M = 1, H = 10
         -> F at H*L/2

@@ -46,7 +46,7 @@ MODELS = {
     "when t = 10 { beta = 0.2 }\nwhen t = 20 { b = 1 }\nwhen t = 25 { beta = 0 }",
     "campaigns": SIR + "R -> S at 0.05*R\nwhen t = 5.5 every 20 { S = S/2, R = R + S/2 }",
     "a calendar": SIR + "start 2020-01-01\nparameter day = 2020-01-30\n"
-    "when t = day every calendar month { S = S/2 }",
+    "when t = day every calendar month { R = R/2 }",
     "a named condition": SIR + "let late = t > 9.5\nwhen late { beta = 0.1 }",
     "terms": SIR_BASE + "S -> I at beta*(if mod(t, 7) < 5 then 1.2 else 0.5)*S*I/N",
     "an empty group": TWO_AGES.replace("100, 300", "100, 0"),

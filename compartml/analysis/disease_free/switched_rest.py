@@ -20,7 +20,8 @@ from compartml.analysis.dynamics.instant import ModelAtInstant
 from compartml.analysis.dynamics.steady import RUNAWAY
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.infection.structure import Structure
-from compartml.expr.tree import COMPARISONS, TIME, Expr, Num, Series, is_op, map_children, walk
+from compartml.expr.functions import SWITCHES
+from compartml.expr.tree import TIME, Expr, Num, Series, is_op, map_children, walk
 from compartml.model.definition import Definition
 from compartml.model.parts import Event
 from compartml.model.probe import Probe
@@ -38,7 +39,6 @@ _NEGLIGIBLE = 1e-13
 _LENGTHENING, _MOST_RUNS = 3, 60
 # A model that still moves after this many times its slowest time scale, or events, is cycling.
 _PATIENCE, _MOST_FIRINGS = 300, 200
-_SWITCHES = (*COMPARISONS, "min", "max", "abs", "floor", "ceil", "mod")
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ def has_switches(structure: Structure, t: float) -> bool:
     ]
     parts = rates + [let.value for let in model.lets_behind(rates)]
     return bool(_events_on_state(structure, t)) or any(
-        is_op(node, *_SWITCHES) and healthy & model.inputs(node)
+        is_op(node, *SWITCHES) and healthy & model.inputs(node)
         for part in parts
         for node in walk(part)
     )

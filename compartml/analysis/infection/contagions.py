@@ -161,11 +161,14 @@ class ContagionSearch:
                 add(members)
             else:
                 failed.append((gain, driver))
+        # A contact that spreads one siphon needs no second explanation through another factor.
+        contacts = (r for c in found.values() for r in c.routes if r.evidence >= Evidence.REMAINDER)
+        explained = {route.gain for route in contacts}
         for gain, driver in failed:
             # A cycle that holds the susceptible too is the population, and explains no contact.
             exposed = (gain.needs - {driver}) & self.susceptible
             is_explained = any(driver in k and not exposed & k for k in within[gain.target])
-            if is_explained or not _is_like_contact(gain):
+            if gain in explained or is_explained or not _is_like_contact(gain):
                 continue
             if members := self._cycle_without_supplies(gain, driver):
                 add(members)

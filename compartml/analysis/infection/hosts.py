@@ -23,8 +23,8 @@ def susceptible_classes(
     """`contacts` are pairs of an exposed class and the gain that takes people from it."""
     contacts = list(contacts)
     caught = {gain.target for _, gain in contacts}
-    ill = caught.union(*(gain.needs - gain.losers - {name} for name, gain in contacts))
     exposed = {name for name, _ in contacts} - caught
+    ill = caught.union(*(gain.needs - gain.losers - exposed for _, gain in contacts))
     onwards = successors(network.moves)
     born = {
         gain.target

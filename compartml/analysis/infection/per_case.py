@@ -11,6 +11,7 @@ from fractions import Fraction
 
 from compartml.analysis.infection.importation import with_rates
 from compartml.analysis.infection.roles import Roles
+from compartml.expr.functions import RISING_FUNCTIONS
 from compartml.expr.tree import (
     Expr,
     Num,
@@ -71,7 +72,7 @@ class _Rewriter:
                 return product(kept, map(_held, below), sign)
             case Op("if", (condition, then, otherwise)):
                 return choose(condition, self.per_case(then, own), self.per_case(otherwise, own))
-        if isinstance(expr, Sum) or is_op(expr, "+", "exp", "atan", "tanh", "log"):
+        if isinstance(expr, Sum) or is_op(expr, "+", *RISING_FUNCTIONS):
             return map_children(expr, lambda child: self.per_case(child, own))
         return expr
 

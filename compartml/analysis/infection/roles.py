@@ -160,5 +160,9 @@ def _feeders(network: Network, infected: frozenset[str], susceptible: frozenset[
         elif gain.target not in gain.needs:
             # Eggs need worms of both sexes, although the females alone make a siphon.
             mates = (gain.needs & downstream) - gain.losers
-            found |= {name for name in mates if network.losses_of[name]}
+            others = [other.needs for other in network.gains_of[gain.target]]
+            for name in mates:
+                is_needed = not any(needs <= gain.needs - {name} for needs in others)
+                if is_needed and network.losses_of[name]:
+                    found.add(name)
     return found

@@ -211,6 +211,7 @@ class Expander:
     def _of_product(
         self, sign: int, above: list[Expr], below: list[Expr], opens_constants: bool
     ) -> list[Term]:
+        above, below = self._without_common_totals(above, below)
         parts = [self.terms(factor, opens_constants) for factor in above]
         while math.prod(map(len, parts)) > _MOST_TERMS and sum(len(p) > 1 for p in parts) > 1:
             longest = max(range(len(parts)), key=lambda at: len(parts[at]))
@@ -221,6 +222,18 @@ class Expander:
         if any(len(t.above + t.below + t.factors + t.divisors) > _MOST_FACTORS for t in found):
             return [self._single(product(above, below)).times(Term(sign))]
         return found
+
+    def _without_common_totals(
+        self, above: list[Expr], below: list[Expr]
+    ) -> tuple[list[Expr], list[Expr]]:
+        """In N*x/N with N = S + I, the S and the I are no causes of anything."""
+        above, below = list(above), list(below)
+        for divisor in list(below):
+            terms = self.terms(divisor)
+            if divisor in above and len(terms) > 1 and any(term.reads_state for term in terms):
+                above.remove(divisor)
+                below.remove(divisor)
+        return above, below
 
     def _inverse(self, expr: Expr) -> Term:
         terms = self.terms(expr)
