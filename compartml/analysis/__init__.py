@@ -34,12 +34,12 @@ if TYPE_CHECKING:
     from compartml.analysis.equilibria.exact import at_instant as at_instant
     from compartml.analysis.equilibria.meaningful import Bound as Bound
     from compartml.analysis.formulas.algebra import Algebra as Algebra
-    from compartml.analysis.formulas.algebra import evaluate as evaluate
-    from compartml.analysis.formulas.algebra import tidy as tidy
+    from compartml.analysis.formulas.calculus import evaluate as evaluate
     from compartml.analysis.formulas.closed_form import ClosedForm as ClosedForm
     from compartml.analysis.formulas.closed_form import law_equations as law_equations
     from compartml.analysis.formulas.conserved_totals import initial_sizes as initial_sizes
     from compartml.analysis.formulas.r0_formula import R0Formula as R0Formula
+    from compartml.analysis.formulas.tidying import tidy as tidy
     from compartml.analysis.infection.contagions import Evidence as Evidence
     from compartml.analysis.infection.reasons import Standing as Standing
     from compartml.analysis.infection.reasons import standings as standings

@@ -13,6 +13,11 @@ from scipy import sparse
 from compartml.codegen.runtime import without_empty_groups
 from compartml.numerics.factored import Factored
 
+# A sparse product is the quicker one for a matrix with more entries than this, if at most one in
+# so many is not zero.
+_LARGEST_DENSE_WEIGHTS = 10_000
+_ENTRIES_PER_NONZERO = 15
+
 
 def flat_positions(shape: tuple[int, ...], *subscripts: Any) -> np.ndarray:
     """Positions in a flattened array. One that falls off an end is clipped; a mask hides it."""
@@ -33,7 +38,8 @@ def option(position: Any, *options: Any) -> np.ndarray:
 def along(weights: np.ndarray, axis: int) -> Callable[[np.ndarray], np.ndarray]:
     """The function that multiplies an array by a matrix along one of its axes."""
     weights = np.ascontiguousarray(weights, dtype=float)
-    if weights.size > 10_000 and np.count_nonzero(weights) < weights.size / 15:
+    is_mostly_zero = np.count_nonzero(weights) < weights.size / _ENTRIES_PER_NONZERO
+    if weights.size > _LARGEST_DENSE_WEIGHTS and is_mostly_zero:
         matrix = sparse.csr_array(weights)
 
         def apply(values: np.ndarray) -> np.ndarray:

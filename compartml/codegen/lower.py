@@ -1,4 +1,12 @@
-"""Lowers a model to a Program: sums become contractions, and switches are listed."""
+"""Turns a model into a `Program`: a straight list of array steps, with its switches listed.
+
+Sums become steps of their own, taken one index at a time. In `sum(c[a, b]*I[b]/N[b] for b in age)`
+the quotient `I[b]/N[b]` is one step, and its product with the constant matrix `c` is the next.
+
+Wherever a rate jumps or bends, the solver is told. If that depends on time alone, as `t < 30`
+does, it is a `Switch`, whose times are found before the run. If it depends on the state, as
+`I > 100` does, the difference `I - 100` becomes a gap, whose sign the solver watches as it goes.
+"""
 
 from __future__ import annotations
 
@@ -19,6 +27,8 @@ from compartml.codegen.program import (
 )
 from compartml.codegen.windows import corners, half_turns, turning_points, window_edges
 from compartml.diagnostics import Place
+from compartml.expr.evaluation import require_room
+from compartml.expr.functions import Continuity, function_of, written_out
 from compartml.expr.tree import (
     COMPARISONS,
     ONE,
@@ -32,7 +42,6 @@ from compartml.expr.tree import (
     add,
     children,
     choose,
-    div,
     free_variables,
     guarded,
     is_condition,
@@ -49,10 +58,11 @@ from compartml.expr.tree import (
 )
 from compartml.model.definition import Definition
 from compartml.model.parts import Assignment, Event, Flow
-from compartml.model.values import require_room
 
 # A factor of a product, and whether it stands below the line. A condition is a mask.
 Factor = tuple[Expr, bool]
+# Where weights are zero only a flag is held, so a weighted step may be this many times as large.
+_ROOM_FOR_WEIGHTS = 20
 
 
 def lower(definition: Definition) -> Program:
@@ -87,8 +97,7 @@ class Lowering:
         over: tuple[Var, ...] = (),
         weights: Ref | None = None,
     ) -> Step:
-        # Where weights are zero, only a flag is held for each entry.
-        require_room(variables + over, limits.ARRAY_ENTRIES * (20 if weights else 1))
+        require_room(variables + over, limits.ARRAY_ENTRIES * (_ROOM_FOR_WEIGHTS if weights else 1))
         stage = max(self.program.stage(value), self.program.stage(weights or ONE))
         value = self._hoisted(value) if stage > Stage.CONSTANT else value
         step = Step(name, variables, value, stage, over, weights)
@@ -130,6 +139,7 @@ class Lowering:
         return self._sum(expr.variables, expr.body) if isinstance(expr, Sum) else expr
 
     def _with_switches(self, expr: Expr, in_event: bool = False) -> Expr:
+        """Lists the switches in `expr`, and makes those on the state read what the solver holds."""
         inside_event = in_event and is_op(expr, "and", "or", "not")
         if not isinstance(expr, Op):
             if isinstance(expr, Series) and expr not in self.program.series:
@@ -138,21 +148,27 @@ class Lowering:
         args = tuple(self._with_switches(arg, inside_event) for arg in expr.args)
         if expr.op in COMPARISONS:
             return self._comparison(expr, args[0], args[1], in_event and expr.op == "==")
-        for corner in corners(Op(expr.op, args)):
-            self._note(Switch("zero", corner))
-        if expr.op in ("floor", "ceil", "mod"):
-            inside = div(*args) if expr.op == "mod" else args[0]
+        call, function = Op(expr.op, args), function_of(expr)
+        if function and function.breaks_at_whole:
+            inside = function.breaks_at_whole(*args)
             if self.program.stage(inside) == Stage.STATE:
                 return self._rounding(expr, args, inside)
             self._note(Switch("whole", inside))
-        elif expr.op in ("exp", "atan", "tanh", "^"):
+        elif function and function.continuity is Continuity.JUMPS and not function.curve:
+            # Written as comparisons, its jumps are ones that the solver can hold and slide along.
+            return self._with_switches(written_out(expr, lambda part: part))
+        elif expr.op == "^" or (function and function.levels_off):
             self._note(Switch("landmark", args[0]))
-        return Op(expr.op, args)
+        for corner in corners(call):
+            self._note(Switch("zero", corner))
+        return call
 
     def _note(self, switch: Switch) -> None:
+        """Lists a switch if it depends on time, and on nothing else that changes."""
         if self.program.stage(switch.value) == Stage.TIME:
-            switch = replace(switch, value=self._without_sums(switch.value))
-            self.program.switches += [] if switch in self.program.switches else [switch]
+            switch = replace(switch, value=self._hoisted(self._without_sums(switch.value)))
+            if switch not in self.program.switches:
+                self.program.switches.append(switch)
 
     def _comparison(self, written: Op, left: Expr, right: Expr, is_trigger: bool) -> Expr:
         op, difference = written.op, sub(left, right)
@@ -167,13 +183,11 @@ class Lowering:
         return Op(op, (side, ZERO))
 
     def _rounding(self, written: Op, args: tuple[Expr, ...], inside: Expr) -> Expr:
-        is_mod = written.op == "mod"
-        cell = self._named(
-            "cell", Op("cell", self._gap(inside, "cycle" if is_mod else "floor", written))
-        )
-        if is_mod:
-            return sub(args[0], mul(args[1], Op("floor", (cell,))))
-        return Op(written.op, (cell,))
+        """A step function of the state, which reads the cell that the solver holds it in."""
+        kind: GapKind = "cycle" if written.op == "mod" else "floor"
+        cell = self._named("cell", Op("cell", self._gap(inside, kind, written)))
+        whole = Op("ceil" if written.op == "ceil" else "floor", (cell,))
+        return sub(args[0], mul(args[1], whole)) if written.op == "mod" else whole
 
     def _gap(self, value: Expr, kind: GapKind, written: Expr | None = None) -> tuple[Ref, Expr]:
         """A reference to the gap, and its number."""
@@ -197,8 +211,9 @@ class Lowering:
 
         for step in program.steps_behind([flow.rate.name for flow in program.flows]):
             self.place = self._places[step.name]
-            for edge in window_edges(program, step.value) if step.stage == Stage.STATE else ():
-                watch(edge, "sign")
+            if step.stage == Stage.STATE:
+                for edge in window_edges(program, step.value):
+                    watch(edge, "sign")
         for step in program.steps_behind([gap.name for gap in program.gaps]):
             self.place = self._places[step.name]
             for node in walk(step.value):
@@ -208,6 +223,7 @@ class Lowering:
                     watch(turns, "cycle")
 
     def _factors(self, term: Expr) -> tuple[int, list[Factor]]:
+        """The sign and the factors of a term. A constant guard, `if c then x`, gives a mask."""
         sign, above, below = split_product(term)
         factors: list[Factor] = [(factor, True) for factor in below]
         for factor in above:
@@ -255,6 +271,7 @@ class Lowering:
         return None, _joined(factors)
 
     def _contraction(self, variable: Var, factors: list[Factor]) -> Ref:
+        """A step that sums a product over one variable."""
         key = (variable, tuple(factors))
         if key not in self._shared:
             weights, value = None, _joined(factors)
@@ -265,9 +282,10 @@ class Lowering:
                 new = [v for v in free_variables(weights) if v not in free_variables(value)]
                 if new or self.program.stage(weights) == Stage.TIME:
                     value = self._named("term", value)
-                    kept = tuple(
-                        n for v in free_variables(value) for n in (new if v == variable else [v])
-                    )
+                    # The new axes take the place of the summed one, as in a matrix product.
+                    axes = free_variables(value)
+                    at = axes.index(variable)
+                    kept = (*axes[:at], *new, *axes[at + 1 :])
             kept = tuple(v for v in kept if v != variable)
             self._shared[key] = self.define(
                 self._fresh("total"), kept, value, (variable,), weights
@@ -277,6 +295,7 @@ class Lowering:
     def flow(self, flow: Flow) -> LoweredFlow:
         self.place = flow.place
         rate = self.plain(flow.rate, watched=True)
+        # For each compartment that changes, the flow's variables that it must be summed over.
         hidden = {
             member: tuple(v for v in flow.variables if v not in free_variables(member))
             for member in flow.changes

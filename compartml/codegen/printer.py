@@ -9,6 +9,8 @@ import numpy as np
 
 from compartml.codegen.names import Names
 from compartml.codegen.program import Program, Stage
+from compartml.expr.curves import curve_arguments
+from compartml.expr.functions import CURVES, FUNCTIONS, required_function
 from compartml.expr.tree import (
     COMPARISONS,
     Choice,
@@ -18,6 +20,7 @@ from compartml.expr.tree import (
     Op,
     Ref,
     Series,
+    UnknownExpression,
     Var,
     free_variables,
     is_op,
@@ -25,8 +28,14 @@ from compartml.expr.tree import (
     split_sum,
 )
 
+# How tightly a piece of code binds, which decides where it needs brackets.
 LOOSE, SUM, PRODUCT, POWER, ATOM = range(5)
+# Python's compiler recurses over a chain of additions, so longer sums are bracketed in chunks.
 _LONGEST_SUM = 100
+# Powers that are computed by multiplying, which is quicker and allows a negative base.
+SMALL_POWERS = range(2, 9)
+# A fraction with terms below this is written as a division, so that it can be recognised.
+_LARGEST_TERM = 10**9
 
 
 @dataclass(frozen=True)
@@ -58,6 +67,7 @@ class Printer:
     _constants: dict[str, str] = field(default_factory=dict)
 
     def constant(self, stem: str, code: str) -> str:
+        """The name of a value that `code` computes once, in the setup."""
         if code not in self._constants:
             self._constants[code] = self.names.fresh(stem)
             self.setup.append(f"{self._constants[code]} = {code}")
@@ -113,7 +123,8 @@ class Printer:
                 axis = domain.variables.index(expr)
                 if domain.listed:
                     return domain.listed[axis], ATOM
-                spread = _index([":", *["None"] * (len(domain.variables) - 1 - axis)])
+                later_axes = ["None" for _ in domain.variables[axis + 1 :]]
+                spread = _index([":", *later_axes])
                 return self.constant(expr.name, f"np.arange({len(expr.index)}){spread}"), ATOM
             case Ref(name, subscripts):
                 code = self.entries(self.names(name), self.program.shape(name), subscripts, domain)
@@ -132,7 +143,10 @@ class Printer:
             case Series():
                 function = "step_value" if expr.stepwise else "np.interp"
                 return f"{function}(t, {self.stored(expr.times)}, {self.stored(expr.values)})", ATOM
-        assert isinstance(expr, Op)
+        if not isinstance(expr, Op):
+            raise UnknownExpression(expr)
+        if expr.op in CURVES:
+            return self._curve(expr, domain), ATOM
         if is_op(expr, "+"):
             return self._sum(split_sum(expr), domain), SUM
         if is_op(expr, "*", "/", "neg"):
@@ -140,7 +154,7 @@ class Printer:
         return self._operation(expr, domain)
 
     def _sum(self, terms: list[Expr], domain: Domain) -> str:
-        if len(terms) > _LONGEST_SUM:  # Python's compiler recurses over a chain of additions.
+        if len(terms) > _LONGEST_SUM:
             chunks = (terms[at : at + _LONGEST_SUM] for at in range(0, len(terms), _LONGEST_SUM))
             return " + ".join(f"({self._sum(chunk, domain)})" for chunk in chunks)
         return joined_terms([self(term, domain, SUM) for term in terms])
@@ -156,6 +170,16 @@ class Printer:
             code += f" / ({' * '.join(self(factor, domain, PRODUCT) for factor in below)} + TINY)"
         return ("-" + code, SUM) if sign < 0 else (code, PRODUCT)
 
+    def _curve(self, call: Op, domain: Domain) -> str:
+        x, knots, values = curve_arguments(call.args)
+        lists = (f"[{', '.join(self(part, domain) for part in side)}]" for side in (knots, values))
+        function = FUNCTIONS[call.op]
+        assert function.curve is not None
+        curve = function.source.format(", ".join(lists))
+        if all(self.program.stage(part) == Stage.CONSTANT for part in (*knots, *values)):
+            curve = self.constant("curve", curve)
+        return f"{curve}({self(x, domain)}, {function.curve.order})"
+
     def _operation(self, expr: Op, domain: Domain) -> tuple[str, int]:
         op, on_arrays = expr.op, bool(free_variables(expr))
         written = [self._code(arg, domain) for arg in expr.args]
@@ -168,7 +192,7 @@ class Printer:
             return f"{tight(0)} {op} {tight(1)}", LOOSE
         if op == "^":
             exponent = expr.args[1]
-            if isinstance(exponent, Num) and exponent.value in range(2, 9):
+            if isinstance(exponent, Num) and exponent.value in SMALL_POWERS:
                 return f"{tight(0, ATOM)} ** {exponent.value}", POWER
             return f"power({args[0]}, {args[1]})", ATOM
         if op == "if" and not on_arrays:
@@ -186,24 +210,22 @@ class Printer:
         if op == "cell":
             return f"in_cell(held[{_whole(expr.args[1])}], {args[0]}) if held else {args[0]}", LOOSE
         if op == "series'" and isinstance(series := expr.args[0], Series):
-            return f"line_slope(t, {self.stored(series.times)}, {self.stored(series.values)})", ATOM
+            points = f"{self.stored(series.times)}, {self.stored(series.values)}"
+            return f"series_derivative(t, {points})", ATOM
         if op == "crossed":
             return f"crossed({args[0]}, {_whole(expr.args[1])}, stopped)", ATOM
         if op == "held":
             return written[0]
-        return _CALLS.get(op, f"np.{op}({{}})").format(", ".join(args)), ATOM
+        source = _OPERATORS.get(op) or required_function(expr).source
+        return source.format(", ".join(args)), ATOM
 
 
-_CALLS = {
+_OPERATORS = {
     "t": "t",
     "dt": "dt",
     "pi": "np.pi",
-    "atan": "np.arctan({})",
     "if": "np.where({})",
     "not": "np.logical_not({})",
-    "min": "min({})",
-    "max": "max({})",
-    "sqrt": "power({}, 0.5)",
     "due": "due({}, t, stopped)",
 }
 
@@ -235,6 +257,6 @@ def _whole(expr: Expr) -> int:
 
 def _number(value: Fraction) -> tuple[str, int]:
     code = repr(float(value))
-    if Fraction(code) != value and max(abs(value.numerator), value.denominator) < 10**9:
+    if Fraction(code) != value and max(abs(value.numerator), value.denominator) < _LARGEST_TERM:
         return f"{value.numerator} / {value.denominator}", SUM if value < 0 else PRODUCT
     return code, SUM if value < 0 else ATOM

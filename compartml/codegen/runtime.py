@@ -8,12 +8,17 @@ from typing import Any
 
 import numpy as np
 
+# Generated code finds these here.
 from compartml.numerics.special import PiecewiseCurve, error_function  # noqa: F401
 
 # Added to denominators so that 0/0 is 0. Rounding loses it from any other denominator.
 TINY = 1e-150
 # Only a division by zero gives a finite value above this.
 HUGE = 1e100
+# The solver's error can leave an empty compartment this far below zero.
+NEGATIVE_BY_ROUNDING = 1e-9
+# At a stop, times that differ by this share are equal. It is wider than the error in finding it.
+_SAME_TIME = 1e-9
 
 Rates = Callable[[float, np.ndarray], Any]
 
@@ -58,7 +63,9 @@ def as_dense(matrix: Any) -> np.ndarray:
 
 def power(base: Any, exponent: Any) -> Any:
     """A power that forgives a base which the solver's rounding left just below zero."""
-    return np.float_power(base * ((base > 0) | (base < -1e-9)), exponent)
+    is_meant = (base > 0) | (base < -NEGATIVE_BY_ROUNDING)
+    # Multiplying zeroes the rest. On a single number it is several times as quick as np.where.
+    return np.float_power(base * is_meant, exponent)
 
 
 def without_empty_groups(derivatives: np.ndarray) -> np.ndarray:
@@ -71,7 +78,7 @@ def step_value(t: float, times: np.ndarray, values: np.ndarray) -> float:
     return float(values[max(int(np.searchsorted(times, t, side="right")) - 1, 0)])
 
 
-def line_slope(t: float, times: np.ndarray, values: np.ndarray) -> float:
+def series_derivative(t: float, times: np.ndarray, values: np.ndarray) -> float:
     """The derivative of a series that is interpolated linearly."""
     after = int(np.searchsorted(times, t, side="right"))
     if not 0 < after < len(times):
@@ -86,7 +93,7 @@ def in_cell(held: Any, value: Any) -> Any:
 
 def due(left: Any, right: Any, t: float, stopped: Any) -> Any:
     """Equality in time: at a stop, to within the solver's resolution."""
-    return np.abs(left - right) <= (0.0 if stopped is None else 1e-9 * max(1.0, abs(t)))
+    return np.abs(left - right) <= (0.0 if stopped is None else _SAME_TIME * max(1.0, abs(t)))
 
 
 def crossed(gap: Any, number: int, stopped: Any) -> Any:

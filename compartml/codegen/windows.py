@@ -6,36 +6,35 @@ watches the inside of each `abs`, `min`, `max`, square, sine and cosine within a
 
 A rate with a single corner, such as `min(v, k*S)`, needs no watching: it stays changed once the
 corner is passed, and the solver's error control sees that. Only corners that can make a window,
-as in `max(0, 1 - abs(R - 300))`, are watched.
+as in `max(0, 1 - abs(R - 300))`, are watched. A curve can make one between any of its knots.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from fractions import Fraction
 
 from compartml.codegen.program import Program, Stage
+from compartml.expr.functions import CURVES, function_of
 from compartml.expr.tree import (
-    PI,
     Expr,
     Num,
     Op,
     Ref,
-    div,
+    children,
     is_op,
     names_in,
     split_product,
-    sub,
     walk,
 )
 
 
 def corners(node: Expr) -> list[Expr]:
     """What is zero where the node has a corner."""
-    if is_op(node, "min", "max"):
-        return [sub(*pair) for pair in itertools.combinations(node.args, 2)]
-    return [node.args[0]] if is_op(node, "abs") else []
+    function = function_of(node)
+    if function is None or function.breaks_at_zero is None:
+        return []
+    return function.breaks_at_zero(*children(node))
 
 
 def turning_points(node: Expr) -> list[Expr]:
@@ -48,10 +47,10 @@ def turning_points(node: Expr) -> list[Expr]:
 
 def half_turns(node: Expr) -> Expr | None:
     """What is a whole number where a sine or cosine turns back."""
-    if not is_op(node, "sin", "cos"):
+    function = function_of(node)
+    if function is None or function.turns_at_whole is None:
         return None
-    turns = div(node.args[0], PI)
-    return sub(turns, Num(Fraction(1, 2))) if node.op == "sin" else turns
+    return function.turns_at_whole(*children(node))
 
 
 def window_edges(program: Program, value: Expr) -> Iterator[Expr]:
@@ -66,15 +65,22 @@ def window_edges(program: Program, value: Expr) -> Iterator[Expr]:
             and node not in walk(other)
             for other in kinked
         )
-        if has_partner or any(_turns_back(program, part) for part in inside):
+        if (
+            has_partner
+            or is_op(node, *CURVES)
+            or any(_turns_back(program, part) for part in inside)
+        ):
             yield from corners(node)
 
 
 def _turns_back(program: Program, node: Expr) -> bool:
     """Whether the node can rise and then fall while what it reads only rises."""
-    if is_op(node, "abs", "sin", "cos", "^"):
-        turns = node.op != "^" or (turning_points(node) and is_op(node.args[0], "+"))
-        return bool(turns and _state_read(program, node))
+    if is_op(node, "^"):
+        is_square_of_sum = turning_points(node) and is_op(node.args[0], "+")
+        return bool(is_square_of_sum and _state_read(program, node))
+    if is_op(node, "abs", *CURVES) or half_turns(node):
+        return bool(_state_read(program, node))
+    # Two sums of the same states, as in (R - 299)*(301 - R), may run in opposite directions.
     parts = node.args if is_op(node, "min", "max") else split_product(node)[1]
     read = [_state_read(program, part) for part in parts if is_op(part, "+")]
     return any(first and first == second for first, second in itertools.combinations(read, 2))

@@ -13,9 +13,6 @@ if TYPE_CHECKING:
 
 COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
 LOGIC = frozenset({"and", "or", "not"})
-UNARY_FUNCTIONS = (
-    "exp", "log", "sqrt", "sin", "cos", "tan", "atan", "tanh", "abs", "floor", "ceil"
-)  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +51,10 @@ class Ref:
 
 @dataclass(frozen=True, slots=True)
 class Op:
-    """An operator or function.
+    """An operator, or one of the functions in `functions.py`.
 
-    Besides the language's own: "neg", "if", "t", "pi", and "held", whose value is its
-    argument and whose derivative is zero.
+    Besides the operators as a spec writes them, there are "neg", "if", "t", "pi", and "held",
+    whose value is its argument and whose derivative is zero.
     """
 
     op: str
@@ -270,7 +267,9 @@ def plain_number(expr: Expr) -> Fraction | None:
 
 
 def _joined(op: str, args: list[Expr], empty: Expr) -> Expr:
-    return Op(op, tuple(args)) if len(args) > 1 else args[0] if args else empty
+    if not args:
+        return empty
+    return args[0] if len(args) == 1 else Op(op, tuple(args))
 
 
 def add(*terms: Expr) -> Expr:

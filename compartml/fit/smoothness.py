@@ -17,6 +17,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from compartml.expr.functions import BENDING_FUNCTIONS, JUMPS
 from compartml.expr.tree import (
     TIME,
     Expr,
@@ -37,9 +38,6 @@ from compartml.model.definition import CLOCK, Definition
 from compartml.model.observations import Observation
 from compartml.model.transforms.tangents import moves_a_switch
 from compartml.model.values import Values, followers
-
-_STEPS = ("<", "<=", ">", ">=", "floor", "ceil", "round", "sign", "mod")
-_CORNERS = ("min", "max", "abs")
 
 
 class Smoothness:
@@ -112,7 +110,7 @@ class Smoothness:
         self.is_rough = any(needs_the_run(node) and node not in steps for node in unknown)
         self.needs_differences |= self.is_rough
         self.has_corners = self.needs_differences or any(
-            is_op(node, *_CORNERS) for node in self._nodes([*at_start, *during])
+            is_op(node, *BENDING_FUNCTIONS) for node in self._nodes([*at_start, *during])
         )
 
     def levels(self, values: Values) -> bytes:
@@ -126,7 +124,7 @@ class Smoothness:
 
     def _steps_in(self, exprs: Iterable[Expr]) -> Iterator[Expr]:
         for node in self._nodes(list(exprs)):
-            if is_op(node, *_STEPS):
+            if is_op(node, *JUMPS):
                 yield Op("floor", (div(*node.args),)) if node.op == "mod" else node
 
     def _at_rows(self, expr: Expr) -> Expr:

@@ -19,6 +19,7 @@ import numpy as np
 from compartml import limits
 from compartml.diagnostics import Diagnostic
 from compartml.expr.derivative import partial
+from compartml.expr.evaluation import OPERATIONS
 from compartml.expr.tree import (
     LOGIC,
     TIME,
@@ -32,7 +33,7 @@ from compartml.expr.tree import (
 from compartml.model.definition import CLOCK, Definition
 from compartml.model.names import levels_at
 from compartml.model.parts import Event
-from compartml.model.values import OPERATIONS, Values, followers
+from compartml.model.values import Values, followers
 
 # Times closer than this are one instant, as they are for the solver.
 _INSTANT = 1e-11

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from compartml.expr.tree import Expr, free_variables, walk
 from compartml.model.definition import Definition
 from compartml.model.values import Values
 
+SORT_THE_KNOTS = "sort the knots, and give each only once"
+
 
 def check_knots(values: Values, findings: Findings) -> None:
     for place, expr in _placed_expressions(values.definition):
@@ -20,14 +22,15 @@ def check_knots(values: Values, findings: Findings) -> None:
             if not all(map(values.definition.is_constant, knots)):
                 hint = "write the knots from numbers and parameters, and move x instead"
                 findings.add("E404", place, "a knot depends on time or on a compartment", hint)
-            elif message := disorder(values, knots):
-                findings.add("E404", place, message, "sort the knots, and give each only once")
+                continue
+            variables = free_variables(*knots)
+            if message := disorder([values.of(knot, variables) for knot in knots]):
+                findings.add("E404", place, message, SORT_THE_KNOTS)
 
 
-def disorder(values: Values, knots: tuple[Expr, ...]) -> str | None:
+def disorder(knots: Sequence[np.ndarray]) -> str | None:
     """Names the first knot that is not above the one before. One with no value is passed over."""
-    variables = free_variables(*knots)
-    positions = [np.ravel(values.of(knot, variables)) for knot in knots]
+    positions = map(np.ravel, knots)
     for number, (before, after) in enumerate(itertools.pairwise(positions), 2):
         wrong = after <= before
         if wrong.any():

@@ -1,4 +1,10 @@
-"""Asks whether an expression is zero when some compartments are empty, whatever the values."""
+"""Asks whether an expression is zero when some compartments are empty, whatever the values.
+
+It evaluates the expression once, with those compartments at zero and an arbitrary number for every
+other name. `beta*S*I` is then zero if I is empty, and `beta*S*(I + imported)` is not. Arbitrary
+numbers cancel only if the expression does so identically. Where the outcome depends on values, as
+in a choice or a `max`, the probe takes the case furthest from zero.
+"""
 
 from __future__ import annotations
 
@@ -7,9 +13,33 @@ from collections.abc import Callable
 
 import numpy as np
 
-from compartml.expr.tree import TIME, Expr, Num, Op, Ref, Sum, is_op, split_product
+from compartml.expr.curves import curve_arguments
+from compartml.expr.evaluation import operation, quotient
+from compartml.expr.functions import CURVES, JUMPING_FUNCTIONS
+from compartml.expr.tree import (
+    Choice,
+    Expr,
+    Lookup,
+    Num,
+    Op,
+    Ref,
+    Series,
+    Sum,
+    UnknownExpression,
+    Var,
+    is_op,
+    split_product,
+)
 from compartml.model.definition import Definition
-from compartml.model.values import OPERATIONS, quotient
+
+# Stands for any value that need not be zero.
+_NOT_ZERO = 0.5
+# A value this small comes from an underflow, as in exp(-1/I) with I empty.
+_UNDERFLOW = 1e-100
+# A sum this small beside its terms is what rounding leaves when they cancel.
+_CANCELLED = 1e-14
+# These can be zero over a whole stretch of values, and not zero beyond it: max(0, T - T0).
+_FLAT_IN_PLACES = ("max", *JUMPING_FUNCTIONS, *CURVES)
 
 
 def arbitrary(name: str) -> float:
@@ -18,10 +48,7 @@ def arbitrary(name: str) -> float:
 
 
 class Probe:
-    """Evaluates with the `empty` compartments at zero and everything else arbitrary.
-
-    Where the outcome depends on values, as in a choice, it takes the case furthest from zero.
-    """
+    """Evaluates with the `empty` compartments at zero and everything else arbitrary."""
 
     def __init__(self, definition: Definition, empty: Callable[[Ref], bool]) -> None:
         self._definition = definition
@@ -31,7 +58,7 @@ class Probe:
     def value(self, expr: Expr) -> float:
         with np.errstate(all="ignore"):
             result = float(self._value(expr))
-        return 0.0 if abs(result) < 1e-100 else result
+        return 0.0 if abs(result) < _UNDERFLOW else result
 
     def vanishes(self, expr: Expr) -> bool:
         return self.value(expr) == 0
@@ -57,22 +84,31 @@ class Probe:
                 return max(
                     (self._value(then if holds else otherwise) for holds in outcomes), key=abs
                 )
-            case Op(op, args) if expr != TIME:
-                values = list(map(self._value, args))
-                result = OPERATIONS[op](*values)
-                if op == "+":
-                    return result if abs(result) > 1e-14 * sum(map(abs, values)) else 0.0
-                # max(0, T - T0) is zero for some values only.
-                by_chance = op in ("max", "floor") and not self._touches_empty(expr)
-                return 0.5 if by_chance and result == 0 else result
-        return 0.5
+            case Var() | Lookup() | Choice() | Series() | Op("t"):
+                return _NOT_ZERO
+            case Op("+", terms):
+                values = list(map(self._value, terms))
+                return sum(values) if abs(sum(values)) > _CANCELLED * sum(map(abs, values)) else 0.0
+            case Op():
+                return self._call(expr)
+        raise UnknownExpression(expr)
 
-    def _touches_empty(self, expr: Expr) -> bool:
-        return Probe(self._definition, lambda _: False)._total_size(expr) != self._total_size(expr)
+    def _call(self, call: Op) -> float:
+        result = operation(call)(*map(self._value, call.args))
+        if call.op in CURVES and np.isnan(result):
+            # Arbitrary knots are out of order, so x could lie at any of them.
+            return max(map(self._value, curve_arguments(call.args)[2]), key=abs)
+        if result == 0 and call.op in _FLAT_IN_PLACES and not self._touches_empty(call):
+            return _NOT_ZERO
+        return result
 
-    def _total_size(self, expr: Expr) -> float:
-        assert isinstance(expr, Op)
-        return sum(abs(self._value(arg)) for arg in expr.args)
+    def _touches_empty(self, call: Op) -> bool:
+        """Whether emptying the compartments changes an argument."""
+        all_occupied = Probe(self._definition, lambda _: False)
+        return all_occupied._total_size(call) != self._total_size(call)
+
+    def _total_size(self, call: Op) -> float:
+        return sum(abs(self._value(arg)) for arg in call.args)
 
     def _outcomes(self, condition: Expr) -> set[bool]:
         """The truth values that a condition can take."""
@@ -80,11 +116,16 @@ class Probe:
         if is_op(condition, "not"):
             return {not holds for holds in self._outcomes(condition.args[0])}
         if is_op(condition, "and", "or"):
+            # One true part decides an "or", and one false part an "and".
             decisive = condition.op == "or"
             parts = [self._outcomes(arg) for arg in condition.args]
-            can_decide = {decisive} if any(decisive in part for part in parts) else set()
-            return can_decide | (set() if {decisive} in parts else {not decisive})
+            outcomes = set()
+            if any(decisive in part for part in parts):
+                outcomes.add(decisive)
+            if {decisive} not in parts:
+                outcomes.add(not decisive)
+            return outcomes
         sides = [self._value(arg) for arg in condition.args]
         if 0 in sides and self._touches_empty(condition):
-            return {bool(OPERATIONS[condition.op](*sides))}
+            return {bool(operation(condition)(*sides))}
         return {True, False}

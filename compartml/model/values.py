@@ -1,125 +1,18 @@
-"""Evaluates parameters, initial sizes and other expressions that hold at the start."""
+"""The values of a model's parameters, initial sizes and lets at the start."""
 
 from __future__ import annotations
 
 import functools
-import math
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
 
-from compartml import limits
-from compartml.errors import InputError
-from compartml.expr.tree import (
-    ONE,
-    Choice,
-    Expr,
-    Lookup,
-    Num,
-    Op,
-    Ref,
-    Series,
-    Sum,
-    Var,
-    free_variables,
-    names_in,
-    split_product,
-)
-from compartml.model.definition import Definition
-from compartml.model.parts import Assignment, Quantity
+from compartml.expr.evaluation import Array, clipped, evaluate_over
+from compartml.expr.tree import ONE, Expr, Var, names_in
+from compartml.model.definition import Assignment, Definition, Quantity
 
-Array = Any  # a float or an array of floats
-Positions = Mapping[Var, np.ndarray]
-
-
-def _folded(function: Callable[[Array, Array], Array]) -> Callable[..., Array]:
-    return lambda *args: functools.reduce(function, args)
-
-
-OPERATIONS: dict[str, Callable[..., Array]] = {
-    "+": _folded(np.add), "^": np.float_power, "mod": np.mod, "held": lambda value: value,
-    "min": _folded(np.minimum), "max": _folded(np.maximum),
-    "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan,
-    "atan": np.arctan, "tanh": np.tanh, "abs": np.abs, "floor": np.floor, "ceil": np.ceil,
-    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
-    "==": np.equal, "!=": np.not_equal, "if": np.where, "not": np.logical_not,
-    "and": _folded(np.logical_and), "or": _folded(np.logical_or),
-    "pi": lambda: np.pi, "t": lambda: 0.0,
-}  # fmt: skip
-
-
-def quotient(sign: int, above: list[Array], below: list[Array]) -> Array:
-    """A product of factors, in which 0/0 is 0."""
-    top = functools.reduce(np.multiply, above, float(sign))
-    if not below:
-        return top
-    bottom = functools.reduce(np.multiply, below)
-    return np.where((top == 0) & (bottom == 0), 0.0, top / np.asarray(bottom, dtype=float))
-
-
-def require_room(variables: tuple[Var, ...], most: int = limits.ARRAY_ENTRIES) -> None:
-    if math.prod(len(variable.index) for variable in variables) > most:
-        indices = ", ".join(variable.index.name for variable in variables)
-        message = f"an array over {indices} would have more than {most:,} entries"
-        raise InputError(message, "use fewer levels, or split the sum into lets with fewer indices")
-
-
-def grid(variables: tuple[Var, ...], outer: Positions | None = None) -> dict[Var, np.ndarray]:
-    """Positions that broadcast to one new leading axis for each variable."""
-    positions = dict(outer or {})
-    depth = max((array.ndim for array in positions.values()), default=0)
-    for after, variable in enumerate(reversed(variables)):
-        positions[variable] = np.arange(len(variable.index)).reshape(-1, *[1] * (depth + after))
-    return positions
-
-
-def evaluate(expr: Expr, lookup: Callable[[str], Array], positions: Positions) -> Array:
-    """The value at t = 0, broadcast over the positions of the free variables."""
-
-    def value(node: Expr) -> Array:
-        return evaluate(node, lookup, positions)
-
-    match expr:
-        case Num(number):
-            return float(number)
-        case Var():
-            return positions[expr]
-        case Ref(name, subscripts):
-            return _pick(lookup(name), [value(subscript) for subscript in subscripts])
-        case Lookup(table, subscripts):
-            return _pick(table.values, [value(subscript) for subscript in subscripts])
-        case Choice(position, options):
-            at, *values = np.broadcast_arrays(value(position), *map(value, options))
-            return np.take_along_axis(np.array(values), at.astype(int)[None], axis=0)[0]
-        case Series():
-            return expr.at(0.0)
-        case Sum(variables, body):
-            inner = grid(variables, positions)
-            require_room(tuple(v for v in inner if v in variables or v in free_variables(body)))
-            terms = evaluate(body, lookup, inner)
-            shape = np.broadcast_shapes(np.shape(terms), *(inner[v].shape for v in variables))
-            return np.broadcast_to(terms, shape).sum(axis=tuple(range(len(variables))))
-        case Op("*" | "/" | "neg"):
-            sign, above, below = split_product(expr)
-            return quotient(sign, list(map(value, above)), list(map(value, below)))
-    return OPERATIONS[expr.op](*map(value, expr.args))
-
-
-def _pick(array: Array, subscripts: list[Array]) -> Array:
-    return array[_clipped(subscripts, array.shape)] if subscripts else array
-
-
-def _clipped(subscripts: list[Array], shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    pairs = zip(subscripts, shape, strict=True)
-    return tuple(np.clip(at, 0, size - 1).astype(int) for at, size in pairs)
-
-
-def evaluate_over(expr: Expr, variables: tuple[Var, ...], lookup: Callable[[str], Array]) -> Array:
-    """The value as an array with one axis for each of `variables`."""
-    with np.errstate(all="ignore"):
-        result = evaluate(expr, lookup, grid(variables))
-    return np.broadcast_to(result, [len(variable.index) for variable in variables])
+# A remainder such as 1 - 0.7 - 0.3 can round to below zero, by this share of the population.
+_ROUNDING_OF_SIZES = 1e-14
 
 
 class Values:
@@ -181,8 +74,8 @@ class Values:
     @property
     def initial_state(self) -> np.ndarray:
         state = np.concatenate([self[name].ravel() for name in self.definition.compartments])
-        # A remainder such as 1 - 0.7 - 0.3 can round to just below zero.
-        return np.where((state < 0) & (state > -1e-14 * np.abs(state).sum()), 0.0, state)
+        is_rounding = (state < 0) & (state > -_ROUNDING_OF_SIZES * np.abs(state).sum())
+        return np.where(is_rounding, 0.0, state)
 
     def _compute(self, name: str) -> np.ndarray:
         if let := self.definition.lets.get(name):
@@ -207,7 +100,7 @@ class Values:
             return value
         where = over(assignment.condition or ONE).astype(bool)
         after = before.copy()
-        at = _clipped([over(s)[where] for s in assignment.target.subscripts], before.shape)
+        at = clipped([over(s)[where] for s in assignment.target.subscripts], before.shape)
         after[at] = value[where]
         return after
 
@@ -242,12 +135,12 @@ def followers(definition: Definition, names: set[str]) -> set[str]:
 
 def unset_parameters(values: Values) -> list[str]:
     """The parameters that lack a value for some entry."""
-    return [
-        name
-        for name, parameter in values.definition.parameters.items()
-        if not any(a.covers_all and name not in a.names for a in parameter.assignments)
-        and np.isnan(values[name]).any()
-    ]
+    unset = []
+    for name, parameter in values.definition.parameters.items():
+        is_given = any(a.covers_all and name not in a.names for a in parameter.assignments)
+        if not is_given and np.isnan(values[name]).any():
+            unset.append(name)
+    return unset
 
 
 def missing_parameters(values: Values) -> list[str]:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import math
 import operator
 from collections.abc import Callable, Mapping
 
-from compartml.codegen.runtime import TINY
+from compartml.codegen.printer import SMALL_POWERS
+from compartml.codegen.runtime import NEGATIVE_BY_ROUNDING, TINY
+from compartml.expr.functions import FUNCTIONS, knots_of, required_function, written_out
 from compartml.expr.tree import (
     Choice,
     Expr,
@@ -17,13 +20,14 @@ from compartml.expr.tree import (
     Ref,
     Series,
     Table,
+    UnknownExpression,
     Var,
     split_product,
 )
 from compartml.native.builder import REAL, WHOLE, Array, FunctionBuilder, Value
 
 Positions = Mapping[Var, Value]
-# The array and the shape of a name or a table. A series has its value at t = 0 and its slope.
+# The array and the shape of a name or a table. A series has its value at t = 0 and its derivative.
 Arrays = Callable[[str | Table | Series], tuple[Array, tuple[int, ...]]]
 
 _COMPARISONS: dict[str, Callable[[Value, Value], Value]] = {
@@ -49,6 +53,8 @@ class Writer:
 
     def __init__(self, code: FunctionBuilder, arrays: Arrays, t: Value) -> None:
         self._code, self._arrays, self._t = code, arrays, t
+        # The intermediate values of the functions that are written out.
+        self._abbreviations: dict[str, Value] = {}
 
     def entry(self, name: str | Table, subscripts: tuple[Expr, ...], at: Positions) -> Array:
         array, shape = self._arrays(name)
@@ -71,6 +77,8 @@ class Writer:
                 return code.real(float(number))
             case Var():
                 return code.real(at[expr].converted(REAL))
+            case Ref(name) if name in self._abbreviations:
+                return self._abbreviations[name]
             case Ref(name, subscripts):
                 return self.entry(name, subscripts, at)[0]
             case Lookup(table, subscripts):
@@ -87,33 +95,54 @@ class Writer:
                 return self.entry(f" held {number}", subscripts, at)[0]
             case Op("*" | "/" | "neg"):
                 sign, above, below = split_product(expr)
-                top, bottom = (
-                    math.prod((self(factor, at) for factor in side), start=code.real(start))
-                    for side, start in ((above, sign), (below, 1))
-                )
+                top = math.prod((self(factor, at) for factor in above), start=code.real(sign))
+                bottom = math.prod((self(factor, at) for factor in below), start=code.real(1))
                 return top / (bottom + TINY) if below else top
-            case Op("^", (base, Num(power))) if power in range(2, 9):
-                return math.prod([self(base, at)] * int(power), start=code.real(1))
-        assert isinstance(expr, Op)
-        return self._operation(expr.op, [self(arg, at) for arg in expr.args])
+            case Op("^", (base, Num(power))) if power in SMALL_POWERS:
+                return math.prod(itertools.repeat(self(base, at), int(power)), start=code.real(1))
+            case Op(op) if op in FUNCTIONS and FUNCTIONS[op].c is None and op not in _FOLDED:
+                return self._written_out(expr, at)
+            case Op(_, args):
+                return self._operation(expr, [self(arg, at) for arg in args])
+        raise UnknownExpression(expr)
 
-    def _operation(self, op: str, args: list[Value]) -> Value:
-        code = self._code
+    def _written_out(self, call: Op, at: Positions) -> Value:
+        """A function that the C library lacks."""
+
+        def abbreviate(part: Expr) -> Ref:
+            value = self(part, at)
+            name = f" part {len(self._abbreviations)}"
+            self._abbreviations[name] = value
+            return Ref(name)
+
+        result = self(written_out(call, abbreviate), at)
+        # As in numpy's back end, a curve has no value unless its knots increase.
+        for before, after in itertools.pairwise(self(knot, at) for knot in knots_of(call)):
+            result = (before < after).where(result, math.nan)
+        return result
+
+    def _operation(self, call: Op, args: list[Value]) -> Value:
+        code, op = self._code, call.op
         if op in _COMPARISONS:
             return _COMPARISONS[op](*args).where(1, 0)
         if op in _FOLDED:
             return functools.reduce(_FOLDED[op], args)
         if op in ("^", "sqrt"):
             # As in `runtime.power`.
-            args[0] = ((args[0] <= 0) & (args[0] >= -1e-9)).where(0, args[0])
-        special: dict[str, Callable[[], Value]] = {
-            "t": lambda: self._t,
-            "pi": lambda: code.real(math.pi),
-            "held": lambda: args[0],
-            "not": lambda: 1 - args[0],
-            "if": lambda: args[0].differs(0).where(args[1], args[2]),
-            "mod": lambda: args[0] - args[1] * code.function("floor", args[0] / args[1]),
-        }
-        if op in special:
-            return special[op]()
-        return code.function({"^": "pow", "abs": "fabs"}.get(op, op), *args)
+            args[0] = ((args[0] <= 0) & (args[0] >= -NEGATIVE_BY_ROUNDING)).where(0, args[0])
+        match op:
+            case "t":
+                return self._t
+            case "pi":
+                return code.real(math.pi)
+            case "held":
+                return args[0]
+            case "not":
+                return 1 - args[0]
+            case "if":
+                return args[0].differs(0).where(args[1], args[2])
+            case "^":
+                return code.function("pow", *args)
+        name = required_function(call).c
+        assert name is not None
+        return code.function(name, *args)

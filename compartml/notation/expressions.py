@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from fractions import Fraction
 
+from compartml.expr.curves import curve_arguments
+from compartml.expr.functions import CURVES, required_function
 from compartml.expr.tree import (
     COMPARISONS,
     ONE,
@@ -17,8 +19,10 @@ from compartml.expr.tree import (
     Ref,
     Series,
     Sum,
+    UnknownExpression,
     Var,
     is_op,
+    num,
     split_guard,
     split_product,
     split_sum,
@@ -27,7 +31,10 @@ from compartml.model.definition import Definition
 from compartml.model.names import spelt_level
 from compartml.notation.latex import level_latex, name_latex, number_latex, text_latex
 
+# How tightly a piece of text binds, which decides where it needs brackets.
 LOOSE, CONJUNCT, COMPARED, SUM, PRODUCT, POWER, ATOM = range(7)
+# A number with a longer denominator reads better as a decimal.
+_LARGEST_DENOMINATOR = 10**6
 
 
 def _first(index: Index) -> int:
@@ -51,6 +58,8 @@ def _linear(expr: Expr) -> tuple[list[Expr], Fraction]:
 
 
 class SpecNotation:
+    """Call it with an expression. Another notation overrides the public methods."""
+
     def __init__(self, definition: Definition) -> None:
         self.definition = definition
 
@@ -74,9 +83,11 @@ class SpecNotation:
             case Series():
                 return self.series(expr.label), ATOM
         if isinstance(expr, Var) or is_op(expr, "+"):
-            has_variable = any(isinstance(term, Var) for term in split_sum(expr))
-            return self._sum(*(_linear(expr) if has_variable else (split_sum(expr), Fraction(0))))
-        assert isinstance(expr, Op)
+            if any(isinstance(term, Var) for term in split_sum(expr)):
+                return self._sum(*_linear(expr))
+            return self._sum(split_sum(expr), Fraction(0))
+        if not isinstance(expr, Op):
+            raise UnknownExpression(expr)
         if is_op(expr, "*", "/", "neg"):
             sign, above, below = split_product(expr)
             text = self.quotient(above, below)
@@ -90,12 +101,16 @@ class SpecNotation:
 
     def _sum(self, terms: list[Expr], constant: Fraction) -> tuple[str, int]:
         def term_text(term: Expr) -> str:
-            variable = term.args[0] if is_op(term, "neg") else term
-            if isinstance(variable, Var):
-                return "-" * (variable is not term) + self.name(variable.name, [])
+            match term:
+                case Var(name):
+                    return self.name(name, [])
+                case Op("neg", (Var(name),)):
+                    return "-" + self.name(name, [])
             return self(term, SUM)
 
-        parts = [*map(term_text, terms), *([self(Num(constant))] if constant or not terms else [])]
+        parts = list(map(term_text, terms))
+        if constant or not terms:
+            parts.append(self(Num(constant)))
         rest = "".join(f" - {part[1:]}" if part[0] == "-" else f" + {part}" for part in parts[1:])
         is_atom = len(parts) == 1 and parts[0][0] != "-" and all(isinstance(t, Var) for t in terms)
         return parts[0] + rest, ATOM if is_atom else SUM
@@ -106,7 +121,23 @@ class SpecNotation:
             return self.level(index.levels[int(constant)])
         return self._sum(terms, constant + _first(index))[0]
 
+    def _arguments(self, call: Op) -> str:
+        if call.op not in CURVES:
+            return ", ".join(map(self, call.args))
+        x, knots, values = curve_arguments(call.args)
+        return f"{self(x)}, {self._array(knots)}, {self._array(values)}"
+
+    def _array(self, entries: tuple[Expr, ...]) -> str:
+        """By its name if it is all of a name with one index, and otherwise as a list."""
+        if isinstance(entries[0], Ref) and entries[0].subscripts:
+            name = entries[0].name
+            in_order = tuple(Ref(name, (num(at),)) for at in range(len(entries)))
+            if entries == in_order and self.definition.named(name).shape == (len(entries),):
+                return self.name(name, [])
+        return f"[{', '.join(map(self, entries))}]"
+
     def _comparison(self, expr: Op) -> str:
+        """An index variable is compared with a level by name, as in `a == child`."""
         op, (left, right) = expr.op, expr.args
         (own, constant), (others, other_constant) = _linear(left), _linear(right)
         if len(own) != 1 or not isinstance(own[0], Var):
@@ -142,20 +173,24 @@ class SpecNotation:
         return f"series({spelt_level(label)})"
 
     def number(self, value: Fraction) -> tuple[str, int]:
-        if Fraction(f"{float(value):.12g}") == value or value.denominator > 10**6:
+        if Fraction(f"{float(value):.12g}") == value or value.denominator > _LARGEST_DENOMINATOR:
             return f"{float(value):.12g}", SUM if value < 0 else ATOM
         return str(value), SUM if value < 0 else PRODUCT
 
     def quotient(self, above: list[Expr], below: list[Expr]) -> str:
         text = "*".join(self(factor, POWER) for factor in above)
         bottom = "*".join(self(factor, POWER) for factor in below)
-        return text + (f"/({bottom})" if len(below) > 1 else f"/{bottom}" if below else "")
+        if len(below) > 1:
+            return f"{text}/({bottom})"
+        return f"{text}/{bottom}" if below else text
 
     def total(
         self, variables: tuple[Var, ...], condition: Expr | None, body: Expr
     ) -> tuple[str, int]:
         loops = ", ".join(f"{variable.name} in {variable.index.name}" for variable in variables)
-        return f"sum({self(body)} for {loops}{f' if {self(condition)}' if condition else ''})", ATOM
+        if condition:
+            loops += f" if {self(condition)}"
+        return f"sum({self(body)} for {loops})", ATOM
 
     def operation(self, expr: Op) -> tuple[str, int]:
         args = expr.args
@@ -168,17 +203,13 @@ class SpecNotation:
             )
         if expr.op == "not":
             return f"not {self(args[0], COMPARED)}", CONJUNCT
-        return f"{expr.op}({', '.join(map(self, args))})" if args else expr.op, ATOM
+        if expr.op in ("t", "pi"):
+            return expr.op, ATOM
+        name = "held" if expr.op == "held" else required_function(expr).name
+        return f"{name}({self._arguments(expr)})", ATOM
 
 
 _RELATIONS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne"}
-_ENCLOSED = {
-    "sqrt": r"\sqrt{%s}",
-    "abs": r"\left|%s\right|",
-    "floor": r"\left\lfloor %s\right\rfloor",
-    "ceil": r"\left\lceil %s\right\rceil",
-    "not": r"\neg\left(%s\right)",
-}
 
 
 class LatexNotation(SpecNotation):
@@ -203,9 +234,8 @@ class LatexNotation(SpecNotation):
     def number(self, value: Fraction) -> tuple[str, int]:
         text, binding = super().number(value)
         if "/" in text:
-            return "-" * (
-                value < 0
-            ) + rf"\frac{{{abs(value.numerator)}}}{{{value.denominator}}}", binding
+            fraction = rf"\frac{{{abs(value.numerator)}}}{{{value.denominator}}}"
+            return "-" + fraction if value < 0 else fraction, binding
         return number_latex(float(value), 12), min(binding, PRODUCT) if "e" in text else binding
 
     def _factors(self, factors: list[Expr]) -> str:
@@ -225,7 +255,8 @@ class LatexNotation(SpecNotation):
         self, variables: tuple[Var, ...], condition: Expr | None, body: Expr
     ) -> tuple[str, int]:
         below = ",".join(name_latex(variable.name) for variable in variables)
-        below += rf"\,:\,{self(condition)}" if condition else ""
+        if condition:
+            below += rf"\,:\,{self(condition)}"
         return rf"\sum_{{{below}}} {self(body, PRODUCT)}", PRODUCT
 
     def operation(self, expr: Op) -> tuple[str, int]:
@@ -243,9 +274,12 @@ class LatexNotation(SpecNotation):
                 rf"\text{{otherwise}}"
             )
             return rf"\begin{{cases}} {cases} \end{{cases}}", SUM - 1
-        inside = ", ".join(map(self, args))
-        if op in _ENCLOSED:
-            return _ENCLOSED[op] % inside, ATOM
-        return (
-            rf"\operatorname{{{op}}}\left({inside}\right)" if args else {"t": "t", "pi": r"\pi"}[op]
-        ), ATOM
+        if op in ("t", "pi"):
+            return {"t": "t", "pi": r"\pi"}[op], ATOM
+        inside = self._arguments(expr)
+        if op == "not":
+            return rf"\neg\left({inside}\right)", ATOM
+        template = None if op == "held" else required_function(expr).latex
+        if template:
+            return template % inside, ATOM
+        return rf"\operatorname{{{op}}}\left({inside}\right)", ATOM

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 
+from compartml.expr.evaluation import evaluate_over
 from compartml.expr.tree import (
     TIME,
     ZERO,
@@ -28,7 +29,6 @@ from compartml.expr.tree import (
 )
 from compartml.model.definition import Definition
 from compartml.model.parts import Flow, Quantity
-from compartml.model.values import evaluate_over
 from compartml.notation.expressions import SpecNotation
 
 

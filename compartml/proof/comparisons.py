@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 
 from compartml.analysis import Equilibrium, Results
+from compartml.expr.evaluation import evaluate_over
 from compartml.expr.tree import Expr
 from compartml.model.claims import ClaimedComparison
-from compartml.model.values import evaluate_over
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 

@@ -26,8 +26,9 @@ from scipy import sparse
 from compartml.analysis.dynamics.conservation import ConservationLaws
 from compartml.analysis.dynamics.steady import positive_root
 from compartml.analysis.dynamics.vector_field import VectorField
-from compartml.analysis.formulas.algebra import derivative_of, evaluate, tidy
 from compartml.analysis.formulas.branches import on_branch
+from compartml.analysis.formulas.calculus import derivative_of, evaluate
+from compartml.analysis.formulas.tidying import tidy
 from compartml.analysis.r0.sensitivity import VariedParameter
 from compartml.analysis.reasons import Cause, Missing
 from compartml.analysis.results import Results

@@ -1,4 +1,10 @@
-"""How a model depends on time: not at all, periodically, or in some other way."""
+"""How a model depends on time: not at all, periodically, or in some other way.
+
+The period is read from the expressions, not from samples. Each expression of time is taken as a
+steady drift plus a part that repeats: `t/7` drifts by 1/7 a day, `sin(t/7)` does not drift and
+repeats every 14*pi days, and `floor(t/7)` does both. A model is periodic if no rate drifts and the
+periods of all its parts have a common multiple. A series is never taken to be periodic.
+"""
 
 from __future__ import annotations
 
@@ -8,10 +14,10 @@ from fractions import Fraction
 
 import numpy as np
 
+from compartml.expr.functions import function_of
 from compartml.expr.tree import (
     COMPARISONS,
     ONE,
-    PI,
     TIME,
     ZERO,
     Expr,
@@ -22,8 +28,6 @@ from compartml.expr.tree import (
     div,
     free_variables,
     is_op,
-    mul,
-    num,
     product,
     split_product,
     sub,
@@ -31,7 +35,10 @@ from compartml.expr.tree import (
 from compartml.model.parts import Event
 from compartml.model.values import Values
 
+# The common period is at most this many times the longest one. Weeks and years need only 7.
 _MOST_REPEATS = 400
+# The ratio of two periods must be a fraction to within this, which allows only for rounding.
+_RATIO_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,7 @@ class _Drifts:
         return self.values.of(expr, free_variables(expr))
 
     def require_level(self, expr: Expr) -> None:
+        """Notes the periods in `expr`, and raises if it drifts."""
         if self.numbers(self.drift(expr)).any():
             raise _NotPeriodic
 
@@ -87,12 +95,14 @@ class _Drifts:
             varying = [f for f in above + below if not self.definition.is_constant(f)]
             if len(varying) == 1 and varying[0] in above:
                 return product([self.drift(f) if f in varying else f for f in above], below, sign)
-        if is_op(expr, "floor", "ceil"):
-            return self.repeats(ONE, expr.args[0])
+        function = function_of(expr)
         if is_op(expr, "mod"):
             self.repeats(expr.args[1], expr.args[0])
-        elif is_op(expr, "sin", "cos", "tan"):
-            self.repeats(mul(num(2), PI), expr.args[0])
+        elif function and function.breaks_at_whole:
+            # A staircase climbs as fast as its argument, and repeats with each step.
+            return self.repeats(ONE, function.breaks_at_whole(*children(expr)))
+        elif function and function.period:
+            self.repeats(function.period, children(expr)[0])
         elif is_op(expr, *COMPARISONS):
             self.require_level(sub(*expr.args))
         else:
@@ -129,6 +139,7 @@ def period_of(values: Values) -> Period | None:
 
 
 def _recurs(drifts: _Drifts, event: Event) -> bool:
+    """False for an event that is set for a particular time. Otherwise its periods are noted."""
     own = _Drifts(drifts.values)
     try:
         own.require_level(event.condition)
@@ -144,7 +155,8 @@ def _common_multiple(periods: list[float]) -> float | None:
     longest = max(periods)
     ratios = [Fraction(longest / period).limit_denominator(_MOST_REPEATS) for period in periods]
     fits = all(
-        math.isclose(r, longest / p, rel_tol=1e-10) for r, p in zip(ratios, periods, strict=True)
+        math.isclose(r, longest / p, rel_tol=_RATIO_TOLERANCE)
+        for r, p in zip(ratios, periods, strict=True)
     )
     repeats = math.lcm(*(ratio.denominator for ratio in ratios))
     return float(f"{longest * repeats:.15g}") if fits and repeats <= _MOST_REPEATS else None

@@ -10,7 +10,8 @@ from __future__ import annotations
 import numpy as np
 import sympy
 
-from compartml.analysis.formulas.algebra import CHOICES, Algebra, evaluate
+from compartml.analysis.formulas.algebra import CHOICES, Algebra
+from compartml.analysis.formulas.calculus import evaluate
 from compartml.symbolic.expressions import Formula, paid
 
 # Added to each compartment, so that `if I > 0` is decided as it is when the first cases arrive.

@@ -15,8 +15,9 @@ import sympy
 
 from compartml.analysis.disease_free.state import DiseaseFree
 from compartml.analysis.dynamics.instant import ModelAtInstant
-from compartml.analysis.formulas.algebra import Algebra, evaluate
+from compartml.analysis.formulas.algebra import Algebra
 from compartml.analysis.formulas.branches import on_branch
+from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.closed_form import ClosedForm, closed_form, staying_empty
 from compartml.analysis.formulas.conserved_totals import initial_sizes
 from compartml.analysis.formulas.r0_formula import LONGEST_SIZE

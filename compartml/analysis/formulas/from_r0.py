@@ -10,8 +10,9 @@ from collections.abc import Callable
 
 import sympy
 
-from compartml.analysis.formulas.algebra import derivative_of, has_root, tidy
+from compartml.analysis.formulas.calculus import derivative_of
 from compartml.analysis.formulas.r0_formula import LONGEST_SIZE
+from compartml.analysis.formulas.tidying import has_root, tidy
 from compartml.symbolic.expressions import Formula, size, together
 
 # Tidying would not bring a formula with more names and numbers within LONGEST_SIZE.

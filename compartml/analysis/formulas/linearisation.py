@@ -19,8 +19,9 @@ from dataclasses import dataclass
 import numpy as np
 import sympy
 
-from compartml.analysis.formulas.algebra import Algebra, derivative_of, rational
+from compartml.analysis.formulas.algebra import Algebra, rational
 from compartml.analysis.formulas.branches import branch_conditions, on_branch
+from compartml.analysis.formulas.calculus import derivative_of
 from compartml.analysis.r0.study import Study
 from compartml.numerics.budget import charge
 from compartml.symbolic.expressions import Formula, FormulaMatrix, NoFormula, Obstacle, paid

@@ -21,7 +21,8 @@ import numpy as np
 import sympy
 
 from compartml.analysis.formulas import equilibrium_formulas, linearisation, r0_checks
-from compartml.analysis.formulas.algebra import Algebra, evaluate
+from compartml.analysis.formulas.algebra import Algebra
+from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.closed_form import ClosedForm
 from compartml.analysis.formulas.from_r0 import sensitivity_formulas, threshold_formulas
 from compartml.analysis.formulas.linearisation import InfectionMatrices

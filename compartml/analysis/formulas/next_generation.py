@@ -16,7 +16,7 @@ import functools
 import numpy as np
 import sympy
 
-from compartml.analysis.formulas.algebra import tidy
+from compartml.analysis.formulas.tidying import tidy
 from compartml.numerics import matrices
 from compartml.numerics.budget import charge
 from compartml.symbolic.expressions import (

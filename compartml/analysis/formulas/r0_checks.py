@@ -12,7 +12,8 @@ import math
 import numpy as np
 import sympy
 
-from compartml.analysis.formulas.algebra import Algebra, evaluate
+from compartml.analysis.formulas.algebra import Algebra
+from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.r0_formula import R0Formula
 from compartml.analysis.formulas.radius import has_short_radius
 from compartml.analysis.r0.next_generation import NextGeneration

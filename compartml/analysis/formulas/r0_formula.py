@@ -19,9 +19,10 @@ from dataclasses import dataclass
 
 import sympy
 
-from compartml.analysis.formulas.algebra import Algebra, has_root, tidy
+from compartml.analysis.formulas.algebra import Algebra
 from compartml.analysis.formulas.next_generation import next_generation_columns
 from compartml.analysis.formulas.radius import root, spectral_radius
+from compartml.analysis.formulas.tidying import has_root, tidy
 from compartml.graph import reachable
 from compartml.symbolic.expressions import (
     Formula,

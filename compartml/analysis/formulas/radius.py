@@ -21,7 +21,8 @@ from collections.abc import Callable
 import numpy as np
 import sympy
 
-from compartml.analysis.formulas.algebra import CHOICES, evaluate
+from compartml.analysis.formulas.algebra import CHOICES
+from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.next_generation import nonzero_pattern
 from compartml.numerics import matrices
 from compartml.numerics.budget import charge

@@ -21,7 +21,8 @@ from typing import NamedTuple
 
 import sympy
 
-from compartml.analysis.formulas.algebra import evaluate, tidy
+from compartml.analysis.formulas.calculus import evaluate
+from compartml.analysis.formulas.tidying import tidy
 from compartml.numerics.budget import charge, if_affordable
 from compartml.symbolic.expressions import Formula, Generators, paid, size, together
 from compartml.symbolic.factoring import factors_of

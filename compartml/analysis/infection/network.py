@@ -26,10 +26,11 @@ from compartml.analysis.infection.processes import (
     share_a_rate,
 )
 from compartml.analysis.infection.terms import NOTHING, Expander, Needs, Term, TermFactor
+from compartml.expr.evaluation import Array, evaluate_over
 from compartml.expr.tree import free_variables
 from compartml.model.definition import Definition
 from compartml.model.parts import Flow
-from compartml.model.values import Array, Values, evaluate_over
+from compartml.model.values import Values
 
 
 class Link(enum.IntEnum):

@@ -9,10 +9,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 
 from compartml.errors import InputError
+from compartml.expr.evaluation import evaluate_over
 from compartml.expr.tree import TIME, Expr, Num, Series, map_children, names_in, walk
 from compartml.graph import reachable
 from compartml.model.definition import CLOCK
-from compartml.model.values import evaluate_over
 
 # Of the annotations that carry what SBML has no place for.
 NAMESPACE = "urn:compartml"

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from fractions import Fraction
 from xml.etree.ElementTree import Element, SubElement
 
+from compartml.exchange.sbml.draft import Refusal
+from compartml.expr.functions import required_function, written_out
 from compartml.expr.tree import (
     TIME,
     ZERO,
@@ -15,6 +17,7 @@ from compartml.expr.tree import (
     Op,
     Ref,
     Series,
+    UnknownExpression,
     add,
     div,
     is_op,
@@ -24,10 +27,11 @@ from compartml.expr.tree import (
     sub,
 )
 
+# The tags of the operators. Those of the functions are in their table.
 _TAGS = {
-    "+": "plus", "*": "times", "/": "divide", "neg": "minus", "^": "power", "sqrt": "root",
-    "log": "ln", "ceil": "ceiling", "atan": "arctan",
+    "+": "plus", "*": "times", "/": "divide", "divide": "divide", "neg": "minus", "^": "power",
     "<": "lt", "<=": "leq", ">": "gt", ">=": "geq", "==": "eq", "!=": "neq",
+    "and": "and", "or": "or", "not": "not",
 }  # fmt: skip
 _TIME = {"encoding": "text", "definitionURL": "http://www.sbml.org/sbml/symbols/time"}
 
@@ -56,15 +60,31 @@ class MathWriter:
             case Op("if"):
                 pieces: list[tuple[Expr, Expr]] = []
                 while is_op(expr, "if"):
-                    pieces, expr = [*pieces, (expr.args[1], expr.args[0])], expr.args[2]
+                    condition, then, expr = expr.args
+                    pieces.append((then, condition))
                 self._pieces(parent, pieces, expr)
             case Op("mod", (value, modulus)):
+                # As a difference, which the reader recognises; MathML's rem rounds towards zero.
                 whole = Op("floor", (div(value, modulus),))
                 self._apply(parent, "minus", value, mul(modulus, whole))
             case Op("*" | "/" | "neg"):
                 self._product(parent, expr)
-            case Op(op, args):
-                self._apply(parent, _TAGS.get(op, op), *args)
+            case Op(op, args) if op in _TAGS:
+                self._apply(parent, _TAGS[op], *args)
+            case Op():
+                self._function(parent, expr)
+            case _:
+                raise UnknownExpression(expr)
+
+    def _function(self, parent: Element, call: Op) -> None:
+        function = required_function(call)
+        if function.mathml:
+            self._apply(parent, function.mathml, *call.args)
+        elif function.written_out:
+            self._write(parent, written_out(call, lambda part: part))
+        else:
+            hint = "write the model without it, or export --to python"
+            raise Refusal(f"SBML has no function like {function.name}", hint)
 
     def _apply(self, parent: Element, tag: str, *args: Expr) -> None:
         element = SubElement(parent, "apply")
@@ -108,10 +128,7 @@ def _series_pieces(series: Series) -> tuple[list[tuple[Expr, Expr]], Expr]:
     ]
     pieces: list[tuple[Expr, Expr]] = [(points[0][1], Op("<", (TIME, points[0][0])))]
     for (start, first), (end, second) in itertools.pairwise(points):
-        derivative = (
-            ZERO
-            if series.stepwise
-            else Num((second.value - first.value) / (end.value - start.value))
-        )
+        rise = 0 if series.stepwise else second.value - first.value
+        derivative = Num(rise / (end.value - start.value))
         pieces.append((add(first, mul(derivative, sub(TIME, start))), Op("<", (TIME, end))))
     return pieces, points[-1][1]

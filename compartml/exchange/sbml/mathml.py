@@ -16,6 +16,7 @@ from compartml.errors import InputError
 from compartml.exchange.sbml.document import inexpressible
 from compartml.exchange.sbml.draft import Draft
 from compartml.exchange.sbml.series import as_series
+from compartml.expr.functions import FUNCTIONS
 from compartml.expr.tree import (
     ONE,
     PI,
@@ -43,7 +44,13 @@ TWO = num(2)
 TRUE, FALSE = Op("==", (ONE, ONE)), Op("==", (ONE, ZERO))
 NOT_A_NUMBER = Op("log", (num(-1),))
 _AVOGADRO = Num(Fraction("6.02214179e23"))
+# The language has no infinity, and reads no number much smaller than the second of these.
+_INFINITY, _SMALLEST_NUMBER = 1e99, 1e-285
+# Larger factorials are refused, since they soon overflow.
+_FACTORIALS = range(100)
+# A longer piecewise formula is split among lets, since a spec may nest only so deeply.
 _PIECES_PER_LET = 30
+# Up to this many, reading the children of a node by position is quick enough.
 _CHILDREN_READ_IN_PLACE = 200
 
 
@@ -78,12 +85,13 @@ def _difference(a: Expr, b: Expr) -> Expr:
 
 
 _UNARY: dict[str, Callable[[Expr], Expr]] = {
-    **{name: _call(name) for name in ("abs", "exp", "floor", "sin", "cos", "tan", "tanh")},
-    "ceiling": _call("ceil"),
-    "ln": _log,
+    **{
+        function.mathml: _call(function.name)
+        for function in FUNCTIONS.values()
+        if function.mathml and function.accepts(1)
+    },
     "sinh": lambda x: div(sub(_exp(x), _exp(neg(x))), TWO),
     "cosh": lambda x: div(add(_exp(x), _exp(neg(x))), TWO),
-    "arctan": _atan,
     "arcsin": _arcsin,
     "arccos": lambda x: sub(div(PI, TWO), _arcsin(x)),
     "arcsinh": lambda x: _log(add(x, _sqrt(add(_square(x), ONE)))),
@@ -102,7 +110,7 @@ _BINARY: dict[str, Callable[[Expr, Expr], Expr]] = {
     "divide": lambda a, b: NOT_A_NUMBER if a == b == ZERO else div(a, b),
     "minus": _difference,
     "power": _call("^"),
-    "log": lambda base, x: div(_log(x), _log(base)),
+    "log": lambda base, x: Op("log10", (x,)) if base == num(10) else div(_log(x), _log(base)),
     "root": lambda degree, x: _sqrt(x) if degree == TWO else Op("^", (x, div(ONE, degree))),
     "quotient": _quotient,
     "rem": lambda a, b: sub(a, mul(b, _quotient(a, b))),
@@ -143,8 +151,8 @@ class MathReader:
             return NOT_A_NUMBER
         if math.isinf(value):
             self._draft.note("Infinity is written as 1e99.")
-            value = math.copysign(1e99, value)
-        return Num(Fraction(repr(value)) if abs(value) > 1e-285 else Fraction(0))
+            value = math.copysign(_INFINITY, value)
+        return Num(Fraction(repr(value)) if abs(value) > _SMALLEST_NUMBER else Fraction(0))
 
     def _read(self, node: Any, local: Mapping[str, Expr]) -> Expr:
         kind, name = node.getType(), node.getName() or ""
@@ -213,8 +221,9 @@ class MathReader:
             return all_of(Op(_RELATIONS[name], pair) for pair in pairs) or TRUE
         conditions = tuple(map(as_condition, args))
         if name in ("and", "or"):
-            empty = TRUE if name == "and" else FALSE
-            return Op(name, conditions) if len(args) > 1 else conditions[0] if args else empty
+            if not args:
+                return TRUE if name == "and" else FALSE
+            return Op(name, conditions) if len(args) > 1 else conditions[0]
         if name == "xor":
             return functools.reduce(_either, conditions) if args else FALSE
         if name == "implies" and len(args) == 2:
@@ -248,15 +257,15 @@ class MathReader:
         if len(args) != 1:
             return None
         (x,) = args
-        if name == "factorial" and isinstance(x, Num) and x.value in range(100):
+        if name == "factorial" and isinstance(x, Num) and x.value in _FACTORIALS:
             return num(math.factorial(int(x.value)))
         if name in _RECIPROCALS:
             return div(ONE, _UNARY[_RECIPROCALS[name]](x))
         if name.removeprefix("arc") in _RECIPROCALS:
             return _UNARY["arc" + _RECIPROCALS[name.removeprefix("arc")]](div(ONE, x))
-        if name in ("log", "root"):
-            return _BINARY[name](num(10) if name == "log" else TWO, x)
-        return neg(x) if name == "minus" else _UNARY[name](x) if name in _UNARY else None
+        if name == "minus":
+            return neg(x)
+        return _UNARY[name](x) if name in _UNARY else None
 
 
 def _either(a: Expr, b: Expr) -> Expr:

@@ -18,11 +18,12 @@ import numpy as np
 
 from compartml import limits
 from compartml.diagnostics import Diagnostic
+from compartml.expr.evaluation import evaluate
 from compartml.expr.tree import TIME, Expr, Ref, Series, map_children
 from compartml.model.definition import CLOCK, DAYS_PER_UNIT
 from compartml.model.parts import Region
 from compartml.model.transforms.expand import expand, written_size
-from compartml.model.values import Values, evaluate
+from compartml.model.values import Values
 from compartml.numerics.tolerances import DIVISION_GUARD
 
 # Corners and their mixtures are shared out among the faces.

@@ -11,11 +11,12 @@ from lark import Token
 
 from compartml import limits
 from compartml.errors import suggest
+from compartml.expr.evaluation import evaluate_over
+from compartml.expr.functions import CURVES, FUNCTIONS, SPEC_FUNCTIONS
 from compartml.expr.tree import (
     ONE,
     PI,
     TIME,
-    UNARY_FUNCTIONS,
     ZERO,
     Expr,
     Index,
@@ -35,20 +36,24 @@ from compartml.expr.tree import (
     is_condition,
     neg,
     num,
+    plain_number,
     substitute,
     walk,
 )
+from compartml.model.knots import SORT_THE_KNOTS, disorder
 from compartml.model.names import spelt_level
 from compartml.model.parts import ROLES
 from compartml.model.read import literals
 from compartml.model.read.scope import AlreadyReported, Scope
-from compartml.model.values import evaluate_over
 from compartml.syntax.nodes import Node
 from compartml.syntax.tokens import string_value
 
-_ARGUMENTS = dict.fromkeys(UNARY_FUNCTIONS, 1) | {"mod": 2, "min": 0, "max": 0}
 _SHIFTS = {"next": 1, "previous": -1}
-_OTHER_NAMES = {"ln": "log", "pow": "a^b", "ceiling": "ceil", "prev": "previous", "arctan": "atan"}
+# What other languages call our functions.
+_OTHER_NAMES = {
+    "ln": "log", "pow": "a^b", "ceiling": "ceil", "prev": "previous", "arctan": "atan",
+    "sgn": "sign", "interp": "interpolate", "approx": "interpolate",
+}  # fmt: skip
 MEASURES = ("incidence", "cumulative")
 QUANTITIES = ("parameter", "compartment", "let")
 
@@ -248,14 +253,67 @@ class Resolver:
             return literals.series(self.scope, node)
         if name in ROLES:
             return self._mark(node)
-        if name not in _ARGUMENTS:
+        if name not in SPEC_FUNCTIONS:
             raise self.scope.fault("E205", name, f"'{name}' is no function here", self._why(name))
-        wanted = _ARGUMENTS[name]
-        if len(arguments) != wanted if wanted else len(arguments) < 2:
-            example = {0: "a, b, ...", 1: "x", 2: "a, b"}[wanted]
+        function = FUNCTIONS[name]
+        if not function.accepts(len(arguments)):
             message = f"{name} was given {len(arguments)} argument(s)"
-            raise self.scope.fault("E205", node, message, f"write {name}({example})")
+            hint = f"write {name}({', '.join(function.arguments)})"
+            if name in self.scope.names:
+                hint = self._why(name)
+            raise self.scope.fault("E205", node, message, hint)
+        if name in CURVES:
+            return self._curve(name.value, *arguments)
         return Op(name.value, tuple(map(self.number, arguments)))
+
+    def _curve(self, name: str, x: Node, knot_array: Node, value_array: Node) -> Expr:
+        knots, values = self._array(knot_array), self._array(value_array)
+        if len(knots) != len(values):
+            message = f"{name} has {len(knots)} knot(s), but {len(values)} value(s)"
+            raise self.scope.fault("E404", value_array, message, "give one value for each knot")
+        if len(knots) < 2:
+            hint = "add a knot, or write the value alone"
+            raise self.scope.fault("E404", knot_array, f"{name} needs at least two knots", hint)
+        # Knots with names in them are checked once they have values, in model/knots.py.
+        if all(plain_number(knot) is not None for knot in knots):
+            message = disorder([evaluate_over(knot, (), lambda _: np.nan) for knot in knots])
+            if message:
+                raise self.scope.fault("E404", knot_array, message, SORT_THE_KNOTS)
+        return Op(name, (self.number(x), *knots, *values))
+
+    def _array(self, node: Node) -> list[Expr]:
+        """The entries of a list, of a name with one index, or of a row such as `beta[a, week]`."""
+        if node.data == "array":
+            return list(map(self.number, node.children))
+        hint = "write a list, a name with one index, or a row with its index named: beta[a, week]"
+        not_an_array = self.scope.fault("E404", node, "an array of numbers belongs here", hint)
+        if node.data not in ("name", "entry") or node.children[0] in (*self.variables, "t"):
+            raise not_an_array
+        name, *slots = node.children
+        indices = self.scope.find(name, *QUANTITIES).indices
+        if not slots and len(indices) == 1:
+            return [Ref(name.value, (num(at),)) for at in range(len(indices[0]))]
+        if len(slots) != len(indices):
+            raise not_an_array
+        axes = [at for at, index in enumerate(indices) if self._names_index(slots[at], index)]
+        if len(axes) != 1:
+            raise not_an_array
+        (axis,) = axes
+        inside: list[Expr] = [] if self.bounds is None else self.bounds
+        others = []
+        for at, (slot, index) in enumerate(zip(slots, indices, strict=True)):
+            if at != axis:
+                others.append(self.position(slot, index))
+                inside += self._inside(slot, others[-1], index)
+        row: list[Expr] = [
+            Ref(name.value, (*others[:axis], num(at), *others[axis:]))
+            for at in range(len(indices[axis]))
+        ]
+        return [guarded(inside, entry) for entry in row] if self.bounds is None else row
+
+    def _names_index(self, slot: Node, index: Index) -> bool:
+        is_name = slot.data == "name" and slot.children[0] not in self.variables
+        return is_name and slot.children[0] == index.name
 
     def _mark(self, node: Node) -> Expr:
         role, arguments = node.token(0), node.nodes
@@ -278,18 +336,16 @@ class Resolver:
             return f"write {name}*(...) for a product, or {name}[...] for an entry"
         if name in _OTHER_NAMES:
             return f"write {_OTHER_NAMES[name]}"
-        special = (
-            {
-                "sum": "a sum names its index: sum(I[a] for a in age)",
-                "table": 'a table is a whole value: `parameter c[age, age] = table("c.csv")`',
-            }
-            | dict.fromkeys(
-                MEASURES, f"it belongs in `observe`, or in an output: --output {name}(flow)"
-            )
-            | dict.fromkeys(_SHIFTS, f"{name}(a) is a subscript, as in S[{name}(a)]")
-        )
-        listed = "the functions are " + " ".join(_ARGUMENTS)
-        return special.get(name) or suggest(name, [*_ARGUMENTS, *ROLES], listed)
+        if name == "sum":
+            return "a sum names its index: sum(I[a] for a in age)"
+        if name == "table":
+            return 'a table is a whole value: `parameter c[age, age] = table("c.csv")`'
+        if name in MEASURES:
+            return f"it belongs in `observe`, or in an output: --output {name}(flow)"
+        if name in _SHIFTS:
+            return f"{name}(a) is a subscript, as in S[{name}(a)]"
+        listed = "the functions are " + " ".join(SPEC_FUNCTIONS)
+        return suggest(name, [*SPEC_FUNCTIONS, *ROLES], listed)
 
     def _sum(self, node: Node) -> Expr:
         name, body, loop = node.token(0), node.node(1), node.node(2)

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 from compartml import limits
 from compartml.diagnostics import Findings, Place
+from compartml.expr.evaluation import evaluate_over
 from compartml.expr.tree import Choice, Expr, Ref, Var, children, free_variables, is_op, walk
 from compartml.model.definition import Definition
 from compartml.model.parts import Quantity
-from compartml.model.values import evaluate_over
 
 
 class _Size(NamedTuple):

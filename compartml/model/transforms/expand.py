@@ -1,4 +1,9 @@
-"""Writes a small stratified model out, entry by entry. Parameters stay arrays."""
+"""Writes a small stratified model out, entry by entry.
+
+`S[a] -> I[a] at force[a]*S[a] for a in age` becomes one flow for each age, between compartments
+named `S[child]`, `I[child]` and so on. Sums are written out and filters decided. Parameters stay
+arrays, so their values can still be changed.
+"""
 
 from __future__ import annotations
 
@@ -8,9 +13,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 
-import numpy as np
-
 from compartml import limits
+from compartml.expr.evaluation import evaluate_over
+from compartml.expr.functions import SWITCHES
 from compartml.expr.tree import (
     ONE,
     PI,
@@ -30,15 +35,20 @@ from compartml.expr.tree import (
     map_children,
     mul,
     num,
+    plain_number,
     substitute,
 )
 from compartml.model.definition import Definition
 from compartml.model.names import entry_name
 from compartml.model.parts import Assignment, Event, Flow, Let, Quantity, Region
-from compartml.model.values import evaluate_over
 
+# Beyond these sizes, array code is quicker to generate and to run than code for each entry.
 _MOST_STATES = 100
 _MOST_NODES = 20_000
+# A larger result may be whole only because a float has no digits left for its fraction.
+_LARGEST_FOLDED = 1e9
+# Powers and roots up to this are confirmed in fractions. Higher ones are left as they are written.
+_HIGHEST_FOLDED_POWER = 64
 
 
 def is_small(definition: Definition) -> bool:
@@ -89,22 +99,45 @@ def fold(expr: Expr, definition: Definition) -> Expr:
             return Num(Fraction(repr(float(entry))))
         case Op("and" | "or" as op, args):
             decisive = ONE if op == "or" else ZERO
-            open_ = tuple(arg for arg in args if not isinstance(arg, Num))
-            if decisive in args or not open_:
-                return decisive if decisive in args else args[0]
-            return open_[0] if len(open_) == 1 else Op(op, open_)
+            undecided = tuple(arg for arg in args if not isinstance(arg, Num))
+            if decisive in args:
+                return decisive
+            if not undecided:
+                return args[0]
+            return undecided[0] if len(undecided) == 1 else Op(op, undecided)
         case Op(_, args) if expr not in (TIME, PI) and all(isinstance(arg, Num) for arg in args):
-            with np.errstate(all="ignore"):
-                value = float(evaluate_over(expr, (), lambda _: math.nan))
-            return num(int(value)) if value.is_integer() and abs(value) < 1e9 else expr
+            value = _value_of(expr)
+            is_whole = value.is_integer() and abs(value) < _LARGEST_FOLDED
+            return num(int(value)) if is_whole and _is_exactly(expr, int(value)) else expr
     if is_op(expr, "*", "/", "neg"):
         return mul(expr)
     return add(expr) if is_op(expr, "+") else expr
 
 
+def _value_of(expr: Expr) -> float:
+    """For an expression that reads no name."""
+    return float(evaluate_over(expr, (), lambda _: math.nan))
+
+
+def _is_exactly(call: Op, whole: int) -> bool:
+    """Whether a call on numbers is this whole number, as exp(0) is 1 and exp(1e-20) is not."""
+    args = [arg.value for arg in call.args if isinstance(arg, Num)]
+    if call.op in (*SWITCHES, "not", "held"):
+        return True
+    if call.op in ("+", "*", "/", "neg"):
+        return plain_number(call) in (whole, None)  # None is 0/0.
+    if call.op in ("^", "sqrt"):
+        power = args[1] if call.op == "^" else Fraction(1, 2)
+        is_low = max(abs(power.numerator), power.denominator) <= _HIGHEST_FOLDED_POWER
+        return args[0] in (0, 1) or (
+            is_low and args[0] ** power.numerator == whole**power.denominator
+        )
+    return args in ([0], [1])
+
+
 def _position(expr: Expr, size: int) -> int:
-    assert isinstance(expr, Num)
-    return min(max(int(expr.value), 0), size - 1)
+    position = expr.value if isinstance(expr, Num) else _value_of(expr)
+    return min(max(int(position), 0), size - 1)
 
 
 def flat_name(ref: Ref, definition: Definition) -> str:
@@ -120,84 +153,92 @@ def expand(
     The result serves to compute rates: its values come from `definition`.
     """
 
-    def renamed(expr: Expr) -> Expr:
-        if isinstance(expr, Ref) and expr.name not in definition.parameters:
-            return Ref(flat_name(expr, definition))
-        return map_children(expr, renamed)
-
-    def written(expr: Expr, at: dict[Var, Expr]) -> Expr:
-        return renamed(fold(substitute(expr, at), definition))
-
-    def member(ref: Ref, at: dict[Var, Expr]) -> Ref:
-        result = written(ref, at)
-        assert isinstance(result, Ref)
-        return result
-
-    def assignments(original: Assignment, outer: dict[Var, Expr]) -> Iterator[Assignment]:
-        for inner in instances(tuple(v for v in original.variables if v not in outer)):
-            at = outer | inner
-            condition = written(original.condition or ONE, at)
-            if condition != ZERO:
-                target, value = member(original.target, at), written(original.value, at)
-                yield Assignment(
-                    target, value, original.place, None if condition == ONE else condition
-                )
-
-    read = [flow.rate for flow in definition.flows] + [
-        e for event in events for e in event.expressions
-    ]
+    writer = _EntryWriter(definition)
+    read = [flow.rate for flow in definition.flows]
+    read += [expr for event in events for expr in event.expressions]
     read += [region.excess for region in definition.regions]
+    lets = definition.lets.values() if every_let else definition.lets_behind(read)
     compartments = {
         name: Quantity(name, (), compartment.place, compartment.description)
         for compartment in definition.compartments.values()
         for name in compartment.entry_names
     }
-    lets = {
-        name: Let(name, (), let.place, let.description, (), written(let.value, at))
-        for let in (definition.lets.values() if every_let else definition.lets_behind(read))
-        for name, at in zip(let.entry_names, instances(let.variables), strict=True)
-    }
-    flows: list[Flow] = []
-    for flow in definition.flows:
-        for at in instances(flow.variables):
-            sources, targets = (
-                tuple((count, member(ref, at)) for count, ref in side)
-                for side in (flow.sources, flow.targets)
-            )
-            rate = written(flow.rate, at)
-            single = replace(
-                flow, sources=sources, targets=targets, rate=rate, variables=(), origin=flow
-            )
-            flows += [single] if rate != ZERO and single.changes else []
-    infected = definition.infected and tuple(
-        member(ref, at)
-        for ref in definition.infected
-        for at in instances(tuple(s for s in ref.subscripts if isinstance(s, Var)))
-    )
     return replace(
         definition,
         compartments=compartments,
-        lets=lets,
-        flows=tuple(flows),
-        events=tuple(
-            Event(
-                condition,
-                (),
-                tuple(one for a in event.assignments for one in assignments(a, at)),
-                event.place,
-                event.recurrence
-                and (written(event.recurrence[0], at), written(event.recurrence[1], at)),
-                event.calendar and replace(event.calendar, first=written(event.calendar.first, at)),
-            )
-            for event in events
-            for at in instances(event.variables)
-            if not isinstance(condition := written(event.condition, at), Num)
-        ),
-        infected=infected,
-        regions=tuple(
-            Region(excess, (), region.place)
-            for region in definition.regions
-            for at in instances(region.variables)
-            if not isinstance(excess := written(region.excess, at), Num)
-        ),
+        lets={entry.name: entry for let in lets for entry in writer.lets(let)},
+        flows=tuple(entry for flow in definition.flows for entry in writer.flows(flow)),
+        events=tuple(entry for event in events for entry in writer.events(event)),
+        infected=definition.infected and tuple(writer.members(definition.infected)),
+        regions=tuple(entry for region in definition.regions for entry in writer.regions(region)),
     )
+
+
+class _EntryWriter:
+    """Writes each kind of statement out, once for each combination of its index variables."""
+
+    def __init__(self, definition: Definition) -> None:
+        self._definition = definition
+
+    def lets(self, let: Let) -> Iterator[Let]:
+        for name, at in zip(let.entry_names, instances(let.variables), strict=True):
+            yield Let(name, (), let.place, let.description, (), self._written(let.value, at))
+
+    def flows(self, flow: Flow) -> Iterator[Flow]:
+        for at in instances(flow.variables):
+            single = replace(
+                flow,
+                sources=tuple((count, self._member(ref, at)) for count, ref in flow.sources),
+                targets=tuple((count, self._member(ref, at)) for count, ref in flow.targets),
+                rate=self._written(flow.rate, at),
+                variables=(),
+                origin=flow,
+            )
+            if single.rate != ZERO and single.changes:
+                yield single
+
+    def events(self, event: Event) -> Iterator[Event]:
+        for at in instances(event.variables):
+            condition = self._written(event.condition, at)
+            if isinstance(condition, Num):  # The event's filter leaves these levels out.
+                continue
+            assignments = tuple(one for a in event.assignments for one in self._assignments(a, at))
+            recurrence, calendar = event.recurrence, event.calendar
+            if recurrence:
+                recurrence = self._written(recurrence[0], at), self._written(recurrence[1], at)
+            if calendar:
+                calendar = replace(calendar, first=self._written(calendar.first, at))
+            yield Event(condition, (), assignments, event.place, recurrence, calendar)
+
+    def members(self, refs: tuple[Ref, ...]) -> Iterator[Ref]:
+        for ref in refs:
+            for at in instances(tuple(s for s in ref.subscripts if isinstance(s, Var))):
+                yield self._member(ref, at)
+
+    def regions(self, region: Region) -> Iterator[Region]:
+        for at in instances(region.variables):
+            excess = self._written(region.excess, at)
+            if not isinstance(excess, Num):
+                yield Region(excess, (), region.place)
+
+    def _assignments(self, original: Assignment, outer: dict[Var, Expr]) -> Iterator[Assignment]:
+        for inner in instances(tuple(v for v in original.variables if v not in outer)):
+            at = outer | inner
+            condition = self._written(original.condition or ONE, at)
+            if condition == ZERO:
+                continue
+            target, value = self._member(original.target, at), self._written(original.value, at)
+            yield Assignment(target, value, original.place, None if condition == ONE else condition)
+
+    def _member(self, ref: Ref, at: dict[Var, Expr]) -> Ref:
+        result = self._written(ref, at)
+        assert isinstance(result, Ref)
+        return result
+
+    def _written(self, expr: Expr, at: dict[Var, Expr]) -> Expr:
+        return self._renamed(fold(substitute(expr, at), self._definition))
+
+    def _renamed(self, expr: Expr) -> Expr:
+        if isinstance(expr, Ref) and expr.name not in self._definition.parameters:
+            return Ref(flat_name(expr, self._definition))
+        return map_children(expr, self._renamed)

@@ -1,4 +1,10 @@
-"""A model together with its sensitivity equations, as one larger model."""
+"""A model together with its sensitivity equations, as one larger model.
+
+The derivative of the solution by a parameter obeys the derivative of the model's equations (the
+forward sensitivity method). So each compartment, let and flow gets a companion that holds its
+derivative, and any solver can run the result. Beside `I -> R at gamma*I`, the derivative by gamma
+adds `dI -> dR at I + gamma*dI`. It misses the effect of a jump that moves: see `moves_a_switch`.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +12,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from compartml.expr.derivative import derivative
-from compartml.expr.tree import COMPARISONS, ZERO, Expr, Ref, Var, is_op, map_children, walk
+from compartml.expr.functions import JUMPS, knots_of
+from compartml.expr.tree import ZERO, Expr, Ref, Var, is_op, map_children, walk
 from compartml.model.definition import CLOCK, Definition
 from compartml.model.parts import Assignment, Flow, Let, Quantity
 from compartml.model.values import followers
@@ -72,8 +79,9 @@ def with_tangents(definition: Definition, directions: Sequence[Direction]) -> De
     for direction in directions:
         compartments |= direction.quantities(definition.compartments)
         parameters |= direction.quantities(definition.parameters)
-        for let in (let for let in definition.lets.values() if let.name in direction.moving):
-            lets[direction.name(let.name)] = direction.let(let)
+        for let in definition.lets.values():
+            if let.name in direction.moving:
+                lets[direction.name(let.name)] = direction.let(let)
         flows += [flow for flow in map(direction.flow, definition.flows) if flow.rate != ZERO]
     events = tuple(
         replace(
@@ -98,12 +106,17 @@ def with_tangents(definition: Definition, directions: Sequence[Direction]) -> De
 def moves_a_switch(definition: Definition, seeds: Iterable[str]) -> bool:
     """Whether a jump in a rate, or an event, comes at a time that depends on the seeds.
 
-    The sensitivity equations leave out what such a shift contributes.
+    The sensitivity equations leave out what such a shift contributes. Nor can they follow the
+    knots of a spline, so those count as well.
     """
     moving = Direction(definition, 0, seeds).moving
     exprs = [flow.rate for flow in definition.flows] + [e.condition for e in definition.events]
     exprs += [let.value for let in definition.lets_behind(exprs)]
-    jumps = (n for e in exprs for n in walk(e) if is_op(n, *COMPARISONS, "floor", "ceil", "mod"))
+    nodes = [node for expr in exprs for node in walk(expr)]
+    knots = [knot for node in nodes if is_op(node, "spline") for knot in knots_of(node)]
+    if any(definition.inputs(knot) & moving for knot in knots):
+        return True
+    jumps = [node for node in nodes if is_op(node, *JUMPS)]
     varying = {CLOCK, *definition.compartments}
     return any(read & moving and read & varying for read in map(definition.inputs, jumps))
 

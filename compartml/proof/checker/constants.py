@@ -2,6 +2,9 @@
 
 Sums, products and choices of fractions stay exact. Anything else is evaluated in interval
 arithmetic to 100 digits. It fails where an interval cannot decide, as in `if sqrt(2)^2 > 2`.
+
+The interval rules are kept here, where they can be audited. A function with none is written out in
+simpler ones as its row in expr/functions.py says, or else is rejected, as `erf` is.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ from typing import NamedTuple, TypeAlias
 from mpmath.ctx_iv import MPIntervalContext, ivmpf
 from mpmath.libmp import to_rational
 
+from compartml.expr.functions import FUNCTIONS, written_out
 from compartml.expr.tree import Expr, Num, Op, Ref, is_op, split_product
 from compartml.model.entries import decimal, entry_expression
 from compartml.model.values import Values
@@ -25,6 +29,8 @@ _IV = MPIntervalContext()
 _IV.dps = 100
 # Exact powers stop at this many bits, and intervals at this binary exponent.
 _MOST_BITS = 20_000
+# Higher roots are hardly ever fractions, so they go straight to intervals.
+_HIGHEST_EXACT_ROOT = 12
 _Real: TypeAlias = ivmpf
 _SMOOTH: dict[str, Callable[..., _Real]] = {
     "exp": _IV.exp, "log": _IV.log, "sqrt": _IV.sqrt, "sin": _IV.sin, "cos": _IV.cos,
@@ -68,7 +74,15 @@ def enclose(values: Values, expr: Expr) -> Enclosure:
         if top == _exactly(0):
             return top
         return _product([top, *(_inverse(enclose(values, factor)) for factor in below)])
+    if expr.op in FUNCTIONS and FUNCTIONS[expr.op].written_out:
+        return enclose(values, written_out(expr, lambda part: _as_number(values, part)))
     return _applied(expr.op, [enclose(values, arg) for arg in expr.args])
+
+
+def _as_number(values: Values, part: Expr) -> Expr:
+    """A fraction in place of `part` if it is one, so that it is not worked out again."""
+    enclosure = enclose(values, part)
+    return Num(enclosure.low) if enclosure.is_exact else part
 
 
 def holds(values: Values, condition: Expr) -> bool:
@@ -102,9 +116,6 @@ def _applied(op: str, args: list[Enclosure]) -> Enclosure:
         return Enclosure(1 - highs[0], 1 - lows[0])
     if op == "abs":
         return Enclosure(max(lows[0], -highs[0], Fraction(0)), max(-lows[0], highs[0]))
-    if op == "mod":
-        whole = _applied("floor", [_product([args[0], _inverse(args[1])])])
-        return _applied("+", [args[0], _product([_exactly(-1), whole, args[1]])])
     if op in _COMPARISONS:
         least, most = lows[0] - highs[1], highs[0] - lows[1]
         require(least == most or least * most > 0, _UNDECIDED)
@@ -120,7 +131,7 @@ def _applied(op: str, args: list[Enclosure]) -> Enclosure:
 def _rational_power(base: Fraction, power: Fraction) -> Fraction | None:
     """None if the result is not a short fraction."""
     bits = base.numerator.bit_length() + base.denominator.bit_length()
-    if bits * abs(power.numerator) > _MOST_BITS or power.denominator > 12:
+    if bits * abs(power.numerator) > _MOST_BITS or power.denominator > _HIGHEST_EXACT_ROOT:
         return None
     if power.denominator == 1:
         return base**power.numerator
