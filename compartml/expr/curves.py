@@ -103,7 +103,8 @@ class CurveKind:
                 return abbreviate(expr) if isinstance(expr, Op) else expr
             return Num(number)
 
-        x, knots, values = curve_arguments([short(arg) for arg in call.args])
+        x, knots, values = curve_arguments(call.args)
+        x, values = short(x), tuple(map(short, values))
         widths = [short(sub(after, before)) for before, after in itertools.pairwise(knots)]
         gradients = [
             short(div(sub(after, before), width))

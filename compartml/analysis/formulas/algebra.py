@@ -123,8 +123,8 @@ class Algebra:
         raise UnknownExpression(expr)
 
     def _translated(self, part: Expr) -> Expr:
-        """A reference to the formula for a constant `part`, which is then built only once."""
-        if not self.definition.is_constant(part):
+        """A reference to the formula for `part`, which is then built only once."""
+        if self.definition.uses_time(part):  # Left in view, so that `_is_past` can decide on it.
             return part
         key = Ref(f"part {len(self._known)}")
         self._known[key] = sympy.S.NaN  # Keeps the name while the parts inside take theirs.
