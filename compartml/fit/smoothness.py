@@ -17,7 +17,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from compartml.expr.functions import BENDING_FUNCTIONS, JUMPS
+from compartml.expr.functions import BENDING_FUNCTIONS, JUMPS, knots_of
 from compartml.expr.tree import (
     TIME,
     Expr,
@@ -28,6 +28,7 @@ from compartml.expr.tree import (
     Series,
     Table,
     Var,
+    children,
     div,
     free_variables,
     is_op,
@@ -41,7 +42,16 @@ from compartml.model.values import Values, followers
 
 
 class Smoothness:
-    """Of the observations at `times`, as functions of the names in `estimated`."""
+    """Of the observations at `times`, as functions of the names in `estimated`.
+
+    Attributes:
+        stepped: The estimates that a step at a known position reads.
+        shares_a_step: One such step reads several of them, as floor(share*N) may.
+        is_rough: There is a step that needs the run.
+        moves_a_switch: The time of a jump in a rate, or of an event, depends on an estimate.
+        needs_differences: The sensitivity equations cannot give the derivatives.
+        has_corners: The likelihood may bend sharply somewhere.
+    """
 
     def __init__(
         self,
@@ -51,72 +61,95 @@ class Smoothness:
         times: np.ndarray,
     ) -> None:
         self._definition = definition
-        self._row_time = Lookup(Table(times), (Var(" row", Index(" row", ("",) * len(times))),))
-        moved = followers(definition, set(estimated))
-        moves_the_run = not moved.isdisjoint(definition.driving_inputs)
-        self.needs_differences = moves_a_switch(definition, estimated)
-        self.moves_a_switch = self.needs_differences and moves_the_run
+        rows = Index(" row", tuple("" for _ in times))
+        self._row_time = Lookup(Table(times), (Var(" row", rows),))
+        self._observed = [expr for each in observations for expr in each.arguments]
+        self._effects = [a for event in definition.events for a in event.assignments]
+        # The names that change with the estimates, and those that events change.
+        self._moved = followers(definition, set(estimated))
+        self._assigned = followers(definition, {a.target.name for a in self._effects})
+        self._moves_the_run = not self._moved.isdisjoint(definition.driving_inputs)
 
-        events, fixed = definition.events, definition.parameters.keys()
-        effects = [a for event in events for a in event.assignments]
-        assigned = followers(definition, {a.target.name for a in effects})
-        observed = [expr for each in observations for expr in each.arguments]
-        rates = [flow.rate for flow in definition.flows]
-        during = [*rates, *(expr for event in events for expr in event.expressions), *observed]
-        at_start = [
-            expr
-            for quantity in (*definition.parameters.values(), *definition.compartments.values())
-            for a in quantity.assignments
-            for expr in (a.value, a.condition)
-            if expr is not None
-        ]
-        # An event that changes what is observed makes a step as its time passes that of a row.
-        seen = frozenset[str]().union(*map(definition.inputs, observed))
-        abrupt = [
-            event.condition
-            for event in events
-            if followers(definition, {a.target.name for a in event.assignments} & fixed) & seen
-            or any(a.target.name in seen for a in event.assignments)
-        ]
-
-        def is_constant(node: Expr) -> bool:
-            return definition.inputs(node) <= fixed
-
-        def is_known_at_rows(node: Expr) -> bool:
-            has_series = any(isinstance(part, Series) for part in self._nodes([node]))
-            return definition.inputs(node) <= {CLOCK, *fixed} and not has_series
-
-        def needs_the_run(node: Expr) -> bool:
-            read = definition.inputs(node)
-            reads_the_run = bool(read - {CLOCK, *fixed} or read & assigned)
-            return moves_the_run if reads_the_run else bool(read & moved and CLOCK in read)
-
-        found = [*self._steps_in(at_start), *filter(is_constant, self._steps_in(during))]
-        at_rows = list(filter(is_known_at_rows, self._steps_in([*observed, *abrupt])))
-        steps = {node: node for node in found} | {node: self._at_rows(node) for node in at_rows}
-        steps = {node: step for node, step in steps.items() if definition.inputs(node) & moved}
+        steps = self._known_steps()
         self._steps = [(step, free_variables(step)) for step in steps.values()]
-        read = frozenset[str]().union(*map(definition.inputs, steps))
-        self.stepped = {name for name in estimated if followers(definition, {name}) & read}
-
-        # Whether one step function reads several of the names, as floor(share*N) may.
-        reach = [followers(definition, {name}) for name in self.stepped]
-        self.shares_a_step = any(
-            sum(not definition.inputs(node).isdisjoint(names) for names in reach) > 1
+        readers = [
+            {name for name in estimated if followers(definition, {name}) & definition.inputs(node)}
             for node in steps
-        )
+        ]
+        self.stepped = set[str]().union(*readers)
+        self.shares_a_step = any(len(names) > 1 for names in readers)
 
-        unknown = self._steps_in([*observed, *(a.value for a in effects)])
-        self.is_rough = any(needs_the_run(node) and node not in steps for node in unknown)
-        self.needs_differences |= self.is_rough
-        self.has_corners = self.needs_differences or any(
-            is_op(node, *BENDING_FUNCTIONS) for node in self._nodes([*at_start, *during])
-        )
+        candidates = self._steps_in([*self._observed, *(a.value for a in self._effects)])
+        self.is_rough = any(self._needs_the_run(node) and node not in steps for node in candidates)
+
+        shifts_a_jump = moves_a_switch(definition, estimated)
+        self.moves_a_switch = shifts_a_jump and self._moves_the_run
+        nodes = list(self._nodes([*self._at_start(), *self._during_the_run()]))
+        self.needs_differences = shifts_a_jump or self.is_rough or self._moves_a_spline(nodes)
+        self.has_corners = self.needs_differences or any(map(self._is_corner, nodes))
 
     def levels(self, values: Values) -> bytes:
         """The value of every step function. While these stay the same, no step is passed."""
         parts = (values.of(step, variables) + 0.0 for step, variables in self._steps)
         return b"".join(part.tobytes() for part in parts)
+
+    def _at_start(self) -> Iterator[Expr]:
+        definition = self._definition
+        for quantity in (*definition.parameters.values(), *definition.compartments.values()):
+            for assignment in quantity.assignments:
+                yield assignment.value
+                if assignment.condition is not None:
+                    yield assignment.condition
+
+    def _during_the_run(self) -> Iterator[Expr]:
+        yield from (flow.rate for flow in self._definition.flows)
+        for event in self._definition.events:
+            yield from event.expressions
+        yield from self._observed
+
+    def _known_steps(self) -> dict[Expr, Expr]:
+        """Each step that an estimate moves and that needs no run, with what to evaluate for it."""
+        definition = self._definition
+        steps = {node: node for node in self._steps_in(self._at_start())}
+        for node in self._steps_in(self._during_the_run()):
+            if definition.is_constant(node):
+                steps[node] = node
+        for node in self._steps_in([*self._observed, *self._conditions_of_seen_events()]):
+            has_series = any(isinstance(part, Series) for part in self._nodes([node]))
+            if not definition.uses_state(node) and not has_series:
+                steps[node] = self._at_rows(node)
+        return {node: step for node, step in steps.items() if definition.inputs(node) & self._moved}
+
+    def _conditions_of_seen_events(self) -> Iterator[Expr]:
+        """An event that changes what is observed makes a step as its time passes that of a row."""
+        definition = self._definition
+        seen = frozenset[str]().union(*map(definition.inputs, self._observed))
+        for event in definition.events:
+            targets = {assignment.target.name for assignment in event.assignments}
+            changed = targets | followers(definition, targets & definition.parameters.keys())
+            if changed & seen:
+                yield event.condition
+
+    def _needs_the_run(self, step: Expr) -> bool:
+        read = self._definition.inputs(step)
+        if read - {CLOCK, *self._definition.parameters} or read & self._assigned:
+            return self._moves_the_run
+        return bool(read & self._moved) and CLOCK in read
+
+    def _moves_a_spline(self, nodes: list[Expr]) -> bool:
+        """Whether a knot of one can move. A spline has no derivative by its knots."""
+        knots = [knot for node in nodes if is_op(node, "spline") for knot in knots_of(node)]
+        changing = followers(self._definition, {*self._moved, *self._definition.compartments})
+        return any(self._definition.inputs(knot) & (changing | self._assigned) for knot in knots)
+
+    def _is_corner(self, node: Expr) -> bool:
+        if knots := knots_of(node):
+            # A curve is linear in its values, so it bends only if x or a knot can move.
+            read = frozenset[str]().union(*map(self._definition.inputs, knots))
+            x = children(node)[0]
+            read |= self._definition.inputs(x)
+            return bool(read & self._moved) or self._definition.uses_state(x)
+        return is_op(node, *BENDING_FUNCTIONS)
 
     def _nodes(self, exprs: list[Expr]) -> Iterator[Expr]:
         lets = [let.value for let in self._definition.lets_behind(exprs)]

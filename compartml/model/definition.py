@@ -15,8 +15,8 @@ from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from compartml.diagnostics import Place
+from compartml.expr.functions import SWITCHES
 from compartml.expr.tree import (
-    COMPARISONS,
     TIME,
     Expr,
     Index,
@@ -155,9 +155,8 @@ class Definition:
     def switches_on_state(self, expr: Expr) -> bool:
         """Whether `expr` has a jump or a corner that depends on the compartments."""
         parts = [expr, *(let.value for let in self.lets_behind([expr]))]
-        switches = (*COMPARISONS, "min", "max", "abs", "floor", "ceil", "mod")
         return any(
-            is_op(node, *switches) and self.uses_state(node)
+            is_op(node, *SWITCHES) and self.uses_state(node)
             for part in parts
             for node in walk(part)
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -17,15 +18,33 @@ SORT_THE_KNOTS = "sort the knots, and give each only once"
 
 
 def check_knots(values: Values, findings: Findings) -> None:
-    for place, expr in _placed_expressions(values.definition):
-        for knots in filter(None, map(knots_of, walk(expr))):
-            if not all(map(values.definition.is_constant, knots)):
-                hint = "write the knots from numbers and parameters, and move x instead"
-                findings.add("E404", place, "a knot depends on time or on a compartment", hint)
-                continue
-            variables = free_variables(*knots)
-            if message := disorder([values.of(knot, variables) for knot in knots]):
-                findings.add("E404", place, message, SORT_THE_KNOTS)
+    for place, knots in _placed_knots(values.definition):
+        if not all(map(values.definition.is_constant, knots)):
+            hint = "write the knots from numbers and parameters, and move x instead"
+            findings.add("E404", place, "a knot depends on time or on a compartment", hint)
+        elif message := _disorder_at(values, knots):
+            findings.add("E404", place, message, SORT_THE_KNOTS)
+
+
+def inputs_of_knots(definition: Definition) -> set[str]:
+    """The parameters that some knot reads."""
+    return {
+        name
+        for _, knots in _placed_knots(definition)
+        for k in knots
+        for name in definition.inputs(k)
+    }
+
+
+def first_disorder(values: Values) -> str | None:
+    """What is wrong with the first curve whose knots do not increase at these values, if any."""
+    messages = (_disorder_at(values, knots) for _, knots in _placed_knots(values.definition))
+    return next(filter(None, messages), None)
+
+
+def _disorder_at(values: Values, knots: tuple[Expr, ...]) -> str | None:
+    variables = free_variables(*knots)
+    return disorder([values.of(knot, variables) for knot in knots])
 
 
 def disorder(knots: Sequence[np.ndarray]) -> str | None:
@@ -39,6 +58,17 @@ def disorder(knots: Sequence[np.ndarray]) -> str | None:
                 f"and the one before it is {before[wrong][0]:g}"
             )
     return None
+
+
+@functools.lru_cache(maxsize=16)
+def _placed_knots(definition: Definition) -> list[tuple[Place, tuple[Expr, ...]]]:
+    """The knots of each curve, with the place of its statement."""
+    return [
+        (place, knots)
+        for place, expr in _placed_expressions(definition)
+        for knots in map(knots_of, walk(expr))
+        if knots
+    ]
 
 
 def _placed_expressions(definition: Definition) -> Iterator[tuple[Place, Expr]]:

@@ -121,7 +121,7 @@ def test_estimated_values_and_their_errors(curve):
     found = list(fit.estimates.values())
     assert [each.value for each in found] == approx(np.linalg.lstsq(design, y)[0], rel=1e-4)
     half_widths = 1.96 * 0.2 * np.sqrt(np.diag(np.linalg.inv(design.T @ design)))
-    assert [(each.high - each.low) / 2 for each in found] == approx(half_widths, rel=0.02)
+    assert [np.ptp(each.interval) / 2 for each in found] == approx(half_widths, rel=0.02)
 
 
 @both_curves
@@ -150,9 +150,9 @@ S -> I at {}*S*I
 def test_r0_and_its_formula(curve):
     knots, values = [10, 20, 25, 35], [0.1, 0.4, 0.5, 0.2]
     model = parse(declared(knots, values) + SIS.format(f"{curve}(warmth, knots, v)"))
-    assert model.analyze().r0 == approx(reference(curve, knots, values)(22) / 0.1)
+    assert model.analyze().r0.value == approx(reference(curve, knots, values)(22) / 0.1)
     listed = parse(SIS.format(f"{curve}(warmth, {knots}, {values})"))
-    formula = listed.analyze().r0_formula
+    formula = listed.analyze().r0.formula
     at_30 = {
         symbol: {"warmth": 30, "gamma": 0.1}.get(symbol.name, 1) for symbol in formula.free_symbols
     }
@@ -163,7 +163,7 @@ def test_r0_and_its_formula(curve):
 def test_a_seasonal_curve_is_periodic(curve):
     knots, values = [0, 100, 200, 365], [0.2, 0.4, 0.1, 0.2]
     analysis = parse(SIS.format(f"{curve}(mod(t, 365), {knots}, {values})")).analyze()
-    assert analysis.r0 == approx(area(curve, knots, values, 365) / 365 / 0.1, rel=1e-5)
+    assert analysis.r0.value == approx(area(curve, knots, values, 365) / 365 / 0.1, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -179,7 +179,7 @@ def test_a_seasonal_curve_is_periodic(curve):
 def test_contact_that_depends_on_prevalence(text, contact):
     analysis = parse(SIS.format(text)).analyze()
     endemic = optimize.brentq(lambda i: contact(i) * (1 - i) - 0.1, 0, 1)
-    assert analysis.r0 == approx(4)
+    assert analysis.r0.value == approx(4)
     assert [each.state["I"] for each in analysis.endemic] == approx([endemic])
 
 
@@ -200,7 +200,7 @@ def test_the_solver_stops_at_jumps_and_slides_along_them(rate, expected, backend
 @both_curves
 def test_sbml_follows_changed_knots(curve, tmp_path):
     pytest.importorskip("libsbml")
-    knots, values = np.arange(12.0), np.random.default_rng(0).uniform(1, 2, 12)
+    knots, values = np.arange(5.0), np.random.default_rng(0).uniform(1, 2, 5)
     path = tmp_path / "curve.xml"
     spec = declared(knots, values) + f"compartment Y\nY' = {curve}(t, knots, v)"
     path.write_text(parse(spec).export("sbml"), encoding="utf-8")

@@ -43,9 +43,10 @@ from compartml.model.read.marks import Marks, unmarked
 from compartml.model.read.observations import read_observation, refuse_repeated_columns
 from compartml.model.read.pieces import Equation
 from compartml.model.read.regions import read_regions
-from compartml.model.read.resolve import QUANTITIES, Resolver
+from compartml.model.read.resolve import Resolver
 from compartml.model.read.scope import Scope
 from compartml.model.read.sizes import check_sizes
+from compartml.model.read.subscripts import QUANTITIES
 from compartml.model.spec import Spec
 from compartml.syntax.nodes import Node
 from compartml.syntax.parser import Source, parse_spec

@@ -14,8 +14,9 @@ from compartml.expr.tree import free_variables
 from compartml.graph import reachable, successors
 from compartml.model.order import in_order
 from compartml.model.read.assignments import read_target
-from compartml.model.read.resolve import QUANTITIES, Resolver
+from compartml.model.read.resolve import Resolver
 from compartml.model.read.scope import NamedCondition, Scope
+from compartml.model.read.subscripts import QUANTITIES
 from compartml.syntax.nodes import Node
 
 _CONDITIONS = ("comparison", "conjunction", "disjunction", "denial")

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 from compartml.expr.derivative import derivative
-from compartml.expr.functions import JUMPS, knots_of
+from compartml.expr.functions import JUMPS
 from compartml.expr.tree import ZERO, Expr, Ref, Var, is_op, map_children, walk
 from compartml.model.definition import CLOCK, Definition
 from compartml.model.parts import Assignment, Flow, Let, Quantity
@@ -106,17 +106,12 @@ def with_tangents(definition: Definition, directions: Sequence[Direction]) -> De
 def moves_a_switch(definition: Definition, seeds: Iterable[str]) -> bool:
     """Whether a jump in a rate, or an event, comes at a time that depends on the seeds.
 
-    The sensitivity equations leave out what such a shift contributes. Nor can they follow the
-    knots of a spline, so those count as well.
+    The sensitivity equations leave out what such a shift contributes.
     """
     moving = Direction(definition, 0, seeds).moving
     exprs = [flow.rate for flow in definition.flows] + [e.condition for e in definition.events]
     exprs += [let.value for let in definition.lets_behind(exprs)]
-    nodes = [node for expr in exprs for node in walk(expr)]
-    knots = [knot for node in nodes if is_op(node, "spline") for knot in knots_of(node)]
-    if any(definition.inputs(knot) & moving for knot in knots):
-        return True
-    jumps = [node for node in nodes if is_op(node, *JUMPS)]
+    jumps = [node for expr in exprs for node in walk(expr) if is_op(node, *JUMPS)]
     varying = {CLOCK, *definition.compartments}
     return any(read & moving and read & varying for read in map(definition.inputs, jumps))
 
