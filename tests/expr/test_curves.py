@@ -170,7 +170,8 @@ def test_a_seasonal_curve_is_periodic(curve):
     ("text", "contact"),
     [
         ("interpolate(I, [0, 1], [0.4, 0.1])", lambda i: 0.4 - 0.3 * i),
-        ("spline(I, [0, 0.3, 1], [0.4, 0.2, 0.1])", reference("spline", [0, 0.3, 1], [0.4, 0.2, 0.1])),
+        ("spline(I, [0, 0.3, 1], [0.4, 0.2, 0.1])",
+         reference("spline", [0, 0.3, 1], [0.4, 0.2, 0.1])),
         ("0.4*(1 - erf(I))", lambda i: 0.4 * (1 - special.erf(i))),
         ("0.4*log10(10 - 5*I)", lambda i: 0.4 * np.log10(10 - 5 * i)),
         ("0.1*round(3.7 + I/2)", lambda i: 0.4),
