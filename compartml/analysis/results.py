@@ -14,7 +14,9 @@ from compartml.analysis.disease_free.state import DiseaseFree
 from compartml.analysis.dynamics.conservation import lasting
 from compartml.analysis.dynamics.instant import ModelAtInstant
 from compartml.analysis.dynamics.timing import Period, varies_in_time
-from compartml.analysis.equilibria.search import Found, endemic_states, other_disease_free_states
+from compartml.analysis.equilibria.endemic import endemic_states
+from compartml.analysis.equilibria.listing import EquilibriumList
+from compartml.analysis.equilibria.other_disease_free import other_disease_free_states
 from compartml.analysis.equilibrium_records import EquilibriumRecords
 from compartml.analysis.formulas.indexed import IndexedEntry, indexed_entry
 from compartml.analysis.formulas.model_formulas import Formulas
@@ -249,10 +251,10 @@ class Results:
         return self._records.disease_free(self.r0.value)
 
     @lazy
-    def other_free_search(self) -> Found:
+    def other_free_search(self) -> EquilibriumList:
         """The further disease-free states as arrays, and whether they are all."""
         if self.is_periodic or self.has_placeholders or self.instant.importing_flows:
-            return Found([], False)
+            return EquilibriumList([], False)
         return other_disease_free_states(self.free_state)
 
     @lazy
@@ -260,10 +262,10 @@ class Results:
         return [self._records.other_disease_free(state) for state in self.other_free_search.states]
 
     @lazy
-    def endemic_search(self) -> Found:
+    def endemic_search(self) -> EquilibriumList:
         """The endemic states as arrays, and whether they are all."""
         if self.is_periodic:
-            return Found([], False)
+            return EquilibriumList([], False)
         return endemic_states(self.free_state, self.next_generation)
 
     @lazy

@@ -1,10 +1,17 @@
 """Whether a state at rest means anything, or only solves the equations.
 
 A model in proportions with s = 1 - i - r can have a root with i + r > 1. A state is left out if it
-lies outside a `region` of the spec, or outside a bound that the model implies. The candidates for
-such a bound are a total of at most 1, and any remainder such as N - I - R that a rate reads. One
-counts only if it holds at the start, the flow points inwards at many sample states on it, and a
-healthy population beyond it returns. The last test tells a bound from an Allee threshold.
+lies outside a `region` of the spec, or beyond a bound that the model implies.
+
+A bound is looked for in two places. A population's total may be at most 1, and a remainder that a
+rate reads, such as N - I - R, may be at least 0. Such a candidate counts only if:
+
+1. it holds at the start;
+2. the flow does not cross it outwards, at many random states on it;
+3. a healthy population that starts beyond it comes back. This tells a bound from an Allee
+   threshold, beyond which a population lives on.
+
+These are numerical tests, not a proof. Bounds are looked for only in models of up to 100 states.
 """
 
 from __future__ import annotations
@@ -27,11 +34,20 @@ from compartml.symbolic.polynomials import unknowns_in
 
 # A state may pass a bound by this share of its terms, through rounding.
 _ROUNDING = 1e-9
+# The number of random states on a bound at which the direction of the flow is tested.
 _SAMPLES = 200
 # Reading a linear remainder takes far fewer steps.
 _STEPS_FOR_A_REMAINDER = 20_000
-# Beyond this many states a model is not written out, unless it has no strata.
+# Each candidate is tested by simulation, which is too slow for a larger model.
 _MOST_STATES = 100
+# In those random states this share of the compartments is scaled down by this factor, so that the
+# edges of the bound are tested too.
+_SHARE_NEARLY_EMPTY = 0.3
+_NEARLY_EMPTY = 1e-6
+# A healthy population is started at these multiples of a bound: just beyond it, and far beyond.
+_BEYOND = (1.01, 3.0)
+# A large size for a counter, such as cumulative cases, as a multiple of the largest compartment.
+_LARGE_COUNT = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,30 +62,42 @@ class Bound:
         return bool(self.weights @ y - self.limit <= _ROUNDING * size)
 
     def reaching(self, y: np.ndarray, times: float = 1.0) -> np.ndarray | None:
-        """`y` with the bounded compartments scaled to so many times what the bound allows."""
+        """`y` with the bounded compartments scaled to so many times what the bound allows.
+
+        None if they are empty, or if the other compartments leave them no room.
+        """
         is_bounded = self.weights > 0
-        held, room = self.weights @ (y * is_bounded), self.limit - self.weights @ (y * ~is_bounded)
-        return np.where(is_bounded, y * times * room / held, y) if held > 0 and room > 0 else None
+        held = self.weights @ (y * is_bounded)
+        room = self.limit - self.weights @ (y * ~is_bounded)
+        if held > 0 and room > 0:
+            return np.where(is_bounded, y * times * room / held, y)
+        return None
 
 
 class MeaningfulStates:
+    """Tests states against the regions and the implied bounds of one model."""
+
     def __init__(self, instant: ModelAtInstant) -> None:
         self.instant = instant
 
     def is_in_regions(self, y: np.ndarray) -> bool:
-        """A compartment that only counts has no size at rest, so it may take the one that suits."""
+        """Whether `y` satisfies each `region` line of the spec, but for rounding."""
         if not self.instant.values.definition.regions:
             return True
-        counters, random = self.instant.counters, np.random.default_rng(0)
-        states = [y, y + 1e6 * max(y.max(), 1.0) * counters]
-        # What a slight change of the sizes does to a region's excess is within rounding.
-        states += [y * (1 + _ROUNDING * random.uniform(-1, 1, len(y))) for _ in range(2)]
-        return all(
-            (np.minimum(here, counted) <= np.abs(first - here) + np.abs(second - here)).all()
-            for here, counted, first, second in zip(*map(self._excesses, states), strict=True)
-        )
+        # A counter has no size at rest, so it may be either zero or large, whichever suits.
+        counted = np.where(self.instant.counters, y + _LARGE_COUNT * max(y.max(), 1.0), y)
+        # Two slight changes of the sizes show how far rounding can move a region's excess.
+        random = np.random.default_rng(0)
+        nudged = [y * (1 + _ROUNDING * random.uniform(-1, 1, len(y))) for _ in range(2)]
+        excesses = [self._excesses(state) for state in (y, counted, *nudged)]
+        for excess, with_counts, first, second in zip(*excesses, strict=True):
+            rounding = np.abs(first - excess) + np.abs(second - excess)
+            if not (np.minimum(excess, with_counts) <= rounding).all():
+                return False
+        return True
 
     def _excesses(self, y: np.ndarray) -> list[np.ndarray]:
+        """How far `y` lies outside each region. It is zero or negative inside."""
         values = self.instant.values
         definition = values.definition
         sizes = {
@@ -82,25 +110,35 @@ class MeaningfulStates:
 
     def broken_bound(self, y: np.ndarray) -> Bound | None:
         """A bound that the model implies, and that `y` lies beyond."""
-        broken = (bound for bound in self._candidates if not bound.holds(y))
-        return next((b for b in broken if self._is_kept(b) and self._is_returned_to(b)), None)
+        for bound in self._candidates:
+            if not bound.holds(y) and self._is_never_crossed(bound) and self._is_returned_to(bound):
+                return bound
+        return None
 
     @lazy
     def _candidates(self) -> list[Bound]:
+        """The possible bounds that hold at the start, and that limit an infected compartment."""
         instant = self.instant
-        start, kept = instant.values.initial_state, ~instant.counters
+        start = instant.values.initial_state
         if not instant.structure.is_written_out or len(start) > _MOST_STATES:
             return []
-        everyone = np.arange(len(start))
-        groups = [*instant.full.populations, *([everyone] if np.isclose(start.sum(), 1) else [])]
-        totals = [Bound(1.0 * np.isin(everyone, group) * kept, 1.0) for group in groups]
+        groups = list(instant.full.populations)
+        if np.isclose(start.sum(), 1):
+            groups.append(np.arange(len(start)))
+        bounds = list(self._remainders())
+        for members in groups:
+            weights = np.zeros(len(start))
+            weights[members] = 1.0
+            weights[instant.counters] = 0.0
+            bounds.append(Bound(weights, 1.0))
         return [
             bound
-            for bound in (*self._remainders(), *totals)
+            for bound in bounds
             if bound.holds(start) and (bound.weights[instant.infected] > 0).any()
         ]
 
     def _remainders(self) -> Iterator[Bound]:
+        """I + R <= N, for each difference such as N - I - R that is linear in the compartments."""
         field = self.instant.full
         model = field.definition
         parts = [flow.rate for flow in model.flows] + [let.value for let in model.lets.values()]
@@ -114,28 +152,32 @@ class MeaningfulStates:
                 ratio = if_affordable(_STEPS_FOR_A_REMAINDER, partial(rational.ratio, node))
             except (Undecidable, ZeroDivisionError, ValueError):
                 continue
-            if ratio and not ratio.below and max(map(sum, ratio.above)) == 1:
-                poly, weights = ratio.above, np.zeros(model.size)
-                for at in unknowns_in(poly):
-                    weights[at] = -float(poly.coeff(poly.ring.gens[at]))
-                if (largest := weights.max()) > 0:
-                    yield Bound(weights / largest, float(poly.coeff(1)) / largest)
+            if not ratio or ratio.below or max(map(sum, ratio.above)) != 1:
+                continue
+            linear, weights = ratio.above, np.zeros(model.size)
+            for at in unknowns_in(linear):
+                weights[at] = -float(linear.coeff(linear.ring.gens[at]))
+            largest = weights.max()
+            if largest > 0:
+                yield Bound(weights / largest, float(linear.coeff(1)) / largest)
 
-    def _is_kept(self, bound: Bound) -> bool:
+    def _is_never_crossed(self, bound: Bound) -> bool:
+        """Whether the flow points inwards, or along the bound, at each of many states on it."""
         field, random = self.instant.full, np.random.default_rng(0)
-        for y in field.samples(_SAMPLES):
-            # Near the edges too, where some compartments are almost empty.
-            on_it = bound.reaching(y * 1e-6 ** (random.random(len(y)) < 0.3))
-            if on_it is not None:
-                change, turnover = field.balance(on_it)
+        for sample in field.samples(_SAMPLES):
+            is_nearly_empty = random.random(len(sample)) < _SHARE_NEARLY_EMPTY
+            on_bound = bound.reaching(np.where(is_nearly_empty, sample * _NEARLY_EMPTY, sample))
+            if on_bound is not None:
+                change, turnover = field.balance(on_bound)
                 if not bound.weights @ change <= _ROUNDING * (np.abs(bound.weights) @ turnover):
                     return False
         return True
 
     def _is_returned_to(self, bound: Bound) -> bool:
+        """Whether a healthy population that starts beyond the bound settles within it."""
         instant = self.instant
         healthy = ~instant.infected & ~instant.counters
-        for times in (1.01, 3.0):
+        for times in _BEYOND:
             beyond = bound.reaching(instant.isolated.samples(1)[0] * healthy, times)
             if beyond is not None and not bound.holds(settle(instant.isolated, beyond, healthy)[0]):
                 return False
