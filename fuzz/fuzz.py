@@ -48,9 +48,9 @@ def damaged(text, donors, chance):
     parts, spare = re.findall(pattern, text), re.findall(pattern, chance.choice(donors))
     for _ in range(chance.choice([1, 1, 1, 2, 3, 8])):
         at = chance.randrange(len(parts) + 1)
-        new = chance.choice(
-            [[], parts[at : at + 1] * 2, *[[chance.choice(x or [""])] for x in (ODD, spare, parts)]]
-        )
+        dropped, doubled = [], parts[at : at + 1] * 2
+        foreign = [[chance.choice(pool or [""])] for pool in (ODD, spare, parts)]
+        new = chance.choice([dropped, doubled, *foreign])
         parts[at : at + chance.choice([0, 1, 1, 1, 3])] = new
     return "".join(parts)
 

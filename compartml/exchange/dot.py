@@ -14,6 +14,7 @@ def _quoted(text: str) -> str:
 
 
 def dot_graph(definition: Definition, heading: str) -> str:
+    """A box for each compartment. Births and deaths are arrows from or to a hidden point."""
     write = SpecNotation(definition)
     lines = [
         f"label={_quoted(heading)}",

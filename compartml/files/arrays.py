@@ -1,4 +1,13 @@
-"""Reading a vector, a matrix or a larger array, whatever its layout."""
+"""Reading a vector, a matrix or a larger array, whatever its layout.
+
+Three layouts are tried in turn. Each of these gives the same vector:
+
+    wide.py         entries.py      unlabelled.py
+    child,adult     child,200       200
+    200,800         adult,800       800
+
+Labels always decide where a value goes. Position decides only on a side that has no labels.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +29,10 @@ from compartml.files.row_numbers import without_row_numbers
 from compartml.files.unlabelled import read_plain_matrix, read_plain_vector, refuse_text_labels
 from compartml.files.wide import find_heading, read_wide
 
+# A guard on memory for any caller. A spec meets the lower limits.ARRAY_ENTRIES first.
 _MAX_ENTRIES = 200_000_000
+# The columns of a list of the entries of a matrix: two labels and a value.
+_LIST_WIDTH = 3
 
 
 def read_array(
@@ -41,10 +53,10 @@ def read_array(
         return any(axis.has(cell) for axis in indices)
 
     dated = heading_of_dates(grid)
-    if dated and column is None and not any(map(is_label, dated[0].cells)):
+    if dated and column is None and not any(map(is_label, dated.row.cells)):
         raise grid.error(
-            dated[0],
-            f"the columns are dates, from {quote(dated[1])}, and not levels of an index",
+            dated.row,
+            f"the columns are dates, from {quote(dated.first)}, and not levels of an index",
             "name one date after the file name; or transpose the table, and read it with series",
         )
     heading = find_heading(grid, indices)
@@ -57,7 +69,7 @@ def read_array(
     table = find_table(grid, lambda cell: name_key(cell) in keys, is_label)
     taken = [] if column is None else table.named(column)
     if column is not None and table.header is not None:
-        table.find(column)
+        table.find(column)  # Raises if no column has that name, or several do.
     if _may_list_entries(table, indices, column):
         label_columns = find_label_columns(table, indices, taken)
         if label_columns is not None:
@@ -105,13 +117,24 @@ def _may_list_entries(table: DataRows, axes: Sequence[LabelledAxis], column: str
         return not (is_one_row and (width == axes[0].size or width > 2))
     if texts >= 2:
         return True
+    return width == _LIST_WIDTH and _is_list_not_matrix(table, axes)
+
+
+def _is_list_not_matrix(table: DataRows, axes: Sequence[LabelledAxis]) -> bool:
+    """Three columns of numbers may be a matrix, or rows of the form from, to, value."""
+    height = len(table.rows)
     rows, columns = axes[0].size, axes[1].size
-    fits_matrix = (height, width) in {
-        *((rows, columns), (rows, columns + 1), (columns, rows + 1)),
-        *((rows + 1, columns), (columns + 1, rows)),
+    matrix_shapes = {
+        (rows, columns),
+        # With a column of labels, as it stands or transposed.
+        (rows, columns + 1),
+        (columns, rows + 1),
+        # With a row of labels.
+        (rows + 1, columns),
+        (columns + 1, rows),
     }
-    if width != 3 or not fits_matrix:
-        return width == 3
+    if (height, _LIST_WIDTH) not in matrix_shapes:
+        return True
     if table.grid.options.missing is None or not (found := find_label_columns(table, axes)):
         return height == rows * columns
     if all(

@@ -21,12 +21,16 @@ from compartml.files.time_names import UNIT_DAYS, counts_within_a_year, unit_in
 _YEAR = r"(?:19|20)\d\d"
 _WEEK = r"(?:0?[1-9]|[1-4]\d|5[0-3])"
 _MARK = r"(?:w|wk|week|kw|ew|se|s)\.? ?"
+# 2031-W40, 2031W40-3 or KW 40.
 _MARKED_WEEK = re.compile(
     rf"{_YEAR}[-/_ ,]*{_MARK}{_WEEK}(?:-?[1-7])?|{_MARK}{_WEEK}(?:[-/_ ,]+{_YEAR})?", re.IGNORECASE
 )
+# 2031-40, 203140 or 40/2031.
 _YEAR_AND_NUMBER = re.compile(rf"{_YEAR}(?:[-/_ ]{_WEEK}|(?=\d\d$){_WEEK})|{_WEEK}[-/]{_YEAR}")
+# 2031.40, which could also be a decimal year.
 _DOTTED = re.compile(rf"{_YEAR}[.,]{_WEEK}")
 _LAST_IN_A_YEAR = {"day": 365, "week": 52, "month": 12}
+_DAYS_IN_A_LEAP_YEAR = 366
 _WRITE_DATES = (
     "write one column of dates as YYYY-MM-DD, and give the spec a `start`; "
     "date a count by the end of the period that it covers"
@@ -80,34 +84,53 @@ def check_counted(
     """Refuses days, weeks or months that are counted from New Year and not from t = 0."""
     name = table.name(column)
     unit, years = unit_in(name), _year_column(table)
-    if unit not in _LAST_IN_A_YEAR or not 0 <= min(numbers) <= max(numbers) <= 366:
+    if unit not in _LAST_IN_A_YEAR or min(numbers) < 0 or max(numbers) > _DAYS_IN_A_LEAP_YEAR:
         return
     last = _LAST_IN_A_YEAR[unit]
     if years is not None and not all(row.cell(years).isdecimal() for row in rows):
         years = None
     if years is not None:
+        # A count that falls as the year goes up has started again.
         ordered = sorted(zip((row.cell(years) for row in rows), numbers, strict=True))
         if any(later < earlier for (_, earlier), (_, later) in pairwise(ordered)):
             raise _split(table, [years, column])
     for at in range(1, len(numbers)):
         _refuse_restart(table, column, rows, numbers, at, last)
     is_elapsed = bool(re.search("time|since", name, re.IGNORECASE)) or max(numbers) > last + 1
-    if is_elapsed or (years is None and not counts_within_a_year(name)):
-        return
-    first = min(range(len(rows)), key=numbers.__getitem__)
-    cell = f"{quote(rows[first].cell(column))} in column {table.describe(column)}"
+    if not is_elapsed and (years is not None or counts_within_a_year(name)):
+        first = numbers.index(min(numbers))
+        year = None if years is None else int(rows[first].cell(years))
+        _check_start(table, column, rows[first], numbers[first], unit, year, start)
+
+
+def _check_start(
+    table: DataRows,
+    column: int,
+    row: Row,
+    number: float,
+    unit: str,
+    year: int | None,
+    start: date | None,
+) -> None:
+    """A count from New Year is a model time only if the model starts at New Year.
+
+    `row` holds the lowest count, `number`. `year` is its year if the table gives one.
+    """
+    cell = f"{quote(row.cell(column))} in column {table.describe(column)}"
     if start is None:
-        if numbers[first] > 1:
+        if number > 1:
             table.grid.warn(f"{cell} is counted from t = 0, which is thus the start of the year")
         return
-    year = start.year + (start.month == 12) if years is None else int(rows[first].cell(years))
+    if year is None:
+        # Week 1 may begin in the December before.
+        year = start.year + 1 if start.month == 12 else start.year
     days_in = (start - date(year, 1, 1)).days
     # A count from the start, such as week 1 in October, cannot be the week of that year.
-    may_be_of_the_year = (numbers[first] + 1) * UNIT_DAYS[unit] > days_in
+    may_be_of_the_year = (number + 1) * UNIT_DAYS[unit] > days_in
     is_off = abs(days_in) > min(limits.NEW_YEAR_DAYS, UNIT_DAYS[unit])
-    if is_off and (counts_within_a_year(name) or may_be_of_the_year):
+    if is_off and (counts_within_a_year(table.name(column)) or may_be_of_the_year):
         raise table.grid.error(
-            rows[first],
+            row,
             f"{cell} seems to be a {unit} of the year, but it would be counted from the "
             f"start, {start}",
             f'{_WRITE_DATES}; if it does count from the start, call the column "time ({unit}s)"',
@@ -121,6 +144,7 @@ def _refuse_restart(
     steps = [later - earlier for earlier, later in pairwise(numbers[max(at - 2, 0) : at + 2])]
     low, high = sorted(numbers[at - 1 : at + 1])
     jump = numbers[at] - numbers[at - 1]
+    # Every step beside the jump is a small one the other way.
     goes_on = sum(step * jump < 0 and abs(step) <= 2 for step in steps) == len(steps) - 1
     if low <= 2 and last - 1 <= high <= last + 1 and goes_on and len(steps) > 1:
         raise table.grid.error(
@@ -133,9 +157,8 @@ def _refuse_restart(
 
 def _year_column(table: DataRows) -> int | None:
     for column in table.columns("number"):
-        if unit_in(table.name(column)) == "year" and re.fullmatch(
-            _YEAR, table.rows[0].cell(column)
-        ):
+        first_cell = table.rows[0].cell(column)
+        if unit_in(table.name(column)) == "year" and re.fullmatch(_YEAR, first_cell):
             return column
     return None
 

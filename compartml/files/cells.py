@@ -15,6 +15,9 @@ _MISSING = frozenset(
     | {"-", "--", "–", "—", ".", "..", "...", "…", "?"}
 )
 _INVISIBLE = re.compile("[\x00\xad\u200b\u200e\u200f\u202a-\u202e\u2060]")
+# How much of a cell, and how many row numbers, a message shows.
+_LONGEST_QUOTED = 50
+_ROWS_LISTED = 20
 
 
 class StoredNumber(str):
@@ -59,9 +62,11 @@ class Grid:
         return InputError(f"{where}: {cause}", hint)
 
     def warn(self, message: str, rows: Sequence[Row] = ()) -> None:
-        numbers = listing([str(row.number) for row in rows], limit=20)
-        where = f", {'row' if len(rows) == 1 else 'rows'} {numbers}" if rows else ""
-        self.on_warning(f"{self.name}{where}: {message}")
+        where = self.name
+        if rows:
+            noun = "row" if len(rows) == 1 else "rows"
+            where += f", {noun} {listing([str(row.number) for row in rows], _ROWS_LISTED)}"
+        self.on_warning(f"{where}: {message}")
 
 
 def trim(cell: str) -> str:
@@ -75,7 +80,9 @@ def is_missing(cell: str) -> bool:
 
 def quote(cell: str) -> str:
     """A cell as a message shows it: short and on one line."""
-    return repr(str(cell) if len(cell) <= 50 else cell[:47] + "...")
+    if len(cell) > _LONGEST_QUOTED:
+        cell = cell[: _LONGEST_QUOTED - len("...")] + "..."
+    return repr(str(cell))
 
 
 def listing(items: Iterable[str], limit: int = 12) -> str:

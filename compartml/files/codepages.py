@@ -1,4 +1,9 @@
-"""Choosing a legacy code page for bytes that are not Unicode."""
+"""Choosing a legacy code page for bytes that are not Unicode.
+
+The byte E2 is â in Western Europe, в in Russia and β in Greece, and a file does not say which.
+The best evidence is a page under which the file spells labels that the spec expects. Without
+that, the page is a guess from how the letters look, and the caller says so.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,13 @@ _ESCAPED_BYTES = re.compile("[\udc80-\udcff]+")
 _NON_ASCII = re.compile(r"[^\x00-\x7f]+")
 _LONE_GREEK_LETTER = re.compile(r"(?<![^\W\d_])[α-ωΓΔΘΛΠΣΦΨΩ](?![^\W\d_])")
 _WESTERN_SIGNS = "\xa0–—‘’“”„…«»°±×·µ²³€£§©®½ºª¿¡•"
+# Enough lines to tell pages apart, and few enough to decode in each.
+_SAMPLE_LINES = 2000
+# Python's surrogateescape keeps a stray byte as this code point plus the byte.
+_ESCAPE_OFFSET = 0xDC00
+# Western text has accents among plain letters. Another script read as Western gives long runs.
+_LONGEST_WESTERN_RUN = 3
+_MOST_ACCENTS_IN_A_RUN = 2
 
 
 def decode_legacy(data: bytes, expected: Sequence[str] = ()) -> tuple[str, str]:
@@ -23,7 +35,8 @@ def decode_legacy(data: bytes, expected: Sequence[str] = ()) -> tuple[str, str]:
     if repaired is not None:
         return repaired, "cp1252"
     # ASCII lines read the same in every code page and would only dilute the evidence.
-    sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:2000])
+    lines = [line for line in data.splitlines() if not line.isascii()]
+    sample = b"\n".join(lines[:_SAMPLE_LINES])
     readings = {}
     for page in _COMMON + _RARE:
         try:
@@ -41,9 +54,11 @@ def _repair_utf8(data: bytes) -> str | None:
     strays = [run for run in runs if _ESCAPED_BYTES.search(run)]
     if len(strays) == len(runs) or any(len(run) > 1 for run in strays):
         return None
-    return _ESCAPED_BYTES.sub(
-        lambda stray: bytes([ord(stray[0]) - 0xDC00]).decode("cp1252", errors="replace"), text
-    )
+
+    def as_western(stray: re.Match[str]) -> str:
+        return bytes([ord(stray[0]) - _ESCAPE_OFFSET]).decode("cp1252", errors="replace")
+
+    return _ESCAPED_BYTES.sub(as_western, text)
 
 
 def _page_that_spells(expected: Sequence[str], readings: dict[str, str]) -> str | None:
@@ -82,6 +97,8 @@ def _looks_western(text: str) -> bool:
     """Whether the non-ASCII characters are sparse accents and ordinary punctuation."""
     for run in _NON_ASCII.findall(text):
         letters = [character for character in run if character not in _WESTERN_SIGNS]
-        if len(run) > 3 or len(letters) > 2 or not all("À" <= c <= "œ" for c in letters):
+        if len(run) > _LONGEST_WESTERN_RUN or len(letters) > _MOST_ACCENTS_IN_A_RUN:
+            return False
+        if not all("À" <= letter <= "œ" for letter in letters):
             return False
     return True

@@ -1,4 +1,15 @@
-"""A table of named columns, found among titles, notes and totals."""
+"""A table of named columns, found among titles, notes and totals.
+
+    Weekly report               a title: skipped
+    date,cases                  the header
+    ,per week                   units: skipped with a warning
+    2020-03-01,5                the first row of data
+    2020-03-08,9
+    Total,14                    a total: skipped with a warning
+
+The first row of data is found first, by a label or by being like the rows further down. The header
+is the best row of names above it.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +28,11 @@ from compartml.files.numerals import is_number, parse_numbers
 
 Kind = Literal["number", "date", "text", "empty"]
 
+# The kind of a column is that of most of its first cells.
 _SAMPLE_CELLS = 40
+# The data begin within this many rows, and a row's label stands within this many columns.
+_ROWS_SEARCHED = 200
+_LABEL_COLUMNS_SEARCHED = 50
 
 
 def kind_of(cell: str) -> Kind:
@@ -29,6 +44,7 @@ def kind_of(cell: str) -> Kind:
 
 
 def has_value(row: Row) -> bool:
+    """Whether a row holds a number or a date."""
     return any(kind_of(cell) in ("number", "date") for cell in row.cells)
 
 
@@ -54,6 +70,7 @@ class DataRows:
         return self.header.cell(column) if self.header else ""
 
     def describe(self, *columns: int) -> str:
+        """These columns as a message names them: by heading, or else by number."""
         return listing(quote(self.name(c)) if self.name(c) else str(c + 1) for c in columns)
 
     def named(self, name: str) -> list[int]:
@@ -90,14 +107,11 @@ class DataRows:
         if not any(self.kinds[column] == "number" for column in numeric):
             hint = "add a column of plain numbers, with no units or notes"
             raise self.grid.error(self.rows[0], "no column holds the values", hint)
-        example = self.name(numeric[-1])
-        raise self.grid.error(
-            self.header or self.rows[0],
-            f"several columns could hold the values: {self.describe(*numeric)}",
-            f'name one after the file name, as in ("...", "{example}")'
-            if example
-            else "add a row of column names, and name one of them after the file name",
-        )
+        hint = "add a row of column names, and name one of them after the file name"
+        if example := self.name(numeric[-1]):
+            hint = f'name one after the file name, as in ("...", "{example}")'
+        cause = f"several columns could hold the values: {self.describe(*numeric)}"
+        raise self.grid.error(self.header or self.rows[0], cause, hint)
 
     def numbers(self, column: int, rows: Sequence[Row]) -> list[float]:
         return parse_numbers(self.grid, [(row, column) for row in rows])
@@ -123,6 +137,7 @@ def find_table(
 
     last = next((i for i in reversed(range(first)) if is_header(rows[i])), None)
     if last is None:
+        # With no header, rows of values directly above are data too.
         while first and _adjoin(rows[first - 1], rows[first]) and has_value(rows[first - 1]):
             first -= 1
         report_skipped(grid, rows[:first])
@@ -132,10 +147,12 @@ def find_table(
     top = last
     while top and _adjoin(rows[top - 1], rows[top]) and is_header(rows[top - 1]):
         top -= 1
-    chosen = max(
-        range(top, last + 1),
-        key=lambda i: (sum(map(is_name, rows[i].cells)), len(rows[i].filled()), i),
-    )
+
+    def merit(at: int) -> tuple[int, int, int]:
+        """The most known names win, then the most cells, then the row nearest to the data."""
+        return sum(map(is_name, rows[at].cells)), len(rows[at].filled()), at
+
+    chosen = max(range(top, last + 1), key=merit)
     report_skipped(grid, rows[:chosen])
     if chosen < last:
         grid.warn("skipped as units or notes under the header", rows[chosen + 1 : last + 1])
@@ -156,7 +173,10 @@ def table_below(
         if header and row.cells == header.cells and not has_value(row):
             continue
         lead = next(filter(None, row.cells))
-        (totals if is_total(lead) and not is_label(lead) else body).append(row)
+        if is_total(lead) and not is_label(lead):
+            totals.append(row)
+        else:
+            body.append(row)
     if totals:
         grid.warn("skipped as a total", totals)
     if not body:
@@ -199,9 +219,10 @@ def _first_data_row(
     grid: Grid, is_name: Callable[[str], bool], is_label: Callable[[str], bool]
 ) -> int:
     """The first row with a known label, or else the first that is like most rows."""
-    head = grid.rows[:200]
+    head = grid.rows[:_ROWS_SEARCHED]
     for position, row in enumerate(head):
-        labelled = any(is_label(cell) and not is_number(cell) for cell in row.cells[:50])
+        cells = row.cells[:_LABEL_COLUMNS_SEARCHED]
+        labelled = any(is_label(cell) and not is_number(cell) for cell in cells)
         if labelled and (has_value(row) or not any(map(is_name, row.cells))):
             return position
     valued = [position for position, row in enumerate(head) if has_value(row)]

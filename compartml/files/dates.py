@@ -1,4 +1,9 @@
-"""Calendar dates in their common spellings."""
+"""Calendar dates in their common spellings.
+
+A column is read as a whole, because one cell may not show its order: 01/02/2020 is in January or
+in February. Both orders are tried on every row. If only one gives valid dates throughout, as when
+13/02/2020 is among them, that one is taken. If both do and they differ, the file is refused.
+"""
 
 from __future__ import annotations
 
@@ -45,10 +50,12 @@ _YEAR_MONTH = re.compile(r"(\d{4})[-/年](\d\d?)月?")
 _YEAR_LAST = re.compile(r"(\d\d?) ?([-/.]) ?(\d\d?) ?\2 ?(\d{4}|\d\d)\.?")
 _ORDERS = ("day-first", "month-first")
 _USE_ISO = "write dates as YYYY-MM-DD"
+# The shortest date is 1/2/20. The longest has a weekday, a time and a zone.
+_SHORTEST, _LONGEST = 6, 60
 
 
-class _Spelt(NamedTuple):
-    """A date as written. If `swappable`, the day came first or else day and month are swapped."""
+class _WrittenDate(NamedTuple):
+    """The parts of a date. If `swappable`, they are day-first but could be month-first."""
 
     year: str
     month: str | int
@@ -60,43 +67,45 @@ class _Spelt(NamedTuple):
 
 
 def is_date(cell: str) -> bool:
-    """Whether the cell is spelt like a date, even an impossible one. Bare numbers are not."""
-    return not cell.isdecimal() and _spell(cell) is not None
+    """Whether the cell looks like a date, even an impossible one. Bare numbers are not."""
+    return not cell.isdecimal() and _read_cell(cell) is not None
 
 
 def names_a_month(cell: str, is_under_month: bool) -> bool:
     """As 2020-03 does, or 2020-03-01 under a heading that says months."""
-    date = _spell(cell)
+    date = _read_cell(cell)
     return date is not None and (not date.day or (is_under_month and int(date.day) == 1))
 
 
 def parse_dates(grid: Grid, rows: Sequence[Row], column: int, near_year: int) -> list[datetime]:
     """The dates of a column. A two-digit year is put in the century nearest to `near_year`."""
-    spelt = []
+    written = []
     for row in rows:
         cell = row.cell(column)
         if isinstance(cell, UncomputedFormula):
             raise not_a_number(grid, row, column)
-        if (date := _spell(cell)) is None:
+        if (date := _read_cell(cell)) is None:
             raise grid.error(row, f"{quote(cell)} is not a date", _USE_ISO)
-        spelt.append(date)
-    if len({date.zone for date in spelt if date.zone}) > 1:
+        written.append(date)
+    if len({date.zone for date in written if date.zone}) > 1:
         grid.warn("the dates have different time zones, which are ignored")
 
     orders = [grid.options.dates] if grid.options.dates else _ORDERS
-    readings = {order: [_build(date, order, near_year) for date in spelt] for order in orders}
+    readings = {
+        order: [_as_datetime(date, order, near_year) for date in written] for order in orders
+    }
     complete = [[d for d in dates if d] for dates in readings.values() if None not in dates]
     if not complete:
         # The order that explains more rows is the intended one.
         order = min(readings, key=lambda order: readings[order].count(None))
         position = readings[order].index(None)
-        other = f" when read {order}" if spelt[position].swappable else ""
+        other = f" when read {order}" if written[position].swappable else ""
         raise grid.error(
             rows[position],
             f"{quote(rows[position].cell(column))} is not a valid date{other}",
             f"correct it, and keep to one order of day and month, or {_USE_ISO}",
         )
-    if not grid.options.dates and _may_start_with_year(spelt, complete[0], near_year):
+    if not grid.options.dates and _may_start_with_year(written, complete[0], near_year):
         raise grid.error(
             rows[0],
             f"{quote(rows[0].cell(column))} could start or end with the year",
@@ -113,51 +122,54 @@ def parse_dates(grid: Grid, rows: Sequence[Row], column: int, near_year: int) ->
     return complete[0]
 
 
-def _spell(cell: str) -> _Spelt | None:
-    if not 6 <= len(cell) <= 60:
+def _read_cell(cell: str) -> _WrittenDate | None:
+    if not _SHORTEST <= len(cell) <= _LONGEST:
         return None
     if not cell.isascii():
         letters = (c for c in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(c))
         cell = re.sub("[‐‑‒–—−]", "-", unicodedata.normalize("NFC", "".join(letters)))
     text = " ".join(cell.lower().split())
     clock = _CLOCK.search(text)
-    date = _spell_day(text[: clock.start()] if clock else text)
+    date = _read_day(text[: clock.start()] if clock else text)
     if date is None or clock is None:
         return date
     hours, minutes = int(clock[1]), int(clock[2])
     seconds = float((clock[3] or "0").replace(",", "."))
-    if hours > (12 if clock[4] else 24) or minutes > 59 or seconds >= 61:
+    am_or_pm, zone = clock[4], clock[5] or ""
+    # 24:00 ends a day, and a leap second is the 60th.
+    if hours > (12 if am_or_pm else 24) or minutes > 59 or seconds >= 61:
         return None
-    if clock[4]:
-        hours = hours % 12 + (12 if clock[4] == "pm" else 0)
+    if am_or_pm:
+        hours = hours % 12 + (12 if am_or_pm == "pm" else 0)
     elapsed = timedelta(hours=hours, minutes=minutes, seconds=seconds)
-    return date._replace(clock=elapsed, zone=clock[5] or "")
+    return date._replace(clock=elapsed, zone=zone)
 
 
-def _spell_day(text: str) -> _Spelt | None:
+def _read_day(text: str) -> _WrittenDate | None:
     text = _WEEKDAY.sub("", text)
     if match := _YEAR_FIRST.fullmatch(text) or _COMPACT.fullmatch(text):
-        return _Spelt(match[1], match[2], match[3])
+        return _WrittenDate(match[1], match[2], match[3])
     if match := _YEAR_LAST.fullmatch(text):
-        return _Spelt(match[4], match[3], match[1], swappable=True)
+        return _WrittenDate(match[4], match[3], match[1], swappable=True)
     if (match := _YEAR_MONTH.fullmatch(text)) and 1 <= int(match[2]) <= 12:
-        return _Spelt(match[1], match[2], "")
+        return _WrittenDate(match[1], match[2], "")
     words = re.findall(r"\d+|[^\d ,./-]+", _FILLER.sub(" ", text))
     numbers = [word for word in words if word.isdecimal()]
     months = [_MONTHS[word] for word in words if word in _MONTHS]
     if len(months) != 1 or len(words) != len(numbers) + 1:
         return None
+    # By the digits of the numbers beside the month: Mar 2020, 2020 Mar 14, or 14 Mar 2020.
     match [len(number) for number in numbers]:
         case [4]:
-            return _Spelt(numbers[0], months[0], "")
+            return _WrittenDate(numbers[0], months[0], "")
         case [4, 1 | 2]:
-            return _Spelt(numbers[0], months[0], numbers[1])
+            return _WrittenDate(numbers[0], months[0], numbers[1])
         case [1 | 2, 2 | 4]:
-            return _Spelt(numbers[1], months[0], numbers[0])
+            return _WrittenDate(numbers[1], months[0], numbers[0])
     return None
 
 
-def _build(date: _Spelt, order: str, near_year: int) -> datetime | None:
+def _as_datetime(date: _WrittenDate, order: str, near_year: int) -> datetime | None:
     year, month, day = int(date.year), int(date.month), int(date.day or 1)
     if len(date.year) <= 2:
         year += 100 * round((near_year - year) / 100)
@@ -169,10 +181,14 @@ def _build(date: _Spelt, order: str, near_year: int) -> datetime | None:
         return None
 
 
-def _may_start_with_year(spelt: list[_Spelt], dates: list[datetime], near_year: int) -> bool:
+def _may_start_with_year(
+    written: list[_WrittenDate], dates: list[datetime], near_year: int
+) -> bool:
     """Whether dates such as 20-03-01 lie closer together when read as year, month, day."""
-    if not all(len(date.year) == len(date.day) == 2 for date in spelt):
+    if not all(len(date.year) == len(date.day) == 2 for date in written):
         return False
-    turned = [_build(d._replace(year=d.day, day=d.year), "day-first", near_year) for d in spelt]
+    turned = [
+        _as_datetime(d._replace(year=d.day, day=d.year), "day-first", near_year) for d in written
+    ]
     valid = [date for date in turned if date]
     return len(valid) == len(dates) and max(valid) - min(valid) < max(dates) - min(dates)

@@ -1,4 +1,8 @@
-"""Splitting CSV, TSV and similar text into rows of cells."""
+"""Splitting CSV, TSV and similar text into rows of cells.
+
+Each possible separator is tried on the first lines, and the one that leaves the most text in cells
+that are numbers wins. So `1,5;2,5` is cut at the semicolon, into two numbers with decimal commas.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,11 @@ from compartml.files.numerals import is_number
 # A tie goes to the earlier one, since a comma also occurs inside numbers.
 _SEPARATORS = ("\t", ";", "|", ",", "，")
 _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE)
+# The separator is chosen from the start of each of the first lines.
 _SAMPLE_LINES = 100
+_SAMPLE_CHARACTERS = 2000
+# The csv module needs a separator even for one column, so it gets one that text does not hold.
+_NO_SEPARATOR = "\x1f"
 
 
 def split_rows(text: str, name: str, decimal: str | None) -> tuple[str | None, list[Row]]:
@@ -34,12 +42,12 @@ def split_rows(text: str, name: str, decimal: str | None) -> tuple[str | None, l
 
     rows = []
     done = 0
-    reader = csv.reader(lines, delimiter=separator or "\x1f", skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=separator or _NO_SEPARATOR, skipinitialspace=True)
     try:
         for cells in reader:
             # An unclosed quote would swallow the following rows into one cell.
             if reader.line_num > done + 1:
-                _check_quotes(lines[done : reader.line_num], separator or "\x1f")
+                _check_quotes(lines[done : reader.line_num], separator or _NO_SEPARATOR)
             trimmed = [trim(cell) for cell in cells]
             if any(trimmed):
                 rows.append(Row(done + 1, trimmed))
@@ -53,6 +61,7 @@ def split_rows(text: str, name: str, decimal: str | None) -> tuple[str | None, l
 
 
 def _check_quotes(lines: list[str], separator: str) -> None:
+    """Raises csv.Error unless the quotes of a cell that spans these lines are well formed."""
     list(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
 
 
@@ -66,6 +75,7 @@ def _find_separator(sample: list[str], decimal: str | None) -> str | None:
     best = max(scores, key=lambda separator: scores[separator])
     if scores[best]:
         return best
+    # With no numbers to go by, take one that splits most lines.
     for separator in candidates:
         if 2 * sum(len(cells) > 1 for cells in _records(sample, separator)) > len(sample):
             return separator
@@ -94,12 +104,14 @@ def _records(sample: list[str], separator: str) -> Iterator[list[str]]:
     for line in sample:
         if separator in line:
             try:
-                yield next(csv.reader([line[:2000]], delimiter=separator, skipinitialspace=True))
+                start = line[:_SAMPLE_CHARACTERS]
+                yield next(csv.reader([start], delimiter=separator, skipinitialspace=True))
             except csv.Error:
                 continue
 
 
 def _score(sample: list[str], separator: str) -> int:
+    """How many characters, with their separators, end up in cells that are numbers."""
     score = 0
     for record in _records(sample, separator):
         cells = [cell.strip() for cell in record]

@@ -1,4 +1,8 @@
-"""Arrays whose rows are placed by the labels in their label columns."""
+"""Arrays with one row for each entry, which is placed by its labels.
+
+from,to,contacts
+child,adult,3           gives c[child, adult] = 3
+"""
 
 from __future__ import annotations
 
@@ -28,6 +32,7 @@ def find_label_columns(
     }
     reserved = {column for columns in named.values() for column in columns}
     free = [column for column in table.kinds if column not in taken and column not in reserved]
+    # For each axis, the columns that could label it, with the number of their cells that do.
     scores: list[dict[int, int]] = []
     for axis in axes:
         score = {column: _matches(table, column, axis) for column in named[axis.name]}
@@ -36,6 +41,7 @@ def find_label_columns(
         scores.append(score)
 
     def rank(columns: tuple[int, ...]) -> tuple[object, ...]:
+        # The smallest wins: first the most columns that are named after their index.
         # Position comes before the count of matches, so that small whole numbers in the
         # value column cannot displace a label column that has one mistake.
         matches = sum(score[column] for score, column in zip(scores, columns, strict=True))
@@ -133,6 +139,7 @@ def read_values(grid: Grid, rows: Sequence[Row], columns: Sequence[int]) -> np.n
 
 
 def _matches(table: DataRows, column: int, axis: LabelledAxis) -> int:
+    """How many cells of a column are levels of the axis."""
     labels = Counter(row.cell(column) for row in table.rows)
     return sum(count for label, count in labels.items() if axis.has(label))
 
@@ -156,6 +163,7 @@ def _likely_columns(
 def _warn_if_reversed(
     table: DataRows, axes: Sequence[LabelledAxis], label_columns: list[int]
 ) -> None:
+    """Headings do not change the order of the indices, so `to` before `from` is suspect."""
     if len(axes) != 2 or axes[0].name != axes[1].name:
         return
     first, second = (set(name_key(table.name(column)).split()) for column in label_columns)

@@ -15,12 +15,15 @@ from compartml.files.options import ReadOptions
 
 
 def frame_grid(frame: Any, options: ReadOptions, warn: Callable[[str], None]) -> Grid:
-    """Rows are numbered from 1, below the header."""
+    """Rows are numbered from 1, below the header.
+
+    `frame` is known by its methods, so that pandas need not be installed.
+    """
     if hasattr(frame, "to_frame"):
         frame = frame.to_frame()
-    if hasattr(frame, "reset_index") and (
-        any(frame.index.names) or frame.index.dtype.kind not in "iu"
-    ):
+    # An index that has a name, or is more than row numbers, is a column of the data.
+    has_index = hasattr(frame, "reset_index")
+    if has_index and (any(frame.index.names) or frame.index.dtype.kind not in "iu"):
         frame = frame.reset_index(allow_duplicates=True)
     try:
         columns = [[trim(str(name)), *map(_cell, values)] for name, values in frame.items()]

@@ -9,7 +9,7 @@ from compartml.errors import InputError
 from compartml.files.cells import Grid
 from compartml.files.delimited import split_rows
 from compartml.files.options import ReadOptions
-from compartml.files.text import decode, read_bytes
+from compartml.files.text import OLD_OFFICE_SIGNATURE, ZIP_SIGNATURE, decode, read_bytes
 from compartml.files.workbook import read_sheet
 
 _SAVE_AS = "save it as CSV or as an xlsx workbook, without a password"
@@ -20,9 +20,9 @@ def read_grid(
 ) -> Grid:
     """Read a CSV, TSV or xlsx file. The names `expected` in it help to settle its code page."""
     data = read_bytes(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
+    if data.startswith(OLD_OFFICE_SIGNATURE):
         raise InputError(f"{path} is an old (xls) or password-protected workbook", _SAVE_AS)
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(ZIP_SIGNATURE):
         sheet, rows = read_sheet(data, str(path), options.sheet)
         grid = Grid(f"{path}, sheet '{sheet}'", rows, options, warn)
     else:

@@ -12,7 +12,9 @@ from compartml.files.dates import is_date
 from compartml.files.numerals import is_number, not_a_number
 
 _DASH = re.compile(r" ?[-‐‑‒–—―−] ?")
+# 01, 1.0 and 1,00 all mean the level 1. With exactly three zeros, 1.000 could be a thousand.
 _WHOLE_NUMBER = re.compile(r"0*(\d+)(?:[.,]0{1,2}|\.0{4,})?")
+# R writes the level 100000 as 1e+05.
 _EXPONENT = re.compile(r"\d(?:\.\d+)?e\+?\d\d?")
 _TOTAL = re.compile(
     r"(?:grand |sub-?)?(?:totals?|totale|totaal|sum|summe|gesamt|insgesamt|итого|всего|合计|合計)"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from itertools import pairwise
+from typing import NamedTuple
 
 from compartml.errors import InputError
 from compartml.files.cells import Grid, Row, listing, quote
@@ -11,37 +12,48 @@ from compartml.files.columns import DataRows, kind_of
 
 # A row with this many dates above numbers is a heading of times.
 _FEWEST_DATES = 3
+# Such a heading stands near the top, below a few titles at most.
 _ROWS_SEARCHED = 20
 _COUNT_THEM = "count the cases of each day or week, and write a row for each, with 0 for none"
 
 
-def heading_of_dates(grid: Grid) -> tuple[Row, str] | None:
-    """A row of dates that stand above numbers, and the first of them."""
+class DatedHeading(NamedTuple):
+    """A row of dates that stand above numbers, and the first of those dates."""
+
+    row: Row
+    first: str
+
+
+def heading_of_dates(grid: Grid) -> DatedHeading | None:
+    """The first row with dates, if they head columns of numbers."""
     for row, below in pairwise(grid.rows[:_ROWS_SEARCHED]):
         dated = [c for c in row.filled() if kind_of(row.cells[c]) == "date"]
         if dated:
             above_numbers = sum(kind_of(below.cell(c)) == "number" for c in dated)
-            return (row, row.cells[dated[0]]) if above_numbers >= _FEWEST_DATES else None
+            if above_numbers < _FEWEST_DATES:
+                return None
+            return DatedHeading(row, row.cells[dated[0]])
     return None
 
 
 def refuse_dates_across(grid: Grid) -> None:
     if heading := heading_of_dates(grid):
         raise grid.error(
-            heading[0],
-            f"the dates run across this row, from {quote(heading[1])}, "
+            heading.row,
+            f"the dates run across this row, from {quote(heading.first)}, "
             "but they must run down a column",
             "transpose the table, so that it has a row for each date and a column for each series",
         )
 
 
 def refuse_line_list(table: DataRows, wanted: str) -> None:
-    """For a table that lacks the column `wanted`."""
+    """For a table that lacks the column `wanted`: says so if it seems to have a row per case."""
+    headings = [table.name(c).casefold().replace("_", " ").split() for c in table.kinds]
+    has_id_column = any(words and words[-1] == "id" for words in headings)
     for column in table.columns("date"):
         cells = [row.cell(column) for row in table.rows]
-        if (len(set(cells)) < len(cells) and _group_column(table, column, ()) is None) or any(
-            table.name(c).casefold().replace("_", " ").split()[-1:] == ["id"] for c in table.kinds
-        ):
+        dates_repeat = len(set(cells)) < len(cells)
+        if has_id_column or (dates_repeat and _group_column(table, column, ()) is None):
             raise table.grid.error(
                 table.header,
                 f"no column is named {quote(wanted)}, and the file looks like a line list, with a "
@@ -70,7 +82,10 @@ def repeated_time(
 
 
 def _group_column(table: DataRows, time_column: int, taken: Collection[int]) -> int | None:
-    """A column, such as a place, with each of whose values most of the times come once."""
+    """A column, such as a place, that divides the rows into several series.
+
+    No time comes twice in a series, and on average a series has over half of all the times.
+    """
     times = {row.cell(time_column) for row in table.rows}
     for column in (*table.columns("text"), *table.columns("number")):
         if column == time_column or column in taken:

@@ -1,4 +1,9 @@
-"""Numbers as people write them: decimal points or commas, grouped thousands, percentages."""
+"""Numbers as people write them: decimal points or commas, grouped thousands, percentages.
+
+The cell 1,234 may be a little over one, or over a thousand. So cells are read together, with one
+decimal mark. Any cell that is a number under only one mark, such as 1,5 or 1,234.5, settles it.
+If no cell in the file does, the separator may; otherwise the file is refused.
+"""
 
 from __future__ import annotations
 
@@ -13,9 +18,12 @@ from compartml.files.cells import Grid, Row, StoredNumber, UncomputedFormula, qu
 _PLAIN = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?", re.ASCII)
 _MARK_NAMES = {".": "point", ",": "comma"}
 _CHOOSE_MARK = 'add the option decimal="." or decimal="," to say which is the decimal mark'
+# The part of a file that is searched for a number that shows the decimal mark.
+_ROWS_SEARCHED, _COLUMNS_SEARCHED = 1000, 100
 
 
 def _spelling(mark: str, grouping: str) -> re.Pattern[str]:
+    """A number with this decimal mark. Its digits may be grouped as 1,234,567 or 12,34,567."""
     western = rf"[1-9]\d{{0,2}}(?P<gap>[{grouping} '])\d{{3}}(?:(?P=gap)\d{{3}})*"
     indian = r"|[1-9]\d?(?:,\d\d)+,\d{3}" if grouping == "," else ""
     digits = rf"(?:\d+|{western}{indian})(?:[{mark}]\d*)?|[{mark}]\d+"
@@ -87,13 +95,15 @@ def _readings(cell: str) -> dict[str, float]:
     readings = {}
     for mark, spelling in _SPELLINGS.items():
         if match := spelling.fullmatch(cell):
-            bare = cell.replace(match["gap"] or ("," if mark == "." else "."), "")
+            other_mark = "," if mark == "." else "."
+            bare = cell.replace(match["gap"] or other_mark, "")
             value = float(bare.replace(mark, ".").rstrip(" %"))
             readings[mark] = value / 100 if cell.endswith("%") else value
     return readings
 
 
 def _find_mark(grid: Grid, cells: Sequence[tuple[Row, int]], texts: list[str]) -> str:
+    """The decimal mark of these cells, whose contents are `texts`."""
     doubtful = None
     for position, text in enumerate(texts):
         if text.isdecimal() or isinstance(text, StoredNumber):
@@ -122,8 +132,8 @@ def _find_mark(grid: Grid, cells: Sequence[tuple[Row, int]], texts: list[str]) -
 
 def _marks_in_use(grid: Grid) -> set[str]:
     marks: set[str] = set()
-    for row in grid.rows[:1000]:
-        for cell in row.cells[:100]:
+    for row in grid.rows[:_ROWS_SEARCHED]:
+        for cell in row.cells[:_COLUMNS_SEARCHED]:
             if not isinstance(cell, StoredNumber) and len(readings := _readings(cell)) == 1:
                 marks.update(readings)
     # In a comma-separated file, "1,2" elsewhere is as likely a list as a number.

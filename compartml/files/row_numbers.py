@@ -13,14 +13,19 @@ from compartml.files.labels import LabelledAxis
 
 
 def without_row_numbers(grid: Grid, axes: Sequence[LabelledAxis]) -> Grid:
-    """They count from 1 or 0, under an empty corner or none. If one is a level, they are labels."""
+    """The grid without a first column that only counts the rows, from 0 or from 1.
+
+    That column has no heading: the corner cell is empty or left out. If any of its numbers is a
+    level of an index, they are labels, and the grid is returned as it is.
+    """
     first = next((at for at, row in enumerate(grid.rows) if row.cell(0) in ("0", "1")), 0)
     rows = list(takewhile(lambda row: row.cell(0).isdecimal(), grid.rows[first:]))
     if not first or len(rows) < 2:
         return grid
     header, width = grid.rows[first - 1], max(row.filled()[-1] for row in rows)
     # R's write.table leaves the corner out.
-    names = header.cells[0 if header.cells[0] else 1 : header.filled()[-1] + 1]
+    first_name = 0 if header.cells[0] else 1
+    names = header.cells[first_name : header.filled()[-1] + 1]
     if len(names) != width or not all(names):
         return grid
     titles, footer = grid.rows[: first - 1], grid.rows[first + len(rows) :]

@@ -26,14 +26,17 @@ _OPENING = re.compile(
 
 
 def is_time_word(name: str) -> bool:
+    """Whether a heading is just a word for time, such as "t" or "Zeit"."""
     return name_key(name) in _TIME_WORDS
 
 
 def is_time_name(name: str) -> bool:
+    """Whether a heading is just a word for a time, a date or a unit of time."""
     return is_time_word(name) or name_key(name) in _DATE_WORDS or stated_unit(name) is not None
 
 
 def is_date_name(name: str) -> bool:
+    """Whether a heading mentions a date, as "onset date" does but "cases to date" does not."""
     key = name_key(name)
     return not _DATE_WORDS.isdisjoint(re.findall(r"\w+", key)) and "to date" not in key
 
@@ -46,9 +49,14 @@ def stated_unit(name: str) -> str | None:
 
 def unit_in(name: str) -> str | None:
     """The unit that any name mentions: weeks for "MMWR week", "year_week" and "week of year"."""
-    words = _words(name)
-    units = [unit for word in words for unit, p in _UNIT_WORDS.items() if re.fullmatch(p, word)]
-    return next((unit for unit in units if unit != "year"), "year" if units else None)
+    found = None
+    for word in _words(name):
+        for unit, pattern in _UNIT_WORDS.items():
+            if re.fullmatch(pattern, word):
+                if unit != "year":
+                    return unit
+                found = unit
+    return found
 
 
 def counts_within_a_year(name: str) -> bool:

@@ -1,4 +1,9 @@
-"""Finding the time column of a table and converting it to model time."""
+"""Finding the time column of a table and converting it to model time.
+
+The column may hold dates, years such as 2020, a spreadsheet's day numbers such as 43904, or plain
+numbers. The first three are measured from the model's `start`. Plain numbers are model times,
+unless the heading names another unit. docs/data-files.md lists the cases.
+"""
 
 from __future__ import annotations
 
@@ -21,7 +26,21 @@ from compartml.files.time_names import (
     unit_in,
 )
 
+# A spreadsheet keeps a date as the number of days since this one.
 _SERIAL_ZERO = datetime(1899, 12, 30)
+# Such numbers are taken for dates from 1927 to 2118. Smaller ones are likelier to be times.
+_FIRST_SERIAL, _LAST_SERIAL = 10_000, 80_000
+# A time within about ten years of the start's own day number may be a date.
+_NEAR_THE_START_DAYS = 3650
+# The numbers that are taken for years under a heading that says so.
+_FIRST_YEAR, _LAST_YEAR = 1500, 2500
+# With no `start`, two-digit years are put near this one, to suggest a start in the error.
+_DEFAULT_YEAR = 2000
+# Two units are the same if their lengths differ by less than this share, which is rounding.
+_SAME_UNIT = 1e-9
+# Rows are a month apart if their gap is within this share of one, since months differ in length.
+_SAME_SPACING = 0.1
+_COMPACT_DATE = re.compile(r"(1[6-9]|20)\d\d[01]\d[0-3]\d")
 _CHOOSE = 'name the time column with an option such as time="{}"'
 
 
@@ -31,17 +50,7 @@ def find_time_column(table: DataRows, taken: Collection[int], has_start: bool) -
     if grid.options.time is not None:
         return table.find(grid.options.time)
     free = [column for column in table.kinds if column not in taken]
-    numeric = [column for column in free if table.kinds[column] == "number"]
-    dated = [c for c in free if table.kinds[c] == "date"]
-    dated = [c for c in dated if is_date_name(table.name(c))] or dated
-    dated = dated or [c for c in numeric if is_date_name(table.name(c))]
-    counted = [c for c in numeric if c not in dated and is_time_name(table.name(c))]
-    plain = [c for c in counted if is_time_word(table.name(c))]
-    if not dated and not plain:
-        refuse_split_time(table, free)
-    # A column with the right name but unreadable cells gives the most useful error.
-    unreadable = [c for c in free if is_time_name(table.name(c)) or is_date_name(table.name(c))]
-    found = (dated if has_start else plain) or dated or plain or counted or unreadable
+    found = _likeliest_time_columns(table, free, has_start)
     if len(found) > 1:
         raise grid.error(
             table.header,
@@ -62,6 +71,25 @@ def find_time_column(table: DataRows, taken: Collection[int], has_start: bool) -
     return found[0]
 
 
+def _likeliest_time_columns(table: DataRows, free: list[int], has_start: bool) -> list[int]:
+    """Those of the `free` columns that have the best claim to hold the time, if any has one."""
+    numeric = [c for c in free if table.kinds[c] == "number"]
+    with_dates = [c for c in free if table.kinds[c] == "date"]
+    dated = [c for c in with_dates if is_date_name(table.name(c))] or with_dates
+    if not dated:
+        dated = [c for c in numeric if is_date_name(table.name(c))]
+    counted = [c for c in numeric if c not in dated and is_time_name(table.name(c))]
+    called_time = [c for c in counted if is_time_word(table.name(c))]
+    if not dated and not called_time:
+        refuse_split_time(table, free)
+    # Dates are of use only to a model with a start.
+    if called_time and not has_start:
+        return called_time
+    # A column with the right name but unreadable cells gives the most useful error.
+    unreadable = [c for c in free if is_time_name(table.name(c)) or is_date_name(table.name(c))]
+    return dated or called_time or counted or unreadable
+
+
 def read_times(
     table: DataRows,
     column: int,
@@ -70,7 +98,7 @@ def read_times(
     start: date | None,
     unit_days: float,
 ) -> list[float]:
-    """The model time of each row. None may be missing or repeated. `taken` hold the values."""
+    """The model time of each row, none missing or repeated. The columns `taken` hold values."""
     grid = table.grid
     for row in rows:
         if is_missing(row.cell(column)):
@@ -90,6 +118,7 @@ def read_times(
 
 
 def _unnamed_time_column(table: DataRows, free: list[int], taken: Collection[int]) -> int:
+    """In a table of two columns, the first free one. Under a heading, it must increase."""
     if len(free) + len(taken) == 2 and table.kinds[free[0]] == "number":
         column = free[0]
         if table.header is None:
@@ -112,28 +141,19 @@ def _unnamed_time_column(table: DataRows, free: list[int], taken: Collection[int
 def _convert(
     table: DataRows, column: int, rows: Sequence[Row], start: date | None, unit_days: float
 ) -> list[float]:
-    grid, name = table.grid, table.name(column)
-    compact = all(re.fullmatch(r"(1[6-9]|20)\d\d[01]\d[0-3]\d", row.cell(column)) for row in rows)
-    dates = None
-    if table.kinds[column] == "number" and not compact:
+    grid = table.grid
+    are_compact_dates = all(_COMPACT_DATE.fullmatch(row.cell(column)) for row in rows)
+    if table.kinds[column] == "number" and not are_compact_dates:
         numbers = table.numbers(column, rows)
-        calendar = unit_in(name) == "year" or is_date_name(name)
-        if is_date_name(name) and all(10_000 <= number < 80_000 for number in numbers):
-            dates = [_SERIAL_ZERO + timedelta(days=number) for number in numbers]
-            reading = "spreadsheet day numbers"
-        elif calendar and all(1500 <= n < 2500 for n in numbers) and (start or unit_days != 365):
-            dates = [_date_of_year(number) for number in numbers]
-            reading = "calendar years"
-        else:
+        # A model in years with no start takes 2020 as t = 2020.
+        reads_years = start is not None or unit_days != UNIT_DAYS["year"]
+        dates = _numbers_as_dates(table, column, rows[0], numbers, reads_years)
+        if dates is None:
             _check_for_day_numbers(table, column, rows[0], numbers, start)
             check_counted(table, column, rows, numbers, start)
             return _in_model_unit(table, column, numbers, unit_days)
-        grid.warn(
-            f"column {table.describe(column)} is read as {reading}: "
-            f"{rows[0].cell(column)} is {dates[0].date()}"
-        )
-    if dates is None:
-        dates = parse_dates(grid, rows, column, start.year if start else 2000)
+    else:
+        dates = parse_dates(grid, rows, column, start.year if start else _DEFAULT_YEAR)
     if start is None:
         raise grid.error(
             rows[0],
@@ -144,12 +164,33 @@ def _convert(
     return [(moment - origin) / timedelta(days=1) / unit_days for moment in dates]
 
 
+def _numbers_as_dates(
+    table: DataRows, column: int, first_row: Row, numbers: list[float], reads_years: bool
+) -> list[datetime] | None:
+    """The dates, with a warning, if heading and numbers both point to day numbers or years."""
+    name = table.name(column)
+    may_be_years = reads_years and (unit_in(name) == "year" or is_date_name(name))
+    if is_date_name(name) and all(_FIRST_SERIAL <= number < _LAST_SERIAL for number in numbers):
+        dates = [_SERIAL_ZERO + timedelta(days=number) for number in numbers]
+        reading = "spreadsheet day numbers"
+    elif may_be_years and all(_FIRST_YEAR <= number < _LAST_YEAR for number in numbers):
+        dates = [_date_of_year(number) for number in numbers]
+        reading = "calendar years"
+    else:
+        return None
+    table.grid.warn(
+        f"column {table.describe(column)} is read as {reading}: "
+        f"{first_row.cell(column)} is {dates[0].date()}"
+    )
+    return dates
+
+
 def _check_for_day_numbers(
     table: DataRows, column: int, row: Row, numbers: list[float], start: date | None
 ) -> None:
     """Dates that lost their format in a spreadsheet look like times far in the future."""
     serial = (start - _SERIAL_ZERO.date()).days if start else 0
-    if serial < 10_000 or abs(min(numbers) - serial) > 3650:
+    if serial < _FIRST_SERIAL or abs(min(numbers) - serial) > _NEAR_THE_START_DAYS:
         return
     doubt = f"{quote(row.cell(column))} could be a time or a spreadsheet's number for a date"
     if not is_time_name(table.name(column)):
@@ -165,12 +206,13 @@ def _date_of_year(year: float) -> datetime:
 def _in_model_unit(
     table: DataRows, column: int, numbers: list[float], unit_days: float
 ) -> list[float]:
+    """Converts numbers under a heading such as "week" to the model's unit, with a warning."""
     unit = unit_in(table.name(column))
-    if unit is None or abs(UNIT_DAYS[unit] / unit_days - 1) < 1e-9:
+    if unit is None or abs(UNIT_DAYS[unit] / unit_days - 1) < _SAME_UNIT:
         return numbers
     # Under "week ending", 7, 14, 21 are days: the name gives the spacing and not the unit.
     least_gap = min((b - a for a, b in pairwise(sorted(set(numbers)))), default=1)
-    is_spacing = abs(least_gap * unit_days / UNIT_DAYS[unit] - 1) < 0.1
+    is_spacing = abs(least_gap * unit_days / UNIT_DAYS[unit] - 1) < _SAME_SPACING
     if is_spacing and stated_unit(table.name(column)) is None:
         table.grid.warn(
             f"column {table.describe(column)} is read in the model's time unit; "

@@ -1,4 +1,9 @@
-"""Vectors and matrices that lack labels on one side or on both."""
+"""Vectors and matrices that lack labels on one side or on both.
+
+On a side with no labels, values are taken in the order of the levels. That would hide a misspelt
+label, so most of this module refuses tables whose text or headings look like labels that failed
+to match.
+"""
 
 from __future__ import annotations
 
@@ -16,32 +21,10 @@ from compartml.files.numerals import is_number, not_a_number
 def read_plain_vector(table: DataRows, axis: LabelledAxis, column: str | None) -> np.ndarray:
     """A row or a column of numbers, in the order of the levels."""
     grid, rows = table.grid, table.rows
-    numeric = table.columns("number", "empty")
     if len(rows) == 1 and axis.size > 1 and not (column and table.header):
-        _refuse_header(table, axis, numeric)
-        names = [name_key(rows[0].cell(c)) for c in table.columns("text")]
-        if column is not None and name_key(column) not in names:
-            table.find(column)
-        # One cell of text in front names the row.
-        for other in table.columns("text", "date"):
-            if other != min(table.kinds):
-                raise not_a_number(grid, rows[0], other)
-        values = read_values(grid, rows, numeric)[0]
+        values = _read_row(table, axis, column)
     else:
-        if len(table.kinds) > 1:
-            refuse_text_labels(table, [axis], [c for c in table.kinds if table.name(c) != column])
-        if column is None and len(numeric) > 1:
-            if len(numeric) == axis.size != len(rows):
-                _refuse_header(table, axis, numeric)
-            if table.header is None:
-                raise axis.unknown(grid, _first_unknown(rows, numeric[0], axis), numeric[0])
-        chosen = table.value_column(column, ())
-        if others := [other for other in table.columns("number") if other != chosen]:
-            grid.warn(
-                f"no column holds levels of {axis.name}, so rows are taken in the order of "
-                f"the levels and {table.describe(*others)} is not used"
-            )
-        values = read_values(grid, rows, [chosen])[:, 0]
+        values = _read_column(table, axis, column)
     if len(values) != axis.size:
         raise grid.error(
             rows[0],
@@ -51,19 +34,50 @@ def read_plain_vector(table: DataRows, axis: LabelledAxis, column: str | None) -
     return values
 
 
+def _read_row(table: DataRows, axis: LabelledAxis, name: str | None) -> np.ndarray:
+    """The numbers of the only row. One cell of text in front may give its name."""
+    row, numeric = table.rows[0], table.columns("number", "empty")
+    _refuse_header(table, axis, numeric)
+    names = [name_key(row.cell(c)) for c in table.columns("text")]
+    if name is not None and name_key(name) not in names:
+        table.find(name)  # Raises, since there is no header.
+    for other in table.columns("text", "date"):
+        if other != min(table.kinds):
+            raise not_a_number(table.grid, row, other)
+    return read_values(table.grid, [row], numeric)[0]
+
+
+def _read_column(table: DataRows, axis: LabelledAxis, name: str | None) -> np.ndarray:
+    """The numbers of the column with this name, or of the only one with numbers."""
+    grid, rows, numeric = table.grid, table.rows, table.columns("number", "empty")
+    if len(table.kinds) > 1:
+        refuse_text_labels(table, [axis], [c for c in table.kinds if table.name(c) != name])
+    if name is None and len(numeric) > 1:
+        if len(numeric) == axis.size != len(rows):
+            _refuse_header(table, axis, numeric)
+        if table.header is None:
+            raise axis.unknown(grid, _first_unknown(rows, numeric[0], axis), numeric[0])
+    chosen = table.value_column(name, ())
+    if others := [other for other in table.columns("number") if other != chosen]:
+        grid.warn(
+            f"no column holds levels of {axis.name}, so rows are taken in the order of "
+            f"the levels and {table.describe(*others)} is not used"
+        )
+    return read_values(grid, rows, [chosen])[:, 0]
+
+
 def read_plain_matrix(table: DataRows, axes: Sequence[LabelledAxis]) -> np.ndarray:
     """A matrix without a heading, whose rows may have labels."""
     grid, rows = table.grid, table.rows
     columns = list(table.kinds)
     first, second = axes
-    if table.kinds[columns[0]] == "number" and (len(rows), len(columns)) == (
-        first.size,
-        second.size,
-    ):
+    has_the_shape = len(rows) == first.size and len(columns) == second.size
+    if has_the_shape and table.kinds[columns[0]] == "number":
         _refuse_header(table, second, columns)
         _refuse_numbered_sides(table, first, columns)
         return read_values(grid, rows, columns)
 
+    # The first column may label either index. The one with more of its levels there goes first.
     orders = [(first, second), (second, first)]
     orders.sort(key=lambda order: -sum(order[0].has(row.cell(columns[0])) for row in rows))
     for down, across in orders:

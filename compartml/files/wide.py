@@ -1,4 +1,13 @@
-"""Arrays with the levels of one index across a heading row."""
+"""Arrays with the levels of one index across a heading row.
+
+    age,child,adult         the heading, whose first cell is the corner
+    child,2,3
+    adult,1,4               gives c[adult, child] = 1
+
+The index in the heading runs `across`, and the others run `down`. The hard case is a heading of
+numbered levels, 1,2,3, which looks like a row of data. It counts as a heading only if the corner,
+the labels below it or the size of the table show it to be one.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +25,11 @@ from compartml.files.labels import LabelledAxis, is_total, label_key, name_key
 from compartml.files.numerals import is_number
 from compartml.files.unlabelled import refuse_reordering, refuse_text_labels
 
+# A heading stands within this many rows of the top.
+_ROWS_SEARCHED = 100
+# This many cells below a possible heading show whether it stands above values.
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 50, 5
+# Numbers under a heading with one of these words describe a row, and are skipped.
 _DESCRIPTIVE_WORDS = frozenset({"year", "date", "id", "code", "reference"})
 
 
@@ -28,7 +42,7 @@ class LevelRow(NamedTuple):
 
 def find_heading(grid: Grid, axes: Sequence[LabelledAxis]) -> LevelRow | None:
     """The row of levels above the numbers, if there is one."""
-    for position, row in enumerate(grid.rows[:100]):
+    for position, row in enumerate(grid.rows[:_ROWS_SEARCHED]):
         words = [c for c in row.filled() if not is_number(row.cells[c])]
         levels = [c for c in words if any(axis.has(row.cells[c]) for axis in axes)]
         numbers = [row.cells[c] for c in row.filled() if is_number(row.cells[c])]
@@ -121,14 +135,16 @@ def _is_worded_heading(
     row: Row, levels: list[int], numbers: list[str], below: list[Row], axes: Sequence[LabelledAxis]
 ) -> bool:
     """Whether the `levels` of a row stand above values. In a label column, levels stand there."""
-    shift = len(_with_corner(row, below[:50], axes).cells) - len(row.cells)
-    under = [other.cell(column + shift) for other in below[:50] for column in levels[:5]]
+    sample = below[:_SAMPLE_ROWS]
+    shift = len(_with_corner(row, sample, axes).cells) - len(row.cells)
+    under = [other.cell(column + shift) for other in sample for column in levels[:_SAMPLE_COLUMNS]]
     values = [cell for cell in under if kind_of(cell) == "number"]
     words = [cell for cell in under if kind_of(cell) == "text" and _is_level(cell, axes)]
     if not values or words:
         return False
     if len(levels) > len(axes) or not all(_is_level(cell, axes) for cell in values):
         return True
+    # The numbers below could be labels too, so this row may be one entry of a list.
     distinct = len(set(numbers)) == len(numbers)
     return distinct and all(map(axes[_axis_across(row, axes)].has, numbers))
 
@@ -145,8 +161,11 @@ def _is_numbered_heading(
     exact = matches == len(numbers) == axis.size
     edge = below[0].filled()[0]
     if not is_number(row.cell(edge)):
-        labelled = any(_is_level(other.cell(edge), axes) for other in below[:2])
-        return exact or (len(axes) > 1 and labelled and 2 * matches > len(numbers) > 1)
+        # The corner is empty or a word. Above labelled rows, a heading may hold a few mistakes.
+        is_labelled = any(_is_level(other.cell(edge), axes) for other in below[:2])
+        mostly_matches = len(numbers) > 1 and 2 * matches > len(numbers)
+        return exact or (len(axes) > 1 and is_labelled and mostly_matches)
+    # Under a row of names, it is data.
     above = grid.rows[position - 1] if position else None
     if above and len(above.filled()) >= len(numbers) and not has_value(above):
         return False
@@ -177,16 +196,16 @@ def _with_corner(header: Row, rows: list[Row], down: Sequence[LabelledAxis]) -> 
 
 
 def _level_columns(table: DataRows, header: Row, across: LabelledAxis) -> dict[int, int]:
-    columns = {
-        c: level for c in header.filled() if (level := across.find(header.cells[c])) is not None
-    }
-    seen = set()
-    for column, level in columns.items():
-        if level in seen:
+    """The position of the level that heads each column, for the columns that a level heads."""
+    column_of_level: dict[int, int] = {}
+    for column in header.filled():
+        level = across.find(header.cells[column])
+        if level in column_of_level:
             cause = f"{quote(header.cells[column])} heads two columns"
             raise table.grid.error(header, cause, "keep one column for each level")
-        seen.add(level)
-    return columns
+        if level is not None:
+            column_of_level[level] = column
+    return {column: level for level, column in column_of_level.items()}
 
 
 def _check_spare_columns(
@@ -197,6 +216,7 @@ def _check_spare_columns(
     spare: list[int],
 ) -> None:
     """Numbers under an unknown heading are an error, unless they are plainly something else."""
+    # With its digits blanked, the unknown heading "age 80" resembles the level "age 70".
     patterns = {re.sub(r"\d+", "0", label_key(level)) for level in across.levels}
     first, last = min(level_columns), max(level_columns)
     texts = [column for column in spare if table.kinds[column] == "text"]

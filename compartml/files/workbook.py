@@ -59,6 +59,8 @@ def _chosen_sheet(book: _Workbook, name: str, wanted: str | None) -> tuple[str, 
 
 
 class _Workbook:
+    """An xlsx file: a zip archive of XML parts, which refer to each other by links."""
+
     def __init__(self, archive: zipfile.ZipFile, name: str) -> None:
         from openpyxl.reader.strings import read_string_table
         from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
@@ -66,7 +68,8 @@ class _Workbook:
         if sum(entry.file_size for entry in archive.infolist()) > limits.WORKBOOK_UNPACKED_BYTES:
             raise _too_large(name)
         self._archive, self._name = archive, name
-        path = dict(self._links("").values()).get("officeDocument", "xl/workbook.xml")
+        top_parts = dict(self._links("").values())
+        path = top_parts.get("officeDocument", "xl/workbook.xml")
         book, links = self._xml(path), self._links(path)
         # The path of each sheet of cells, by its title.
         self.sheets: dict[str, str] = {}
@@ -106,7 +109,8 @@ class _Workbook:
                 element.clear()
                 if texts:
                     rows.append((number, texts))
-                if (size := size + len(texts)) > limits.WORKBOOK_CELLS:
+                size += len(texts)
+                if size > limits.WORKBOOK_CELLS:
                     raise _too_large(self._name)
         width = max((max(texts) for _, texts in rows), default=0)
         if width * len(rows) > limits.WORKBOOK_CELLS:
@@ -114,6 +118,7 @@ class _Workbook:
         return [Row(at, [texts.get(c + 1, "") for c in range(width)]) for at, texts in rows]
 
     def _text(self, cell: Element) -> str:
+        """A cell as text. Its type is n for a number, s for a shared string, b for a boolean."""
         from openpyxl.utils.datetime import from_excel, from_ISO8601
 
         kind, value = cell.get("t", "n"), cell.findtext("{*}v")
@@ -158,7 +163,9 @@ class _Workbook:
         folder, file = posixpath.split(path)
         listed, present = posixpath.join(folder, "_rels", f"{file}.rels"), self._archive.namelist()
         links = {}
-        for link in self._xml(listed) if listed in present else ():
+        if listed not in present:
+            return {}
+        for link in self._xml(listed):
             target = posixpath.normpath(posixpath.join(folder, link.attrib["Target"])).lstrip("/")
             if target in present:
                 links[link.attrib["Id"]] = posixpath.basename(link.attrib["Type"]), target

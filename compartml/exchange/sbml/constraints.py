@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+import libsbml
 
 from compartml.exchange.sbml.document import own_annotation
 from compartml.exchange.sbml.draft import Draft
@@ -27,13 +27,15 @@ def read_constraints(quantities: Quantities) -> None:
 
 
 def _add_end(draft: Draft, condition: Expr | None) -> bool:
+    """Takes `p >= x` or `p <= x` as an end of the range of p. Returns whether it was one."""
     match condition:
         case Op(">=" | "<=" as op, (Ref(name), end)) if name in draft.parameters:
-            (draft.lows if op == ">=" else draft.highs)[name] = end
+            ends = draft.lows if op == ">=" else draft.highs
+            ends[name] = end
             return True
     return False
 
 
-def _not_checked(constraints: list[Any]) -> str:
+def _not_checked(constraints: list[libsbml.Constraint]) -> str:
     lines = ", ".join(str(constraint.getLine()) for constraint in constraints)
     return f"Constraints change no value, and are not checked (in the file: line {lines})."

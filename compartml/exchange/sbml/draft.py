@@ -45,6 +45,8 @@ class DraftEvent:
 
 @dataclass
 class Draft:
+    """A model that the passes fill in and change. A compartment maps to its initial size."""
+
     title: str = ""
     time_unit: str | None = None
     start: str | None = None
@@ -65,20 +67,28 @@ class Draft:
     taken: set[str] = field(default_factory=set)
 
     def fresh(self, stem: str) -> str:
+        """Takes a name that is not in use: `stem`, or else `stem_2` and so on."""
         options = itertools.chain([stem], (f"{stem}_{at}" for at in itertools.count(2)))
         name = next(option for option in options if option not in self.taken)
         self.taken.add(name)
         return name
 
     def note(self, text: str) -> None:
-        self.notes += [text] * (text not in self.notes)
+        """Adds something that the user should know, once."""
+        if text not in self.notes:
+            self.notes.append(text)
 
     def defined(self, name: str) -> Expr | None:
         """A let's value, or the value that another name starts with."""
         return self.lets.get(name) or self.compartments.get(name) or self.parameters.get(name)
 
     def assigned(self) -> set[str]:
+        """The names that some event sets."""
         return {name for event in self.events for name in event.assignments}
+
+    def changing(self) -> set[str]:
+        """What can change in a run by itself: compartments, what events set, and CLOCK."""
+        return {*self.compartments, *self.assigned(), CLOCK}
 
     def inputs(self, exprs: Iterable[Expr]) -> set[str]:
         """The names that these read, through lets and parameters too, and CLOCK."""
@@ -123,6 +133,7 @@ class Start:
 
 
 def at_time(expr: Expr, t: Num) -> Expr:
+    """The expression with the number `t` in place of time."""
     if isinstance(expr, Series):
         return Num(Fraction(repr(expr.at(float(t.value)))))
     return t if expr == TIME else map_children(expr, lambda child: at_time(child, t))

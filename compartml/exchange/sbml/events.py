@@ -1,21 +1,30 @@
-"""SBML events as `when` blocks. Delays and values read at the trigger wait in parameters."""
+"""SBML events as `when` blocks.
+
+A `when` block fires at once, reads its values as it fires, and takes its turn in the order of the
+spec. An SBML event can do more, and each extra is built from helper parameters and events.
+
+- A delay. One event stores the due time in a parameter, and a second fires at that time.
+- Values that are read at the trigger. An earlier event stores them in parameters.
+- An event that is not persistent, and so is cancelled if its trigger turns false before it fires.
+  A further event clears its due time.
+- A priority. It gives the order in the spec; see event_order.py.
+
+A delayed event can wait for only one time, so a run that triggers it again meanwhile fails.
+"""
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
-from compartml.exchange.sbml.document import inexpressible
+import libsbml
+
 from compartml.exchange.sbml.draft import Draft, DraftEvent, Start
+from compartml.exchange.sbml.event_order import EventOrder, Timing
 from compartml.exchange.sbml.mathml import as_condition, as_number
 from compartml.exchange.sbml.quantities import Quantities
 from compartml.expr.tree import (
-    COMPARISONS,
-    LOGIC,
     ONE,
     TIME,
     ZERO,
@@ -34,177 +43,91 @@ from compartml.expr.tree import (
 )
 from compartml.model.definition import CLOCK
 
-
-@dataclass(eq=False)
-class Timing:
-    """What SBML says of an event beyond its trigger and assignments."""
-
-    event: DraftEvent
-    name: str
-    delay: Expr
-    priority: Expr | None
-    reads_at_trigger: bool
-    is_persistent: bool
-    held_before_start: bool
+# A trigger `t > x` is put off by the power of ten that is this many digits below x, or below
+# _SHORTEST_SCALE if x is smaller. The solver tells that from x, and an output hardly shows it.
+_DIGITS_TO_A_MOMENT = 10
+_SHORTEST_SCALE = 100
 
 
 def read_events(quantities: Quantities) -> list[Timing]:
     """Adds each event as it stands. `settle_events` finishes them once all names have values."""
     found = []
     for number, event in enumerate(quantities.model.events, 1):
-        trigger, name = event.getTrigger(), event.getId() or f"event{number}"
-
-        def read(part: Any, name: str = name) -> Expr | None:
-            has_math = part is not None and part.isSetMath()
-            return (
-                quantities.formulas.read(part.getMath(), f"the event '{name}'")
-                if has_math
-                else None
-            )
-
-        if (condition := read(trigger)) is None:
-            continue
-        values = ((a.getVariable(), read(a)) for a in event.event_assignments)
-        assignments = dict(quantities.held(id_, value) for id_, value in values if value)
-        for id_, state in quantities.concentrations.items():
-            # The amount stays as the volume jumps.
-            if isinstance(volume := quantities.volume(id_), Ref) and volume.name in assignments:
-                amount = mul(assignments.get(state, Ref(state)), volume)
-                assignments[state] = div(amount, assignments[volume.name])
-        drafted = DraftEvent(as_condition(condition), assignments, event.getName() or event.getId())
-        quantities.draft.events.append(drafted)
-        is_old = event.getLevel() < 3
-        timing = Timing(
-            drafted,
-            name,
-            as_number(read(event.getDelay()) or ZERO),
-            read(event.getPriority()),
-            event.getUseValuesFromTriggerTime(),
-            is_old or trigger.getPersistent(),
-            is_old or trigger.getInitialValue(),
-        )
-        found.append(timing)
+        timing = _read_event(quantities, event, event.getId() or f"event{number}")
+        if timing is not None:
+            quantities.draft.events.append(timing.event)
+            found.append(timing)
     return found
 
 
+def _read_event(quantities: Quantities, event: libsbml.Event, name: str) -> Timing | None:
+    """None for an event with no trigger, which never fires."""
+
+    def read(part: libsbml.SBase | None) -> Expr | None:
+        if part is None or not part.isSetMath():
+            return None
+        return quantities.formulas.read(part.getMath(), f"the event '{name}'")
+
+    trigger = event.getTrigger()
+    condition = read(trigger)
+    if condition is None:
+        return None
+    assignments = {}
+    for assignment in event.event_assignments:
+        if value := read(assignment):
+            target, held = quantities.held(assignment.getVariable(), value)
+            assignments[target] = held
+    for id_, state in quantities.concentrations.items():
+        # The amount stays as the volume jumps.
+        volume = quantities.volume(id_)
+        if isinstance(volume, Ref) and volume.name in assignments:
+            amount = mul(assignments.get(state, Ref(state)), volume)
+            assignments[state] = div(amount, assignments[volume.name])
+    # Before Level 3, the last two were always true.
+    is_old = event.getLevel() < 3
+    return Timing(
+        DraftEvent(as_condition(condition), assignments, event.getName() or event.getId()),
+        name,
+        delay=as_number(read(event.getDelay()) or ZERO),
+        priority=read(event.getPriority()),
+        reads_at_trigger=event.getUseValuesFromTriggerTime(),
+        is_persistent=is_old or trigger.getPersistent(),
+        held_before_start=is_old or trigger.getInitialValue(),
+    )
+
+
 def settle_events(draft: Draft, timings: list[Timing], species: Iterable[str]) -> None:
+    """Rewrites the draft's events, so that as `when` blocks they do what SBML means."""
+    # The instant of a jump matters to an output only if some species jumps.
     if draft.assigned() & draft.inputs(map(Ref, species)):
         for timing in timings:
             timing.event.condition = _just_after(draft, timing.event.condition)
-    order = _Order(draft, timings)
-    first: list[DraftEvent] = []
-    then: list[DraftEvent] = []
-    timings = order.sorted()
-    queued, ahead = order.queued(timings), list[Expr]()
+    order = EventOrder(draft, timings)
+    timings = order.by_priority()
+    queued = order.queued(timings)
+    helpers: list[DraftEvent] = []
+    # The conditions that each queued event so far is not waiting to fire.
+    earlier_are_done: list[Expr] = []
     for timing in timings:
         event, reads_early = timing.event, order.must_read_early(timing)
         waits = timing.delay != ZERO or timing in queued
         if not (reads_early or waits) and _made_recurrent(draft, timing):
-            then.append(event)
             continue
-        trigger, event.condition = event.condition, _from_the_start(draft, timing)
-        waiting = _held_back(draft, timing) if reads_early else {}
+        trigger = event.condition
+        event.condition = _from_the_start(draft, timing)
+        stored = _held_back(draft, timing) if reads_early else {}
         if waits:
-            first += _delayed(draft, timing, trigger, waiting)
-        elif waiting:
-            first.append(DraftEvent(event.condition, waiting, "reads first"))
+            helpers += _delayed(draft, timing, trigger, stored)
+        elif stored:
+            helpers.append(DraftEvent(event.condition, stored, "reads first"))
         if timing in queued:
             # One fires at a time, so that each trigger is looked at again in between.
             is_ready = event.condition
             if not timing.is_persistent:
                 is_ready = Op("and", (is_ready, trigger))
-            event.condition = all_of([is_ready, *ahead]) or is_ready
-            ahead.append(Op("not", (is_ready,)))
-        then.append(event)
-    draft.events = first + then
-
-
-class _Order:
-    """Which events can fire at one instant, and whether their order then matters."""
-
-    def __init__(self, draft: Draft, timings: list[Timing]) -> None:
-        self._draft, self._timings, self._start = draft, timings, Start(draft)
-        self._changing = {*draft.compartments, *draft.assigned(), CLOCK}
-        self._instants = {timing: self._fixed_times(timing) for timing in timings}
-        self._triggers = {each: draft.inputs([each.event.condition]) for each in timings}
-
-    def _is_fixed(self, expr: Expr) -> bool:
-        return self._changing.isdisjoint(self._draft.inputs([expr]))
-
-    def _fixed_times(self, timing: Timing) -> set[float] | None:
-        """The only times at which it can fire, if its trigger just compares t with constants."""
-        times, pending = set(), [timing.event.condition]
-        while pending:
-            part = pending.pop()
-            if is_op(part, *LOGIC):
-                pending += part.args
-            elif not self._is_fixed(part):
-                others = (
-                    [arg for arg in part.args if arg != TIME] if is_op(part, *COMPARISONS) else []
-                )
-                if len(others) != 1 or not self._is_fixed(add(others[0], timing.delay)):
-                    return None
-                times.add(self._start(add(others[0], timing.delay)))
-        return times
-
-    def _can_meet(self, a: Timing, b: Timing) -> bool:
-        own, others = self._instants[a], self._instants[b]
-        if own is not None and others is not None:
-            return not own.isdisjoint(others)
-        # One that watches only time and one that does not watch it meet just by chance.
-        states = self._draft.compartments.keys()
-        kinds = [(CLOCK in self._triggers[x], bool(states & self._triggers[x])) for x in (a, b)]
-        return sorted(kinds) != [(False, True), (True, False)]
-
-    def must_read_early(self, timing: Timing) -> bool:
-        read = self._draft.inputs(timing.event.assignments.values())
-        if not timing.reads_at_trigger or timing.delay != ZERO:
-            return timing.reads_at_trigger and not self._changing.isdisjoint(read)
-        return any(
-            other is not timing
-            and read & other.event.assignments.keys()
-            and self._can_meet(timing, other)
-            for other in self._timings
-        )
-
-    def queued(self, ordered: list[Timing]) -> set[Timing]:
-        """The events of any instant at which one may cancel a later one that is not persistent."""
-        rivals = {
-            each
-            for a, b in itertools.combinations(ordered, 2)
-            if not b.is_persistent
-            and self._triggers[b] & a.event.assignments.keys()
-            and self._can_meet(a, b)
-            for each in (a, b)
-        }
-        if rivals:
-            self._draft.note(
-                "Where one event can cancel another at the same instant, and no priority decides, "
-                "they fire one at a time in the order of the file."
-            )
-        return {
-            each for each in ordered if any(self._can_meet(each, rival) for rival in rivals)
-        } | rivals
-
-    def sorted(self) -> list[Timing]:
-        ranks = dict.fromkeys(self._timings, -math.inf)
-        for timing in self._timings:
-            if timing.priority is not None:
-                if not self._is_fixed(timing.priority):
-                    raise inexpressible(f"the changing priority of the event '{timing.name}'")
-                ranks[timing] = self._start(timing.priority)
-        ranked = [timing for timing in self._timings if timing.priority is not None]
-        for a, b in itertools.permutations(ranked, 2):
-            if ranks[a] < ranks[b] or not self._can_meet(a, b):
-                continue
-            set_off = [c for c in ranked if self._triggers[c] & a.event.assignments.keys()]
-            is_overtaken = any(c not in (a, b) and ranks[c] > ranks[b] for c in set_off)
-            if is_overtaken or (b in set_off and not b.is_persistent):
-                raise inexpressible(
-                    f"the priorities of '{a.name}' and '{b.name}', since one event can set off or "
-                    "cancel another between them"
-                )
-        return sorted(self._timings, key=lambda timing: -ranks[timing])
+            event.condition = all_of([is_ready, *earlier_are_done]) or is_ready
+            earlier_are_done.append(Op("not", (is_ready,)))
+    draft.events = helpers + [timing.event for timing in timings]
 
 
 def _just_after(draft: Draft, trigger: Expr) -> Expr:
@@ -213,7 +136,7 @@ def _just_after(draft: Draft, trigger: Expr) -> Expr:
         return Op(trigger.op, tuple(_just_after(draft, part) for part in trigger.args))
     if not is_op(trigger, "<", ">"):
         return trigger
-    later, earlier = trigger.args[:: 1 if trigger.op == ">" else -1]
+    later, earlier = trigger.args if trigger.op == ">" else reversed(trigger.args)
     time, read = Start(draft)(earlier), draft.inputs([later])
     is_clock = later == TIME or (
         CLOCK in read and read.isdisjoint(draft.compartments) and abs(time) >= 1
@@ -223,12 +146,16 @@ def _just_after(draft: Draft, trigger: Expr) -> Expr:
     draft.note(
         "A trigger `t > x` waits a moment longer, so that an output at x shows the state before it."
     )
-    moment = Fraction(10) ** (math.ceil(math.log10(max(abs(time), 100))) - 10)
+    digits = math.ceil(math.log10(max(abs(time), _SHORTEST_SCALE)))
+    moment = Fraction(10) ** (digits - _DIGITS_TO_A_MOMENT)
     return Op(">", (later, add(earlier, Num(moment))))
 
 
 def _from_the_start(draft: Draft, timing: Timing) -> Expr:
-    """A spec looks at a condition just before t = 0, where SBML states its value."""
+    """The trigger, changed so that it fires at t = 0 exactly when SBML says it does.
+
+    A spec evaluates a condition just before t = 0. SBML states whether it held then.
+    """
     trigger, holds = timing.event.condition, Start(draft)(timing.event.condition)
     if holds and not timing.held_before_start:
         return Op("and", (Op(">=", (TIME, ZERO)), trigger))
@@ -237,7 +164,10 @@ def _from_the_start(draft: Draft, timing: Timing) -> Expr:
 
 
 def _made_recurrent(draft: Draft, timing: Timing) -> bool:
-    """`when t >= next { next = next + period }` is `every`, if nothing else reads `next`."""
+    """Rewrites `when t >= next { next = next + period }` with `every`, and says whether it did.
+
+    That is possible if nothing else reads or sets `next`, and the period is a positive constant.
+    """
     event = timing.event
     match event.condition:
         case Op(">=", (left, Ref(name))) if left == TIME and name in event.assignments:
@@ -247,13 +177,12 @@ def _made_recurrent(draft: Draft, timing: Timing) -> bool:
     period, start = add(*(term for term in terms if term != Ref(name))), Start(draft)
     readers = sum(name in names_in(expr) for expr in draft.expressions())
     writers = sum(name in other.assignments for other in draft.events)
-    changing = {*draft.compartments, *draft.assigned(), CLOCK}
-    is_plain = (readers, writers, terms.count(Ref(name))) == (2, 1, 1) and name in draft.parameters
+    # Its two readers are this trigger and this assignment.
+    is_private = name in draft.parameters and readers == 2 and writers == 1
+    is_step = terms.count(Ref(name)) == 1 and draft.changing().isdisjoint(draft.inputs([period]))
     first = start(Ref(name))
     begins = first > 0 or (first == 0 and not timing.held_before_start)
-    if not (
-        is_plain and begins and start(period) > 0 and changing.isdisjoint(draft.inputs([period]))
-    ):
+    if not (is_private and is_step and begins and start(period) > 0):
         return False
     del event.assignments[name]
     event.condition, event.every = Op("==", (TIME, Ref(name))), period
@@ -280,7 +209,9 @@ def _delayed(
 ) -> list[DraftEvent]:
     """Makes the event wait for a time, and returns the events that set and cancel that."""
     event = timing.event
-    due, pending = (_waiting_parameter(draft, f"{timing.name}_{x}") for x in ("due", "pending"))
+    due = _waiting_parameter(draft, f"{timing.name}_due")
+    pending = _waiting_parameter(draft, f"{timing.name}_pending")
+    # While a firing is pending this divides by zero, so that a second one fails and is not lost.
     when = div(add(TIME, timing.delay), sub(ONE, Ref(pending)))
     about = "sets the time; to be triggered again before then divides by zero, and is an error"
     helpers = [DraftEvent(event.condition, {due: when, pending: ONE} | waiting, about)]

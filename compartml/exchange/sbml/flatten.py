@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from compartml import limits
 from compartml.codegen.names import in_ascii
@@ -16,6 +16,7 @@ from compartml.expr.tree import (
     Num,
     Op,
     Ref,
+    Var,
     add,
     choose,
     map_children,
@@ -28,18 +29,19 @@ from compartml.model.transforms.expand import expand, flat_name, fold, instances
 
 
 class Flattening:
+    """Fills `draft` from a definition. The entry S[child] gets the id S_child."""
+
     def __init__(self, definition: Definition, title: str) -> None:
-        if (
-            written_size(definition) + sum(p.size for p in definition.parameters.values())
-            > limits.SBML_NODES
-        ):
+        size = written_size(definition) + sum(p.size for p in definition.parameters.values())
+        if size > limits.SBML_NODES:
             raise Refusal(
                 f"SBML has no strata, and written out this model has over {limits.SBML_NODES:,} "
                 "terms",
                 "use fewer levels, or export --to python",
             )
         self._definition = definition
-        self.draft = Draft(title, definition.time_unit, str(definition.start or "") or None)
+        start = str(definition.start) if definition.start else None
+        self.draft = Draft(title, definition.time_unit, start)
         named: list[Named] = [*definition.compartments.values(), *definition.parameters.values()]
         named += definition.lets.values()
         # Names that are fit as they stand choose first, and so stay the same.
@@ -47,8 +49,8 @@ class Flattening:
         entries = [(entry, each) for each in named for entry in each.entry_names]
         for entry, each in sorted(entries, key=lambda pair: _as_id(pair[0]) != pair[0]):
             id_ = self._ids[entry] = self.draft.fresh(_as_id(entry))
-            labels = [entry] * (id_ != entry) + [each.description] * bool(each.description)
-            self.draft.descriptions[id_] = ": ".join(labels)
+            labels = [each.description] if id_ == entry else [entry, each.description]
+            self.draft.descriptions[id_] = ": ".join(filter(None, labels))
         self._fill()
 
     def _fill(self) -> None:
@@ -63,10 +65,8 @@ class Flattening:
         draft.regions = [Op("<=", tuple(map(self._renamed, each.sides))) for each in flat.regions]
         draft.lets = {self._ids[name]: self._renamed(let.value) for name, let in flat.lets.items()}
         for number, flow in enumerate(flat.flows, 1):
-            sources, targets = (
-                [(count, self._id(ref)) for count, ref in side]
-                for side in (flow.sources, flow.targets)
-            )
+            sources = [(count, self._id(ref)) for count, ref in flow.sources]
+            targets = [(count, self._id(ref)) for count, ref in flow.targets]
             name = draft.fresh(_as_id(flow.name or f"flow{number}"))
             rate = self._renamed(flow.rate)
             draft.flows.append(DraftFlow(name, sources, targets, rate, flow.description, flow.role))
@@ -77,20 +77,21 @@ class Flattening:
         return self._ids[flat_name(ref, self._definition) if ref.subscripts else ref.name]
 
     def _renamed(self, expr: Expr, so_far: dict[str, Expr | None] | None = None) -> Expr:
+        """With ids for names. An id that has a value in `so_far` is replaced by that value."""
         if isinstance(expr, Ref):
             return (so_far or {}).get(self._id(expr)) or Ref(self._id(expr))
         return map_children(expr, lambda child: self._renamed(child, so_far))
 
     def _values(self, quantity: Quantity) -> Iterator[tuple[str, Expr | None]]:
+        """The value of each entry, once all assignments have been applied in order."""
         blank = ZERO if quantity.name in self._definition.compartments else None
         values: dict[str, Expr | None] = {self._ids[entry]: blank for entry in quantity.entry_names}
         for assignment in quantity.assignments:
             before = dict(values)
             for at in instances(assignment.variables):
-                parts = assignment.target, assignment.condition or ONE, assignment.value
-                target, condition, value = (
-                    fold(substitute(x, at), self._definition) for x in parts
-                )
+                target = self._at(assignment.target, at)
+                condition = self._at(assignment.condition or ONE, at)
+                value = self._at(assignment.value, at)
                 assert isinstance(target, Ref)
                 id_, value = self._id(target), self._renamed(value, before)
                 if not isinstance(condition, Num):
@@ -101,12 +102,16 @@ class Flattening:
                     values[id_] = value
         return iter(values.items())
 
+    def _at(self, expr: Expr, levels: Mapping[Var, Expr]) -> Expr:
+        """The expression for one level of each of its variables."""
+        return fold(substitute(expr, levels), self._definition)
+
     def _ends(self, parameter: Quantity, end: Expr | None) -> Iterator[tuple[str, Expr]]:
-        if end is not None:
-            for entry, at in zip(
-                parameter.entry_names, instances(parameter.variables), strict=True
-            ):
-                yield self._ids[entry], self._renamed(fold(substitute(end, at), self._definition))
+        """One end of a parameter's range, for each of its entries."""
+        if end is None:
+            return
+        for entry, at in zip(parameter.entry_names, instances(parameter.variables), strict=True):
+            yield self._ids[entry], self._renamed(self._at(end, at))
 
     def _event(self, event: Event) -> DraftEvent:
         assignments: dict[str, Expr] = {}
@@ -119,6 +124,7 @@ class Flattening:
             assignments[id_] = value
         every = event.recurrence and self._renamed(event.recurrence[1])
         if calendar := event.calendar:
+            # The gap from the date that fires now to the next one.
             now = calendar.nearest(TIME)
             every = self._renamed(sub(calendar.time_of(add(now, ONE)), calendar.time_of(now)))
         return DraftEvent(

@@ -1,10 +1,16 @@
-"""From an SBML file to the text of a spec, as a list of passes."""
+"""From an SBML file to the text of a spec.
+
+`_drafted` lists the passes. The first ones translate quantities, events and reactions. The later
+ones mend the places where the two languages differ, such as a state that starts below zero. The
+text is then compiled, so that an import never gives a spec with errors.
+"""
 
 from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import Any
+
+import libsbml
 
 from compartml.diagnostics import Findings
 from compartml.errors import InputError
@@ -32,6 +38,9 @@ from compartml.model.definition import CLOCK
 from compartml.model.read.build import build
 from compartml.syntax.parser import Source
 
+# How much of a generated line an error shows.
+_LONGEST_QUOTED = 200
+
 
 def imported(path: Path) -> tuple[str, list[str]]:
     """The text, which is known to compile, and what the user should know of it."""
@@ -42,10 +51,10 @@ def imported(path: Path) -> tuple[str, list[str]]:
         text = spec_text(draft, path.name)
         findings = Findings()
         build(Source(text, path.name), path.parent, findings)
-        for error in findings.errors:
-            raise document.inexpressible(
-                f"this model: {error.message}, in `{error.place.source[:200]}`"
-            )
+        if findings.errors:
+            first = findings.errors[0]
+            line = first.place.source[:_LONGEST_QUOTED]
+            raise document.inexpressible(f"this model: {first.message}, in `{line}`")
     except RecursionError:
         message = f"{path}: its formulas or rules rest on each other too deeply"
         raise InputError(message, "shorten the longest chain of them") from None
@@ -54,7 +63,7 @@ def imported(path: Path) -> tuple[str, list[str]]:
     return text, draft.notes
 
 
-def _drafted(model: Any) -> Draft:
+def _drafted(model: libsbml.Model) -> Draft:
     draft = Draft(" ".join((model.getName() or model.getId()).split()))
     quantities = Quantities(model, draft)
     quantities.declare()
@@ -67,11 +76,8 @@ def _drafted(model: Any) -> Draft:
     start = _StartingValues(draft)
     for name, value in list(draft.parameters.items()):
         start.fix(name, value)
-    settle_events(
-        draft,
-        timings,
-        [quantities.names[each.getId()] for each in model.species] + list(draft.compartments),
-    )
+    species = [quantities.names[each.getId()] for each in model.species]
+    settle_events(draft, timings, [*species, *draft.compartments])
     _shift_negative_states(draft, start)
     _promote_constant_lets(draft, quantities)
     read_constraints(quantities)
@@ -81,23 +87,26 @@ def _drafted(model: Any) -> Draft:
 
 
 def _add_derivatives(draft: Draft, names: dict[str, str]) -> None:
+    """Defines the lets that stand for rateOf(...). `names` has that of each state."""
     for state, name in names.items():
-        terms = [
-            mul(Num(sign * count), flow.rate)
-            for flow in draft.flows
-            for sign, side in ((-1, flow.sources), (1, flow.targets))
-            for count, member in side
-            if member == state
-        ]
+        terms = []
+        for flow in draft.flows:
+            changes = [-count for count, member in flow.sources if member == state]
+            changes += [count for count, member in flow.targets if member == state]
+            terms += [mul(Num(change), flow.rate) for change in changes]
         draft.lets[name] = draft.equations.get(state) or add(*terms)
 
 
 class _StartingValues:
-    """SBML reads an initial assignment once. A parameter of a spec would follow what it reads."""
+    """Freezes the values of parameters at t = 0.
+
+    SBML reads an initial assignment once, but a parameter of a spec follows whatever it reads. So a
+    name x that changes is replaced there by a new parameter x_0, which holds its first value.
+    """
 
     def __init__(self, draft: Draft) -> None:
         self._draft, self._helpers = draft, dict[str, str]()
-        self._changing = {*draft.compartments, *draft.assigned(), CLOCK}
+        self._changing = draft.changing()
 
     def fix(self, name: str, value: Expr | None) -> None:
         if value is not None and name not in self._helpers:
@@ -108,7 +117,8 @@ class _StartingValues:
         if not isinstance(expr, Ref):
             return map_children(at_time(expr, ZERO), self.of)
         draft, name = self._draft, expr.name
-        if self._changing.isdisjoint(draft.inputs([expr]) if name in draft.lets else [name]):
+        read = draft.inputs([expr]) if name in draft.lets else {name}
+        if self._changing.isdisjoint(read):
             return expr
         if name not in self._helpers:
             helper = self._helpers[name] = draft.fresh(f"{name}_0")
@@ -153,7 +163,8 @@ def _note_undefined_starts(draft: Draft) -> None:
             draft.note(f"'{name}' starts from 0/0, which is NaN in SBML and 0 in a spec.")
 
 
-def _read_remarks(draft: Draft, model: Any) -> None:
+def _read_remarks(draft: Draft, model: libsbml.Model) -> None:
+    """Reads the unit of time, and the start and infected set that an export annotated."""
     draft.time_unit, otherwise = document.time_unit(model)
     if draft.time_unit is None:
         draft.note(f"The file gives {otherwise}. Outputs will call the unit days.")

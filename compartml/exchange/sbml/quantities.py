@@ -1,9 +1,19 @@
-"""What each id of an SBML model becomes: a compartment, a parameter or a let."""
+"""What each id of an SBML model becomes: a compartment, a parameter or a let.
+
+    changed by reactions or by a rate rule      a compartment
+    given by an assignment rule                 a let
+    anything else                               a parameter
+
+A spec holds each species as an amount. In SBML's formulas its id usually means a concentration, so
+it is read as amount/volume. A constant volume of 1 is left out. Where a rate rule drives a
+concentration in a changing volume, that concentration is the state, and the amount is a let.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Any
+
+import libsbml
 
 from compartml.errors import InputError
 from compartml.exchange.sbml.document import inexpressible
@@ -16,9 +26,9 @@ _UNFIT = ("t", "at", "if", "not", "and", "or", "then", "else")
 
 
 class Quantities:
-    """A species is kept as an amount. In a formula its id may mean amount/volume."""
+    """The ids of a model. `names` has the name that each gets in the spec."""
 
-    def __init__(self, model: Any, draft: Draft) -> None:
+    def __init__(self, model: libsbml.Model, draft: Draft) -> None:
         self.model, self.draft = model, draft
         self.formulas = MathReader(model, draft, self.symbol, self._rate_of)
         references = [ref for r in model.reactions for ref in (*r.reactants, *r.products)]
@@ -32,14 +42,15 @@ class Quantities:
         self._assigned = {a.getVariable() for e in model.events for a in e.event_assignments}
         self._reacting = {ref.getSpecies() for ref in references}
         named = {*self.rules, *self._initial, *self._assigned, *self._reacting}
-        for unknown in sorted(named - self._elements.keys()):
-            raise _undeclared(unknown)
+        if unknown := named - self._elements.keys():
+            raise _undeclared(min(unknown))
         draft.taken |= {*self._elements, *self._reactions, *_UNFIT}
         self.names = {id_: self._name(id_) for id_ in (*self._elements, *self._reactions)}
-        # The ids that formulas read; the lets for derivatives; and the states that hold a
-        # concentration, because a rate rule drives it in a changing volume.
+        # The ids that formulas have read so far.
         self.read: set[str] = set()
+        # For each state whose rateOf(...) is read, the name of the let that holds its derivative.
         self.rates: dict[str, str] = {}
+        # For each species that is held as a concentration, the name of that state.
         self.concentrations = {
             id_: draft.fresh(f"{id_}_concentration")
             for id_, species in self._species.items()
@@ -68,13 +79,14 @@ class Quantities:
             return False
         return not (species.getBoundaryCondition() or species.getConstant() or id_ in self.rules)
 
-    def _is_concentration(self, species: Any) -> bool:
+    def _is_concentration(self, species: libsbml.Species) -> bool:
         if species.getCompartment() not in self._volumes:
             raise _undeclared(species.getCompartment())
         is_point = self._volumes[species.getCompartment()].getSpatialDimensionsAsDouble() == 0
         return not (species.getHasOnlySubstanceUnits() or is_point)
 
     def _is_unit(self, id_: str) -> bool:
+        """Whether the id is a volume that is always 1."""
         volume = self._volumes.get(id_)
         return volume is not None and self.is_plain(id_) and _size(volume) in (1, None)
 
@@ -85,6 +97,7 @@ class Quantities:
         return self.symbol(self._species[id_].getCompartment()) if is_scaled else ONE
 
     def symbol(self, id_: str) -> Expr:
+        """What an id means in a formula."""
         if id_ not in self.names:
             raise _undeclared(id_)
         self.read.add(id_)
@@ -95,6 +108,7 @@ class Quantities:
         return ONE if self._is_unit(id_) else div(Ref(self.names[id_]), self.volume(id_))
 
     def _rate_of(self, id_: str) -> Expr:
+        """What rateOf(id) means in a formula."""
         self.symbol(id_)
         species = self._species.get(id_)
         is_diluted = self.volume(id_) != ONE and species and species.getCompartment() in self.rules
@@ -125,6 +139,7 @@ class Quantities:
         return product(above, below, sign)
 
     def declare(self) -> None:
+        """Adds each species, volume and parameter to the draft."""
         for id_, element in self._elements.items():
             name, draft = self.names[id_], self.draft
             is_reference = element.getElementName() == "speciesReference"
@@ -134,7 +149,10 @@ class Quantities:
             if id_ in self.rules:
                 rule = self.formulas.read(self.rules[id_].getMath(), f"the rule for '{id_}'")
                 name, value = self.held(id_, rule)
-                (draft.equations if self._has_rate_rule(id_) else draft.lets)[name] = value
+                if self._has_rate_rule(id_):
+                    draft.equations[name] = value
+                else:
+                    draft.lets[name] = value
             if id_ in self.concentrations:
                 draft.lets[self.names[id_]] = mul(Ref(name), self.volume(id_))
             if self._has_rate_rule(id_) or self.is_changed_by_reactions(id_):
@@ -145,6 +163,7 @@ class Quantities:
                 draft.parameters[name] = self._start(id_)
 
     def _unset(self, name: str) -> Expr:
+        """A parameter with no value, for an initial size that the user must give."""
         parameter = self.draft.fresh(f"{name}_0")
         self.draft.parameters[parameter] = None
         return Ref(parameter)
@@ -154,45 +173,49 @@ class Quantities:
         return None
 
     def _start(self, id_: str) -> Expr | None:
-        element, number = self._elements[id_], self.formulas.number
+        """The value at t = 0 of what the spec holds for an id, if the file gives one."""
+        element = self._elements[id_]
         if id_ in self._initial:
             where = f"the initial assignment to '{id_}'"
             assigned = self.formulas.read(self._initial[id_].getMath(), where)
-            return self._no_value(id_) if assigned == NOT_A_NUMBER else self.held(id_, assigned)[1]
-        if id_ in self._species:
-            if element.isSetInitialAmount():
-                amount = number(element.getInitialAmount())
-            elif element.isSetInitialConcentration():
-                size = self.symbol(element.getCompartment())
-                amount = mul(number(element.getInitialConcentration()), size)
-            else:
-                self.draft.note(
-                    f"The file gives no initial value for '{id_}', so it is taken as 0."
-                )
-                return ZERO
-            if NOT_A_NUMBER in walk(amount):
+            if assigned == NOT_A_NUMBER:
                 return self._no_value(id_)
-            return (
-                self.cancelled(div(amount, self.volume(id_)))
-                if id_ in self.concentrations
-                else amount
-            )
+            _, held = self.held(id_, assigned)
+            return held
+        if id_ in self._species:
+            return self._start_of_species(id_)
         if id_ in self._volumes:
             value = _size(element)
         elif element.getElementName() == "speciesReference":
             value = element.getStoichiometry()
         else:
             value = element.getValue() if element.isSetValue() else None
-        return None if value is None or math.isnan(value) else number(value)
+        return None if value is None or math.isnan(value) else self.formulas.number(value)
+
+    def _start_of_species(self, id_: str) -> Expr | None:
+        species, number = self._elements[id_], self.formulas.number
+        if species.isSetInitialAmount():
+            amount = number(species.getInitialAmount())
+        elif species.isSetInitialConcentration():
+            size = self.symbol(species.getCompartment())
+            amount = mul(number(species.getInitialConcentration()), size)
+        else:
+            self.draft.note(f"The file gives no initial value for '{id_}', so it is taken as 0.")
+            return ZERO
+        if NOT_A_NUMBER in walk(amount):
+            return self._no_value(id_)
+        if id_ in self.concentrations:
+            return self.cancelled(div(amount, self.volume(id_)))
+        return amount
 
 
-def description(element: Any) -> str:
+def description(element: libsbml.SBase) -> str:
     """Its name, where that says more than its id."""
     name = " ".join(element.getName().split())
     return "" if name.replace(" ", "_") == element.getId() else name
 
 
-def _size(volume: Any) -> float | None:
+def _size(volume: libsbml.Compartment) -> float | None:
     return volume.getSize() if volume.isSetSize() and not math.isnan(volume.getSize()) else None
 
 

@@ -24,10 +24,9 @@ def as_series(pieces: list[tuple[Expr, Expr]], otherwise: Expr) -> Series | None
     if TIME in walk(values[0]) or TIME in walk(otherwise):
         return None
     times = np.array(ends)
-    before, after = (
-        np.array([_at(value, end) for value, end in zip(side, ends, strict=True)])
-        for side in (values[:-1], values[1:])
-    )
+    # The values just before and just after each time at which one piece gives way to the next.
+    before = np.array([_at(value, end) for value, end in zip(values[:-1], ends, strict=True)])
+    after = np.array([_at(value, end) for value, end in zip(values[1:], ends, strict=True)])
     if all(TIME not in walk(value) for value in values):
         if before[0] != after[0]:  # A series has its first value before its first time.
             times, after = np.append(min(times[0], 0) - 1, times), np.append(before[0], after)
@@ -37,6 +36,7 @@ def as_series(pieces: list[tuple[Expr, Expr]], otherwise: Expr) -> Series | None
 
 
 def _end(condition: Expr) -> float:
+    """The x of a condition `t < x`, and NaN for any other condition."""
     match condition:
         case Op("<", (clock, Num(end))) | Op(">", (Num(end), clock)) if clock == TIME:
             return float(end)

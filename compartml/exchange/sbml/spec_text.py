@@ -11,7 +11,10 @@ from compartml.expr.tree import Expr, Num, Op, Ref, Series, names_in
 from compartml.model.names import quoted
 from compartml.notation.expressions import ATOM, SUM, SpecNotation
 
+# The length at which lines are broken.
 _WIDTH = 100
+# The descriptions of declarations shorter than this are lined up.
+_LONGEST_ALIGNED = 50
 
 
 class _Notation(SpecNotation):
@@ -39,6 +42,7 @@ _write = _Notation()
 
 
 def spec_text(draft: Draft, origin: str) -> str:
+    """The text of the spec. `origin` names the SBML file, for a comment at the top."""
     used = {name for expr in draft.expressions() for name in names_in(expr)} | draft.assigned()
     used |= {name for flow in draft.flows for _, name in flow.sources + flow.targets}
     used |= {*draft.equations, *draft.lets}
@@ -54,7 +58,7 @@ def spec_text(draft: Draft, origin: str) -> str:
         list(_declarations("compartment", draft.compartments, draft, used)),
         list(_declarations("parameter", draft.parameters, draft, used)),
         list(_declarations("let", draft.lets, draft, used)),
-        [_wrapped(f"infected {', '.join(draft.infected)}")] * bool(draft.infected),
+        [_wrapped(f"infected {', '.join(draft.infected)}")] if draft.infected else [],
         [_wrapped(f"region {_write(region)}") for region in draft.regions],
         list(map(_flow, draft.flows)),
         [_wrapped(f"{name}' = {_write(value)}") for name, value in draft.equations.items()],
@@ -84,37 +88,39 @@ def _wrapped(statement: str) -> str:
 def _declarations(
     keyword: str, table: Mapping[str, Expr | None], draft: Draft, used: set[str]
 ) -> Iterator[str]:
-    heads = {
-        name: f"{keyword} {name}"
-        + ("" if value is None else f" = {_write(value)}")
-        + _range(name, draft)
-        for name, value in table.items()
-    }
-    width = max((len(head) for head in heads.values() if len(head) < 50), default=0)
+    heads = {}
+    for name, value in table.items():
+        given = "" if value is None else f" = {_write(value)}"
+        heads[name] = f"{keyword} {name}{given}{_range(name, draft)}"
+    width = max((len(head) for head in heads.values() if len(head) < _LONGEST_ALIGNED), default=0)
     for name, head in heads.items():
-        text = _described(
-            _wrapped(head) if name in used else head, draft.descriptions.get(name, ""), width
-        )
-        yield text if name in used else f"{text}  # unused"
+        description = draft.descriptions.get(name, "")
+        if name in used:
+            yield _described(_wrapped(head), description, width)
+        else:
+            # The comment silences a warning only on the line of the name, so that is not broken.
+            yield _described(head, description, width) + "  # unused"
 
 
 def _range(name: str, draft: Draft) -> str:
-    low, high = (
-        _write(ends[name], SUM) if name in ends else "" for ends in (draft.lows, draft.highs)
-    )
+    low = _write(draft.lows[name], SUM) if name in draft.lows else ""
+    high = _write(draft.highs[name], SUM) if name in draft.highs else ""
     return f" in {low}..{high}" if low or high else ""
 
 
 def _side(members: Side) -> str:
-    return " + ".join(f"{_write(Num(count))} " * (count != 1) + name for count, name in members)
+    terms = (name if count == 1 else f"{_write(Num(count))} {name}" for count, name in members)
+    return " + ".join(terms)
 
 
 def _flow(flow: DraftFlow) -> str:
     route = f"{_side(flow.sources)} -> {_side(flow.targets)}".strip()
-    rate = _wrapped(f"{' ' * len(flow.name + route)}      {_write(flow.rate)}").lstrip()
-    return _described(
-        f"{flow.name}: {route} at {rate}" + f" as {flow.role}" * bool(flow.role), flow.description
-    )
+    head = f"{flow.name}: {route} at "
+    # Only the rate may be broken, so spaces keep the head's place meanwhile.
+    text = head + _wrapped(" " * len(head) + _write(flow.rate)).lstrip()
+    if flow.role:
+        text += f" as {flow.role}"
+    return _described(text, flow.description)
 
 
 def _event(event: DraftEvent) -> str:

@@ -1,4 +1,10 @@
-"""Rewrites a draft's events, and the parameters that follow them, into SBML's terms."""
+"""Rewrites a draft's events, and the parameters that follow them, into SBML's terms.
+
+- `when t = 30` becomes `t >= 30`. Any other equality becomes two events, one for each direction.
+- `every` becomes a parameter that holds the next time, which the event moves on.
+- In a spec, a parameter that is written from another follows it when an event sets that one. In
+  SBML it would keep its first value, so it becomes a rule.
+"""
 
 from __future__ import annotations
 
@@ -38,9 +44,11 @@ def _with_inequalities(draft: Draft, event: DraftEvent) -> Iterator[DraftEvent]:
         assignments = event.assignments | {name: add(Ref(name), event.every)}
         yield DraftEvent(Op(">=", (TIME, Ref(name))), assignments, event.description)
     elif condition.op == "==" and _varies(draft, condition):
+        # Time goes on the left. It only rises, so it meets a constant from one side.
         left, right = sorted(condition.args, key=lambda side: side != TIME)
         is_clock = left == TIME and not _varies(draft, right)
-        for relation in (">=",) if is_clock else (">=", "<="):
+        relations = [">="] if is_clock else [">=", "<="]
+        for relation in relations:
             yield replace(
                 event, condition=Op(relation, (left, right)), assignments=dict(event.assignments)
             )

@@ -1,11 +1,15 @@
-"""Writes a model as SBML Level 3 Version 2."""
+"""Writes a model as SBML Level 3 Version 2.
+
+Each compartment is a species, counted as an amount in one volume of size 1. Lets are assignment
+rules, and ranges and regions are constraints. The start date, the infected set and the roles of
+flows have no place in SBML, and go into annotations that an import reads back.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
 from collections.abc import Iterable
-from typing import Any
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
 from compartml.exchange.sbml.draft import NAMESPACE, Draft, DraftEvent, DraftFlow, Start
@@ -13,10 +17,12 @@ from compartml.exchange.sbml.flatten import Flattening
 from compartml.exchange.sbml.math_writer import MathWriter
 from compartml.exchange.sbml.triggers import make_portable, order_matters
 from compartml.expr.tree import Expr, Num, Op, Ref, names_in, num
-from compartml.model.definition import CLOCK, DAYS_PER_UNIT, Definition
+from compartml.model.definition import CLOCK, DAYS_PER_UNIT, SECONDS_PER_DAY, Definition
 from compartml.solve.events.switches import resolution
 
 _CORE = "http://www.sbml.org/sbml/level3/version2/core"
+
+_Attribute = str | float | bool | None
 
 
 def sbml_document(definition: Definition, title: str) -> str:
@@ -28,10 +34,10 @@ def sbml_document(definition: Definition, title: str) -> str:
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, "unicode") + "\n"
 
 
-def _add(parent: Element, tag: str, **attributes: Any) -> Element:
+def _add(parent: Element, tag: str, **attributes: _Attribute) -> Element:
     """Leaves out the attributes that are None or empty."""
 
-    def text(value: Any) -> str:
+    def text(value: _Attribute) -> str:
         if isinstance(value, bool):
             return str(value).lower()
         return "".join(c if c.isprintable() else " " for c in str(value))
@@ -47,6 +53,8 @@ def _annotate(parent: Element, **attributes: str | None) -> None:
 
 
 class _Writer:
+    """Adds the model to `root`, list by list in the order that SBML prescribes."""
+
     def __init__(self, draft: Draft, root: Element) -> None:
         self._draft, self._start = draft, Start(draft)
         self._math, unit = MathWriter(self._start), draft.time_unit or "days"
@@ -61,7 +69,7 @@ class _Writer:
         )
         _annotate(self._model, start=draft.start, infected=" ".join(draft.infected))
         units = _add(self._add("UnitDefinitions", "unitDefinition", id=unit), "listOfUnits")
-        seconds = float(86400 * DAYS_PER_UNIT[unit])
+        seconds = float(SECONDS_PER_DAY * DAYS_PER_UNIT[unit])
         _add(units, "unit", kind="second", exponent=1, scale=0, multiplier=seconds)
         self._quantities()
         for name, value in draft.lets.items():
@@ -73,7 +81,7 @@ class _Writer:
         for at, event in enumerate(draft.events):
             self._event(event, len(draft.events) - at if has_priorities else None)
 
-    def _add(self, plural: str, tag: str, **attributes: Any) -> Element:
+    def _add(self, plural: str, tag: str, **attributes: _Attribute) -> Element:
         """An element in one of the model's lists, which begins when its first item does."""
         if not len(self._model) or self._model[-1].tag != f"listOf{plural}":
             SubElement(self._model, f"listOf{plural}")
@@ -152,6 +160,7 @@ class _Writer:
             "Events", "event", id=self._draft.fresh("event"), useValuesFromTriggerTime=False
         )
         is_timed = CLOCK in self._draft.inputs([event.condition])
+        # Whether the trigger counts as true before the start. If so, it cannot fire at t = 0.
         held = not is_timed or bool(Start(self._draft, -resolution(0))(event.condition))
         self._math(_add(element, "trigger", initialValue=held, persistent=True), event.condition)
         if priority is not None:
