@@ -36,9 +36,11 @@ class Diagnostic:
 
     @property
     def severity(self) -> str:
+        """Either "error", which stops the spec from being used, or "warning"."""
         return "error" if self.code.startswith("E") else "warning"
 
     def to_dict(self) -> dict[str, Any]:
+        """The severity, code, message, hint and place, as `check --json` prints them."""
         head = {"severity": self.severity, "code": self.code, "message": self.message}
         return head | {"hint": self.hint} | asdict(self.place)
 

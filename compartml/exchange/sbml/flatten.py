@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from compartml import limits
 from compartml.codegen.names import in_ascii
 from compartml.exchange.sbml.draft import Draft, DraftEvent, DraftFlow, Refusal
+from compartml.expr.functions import CURVES, written_out
 from compartml.expr.tree import (
     ONE,
     TIME,
@@ -19,6 +20,7 @@ from compartml.expr.tree import (
     Var,
     add,
     choose,
+    is_op,
     map_children,
     sub,
     substitute,
@@ -63,7 +65,8 @@ class Flattening:
             draft.lows |= dict(self._ends(parameter, parameter.low))
             draft.highs |= dict(self._ends(parameter, parameter.high))
         draft.regions = [Op("<=", tuple(map(self._renamed, each.sides))) for each in flat.regions]
-        draft.lets = {self._ids[name]: self._renamed(let.value) for name, let in flat.lets.items()}
+        for name, let in flat.lets.items():
+            draft.lets[self._ids[name]] = self._renamed(let.value)
         for number, flow in enumerate(flat.flows, 1):
             sources = [(count, self._id(ref)) for count, ref in flow.sources]
             targets = [(count, self._id(ref)) for count, ref in flow.targets]
@@ -80,7 +83,14 @@ class Flattening:
         """With ids for names. An id that has a value in `so_far` is replaced by that value."""
         if isinstance(expr, Ref):
             return (so_far or {}).get(self._id(expr)) or Ref(self._id(expr))
-        return map_children(expr, lambda child: self._renamed(child, so_far))
+        expr = map_children(expr, lambda child: self._renamed(child, so_far))
+        return written_out(expr, self._as_let) if is_op(expr, *CURVES) else expr
+
+    def _as_let(self, value: Expr) -> Ref:
+        """SBML has no curves, so they are written out, with a let for each coefficient."""
+        name = self.draft.fresh(f"curve_part_{len(self.draft.lets) + 1}")
+        self.draft.lets[name] = value
+        return Ref(name)
 
     def _values(self, quantity: Quantity) -> Iterator[tuple[str, Expr | None]]:
         """The value of each entry, once all assignments have been applied in order."""

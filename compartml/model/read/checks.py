@@ -11,6 +11,7 @@ from compartml.errors import InputError
 from compartml.expr.tree import Expr, Num, Ref, add, mul
 from compartml.model.definition import CLOCK, Definition
 from compartml.model.firing import missed_events
+from compartml.model.knots import check_knots
 from compartml.model.names import entry_name
 from compartml.model.order import in_order
 from compartml.model.parts import Event, Quantity
@@ -43,6 +44,8 @@ def check_values(definition: Definition, findings: Findings) -> None:
     values = Values(definition)
     # What follows from a missing or wrong value is not judged.
     skipped = followers(definition, set(unset_parameters(values)))
+    # First, so that bad knots are named before the NaN that they cause.
+    check_knots(values, findings)
     for name in order:
         if name in quantities and name not in skipped and not _check_value(values, name, findings):
             skipped |= followers(definition, {name})
