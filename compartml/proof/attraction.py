@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from compartml.proof.checker import region
+from compartml.proof.checker.absorption import absorb
 from compartml.proof.checker.basics import Number, number
 from compartml.proof.checker.certificate import Certificate, InvariantRegion, State
 from compartml.proof.geometric import geometric_step, require_few_dimensions
@@ -24,7 +25,7 @@ class Attraction:
         self._start = regions.facts.copy()
         region.enter_region(self._start, domain)
         self._absorption = regions.absorption(self._start)
-        region.absorb(self._start, self._absorption)
+        absorb(self._start, self._absorption)
 
     def _certificate(self, *arguments: Argument) -> Certificate:
         steps = [step for argument in arguments for step in argument.steps]

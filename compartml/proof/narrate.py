@@ -128,7 +128,7 @@ class Narrator:
 
     def _instability(self, point: State) -> Line:
         assert self._prover is not None
-        factor = next(f for f in self._prover.factors(point) if f.verdict == "unstable")
+        factor = next(f for f in self._prover.factors(point) if f.stability == "unstable")
         root = max(np.roots(list(map(float, factor.coefficients))), key=lambda root: root.real)
         value = f"{root.real:.4g}" + f" ± {abs(root.imag):.4g}i" * bool(root.imag)
         return Line(
@@ -250,9 +250,9 @@ def _factor_lines(factor: JacobianBlock) -> Iterator[Line]:
     yield Line(f"A factor of degree {degree} is", [polynomial])
     outcome = (
         "they hold"
-        if factor.verdict == "stable"
+        if factor.stability == "stable"
         else "one fails"
-        if factor.verdict == "unstable"
+        if factor.stability == "unstable"
         else "one is on the edge"
     )
     yield Line(

@@ -9,7 +9,7 @@ from typing import SupportsFloat
 import mpmath
 
 from compartml.numerics.budget import charge
-from compartml.proof.checker import local
+from compartml.proof.checker import equilibria
 from compartml.proof.checker.basics import Number, Ratio, Rejected, number
 from compartml.proof.checker.certificate import State
 from compartml.proof.checker.facts import Facts
@@ -45,7 +45,7 @@ def exact_equilibrium(facts: Facts, state: Sequence[float]) -> State | None:
         if not number(candidate["radius"]) and any(c.numer(*sizes) for c in facts.changes):
             continue
         try:
-            local.equilibrium(facts.system, candidate)
+            equilibria.equilibrium(facts.system, candidate)
         except Rejected:
             continue
         return candidate

@@ -15,7 +15,7 @@ from compartml.expr.tree import Expr, Ref, split_product, split_sum, walk
 from compartml.numerics.budget import Stop, within
 from compartml.proof import witnesses
 from compartml.proof.attraction import Attraction
-from compartml.proof.checker import local
+from compartml.proof.checker import equilibria, local
 from compartml.proof.checker.basics import Number, Poly, Rejected, number
 from compartml.proof.checker.certificate import (
     Certificate,
@@ -23,9 +23,10 @@ from compartml.proof.checker.certificate import (
     State,
     read_certificate,
 )
+from compartml.proof.checker.conclusions import Conclusion, conclude
 from compartml.proof.checker.facts import Facts
+from compartml.proof.checker.subject import Subject, is_within
 from compartml.proof.checker.system import ExactSystem, conserved_sums
-from compartml.proof.checker.theorems import Conclusion, Subject, conclude, is_within
 from compartml.proof.meaningful import MeaningfulRegion
 from compartml.proof.points import exact_equilibrium, simple_state
 from compartml.proof.regions import Regions, Stuck
@@ -124,7 +125,7 @@ class Prover:
         return [number(point["state"][name]) for name in self.system.names]
 
     def factors(self, point: State) -> list[local.JacobianBlock]:
-        return local.factors_at(self.system.exact, local.equilibrium(self.system, point))
+        return local.blocks_at(self.system.exact, equilibria.equilibrium(self.system, point))
 
     def _is_stable(self, point: State) -> bool:
         return local.stability(self.factors(point)) == "stable"
@@ -172,10 +173,10 @@ class Prover:
     def _refutations(self, point: State, others: Iterable[State]) -> Iterator[Attempt]:
         """By instability, or by another equilibrium."""
         yield "refuted", Certificate
-        own = local.point_of(self.system, point)
+        own = equilibria.point_of(self.system, point)
         bounds = [bound for bound in self.region.likely_bounds if is_within(own, [bound])]
         for other in others:
-            if other is not point and is_within(local.point_of(self.system, other), bounds):
+            if other is not point and is_within(equilibria.point_of(self.system, other), bounds):
                 yield "refuted", functools.partial(Certificate, witness=other)
 
     def _local(self, point: State) -> Iterator[Attempt]:
@@ -219,7 +220,7 @@ class Prover:
 
     def has_neighbour_at_rest(self) -> bool:
         found = within(
-            STEPS, lambda: any(witnesses.neighbours_at_rest(self.facts, self.subject.healthy))
+            STEPS, lambda: any(witnesses.neighbours_at_rest(self.facts, self.subject.disease_free))
         )
         return found is True
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from compartml.proof.checker import region
+from compartml.proof.checker import absorption, region
 from compartml.proof.checker.basics import Number, Poly, constant_of, direction, is_affine, number
 from compartml.proof.checker.certificate import (
     AbsorbingBound,
@@ -142,7 +142,7 @@ class Regions:
 
         divided = {
             at
-            for divisor in region.divisors(facts)
+            for divisor in absorption.divisors(facts)
             if not constant_of(divisor)
             for at in unknowns_in(divisor)
         }
@@ -166,7 +166,7 @@ class Regions:
 
     def _growth(self, facts: Facts) -> Growth:
         for rate in ("1e4", "1e30"):
-            total, most = region.growth_limit(facts, rate)
+            total, most = absorption.growth_limit(facts, rate)
             if proof := nonnegative(facts.ratio(most) - facts.derivative(total), facts.bounds):
                 return {"rate": rate, "proof": proof}
         raise Stuck("solutions were not shown to exist for all time")
@@ -180,4 +180,4 @@ def _divisors(facts: Facts) -> list[Divisor]:
                 return {"least": least, "proof": proof}
         raise Stuck("a population in a denominator was not shown to stay above zero")
 
-    return list(map(shown, region.divisors(facts)))
+    return list(map(shown, absorption.divisors(facts)))

@@ -12,10 +12,10 @@ import itertools
 from collections.abc import Callable, Iterable, Iterator
 
 from compartml.numerics.budget import charge
+from compartml.proof.checker.absorption import divisors
 from compartml.proof.checker.basics import Number, Poly, Ratio, direction, is_affine, number
 from compartml.proof.checker.certificate import VolterraStep, Weighted
 from compartml.proof.checker.facts import Facts
-from compartml.proof.checker.region import divisors
 from compartml.proof.simplex import Key, nonnegative_combination
 from compartml.symbolic.factoring import factors_of
 

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Iterator
 
 from compartml.numerics.budget import charge
-from compartml.proof.checker import local
+from compartml.proof.checker import equilibria
 from compartml.proof.checker.basics import Number, Poly, Rejected, number
 from compartml.proof.checker.certificate import Certificate, State
 from compartml.proof.checker.facts import Facts
@@ -63,5 +63,5 @@ def neighbours_at_rest(facts: Facts, healthy: list[Number]) -> Iterator[State]:
         sizes[source], sizes[target] = sizes[source] / 2, sizes[target] + sizes[source] / 2
         if healthy[source] and [value(*sizes) for value in facts.values] == sizes:
             state = state_data(facts, sizes)
-            if local.point_of(system, state).is_at_rest:
+            if equilibria.point_of(system, state).is_at_rest:
                 yield state

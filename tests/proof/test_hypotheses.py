@@ -9,14 +9,16 @@ import functools
 import pytest
 
 from compartml import load, parse
-from compartml.proof.checker import local, region, sublinear
+from compartml.proof.checker import equilibria, local, region, sublinear
+from compartml.proof.checker.absorption import absorb
 from compartml.proof.checker.basics import Rejected, number
 from compartml.proof.checker.compound import measure_bounds
+from compartml.proof.checker.conclusions import conclude
 from compartml.proof.checker.facts import Facts, require_nonnegative
+from compartml.proof.checker.intervals import Interval
 from compartml.proof.checker.planar import divergence
 from compartml.proof.checker.steps import apply_steps
 from compartml.proof.checker.system import ExactSystem
-from compartml.proof.checker.theorems import conclude
 from compartml.proof.handelman import nonnegative
 from compartml.proof.limit_sets import Argument
 from compartml.proof.points import exact_equilibrium
@@ -66,7 +68,7 @@ def absorption(facts):
 
 def absorbed(text, *bounds):
     facts = entered(text, *bounds)
-    region.absorb(facts, absorption(facts))
+    absorb(facts, absorption(facts))
     return facts
 
 
@@ -90,7 +92,7 @@ def before_last_step(text):
     prover, certificate = proved(text)
     facts = prover.facts.copy()
     region.enter_region(facts, certificate["region"])
-    region.absorb(facts, certificate["absorption"])
+    absorb(facts, certificate["absorption"])
     apply_steps(facts, certificate["steps"][:-1])
     return facts, certificate["steps"][-1]
 
@@ -151,10 +153,10 @@ def test_nagumo(equations, bounds, words):
 def test_absorption(change, words):
     facts = entered("compartment X = 1\nX' = 1/(1 + X) - X/2")
     data = absorption(facts)
-    region.absorb(facts.copy(), data)
+    absorb(facts.copy(), data)
     change(data)
     with rejected(words):
-        region.absorb(facts, data)
+        absorb(facts, data)
 
 
 @pytest.mark.parametrize(
@@ -384,10 +386,10 @@ def test_a_proof_must_end_where_its_volterra_function_is_least():
     prover, certificate = proved(text)
     facts = prover.facts.copy()
     region.enter_region(facts, certificate["region"])
-    region.absorb(facts, certificate["absorption"])
+    absorb(facts, certificate["absorption"])
     argument = Argument(facts, [])
     argument.settle_linear()
-    argument.persist(prover.subject.healthy)
+    argument.persist(prover.subject.disease_free)
     argument.move_inside()
     honest = volterra(
         forms=[{"S": "1"}, {"I": "1"}, {"Z": "1"}],
@@ -492,20 +494,22 @@ def exactly(**sizes):
 )
 def test_an_exact_equilibrium(text, state, words):
     with rejected(words):
-        local.equilibrium(facts_of(text).system, state)
+        equilibria.equilibrium(facts_of(text).system, state)
 
 
 def test_krawczyk():
     facts = facts_of("compartment X = 1, Y\nX' = 2 - X^2 - Y\nY' = -Y")
     box = exact_equilibrium(facts, [2**0.5, 0.0])
     with rejected("not shown to hold"):
-        local.equilibrium(facts.system, box | {"state": {"X": "1.4142", "Y": "0"}})
+        equilibria.equilibrium(facts.system, box | {"state": {"X": "1.4142", "Y": "0"}})
     with rejected("not shown to hold"):
-        local.equilibrium(facts.system, box | {"inverse": [["0"]]})
+        equilibria.equilibrium(facts.system, box | {"inverse": [["0"]]})
     with rejected("wide"):
-        local.equilibrium(facts.system, box | {"radius": "1/10", "state": {"X": "1.4", "Y": "0"}})
+        equilibria.equilibrium(
+            facts.system, box | {"radius": "1/10", "state": {"X": "1.4", "Y": "0"}}
+        )
     with rejected("empty compartment fills"):
-        local.equilibrium(
+        equilibria.equilibrium(
             facts_of("compartment X = 1, Y\nX' = 2 - X^2 - Y\nY' = X - Y").system, box
         )
 
@@ -521,8 +525,8 @@ def test_krawczyk():
     ],
 )
 def test_routh_hurwitz(matrix, verdict):
-    entries = [[local.Interval.of(number(entry)) for entry in row] for row in matrix]
-    assert local.stability(local.factors(entries)) == verdict
+    entries = [[Interval.of(number(entry)) for entry in row] for row in matrix]
+    assert local.stability(local.blocks_of(entries)) == verdict
 
 
 def test_attraction_needs_one_point_and_local_stability():

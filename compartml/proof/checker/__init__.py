@@ -1,14 +1,30 @@
 """Verifies certificates in exact arithmetic. It imports nothing of the search.
 
-`theorems` is the way in: it derives from a certificate the theorem that it shows. Each module
-that applies a theorem of analysis lists that theorem's hypotheses, and checks each of them.
+A certificate is the data of a proof: weights, bounds, and sums that show an inequality. Finding one
+is hard, but checking it needs only polynomial algebra and intervals. So this package is all that a
+reader must audit to trust a verdict. A check that fails raises `Rejected`.
 
-    certificate                  the records that a certificate is made of
-    constants, translation       from a spec to rational functions
-    system, subspace, facts      the equations, and what is known so far about a solution
-    local, absence               equilibria and their stability; that there is none
-    region, rounding             invariant regions; inequalities with irrational constants
-    steps                        the steps of a global proof: decay, sublinear, persistence,
-                                 volterra, planar and compound
-    statements                   the words of a theorem
+Start with `theorems`. Each module that applies a theorem of analysis numbers that theorem's
+hypotheses, and checks each of them.
+
+    theorems                   compares a stated theorem with what its certificate shows
+    conclusions, refutations   work out what a certificate proves or refutes
+    subject                    the model, and the names of its equilibria
+    statements, conditions     the words of a theorem
+    certificate                the records that a certificate is made of
+    constants, translation     turn a spec's rates into rational functions
+    system, denominators       the exact equations, and where they divide by zero
+    subspace, facts            what is known so far about the limit of a solution
+    equilibria, local          that an equilibrium exists, and whether it is locally stable
+    absence                    that no disease-free equilibrium is stable
+    region, absorption         that solutions stay in a region, and come to a bounded set
+    steps                      the steps of a global proof, which are in decay, sublinear,
+                               persistence, volterra, and planar, compound and inside
+    rounding                   carries an inequality over from rounded constants to the true ones
+    unstated_rounding          theorems stored before rounding became a premise
+    basics, intervals          exact numbers, polynomials and intervals
+
+Three words recur. A *form* is an affine function of the compartments, such as 1 - S - I. A *bound*
+is a form that is known not to be negative, and its *face* is where it is zero. The *limit set* of
+a solution is the set of states that it keeps coming arbitrarily close to as time goes on.
 """

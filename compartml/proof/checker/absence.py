@@ -14,7 +14,7 @@ from collections.abc import Sequence
 from sympy import Poly as SympyPoly
 
 from compartml.numerics.budget import charge
-from compartml.proof.checker import local
+from compartml.proof.checker import equilibria, local
 from compartml.proof.checker.basics import (
     Poly,
     Rejected,
@@ -40,51 +40,76 @@ def require_no_stable_disease_free_state(system: ExactSystem, populations: Seque
 
 
 class _Cases:
+    """Splits the disease-free states into cases, each a subspace, and rules them out in turn."""
+
     def __init__(self, system: ExactSystem, populations: Sequence[Poly]) -> None:
-        self._system, gens = system, system.ring.gens
-        self._is_closed = not any(
+        self._system = system
+        gens = system.ring.gens
+        self._has_importation = any(
             emptied(system.exact_changes[at].numer, system.infected) for at in system.infected
         )
+        self._denominators = [change.denom for change in system.changes]
+        # Polynomials that vanish at every disease-free equilibrium.
         self._equations = [gens[at] for at in system.infected]
         if system.has_rational_totals:
-            self._equations += [t - x for t, x in zip(system.totals, system.levels, strict=True)]
+            for total, level in zip(system.totals, system.levels, strict=True):
+                self._equations.append(total - level)
+        # Totals that never fall while there is no infection.
         self._growing: list[Poly] = []
-        self._denominators = [change.denom for change in system.changes]
-        for form in dict.fromkeys([*gens, *populations, sum(gens, system.ring.zero)]):
-            exact = rate_of(system.widened(form), system.exact_changes)
-            above, below = (emptied(poly, system.infected) for poly in (exact.numer, exact.denom))
-            if not below:
-                continue
-            rises, falls = (never_falls(system, exact.raw_new(s * above, below)) for s in (1, -1))
-            # With terms of one sign only, their sizes do not matter, so they may be rounded.
-            if rises or falls or set(unknowns_in(above)).isdisjoint(system.constants):
-                self._equations.append(system.rounded_poly(above))
-            if rises and above and self._is_closed:
-                self._growing.append(emptied(form, system.infected))
+        for total in dict.fromkeys([*gens, *populations, system.grand_total]):
+            self._add_equation_of(total)
+
+    def _add_equation_of(self, total: Poly) -> None:
+        """Uses the derivative of a total, unless rounded constants could move its roots."""
+        system = self._system
+        exact = rate_of(system.widened(total), system.exact_changes)
+        above = emptied(exact.numer, system.infected)
+        below = emptied(exact.denom, system.infected)
+        if not below:
+            return
+        rises = never_falls(system, exact.raw_new(above, below))
+        falls = never_falls(system, exact.raw_new(-above, below))
+        # With terms of one sign only, their sizes do not matter, so they may be rounded.
+        if rises or falls or set(unknowns_in(above)).isdisjoint(system.constants):
+            self._equations.append(system.rounded_poly(above))
+        if rises and above and not self._has_importation:
+            self._growing.append(emptied(total, system.infected))
 
     def all_fail(self, case: Subspace) -> bool:
         """Whether no equilibrium in this subspace is a stable disease-free state."""
         equations = [poly for poly in map(case.reduced, self._equations) if poly]
         charge(sum(map(cost, equations)))
-        is_negative = (never_vanishes(v) and constant_of(v) < 0 for v in case.values)
-        if any(is_negative) or any(map(never_vanishes, equations)):
+        if self._has_no_equilibrium(case, equations):
             return True
-        if not all(map(case.reduced, self._denominators)) or any(map(_has_no_root, equations)):
+        if any(self._is_left(case, total) for total in self._growing):
             return True
-        if any(self._is_left(case, form) for form in self._growing):
-            return True
+        alternatives = self._alternatives(case, equations)
+        if not alternatives:
+            return not case.free and self._is_unstable(case)
+        return all(self.all_fail(_with(case, zero)) for zero in alternatives)
+
+    def _has_no_equilibrium(self, case: Subspace, equations: list[Poly]) -> bool:
+        """Whether a size is negative, a rate is undefined, or an equation has no solution."""
+        return (
+            any(never_vanishes(size) and constant_of(size) < 0 for size in case.values)
+            or any(map(never_vanishes, equations))
+            or not all(map(case.reduced, self._denominators))
+            or any(map(_has_no_root, equations))
+        )
+
+    def _alternatives(self, case: Subspace, equations: list[Poly]) -> list[Poly]:
+        """Forms of which one at least must be zero. From S*V + V^2 = 0 it takes V."""
         # Terms of one sign must each vanish, as must those of a size that could only be negative.
         signed = [poly for poly in equations if common_sign(poly)]
-        signed += [value for value in case.values if common_sign(value) < 0]
-        if signed:
-            monomial = min((m for poly in signed for m in poly), key=lambda m: sum(map(bool, m)))
-            gens = self._system.ring.gens
-            options = [gens[at] for at, power in enumerate(monomial) if power]
-        else:
-            options = [poly for poly in equations if is_affine(poly)][:1]
-        if not options:
-            return not case.free and self._is_unstable(case)
-        return all(self.all_fail(_with(case, zero)) for zero in options)
+        signed += [size for size in case.values if common_sign(size) < 0]
+        if not signed:
+            return [poly for poly in equations if is_affine(poly)][:1]
+        gens = self._system.ring.gens
+        factors_of_terms = []
+        for poly in signed:
+            for monomial in poly:
+                factors_of_terms.append([gens[at] for at, power in enumerate(monomial) if power])
+        return min(factors_of_terms, key=len)
 
     def _is_left(self, case: Subspace, growing: Poly) -> bool:
         """Whether a total that never falls is empty here. With a few in it, it does not return."""
@@ -93,13 +118,14 @@ class _Cases:
         return not case.reduced(growing) and not set(unknowns_in(growing)) <= held
 
     def _is_unstable(self, case: Subspace) -> bool:
+        """For a case that has come down to one state."""
         system = self._system
         sizes = dict(zip(system.names, map(str, map(constant_of, case.values)), strict=True))
         try:
-            point = local.equilibrium(system, {"state": sizes, "radius": "0"})
+            point = equilibria.equilibrium(system, {"state": sizes, "radius": "0"})
         except Rejected:
             return False
-        return local.stability(local.factors_at(system.exact, point)) == "unstable"
+        return local.stability_at(system.exact, point) == "unstable"
 
 
 def _with(case: Subspace, zero: Poly) -> Subspace:
@@ -109,7 +135,7 @@ def _with(case: Subspace, zero: Poly) -> Subspace:
 
 
 def _has_no_root(poly: Poly) -> bool:
-    """In one size that is not negative, by Sturm's theorem."""
+    """Whether it has one unknown and, by Sturm's theorem, no root at zero or above."""
     if len(unknowns_in(poly)) != 1:
         return False
     charge(100 * cost(poly) ** 2)

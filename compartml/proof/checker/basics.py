@@ -29,11 +29,13 @@ class Rejected(Exception):
 
 
 def require(holds: object, failure: str) -> None:
+    """Rejects the certificate unless `holds` is true. Unlike `assert`, it is never skipped."""
     if not holds:
         raise Rejected(failure)
 
 
 def number(text: str | int | Fraction) -> Number:
+    """The exact value of a text such as "1/3" or "1e-9"."""
     require(not (isinstance(text, str) and _HUGE_EXPONENT.search(text)), "a number is too long")
     value = Fraction(text)
     return QQ(value.numerator, value.denominator)
@@ -48,7 +50,7 @@ def constant_of(poly: Poly) -> Number:
 
 
 def direction(poly: Poly) -> Poly:
-    """The same for all positive multiples of a polynomial."""
+    """Scaled to a leading coefficient of 1 or -1, so that 2 - 2*I compares equal to 1 - I."""
     return poly.quo_ground(abs(poly.LC)) if poly else poly
 
 
@@ -64,6 +66,7 @@ def never_vanishes(poly: Poly) -> bool:
 
 
 def is_plainly_nonnegative(ratio: Ratio) -> bool:
+    """Whether the signs of its coefficients alone show it, while no size is negative."""
     return not ratio or common_sign(ratio.numer) * common_sign(ratio.denom) == 1
 
 
@@ -71,6 +74,17 @@ def emptied(poly: Poly, compartments: Iterable[int]) -> Poly:
     """With these compartments set to zero."""
     empty = list(compartments)
     return poly.ring.from_dict({m: c for m, c in poly.items() if not any(m[at] for at in empty)})
+
+
+def polynomial_of(ratio: Ratio) -> Poly:
+    """A ratio whose denominator is a number, as a polynomial."""
+    return ratio.numer.quo_ground(ratio.denom.LC)
+
+
+def weighted_sum(weights: Sequence[Number], polys: Sequence[Poly]) -> Poly:
+    """There must be at least one polynomial, and a weight for each."""
+    terms = (poly * weight for weight, poly in zip(weights, polys, strict=True))
+    return sum(terms, polys[0].ring.zero)
 
 
 def value_at(ratio: Ratio, state: Sequence[Number]) -> Number:
@@ -95,6 +109,7 @@ def charge_for(*ratios: Ratio) -> None:
 
 
 def total_of(ratios: Iterable[Ratio], zero: Ratio) -> Ratio:
+    """The sum, paid for from the budget of steps."""
     total = zero
     for ratio in ratios:
         if ratio:

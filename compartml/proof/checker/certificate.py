@@ -3,6 +3,9 @@
 A number is a fraction as text. A form is an affine function, as a mapping from compartments to
 coefficients with the key "1" for its constant: {"I": "-1", "1": "1"} is 1 - I. A bound is a form
 that is not negative. Bounds are numbered in the order in which a proof comes to know them.
+
+The module that checks a record says what it must show. Stored certificates have these keys, so
+none may be renamed.
 """
 
 import functools
@@ -21,7 +24,10 @@ Weighted = tuple[str, int]
 
 
 class Inequality(TypedDict):
-    """Shows p/q >= 0: sign*p is the sum of the terms `above`, and sign*q of those `below`."""
+    """Shows p/q >= 0: sign*p is the sum of the terms `above`, and sign*q of those `below`.
+
+    With the bounds [I, 1 - I], the term ("2", [0, 1]) is 2*I*(1 - I).
+    """
 
     sign: int
     above: list[Term]
@@ -37,7 +43,11 @@ class State(TypedDict):
 
 
 class InvariantRegion(TypedDict):
-    """`faces` has one inequality for each compartment, and then for each further bound."""
+    """The states at which no size and none of `bounds` is negative.
+
+    `faces` shows that the flow points inwards. It has one inequality for each compartment, and then
+    one for each further bound.
+    """
 
     bounds: list[Form]
     faces: list[Inequality]
@@ -46,34 +56,46 @@ class InvariantRegion(TypedDict):
 
 
 class Growth(TypedDict):
+    """The grand total N obeys N' <= rate*(N + 1), so it cannot explode in a finite time."""
+
     rate: str
     proof: Inequality
 
 
 class AbsorbingBound(TypedDict):
+    """While `form` is negative it rises at least at this speed, so it comes to be a bound."""
+
     form: Form
     speed: str
     proof: Inequality
 
 
 class Divisor(TypedDict):
+    """A factor d of a denominator has d/least >= 1, so it stays away from zero."""
+
     least: str
     proof: Inequality
 
 
 class Absorption(TypedDict):
+    """Every solution enters a bounded set on which the rates are smooth."""
+
     growth: Growth | None
     bounds: list[AbsorbingBound]
     divisors: list[Divisor]
 
 
 class LinearStep(TypedDict):
+    """The forms z obey z' = matrix*z, and so tend to zero."""
+
     rule: Literal["linear"]
     forms: list[Form]
     matrix: list[list[str]]
 
 
 class ComparisonStep(TypedDict):
+    """The forms z obey z' >= matrix*z, and so are not negative in the limit."""
+
     rule: Literal["comparison"]
     forms: list[Form]
     matrix: list[list[str]]
@@ -81,6 +103,8 @@ class ComparisonStep(TypedDict):
 
 
 class LyapunovStep(TypedDict):
+    """The sum L of the infected, with these weights, obeys L' <= -rate*L."""
+
     rule: Literal["lyapunov"]
     weights: list[str]
     rate: str
@@ -88,6 +112,8 @@ class LyapunovStep(TypedDict):
 
 
 class SublinearStep(TypedDict):
+    """The totals in `forms` help each other and saturate, and so tend to `levels`."""
+
     rule: Literal["sublinear"]
     forms: list[Form]
     levels: list[str]
@@ -95,12 +121,16 @@ class SublinearStep(TypedDict):
 
 
 class PersistenceStep(TypedDict):
+    """Without infection `steps` lead to one state, near which a weighted sum of cases grows."""
+
     rule: Literal["persistence"]
     steps: list[LinearStep | ComparisonStep]
     weights: list[str]
 
 
 class Push(TypedDict):
+    """On its face, a bound rises at least at `size` times the product of the bounds `by`."""
+
     bound: int
     by: list[int]
     size: str
@@ -108,11 +138,20 @@ class Push(TypedDict):
 
 
 class InteriorStep(TypedDict):
+    """The pushes keep the limit set off the faces of the region."""
+
     rule: Literal["interior"]
     pushes: list[Push]
 
 
 class VolterraStep(TypedDict):
+    """A Goh-Volterra function V of the forms g, whose equilibrium values g* are `levels`.
+
+    V is the sum of the `logs`, each a multiple of g - g* log g, and of the `quadratics`, each a
+    multiple of (g - g*)^2/2. Then -V' is the sum of the `means`, each a multiple of m - 1 for a
+    monomial m in the g/g*, and of the `squares`, each a multiple of (g - g*)^2.
+    """
+
     rule: Literal["volterra"]
     forms: list[Form]
     levels: list[str]
@@ -124,7 +163,7 @@ class VolterraStep(TypedDict):
 
 
 class PlanarStep(TypedDict):
-    """On a line no Dulac function is needed."""
+    """The Dulac function is 1 over the product of `factors`. On a line none is needed."""
 
     rule: Literal["planar"]
     factors: NotRequired[list[Form]]
@@ -132,6 +171,12 @@ class PlanarStep(TypedDict):
 
 
 class CompoundStep(TypedDict):
+    """The diagonal matrix P of Li and Muldowney, which gives a measure of mean at most -margin.
+
+    P has 1 at the position `alone`. Its other two entries are the ratio of the bounds numbered
+    `above` and `below`. `signs` are those of the compound matrix, off its diagonal.
+    """
+
     rule: Literal["compound"]
     alone: int
     above: int
@@ -157,7 +202,7 @@ Step = (
 
 
 class Certificate(TypedDict, total=False):
-    """Which parts it has depends on the theorem."""
+    """The data of one proof or refutation. `conclusions` lists the parts that each kind has."""
 
     equilibrium: State
     # `equilibrium` is not at rest, and no other disease-free state will do.
@@ -180,6 +225,7 @@ _fields = functools.cache(typing.get_type_hints)
 
 
 def _conforms(data: object, kind: object) -> bool:
+    """Whether JSON data have the type `kind`, which is one of the annotations above."""
     origin, parts = typing.get_origin(kind), typing.get_args(kind)
     if isinstance(kind, type) and typing.is_typeddict(kind):
         fields, required = _fields(kind), vars(kind)["__required_keys__"]

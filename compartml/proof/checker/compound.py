@@ -1,4 +1,12 @@
-"""The criterion of Li and Muldowney (1996) for a system in three dimensions."""
+"""The criterion of Li and Muldowney (1996) for a system in three dimensions.
+
+A closed orbit cannot exist if the flow shrinks every area. Small areas change by J^[2], the second
+additive compound of the Jacobian. So it is enough that J^[2], after rescaling by a matrix P, has a
+Lozinskii measure (a bound on its rate of growth) that is negative on average along each solution.
+For an SEIR model the usual choice is P = diag(1, E/I, E/I).
+
+Only such diagonal P are checked, and only if no entry of J^[2] off the diagonal changes sign.
+"""
 
 from __future__ import annotations
 
@@ -16,27 +24,28 @@ OFF_DIAGONAL = [(i, j) for i in range(3) for j in range(3) if i != j]
 def measure_bounds(
     facts: Facts, alone: int, above: int, below: int, signs: Sequence[int]
 ) -> list[Ratio]:
-    """Four functions whose largest bounds the Lozinskii measure of B, less (log x)'.
+    """Four functions, the largest of which is at least the Lozinskii measure of B less (log x)'.
 
-    B = P' P^-1 + P J^[2] P^-1. P is diagonal, with 1 at `alone` and x/y elsewhere, and
-    the norm is max(|u|, |v| + |w|). The mean of (log x)' tends to zero, as x persists.
+    Here B = P' P^-1 + P J^[2] P^-1, and x and y are the bounds numbered `above` and `below`. P is
+    diagonal, with 1 at the position `alone` and x/y elsewhere. The norm is max(|u|, |v| + |w|),
+    where u is at `alone`. The mean of (log x)' tends to zero, since x stays away from zero.
     """
     x, y = facts.bounds[above], facts.bounds[below]
-    ratio, compound_matrix = facts.ratio(x) / y, second_compound(facts.jacobian)
-    size = {
-        pair: compound_matrix[pair[0]][pair[1]] * sign
-        for pair, sign in zip(OFF_DIAGONAL, signs, strict=True)
+    ratio = facts.ratio(x) / y
+    matrix = second_compound(facts.jacobian)
+    absolute = {
+        (i, j): matrix[i][j] * sign for (i, j), sign in zip(OFF_DIAGONAL, signs, strict=True)
     }
-    u, (v, w) = alone, (at for at in range(3) if at != alone)
-    for row in compound_matrix:
+    u = alone
+    v, w = [at for at in range(3) if at != alone]
+    for row in matrix:
         charge_for(ratio, *row)
-    shared = (size[v, u] + size[w, u]) * ratio - facts.derivative(y) / y
+    shared = (absolute[v, u] + absolute[w, u]) * ratio - facts.derivative(y) / y
     return [
-        *(
-            compound_matrix[u][u] + size[u, other] / ratio - facts.derivative(x) / x
-            for other in (v, w)
-        ),
-        *(compound_matrix[one][one] + size[other, one] + shared for one, other in ((v, w), (w, v))),
+        matrix[u][u] + absolute[u, v] / ratio - facts.derivative(x) / x,
+        matrix[u][u] + absolute[u, w] / ratio - facts.derivative(x) / x,
+        matrix[v][v] + absolute[w, v] + shared,
+        matrix[w][w] + absolute[v, w] + shared,
     ]
 
 

@@ -1,7 +1,8 @@
 """Steps by which a quantity decays.
 
 A limit set is compact and made of whole orbits. Followed backwards, a quantity that decays would
-grow without bound, so on the limit set it is zero.
+grow without bound, so on the limit set it is zero. If N' = b - mu*N, for example, then z = N - b/mu
+obeys z' = -mu*z, and N = b/mu on the limit set.
 """
 
 from __future__ import annotations
@@ -9,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from compartml.proof.checker import local
-from compartml.proof.checker.basics import Number, Poly, number, require
+from compartml.proof.checker.basics import Number, Poly, number, require, weighted_sum
 from compartml.proof.checker.certificate import ComparisonStep, LinearStep, LyapunovStep
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.intervals import Interval
@@ -18,19 +19,17 @@ from compartml.proof.checker.intervals import Interval
 def _stable_system(
     facts: Facts, step: LinearStep | ComparisonStep
 ) -> tuple[list[Poly], list[list[Number]], list[Poly]]:
-    """Forms z, a stable matrix A, and A z."""
+    """Reads the forms z and the matrix A, checks that A is stable, and returns z, A and A z."""
     forms = list(map(facts.form, step["forms"]))
     matrix = [list(map(number, row)) for row in step["matrix"]]
     require(
         len(matrix) == len(forms) and all(len(row) == len(forms) for row in matrix),
         "the matrix does not fit the forms",
     )
-    found = local.factors([list(map(Interval.of, row)) for row in matrix])
-    require(local.stability(found) == "stable", "the matrix is not stable")
+    blocks = local.blocks_of([list(map(Interval.of, row)) for row in matrix])
+    require(local.stability(blocks) == "stable", "the matrix is not stable")
     facts.holds_for_solution = False
-    zero = facts.system.ring.zero
-    products = [sum((z * a for a, z in zip(row, forms, strict=True)), zero) for row in matrix]
-    return forms, matrix, products
+    return forms, matrix, [weighted_sum(row, forms) for row in matrix]
 
 
 def linear(facts: Facts, step: LinearStep) -> None:
@@ -68,6 +67,7 @@ def comparison(facts: Facts, step: ComparisonStep) -> None:
 
 
 def infected_weights(facts: Facts, weights: Sequence[str]) -> dict[int, Number]:
+    """A positive weight for each infected compartment, by its position."""
     found = dict(zip(facts.system.infected, map(number, weights), strict=True))
     require(all(weight > 0 for weight in found.values()), "a weight is not positive")
     return found
@@ -89,5 +89,6 @@ def lyapunov(facts: Facts, step: LyapunovStep) -> None:
 
 
 def clear_infection(facts: Facts) -> None:
+    """Records that every infected compartment is zero."""
     for at in facts.system.infected:
         facts.equate(facts.values[at])

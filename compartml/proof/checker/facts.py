@@ -1,4 +1,10 @@
-"""What a proof has established about the limit set of a solution: the set that it tends to."""
+"""What a proof has established so far about the limit set of a solution.
+
+The limit set is the set of states that the solution tends to. A global proof begins by knowing
+only that no size is negative there. Each step adds an inequality, such as S <= 1000, or an
+equation, such as I = 0. An equation removes a compartment, and the proof is complete when none is
+left.
+"""
 
 from __future__ import annotations
 
@@ -50,30 +56,37 @@ def require_nonnegative(
 
 
 class Facts(Subspace):
-    """Everything here is in terms of the compartments that stay free, with constants rounded."""
+    """Every function here is in terms of the compartments that stay free, with constants rounded.
+
+    Attributes:
+        bounds: Forms that are not negative on the limit set.
+        positive: Forms that are positive there.
+        strict: Bounds that are positive along the solution itself from some time on, if it starts
+            at positive sizes. They may still tend to zero.
+        holds_for_solution: Whether everything known so far holds of the solution itself from some
+            time on, and not only of its limit set.
+        has_infection: Whether every state of the limit set has infection.
+        minima: Forms that vanish where a Lyapunov function is least. The proof must end there.
+        is_settled_inside: Whether the limit set is known to be the one equilibrium inside.
+        given: Premises, as sets of compartments that must not all be empty at the start.
+        rests_on_rounding: Whether some step was shown for the rounded constants only.
+    """
 
     def __init__(self, system: ExactSystem) -> None:
         super().__init__(list(system.changes), system.elimination_order)
         self.system = system
-        # Affine forms that are not negative, and forms that are positive.
         self.bounds: list[Poly] = []
         self.positive: list[Poly] = []
-        # Bounds that the solution itself is off, from some time on, if it starts at positive sizes.
         self.strict: list[Poly] = []
-        # Whether all this holds of the solution itself from some time on, not only of its limit.
         self.holds_for_solution = True
         self.has_infection = False
-        # Forms that vanish where a Lyapunov function is least; the proof must end there.
         self.minima: list[Poly] = []
-        # Whether the limit set is known to be the one equilibrium inside the region.
         self.is_settled_inside = False
-        # Premises: sets of compartments that are not all empty at the start, and that the
-        # constants have their rounded values.
         self.given: list[list[str]] = []
         errors = rounding.errors_of(system)
         self.rests_on_rounding = errors is None
         self._errors = errors or []
-        # What rounding has left out of `zeros`.
+        # The terms that rounding has left out of `zeros`.
         self._errors_of_zeros: list[Poly] = []
         for total, level in zip(system.totals, system.levels, strict=True):
             self.equate(self.reduced(total - level))
@@ -81,27 +94,31 @@ class Facts(Subspace):
         self.zeros, self._errors_of_zeros = [], []
 
     def form(self, form: Mapping[str, str]) -> Poly:
+        """Reads a form of a certificate, and reduces it."""
         return self.reduced(self.system.form(form))
 
     def ratio(self, poly: Poly) -> Ratio:
         return self.system.field(poly)
 
     def _errors_in(self, form: Poly) -> list[Ratio]:
+        """What each error of rounding adds to the derivative of a form, per unit of its size."""
         return [self.reduced_ratio(rate_of(form, error.changes)) for error in self._errors]
 
     def require_push(self, bound: Poly, least: Poly, proof: Inequality, what: str) -> None:
-        """bound' >= least on the face where the bound is zero."""
+        """Checks that bound' >= least on the face where the bound is zero."""
         self.require_rise(bound, least, [*self.bounds, -bound], proof, what)
 
     def require_rise(
         self, form: Poly, least: Poly, bounds: Sequence[Poly], proof: Inequality, what: str
     ) -> None:
-        """form' >= least wherever the bounds hold."""
+        """Checks that form' >= least wherever the bounds hold, and notes if rounding matters."""
         surplus = self.derivative(form) - self.ratio(least)
         terms = require_nonnegative(surplus, bounds, proof, what)
-        errors = [(e.size, own) for e, own in zip(self._errors, self._errors_in(form), strict=True)]
-        if form and {direction(form), direction(-form)} <= set(map(direction, bounds)):
-            # On a face, an error that vanishes there does no harm.
+        sizes = [error.size for error in self._errors]
+        errors = list(zip(sizes, self._errors_in(form), strict=True))
+        is_on_own_face = {direction(form), direction(-form)} <= set(map(direction, bounds))
+        if form and is_on_own_face:
+            # An error that is a multiple of the form vanishes there, and does no harm.
             errors = [(size, error) for size, error in errors if error.numer.rem(form)]
         self.rests_on_rounding |= not rounding.has_room(terms, surplus.denom, errors)
 
@@ -115,6 +132,7 @@ class Facts(Subspace):
             self.bounds.append(direction(poly))
 
     def equate(self, poly: Poly) -> None:
+        """Records that a reduced form vanishes, and rewrites all that is known to match."""
         self._errors_of_zeros += [error.numer for error in self._errors_in(poly)]
         super().equate(poly)
         bounds, self.bounds = self.bounds, []
@@ -123,31 +141,41 @@ class Facts(Subspace):
         self.positive = [direction(self.reduced(known)) for known in self.positive]
 
     def propagate(self) -> None:
-        """Uses each zero that has just one factor able to vanish, if that factor is affine."""
-        while True:
-            self.zeros = [zero for zero in map(self.reduced, self.zeros) if zero]
-            for zero in self.zeros:
-                candidates = [
-                    f for f in factors_of(zero) if not (self.is_positive(f) or self.is_positive(-f))
-                ]
-                if len(candidates) == 1 and is_affine(candidates[0]):
-                    self.rests_on_rounding |= any(map(self.reduced, self._errors_of_zeros))
-                    self.equate(candidates[0])
-                    break
-            else:
-                return
+        """Draws what equations it can from `zeros`. If I*(S - 2) = 0 and I > 0, then S = 2."""
+        while (equation := self._implied_equation()) is not None:
+            self.rests_on_rounding |= any(map(self.reduced, self._errors_of_zeros))
+            self.equate(equation)
+
+    def _implied_equation(self) -> Poly | None:
+        """An affine factor of one of `zeros`, whose other factors are known not to vanish."""
+        self.zeros = [zero for zero in map(self.reduced, self.zeros) if zero]
+        for zero in self.zeros:
+            may_vanish = [
+                f for f in factors_of(zero) if not (self.is_positive(f) or self.is_positive(-f))
+            ]
+            if len(may_vanish) == 1 and is_affine(may_vanish[0]):
+                return may_vanish[0]
+        return None
 
     def is_positive(self, poly: Poly) -> bool:
+        """Whether it is known to be, or has no negative term and one that is surely positive."""
+        if direction(poly) in self.positive:
+            return True
+        if min(poly.values()) <= 0:
+            return False
         gens = poly.ring.gens
-        is_sure = (all(gens[at] in self.positive for at, p in enumerate(m) if p) for m in poly)
-        return direction(poly) in self.positive or (min(poly.values()) > 0 and any(is_sure))
+        for monomial in poly:
+            if all(gens[at] in self.positive for at, power in enumerate(monomial) if power):
+                return True
+        return False
 
-    def is_bounded(self, at: int) -> bool:
-        """By a bound in which only compartments that are bounded have a positive coefficient."""
-        gens, bounded = self.system.ring.gens, set[int]()
+    def is_bounded(self, compartment: int) -> bool:
+        """Whether the bounds limit a free compartment. From N <= 100 and I <= N, both are."""
+        gens = self.system.ring.gens
         rows = [{i: bound.get(gens[i].LM, 0) for i in self.free} for bound in self.bounds]
+        bounded: set[int] = set()
         for _ in self.free:
             for row in rows:
                 if all(amount <= 0 or i in bounded for i, amount in row.items()):
                     bounded |= {i for i, amount in row.items() if amount < 0}
-        return at in bounded
+        return compartment in bounded

@@ -1,4 +1,10 @@
-"""What the criteria that rule out cycles share: a limit set inside, with one equilibrium."""
+"""What the two criteria that rule out cycles, `planar` and `compound`, both need.
+
+The limit set must lie strictly inside the region, and only one equilibrium may lie there. To count
+the equilibria, a Groebner basis reduces their equations to one polynomial in one unknown, whose
+real roots are then isolated. This fails if there are infinitely many, or if that unknown takes the
+same value at two of them.
+"""
 
 from __future__ import annotations
 
@@ -11,6 +17,12 @@ from compartml.proof.checker import intervals
 from compartml.proof.checker.basics import cost, require
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.intervals import Interval
+
+# The one unknown is the sum of the compartments with these weights. They are unequal so that it
+# differs between equilibria that mirror each other.
+_WEIGHTS = (1, 3, 7)
+# Roots are isolated to this width, which tells on which side of each face an equilibrium lies.
+_ROOT_WIDTH = sympy.Rational(1, 10**60)
 
 
 def require_inside(facts: Facts) -> None:
@@ -29,44 +41,55 @@ def require_inside(facts: Facts) -> None:
 
 
 def settle_inside(facts: Facts) -> None:
-    """Once cycles are ruled out."""
+    """Ends a proof that has ruled out cycles: the limit set is the one equilibrium inside."""
     require(_equilibria_inside(facts) == 1, "the equilibrium is not shown to be unique")
     facts.is_settled_inside = True
     facts.rests_on_rounding |= bool(facts.system.constants)
 
 
 def _equilibria_inside(facts: Facts) -> int | None:
-    """An upper bound on their number, from a Groebner basis and real root isolation."""
-    ring, (helper, mix) = facts.system.ring, sympy.symbols("helper mix")
-    unknowns = [ring.symbols[at] for at in facts.free]
+    """An upper bound on their number, or None if they cannot be counted."""
+    mix = sympy.Symbol("mix")
+    solved = _in_one_unknown(facts, mix)
+    if solved is None:
+        return None
+    coordinates, polynomial = solved
+    ring, _ = sympy.ring([mix], sympy.QQ)
+    count = 0
+    for (low, high), _ in sympy.Poly(polynomial, mix).intervals(eps=_ROOT_WIDTH):
+        root = Interval.of(sympy.QQ.convert((low + high) / 2), sympy.QQ.convert((high - low) / 2))
+        box = {
+            at: intervals.poly_on(ring(coordinate), {0: root})
+            for at, coordinate in zip(facts.free, coordinates, strict=True)
+        }
+        may_be_inside = all(intervals.poly_on(bound, box).sign >= 0 for bound in facts.bounds)
+        if may_be_inside:
+            count += 1
+    return count
+
+
+def _in_one_unknown(facts: Facts, mix: sympy.Symbol) -> tuple[list[sympy.Expr], sympy.Expr] | None:
+    """The equilibria off the faces: their free sizes as polynomials in `mix`, and its equation."""
+    unknowns = [facts.system.ring.symbols[at] for at in facts.free]
     numerators = [facts.changes[at].numer for at in facts.free]
     # The basis cannot be stopped once begun, so it is paid for by Bezout's bound on its size.
     bezout = math.prod(max(map(sum, poly), default=1) for poly in numerators)
     charge(bezout**3 * len(facts.bounds) * sum(map(cost, numerators)) / 4)
-    equations = [poly.as_expr() for poly in numerators]
-    # The first removes the boundary; the second tells the solutions apart.
-    equations.append(helper * math.prod(bound.as_expr() for bound in facts.bounds) - 1)
-    equations.append(
-        mix - sum(unknown * weight for unknown, weight in zip(unknowns, (1, 3, 7), strict=False))
-    )
-    basis = sympy.groebner(equations, helper, *unknowns, mix, order="grevlex", domain=sympy.QQ)
+
+    # The product of the bounds has a reciprocal only if none of them is zero.
+    reciprocal = sympy.Symbol("reciprocal")
+    off_the_faces = reciprocal * math.prod(bound.as_expr() for bound in facts.bounds) - 1
+    weighted = sum(unknown * weight for unknown, weight in zip(unknowns, _WEIGHTS, strict=False))
+    equations = [*(poly.as_expr() for poly in numerators), off_the_faces, mix - weighted]
+    basis = sympy.groebner(equations, reciprocal, *unknowns, mix, order="grevlex", domain=sympy.QQ)
     if not basis.is_zero_dimensional:
         return None
-    *solved, last = basis.fglm("lex").exprs
-    coordinates = [unknown - line for unknown, line in zip(unknowns, solved[1:], strict=False)]
-    if len(solved) != len(unknowns) + 1 or any(
-        part.free_symbols - {mix} for part in [*coordinates, last]
-    ):
+
+    # In this order the basis should read: reciprocal - f(mix), each size - g(mix), and p(mix).
+    *solved, polynomial = basis.fglm("lex").exprs
+    if len(solved) != len(unknowns) + 1:
         return None
-    line, _ = sympy.ring([mix], sympy.QQ)
-    count = 0
-    for (low, high), _ in sympy.Poly(last, mix).intervals(eps=sympy.Rational(1, 10**60)):
-        root = {
-            0: Interval.of(sympy.QQ.convert((low + high) / 2), sympy.QQ.convert((high - low) / 2))
-        }
-        box = {
-            at: intervals.poly_on(line(part), root)
-            for at, part in zip(facts.free, coordinates, strict=True)
-        }
-        count += all(intervals.poly_on(bound, box).sign >= 0 for bound in facts.bounds)
-    return count
+    coordinates = [unknown - line for unknown, line in zip(unknowns, solved[1:], strict=True)]
+    if any(part.free_symbols - {mix} for part in [*coordinates, polynomial]):
+        return None
+    return coordinates, polynomial

@@ -1,21 +1,26 @@
-"""Interval arithmetic on integers, for equilibria that are not rational."""
+"""Interval arithmetic, for numbers that are not rational.
+
+An interval surely holds the true value, because every operation rounds its ends outwards. So a
+positive interval proves that a value is positive. One that straddles zero proves nothing, and a
+value that is exactly zero is recognised only if no rounding took place on the way to it.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import Number, Poly, Ratio, number, require
 
+# About 210 digits, which leaves ample room below a box that is 1e-60 of its centre.
 _BITS = 700
 _ONE = 1 << _BITS
 
 
 class Interval(NamedTuple):
-    """Its ends are in units of 2^-700, and are rounded outwards."""
+    """The ends are whole multiples of 2^-700. Integers round down, so -(-a // b) rounds up."""
 
     low: int
     high: int
@@ -59,24 +64,28 @@ class Interval(NamedTuple):
     @property
     def sign(self) -> int:
         """1 or -1 if that is certain, else 0."""
-        return (self.low > 0) - (self.high < 0)
+        if self.low > 0:
+            return 1
+        return -1 if self.high < 0 else 0
 
 
 ZERO, ONE = Interval(0, 0), Interval(_ONE, _ONE)
+# An interval for each variable of a polynomial, by its position.
 Box = Mapping[int, Interval]
 Matrix = list[list[Interval]]
 
 
 def poly_on(poly: Poly, box: Box) -> Interval:
+    """An interval that holds every value that the polynomial takes on the box."""
     charge(4 * len(poly))
-    terms = (
-        math.prod(
-            (box[at] for at, power in enumerate(monomial) for _ in range(power)),
-            start=Interval.of(amount),
-        )
-        for monomial, amount in poly.items()
-    )
-    return sum(terms, ZERO)
+    total = ZERO
+    for monomial, amount in poly.items():
+        term = Interval.of(amount)
+        for variable, power in enumerate(monomial):
+            for _ in range(power):
+                term *= box[variable]
+        total += term
+    return total
 
 
 def ratio_on(ratio: Ratio, box: Box) -> Interval:
@@ -86,37 +95,40 @@ def ratio_on(ratio: Ratio, box: Box) -> Interval:
 def product(left: Matrix, right: Matrix) -> Matrix:
     columns = list(zip(*right, strict=True))
     charge(2 * len(columns) * sum(entry != ZERO for row in left for entry in row))
-    return [
-        [
-            sum((a * b for a, b in zip(row, column, strict=True) if a != ZERO), ZERO)
-            for column in columns
-        ]
-        for row in left
-    ]
+    return [[_dot(row, column) for column in columns] for row in left]
+
+
+def _dot(row: Sequence[Interval], column: Sequence[Interval]) -> Interval:
+    return sum((a * b for a, b in zip(row, column, strict=True) if a != ZERO), ZERO)
 
 
 def characteristic(matrix: Matrix) -> list[Interval]:
     """The coefficients of det(x - matrix), from the leading 1 down (Faddeev and LeVerrier)."""
-    size = range(len(matrix))
-    coefficients, power = [ONE], matrix
+    coefficients = [ONE]
+    power = matrix
     for order in range(1, len(matrix) + 1):
-        coefficients.append(
-            -sum((power[i][i] for i in size), ZERO) / Interval(order * _ONE, order * _ONE)
-        )
-        shifted = [
-            [power[i][j] + (coefficients[-1] if i == j else ZERO) for j in size] for i in size
-        ]
+        trace = sum((row[i] for i, row in enumerate(power)), ZERO)
+        coefficient = -trace / Interval(order * _ONE, order * _ONE)
+        coefficients.append(coefficient)
+        shifted = [list(row) for row in power]
+        for i, row in enumerate(shifted):
+            row[i] += coefficient
         power = product(matrix, shifted)
     return coefficients
 
 
 def hurwitz_minors(coefficients: list[Interval]) -> list[Interval]:
-    """From Routh's table. The list stops after a minor that is not surely positive."""
-    upper, lower, minors = coefficients[::2], coefficients[1::2], [ONE]
+    """The Hurwitz determinants of a polynomial. The list ends at one that is not surely positive.
+
+    Each is the one before it times the first entry of the next row of Routh's table.
+    """
+    upper, lower = coefficients[::2], coefficients[1::2]
+    minors = [ONE]
     while lower:
         minors.append(minors[-1] * lower[0])
         if minors[-1].sign < 1:
             break
-        factor, padded = upper[0] / lower[0], [*lower[1:], ZERO]
-        upper, lower = lower, [a - factor * b for a, b in zip(upper[1:], padded, strict=False)]
+        factor = upper[0] / lower[0]
+        pairs = zip(upper[1:], [*lower[1:], ZERO], strict=False)
+        upper, lower = lower, [a - factor * b for a, b in pairs]
     return minors[1:]

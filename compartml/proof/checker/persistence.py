@@ -1,8 +1,16 @@
-"""Steps that keep the limit set away from the faces of the region."""
+"""Steps that keep the limit set away from the faces of the region.
+
+`persistence` shows that infection does not die out, because the disease-free state repels it.
+`interior` then shows that no compartment comes near zero, because each is fed. In an SEIR model
+births feed S, contact feeds E if S and I are positive, E feeds I, and I feeds R.
+
+The first does not apply if the model without infection can tend to more than one state.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 from sympy import QQ
 from sympy.polys.matrices import DomainMatrix
@@ -26,10 +34,18 @@ from compartml.proof.checker.subspace import partial_derivative
 
 
 def infected_jacobian(facts: Facts, state: list[Number]) -> list[list[Number]]:
-    """F - V at a disease-free state."""
+    """The Jacobian of the infected compartments, which is F - V at a disease-free state."""
     changes, infected = facts.system.changes, facts.system.infected
     return [
         [value_at(partial_derivative(changes[i], j), state) for j in infected] for i in infected
+    ]
+
+
+def weighted_growth(weights: Sequence[Number], jacobian: list[list[Number]]) -> list[Number]:
+    """The row vector w (F - V): how fast a case of each kind raises the weighted sum of cases."""
+    return [
+        sum((weight * entry for weight, entry in zip(weights, column, strict=True)), QQ.zero)
+        for column in zip(*jacobian, strict=True)
     ]
 
 
@@ -54,12 +70,9 @@ def persistence(facts: Facts, step: PersistenceStep) -> None:
             decay.comparison(face, inner)
         face.propagate()
     require(not face.free, "the disease-free dynamics are not shown to settle")
-    weights = decay.infected_weights(facts, step["weights"]).values()
-    derivatives = infected_jacobian(facts, list(map(constant_of, face.values)))
-    growth = (
-        sum(w * s for w, s in zip(weights, column, strict=True))
-        for column in zip(*derivatives, strict=True)
-    )
+    weights = list(decay.infected_weights(facts, step["weights"]).values())
+    disease_free = list(map(constant_of, face.values))
+    growth = weighted_growth(weights, infected_jacobian(facts, disease_free))
     require(all(rate > 0 for rate in growth), "the disease-free state does not repel")
     facts.rests_on_rounding |= bool(system.constants)
     facts.has_infection = True
@@ -84,21 +97,35 @@ def interior(facts: Facts, step: InteriorStep) -> None:
         facts.require_push(bound, least, push["proof"], "a push off a face")
         pushes.append((bound, by))
     infected = {direction(facts.values[at]) for at in facts.system.infected}
+    # One round may reach no further than one more bound, along a chain of compartments.
     for _ in facts.bounds:
-        open_ = [
-            (bound, [other for other in by if other not in facts.positive]) for bound, by in pushes
-        ]
-        # If the first of a pair is zero, so is the second.
-        drags = successors((bound, by[0]) for bound, by in open_ if len(by) == 1)
-        lifted = [bound for bound, by in open_ if not by]
-        for bound in facts.bounds:
-            dragged = reachable([bound], drags)
-            if (facts.has_infection and infected <= dragged) or _never_all_zero(list(dragged)):
-                lifted.append(bound)
-        facts.positive = list(dict.fromkeys(facts.positive + lifted))
+        shown = _shown_positive(facts, pushes, infected)
+        facts.positive = list(dict.fromkeys(facts.positive + shown))
     # Imported infection persists by a push alone.
     facts.has_infection |= not infected.isdisjoint(facts.positive)
     require(facts.has_infection, "persistence is not shown")
+
+
+def _shown_positive(
+    facts: Facts, pushes: list[tuple[Poly, list[Poly]]], infected: set[Poly]
+) -> list[Poly]:
+    """The bounds that cannot be zero, given those that are known to be positive so far."""
+    shown = []
+    # If the first of such a pair is zero, so is the second.
+    implications = []
+    for bound, by in pushes:
+        may_vanish = [other for other in by if other not in facts.positive]
+        if not may_vanish:
+            shown.append(bound)
+        elif len(may_vanish) == 1:
+            implications.append((bound, may_vanish[0]))
+    implied_by = successors(implications)
+    for bound in facts.bounds:
+        also_zero = reachable([bound], implied_by)
+        ends_infection = facts.has_infection and infected <= also_zero
+        if ends_infection or _never_all_zero(list(also_zero)):
+            shown.append(bound)
+    return shown
 
 
 def _never_all_zero(forms: list[Poly]) -> bool:
@@ -106,4 +133,6 @@ def _never_all_zero(forms: list[Poly]) -> bool:
     gens = forms[0].ring.gens
     charge(len(forms) ** 2 * len(gens))
     rows = [[*(form.get(g.LM, QQ.zero) for g in gens), constant_of(form)] for form in forms]
-    return len(gens) in DomainMatrix.from_list(rows, QQ).rref()[1]
+    _, pivots = DomainMatrix.from_list(rows, QQ).rref()
+    # A pivot in the last column stands for the equation 0 = 1.
+    return len(gens) in pivots

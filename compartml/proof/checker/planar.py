@@ -1,4 +1,9 @@
-"""Dulac's criterion and the theorem of Poincare and Bendixson, in one or two dimensions."""
+"""Dulac's criterion and the theorem of Poincare and Bendixson, in one or two dimensions.
+
+In a plane, a bounded solution tends to equilibria or to a closed orbit. There is no closed orbit
+if the right-hand side f, times some positive function B, has a negative divergence. For an SIRS
+model with a constant population, B = 1/I will do. Here 1/B must be a product of bounds.
+"""
 
 from __future__ import annotations
 

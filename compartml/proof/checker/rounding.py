@@ -18,7 +18,7 @@ from sympy import QQ
 from sympy.polys.matrices import DomainMatrix
 
 from compartml.numerics.budget import charge
-from compartml.proof.checker.basics import Number, Poly, Ratio, constant_of
+from compartml.proof.checker.basics import Number, Poly, Ratio
 from compartml.proof.checker.intervals import ZERO, Interval, poly_on, ratio_on
 from compartml.proof.checker.system import ExactSystem
 
@@ -31,36 +31,47 @@ class RoundingError(NamedTuple):
 
 
 def errors_of(system: ExactSystem) -> list[RoundingError] | None:
-    """None if the error of rounding is not of this form."""
+    """How the true equations differ from the rounded ones; None if the method does not apply."""
     if not system.constants:
         return []
     if not system.has_rational_totals:
         return None
+    parts = _equations_by_constant(system)
+    if parts is None:
+        return None
+    errors = []
+    for constant, changes in parts.items():
+        if constant.numer.is_ground and constant.denom.is_ground:
+            continue
+        used = Interval.of(system.rounded_number(constant))
+        true = ratio_on(constant, system.constants)
+        errors.append(RoundingError((true - used).magnitude, changes))
+    return errors
+
+
+def _equations_by_constant(system: ExactSystem) -> dict[Ratio, list[Ratio]] | None:
+    """The equations as a sum of constants, each times a vector field that has no constant.
+
+    None if a denominator is not a constant times a function of the compartments alone.
+    """
     found: dict[Ratio, list[Ratio]] = {}
-    for at, change in enumerate(system.exact_changes):
-        parts = _by_constant(system, change.denom)
-        below = next(iter(parts.values())).monic()
-        if any(part.monic() != below for part in parts.values()):
+    for compartment, change in enumerate(system.exact_changes):
+        parts = [part.monic() for part in _by_constant(system, change.denom).values()]
+        below = parts[0]
+        if any(part != below for part in parts):
             return None
         scale = change.denom.quo(system.widened(below))
-        for constant, above in _by_constant(system, change.numer).items():
-            factor = change.field(constant) / scale.monic()
-            changes = found.setdefault(factor, [system.field.zero] * len(system.names))
-            changes[at] += system.field(above) / (below * scale.LC)
-    errors = []
-    for factor, changes in found.items():
-        if not (factor.numer.is_ground and factor.denom.is_ground):
-            rounded = system.rounded(factor)
-            used = Interval.of(constant_of(rounded.numer) / constant_of(rounded.denom))
-            errors.append(
-                RoundingError((ratio_on(factor, system.constants) - used).magnitude, changes)
-            )
-    return errors
+        for product, above in _by_constant(system, change.numer).items():
+            constant = change.field(product) / scale.monic()
+            changes = found.setdefault(constant, [system.field.zero] * len(system.names))
+            changes[compartment] += system.field(above) / (below * scale.LC)
+    return found
 
 
 def _by_constant(system: ExactSystem, poly: Poly) -> dict[Poly, Poly]:
     """For each product of constants, the function of the compartments that it multiplies."""
-    count, parts = len(system.names), dict[Poly, Poly]()
+    count = len(system.names)
+    parts: dict[Poly, Poly] = {}
     for monomial, amount in poly.items():
         constant = poly.ring.from_dict({(0,) * count + monomial[count:]: QQ.one})
         term = system.ring.from_dict({monomial[:count]: amount})
@@ -80,7 +91,12 @@ def true_coefficients(system: ExactSystem, poly: Poly) -> dict[tuple[int, ...], 
 
 
 def has_room(terms: Sequence[Poly], below: Poly, errors: Sequence[tuple[Number, Ratio]]) -> bool:
-    """Whether sum(terms)/below, with any such errors added, still has positive amounts only."""
+    """Whether sum(terms)/below, with any such errors added, still has positive amounts only.
+
+    Each error is a function times an unknown number, whose largest size is given. Row reduction
+    writes the errors as combinations of the terms. This must be possible, and together the errors
+    must not take more than the whole of any term.
+    """
     scaled = [(size, error * below) for size, error in errors if error]
     if not scaled:
         return True
@@ -91,5 +107,7 @@ def has_room(terms: Sequence[Poly], below: Poly, errors: Sequence[tuple[Number, 
     charge(len(monomials) * len(columns) * len(terms))
     rows = [[column.get(monomial, QQ.zero) for column in columns] for monomial in monomials]
     solved, pivots = DomainMatrix.from_list(rows, QQ).rref()
-    shares = (sum(map(abs, row[len(terms) :])) for row in solved.to_list())
-    return max(pivots) < len(terms) and all(share <= 1 for share in shares)
+    if max(pivots) >= len(terms):  # An error is no combination of the terms.
+        return False
+    shares_taken = (sum(map(abs, row[len(terms) :])) for row in solved.to_list())
+    return all(share <= 1 for share in shares_taken)

@@ -1,4 +1,8 @@
-"""The steps of a global proof. Each learns something about the limit set of a solution."""
+"""The steps of a global proof. Each learns something about the limit set of a solution.
+
+For an SIR model with births and R0 < 1, a comparison step shows S <= S0 on the limit set, and a
+Lyapunov step then shows I = 0. From that R = 0 and S = S0 follow, so the limit set is one point.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +18,7 @@ NEED_A_POSITIVE_START = {"persistence", "interior", "volterra", "compound", "pla
 
 
 def apply_steps(facts: Facts, steps: Sequence[Step]) -> None:
+    """Checks each step in turn, and adds what it shows to `facts`."""
     for step in steps:
         require(not facts.is_settled_inside, "a step follows the one that ends the proof")
         if step["rule"] == "linear":

@@ -4,6 +4,8 @@ Larvae A and adults M with A' = 5*M*(1 - A/K) - A and M' = A - M are the usual e
 z' = h(z) for the totals, and z* for the equilibrium. While the largest of the ratios z_i/z*_i is
 above 1 it cannot rise, and while the smallest is below 1 it cannot fall. By LaSalle's principle
 both tend to 1, provided that the smallest is positive.
+
+It does not apply to competitors, or to a population with an Allee effect.
 """
 
 from __future__ import annotations
@@ -29,50 +31,61 @@ from compartml.symbolic.polynomials import unknowns_in
 
 
 def subsystem(facts: Facts, forms: list[Poly]) -> tuple[list[int], list[Ratio], list[Poly]]:
-    """The equations and upper bounds of totals that evolve on their own.
+    """The variables, equations and bounds of totals that evolve on their own.
 
-    Each total takes over the name of its first compartment.
+    Each total takes over the variable of its first compartment, its head. So for the total S + I,
+    S is replaced by S - I everywhere, after which no I may be left in its equation.
     """
     members = [unknowns_in(form) for form in forms]
-    gens, every = facts.system.ring.gens, [at for own in members for at in own]
-    require(len(set(every)) == len(every) and all(members), "the totals overlap")
-    require(
-        all(not constant_of(f) and set(f.values()) == {1} for f in forms), "a form is not a total"
-    )
+    everyone = [at for own in members for at in own]
+    require(len(set(everyone)) == len(everyone) and all(members), "the totals overlap")
+    for form in forms:
+        require(not constant_of(form) and set(form.values()) == {1}, "a form is not a total")
+    gens = facts.system.ring.gens
     heads = [own[0] for own in members]
-    renaming = [
-        (gens[head], 2 * gens[head] - form) for head, form in zip(heads, forms, strict=True)
-    ]
+    renaming = []
+    for head, form in zip(heads, forms, strict=True):
+        others = form - gens[head]
+        renaming.append((gens[head], gens[head] - others))
+
+    def reads_only_totals(poly: Poly) -> bool:
+        return set(unknowns_in(poly)) <= set(heads)
+
     changes = []
     for rate in map(facts.derivative, forms):
         charge_for(rate, rate)
         changes.append(rate.field.new(rate.numer.compose(renaming), rate.denom.compose(renaming)))
     require(
-        all({*unknowns_in(c.numer), *unknowns_in(c.denom)} <= set(heads) for c in changes),
+        all(reads_only_totals(c.numer) and reads_only_totals(c.denom) for c in changes),
         "the totals depend on other compartments",
     )
-    bounds = [bound.compose(renaming) for bound in facts.bounds]
-    upper = [
-        b
-        for b in bounds
-        if set(unknowns_in(b)) <= set(heads) and all(b.diff(at).LC <= 0 for at in heads)
-    ]
-    return heads, changes, [*(gens[head] for head in heads), *upper]
+    bounds = [gens[head] for head in heads]
+    for known in facts.bounds:
+        bound = known.compose(renaming)
+        is_upper = all(bound.diff(head).LC <= 0 for head in heads)
+        if is_upper and reads_only_totals(bound):
+            bounds.append(bound)
+    return heads, changes, bounds
 
 
 def conditions(
     heads: list[int], changes: list[Ratio]
 ) -> tuple[dict[tuple[int, int], Ratio], list[Ratio]]:
-    """The slopes off the diagonal that are not zero, and h(z) - h'(z) z."""
-    field = changes[0].field
-    derivatives = [[partial_derivative(change, head) for head in heads] for change in changes]
-    links = {
-        (i, j): s for i, row in enumerate(derivatives) for j, s in enumerate(row) if i != j and s
-    }
-    return links, [
-        total_of((-s * field.gens[head] for s, head in zip(row, heads, strict=True)), change)
-        for change, row in zip(changes, derivatives, strict=True)
-    ]
+    """The functions that must not be negative, for cooperation and for saturation.
+
+    The first are the entries of the Jacobian h'(z) off its diagonal that are not zero, by row and
+    column. The second are the entries of h(z) - h'(z) z.
+    """
+    totals = [changes[0].field.gens[head] for head in heads]
+    links, saturation = {}, []
+    for i, change in enumerate(changes):
+        row = [partial_derivative(change, head) for head in heads]
+        for j, entry in enumerate(row):
+            if i != j and entry:
+                links[i, j] = entry
+        linear_part = (-entry * total for entry, total in zip(row, totals, strict=True))
+        saturation.append(total_of(linear_part, change))
+    return links, saturation
 
 
 def sublinear(facts: Facts, step: SublinearStep) -> None:
@@ -101,10 +114,9 @@ def sublinear(facts: Facts, step: SublinearStep) -> None:
         "the equations of the totals may divide by zero",
     )
     links, saturation = conditions(heads, changes)
-    whats = ["cooperation"] * len(links) + ["saturation"] * len(saturation)
-    for condition, proof, what in zip(
-        [*links.values(), *saturation], step["proofs"], whats, strict=True
-    ):
+    needed = [("cooperation", link) for link in links.values()]
+    needed += [("saturation", surplus) for surplus in saturation]
+    for (what, condition), proof in zip(needed, step["proofs"], strict=True):
         require_nonnegative(condition, bounds, proof, what)
     require(any(saturation), "nothing saturates")
     # By 5 and 6, h_i rises from h_i(0) >= 0 along the axis of z_j. So it is zero or positive there.

@@ -1,4 +1,9 @@
-"""A system of equations on an affine subspace, such as that of its conserved totals."""
+"""Differential equations restricted to an affine subspace, such as that of the conserved totals.
+
+Each linear equation removes one compartment. From S + I + R = 1, for example, R is replaced by
+1 - S - I everywhere, and S and I stay free. A function that has been rewritten in the free
+compartments is called reduced.
+"""
 
 from __future__ import annotations
 
@@ -32,32 +37,41 @@ def rate_of(poly: Poly, changes: Sequence[Ratio]) -> Ratio:
 
 
 class Subspace:
-    """Each equation removes a compartment: `values` and `changes` are in those that stay `free`.
+    """It starts as the whole space, and each call of `equate` narrows it.
 
-    `spare_first` is the order in which compartments are given up.
+    Attributes:
+        free: The positions of the compartments that no equation has removed.
+        values: Every compartment, as a function of the free ones.
+        changes: The derivative of every compartment, as a function of the free ones.
+        zeros: Polynomials that vanish along any solution that stays in the subspace. They are the
+            derivatives of its equations.
     """
 
     def __init__(self, changes: list[Ratio], elimination_order: list[int]) -> None:
-        self.changes, self._elimination_order = changes, elimination_order
+        """An equation removes the first compartment in `elimination_order` that it contains."""
+        self.changes = changes
+        self._elimination_order = elimination_order
         self.values: list[Poly] = list(changes[0].field.ring.gens[: len(changes)])
         self.free = list(range(len(changes)))
-        # The derivatives of the equations. The subspace is invariant if they all vanish on it.
         self.zeros: list[Poly] = []
 
     def copy(self) -> Self:
+        """A copy with lists of its own, which can be narrowed without changing this one."""
         other = copy.copy(self)
         lists = {name: list(part) for name, part in vars(self).items() if isinstance(part, list)}
         vars(other).update(lists)
         return other
 
     def reduced(self, poly: Poly) -> Poly:
-        gens, degrees = poly.ring.gens, poly.degrees()
-        gone = [at for at in range(len(self.values)) if at not in self.free and degrees[at] > 0]
-        if not gone:
+        """The polynomial in terms of the free compartments."""
+        degrees = poly.degrees()
+        removed = [i for i in range(len(self.values)) if i not in self.free and degrees[i] > 0]
+        if not removed:
             return poly
-        longest = max(len(self.values[at]) for at in gone)
-        charge(cost(poly) * (4 + longest ** max(sum(m[at] for at in gone) for m in poly)))
-        return poly.compose([(gens[at], self.values[at]) for at in gone])
+        longest_value = max(len(self.values[i]) for i in removed)
+        highest_power = max(sum(monomial[i] for i in removed) for monomial in poly)
+        charge(cost(poly) * (4 + longest_value**highest_power))
+        return poly.compose([(poly.ring.gens[i], self.values[i]) for i in removed])
 
     def reduced_ratio(self, ratio: Ratio) -> Ratio:
         above, below = self.reduced(ratio.numer), self.reduced(ratio.denom)
@@ -68,7 +82,7 @@ class Subspace:
         return ratio.field.new(above, below)
 
     def derivative(self, poly: Poly) -> Ratio:
-        """Along solutions."""
+        """The derivative in time of a reduced function, along solutions."""
         return rate_of(poly, self.changes)
 
     def equate(self, poly: Poly) -> None:
@@ -86,10 +100,12 @@ class Subspace:
 
     @property
     def is_invariant(self) -> bool:
+        """Whether every solution that starts in the subspace stays in it."""
         return not any(map(self.reduced, self.zeros))
 
     @property
     def jacobian(self) -> list[list[Ratio]]:
+        """Of the free compartments."""
         return [
             [partial_derivative(self.changes[row], column) for column in self.free]
             for row in self.free

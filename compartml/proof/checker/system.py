@@ -1,11 +1,18 @@
-"""A model's equations as rational functions with exact coefficients."""
+"""A model's equations as rational functions with exact coefficients.
+
+The flow `S -> I at 0.3*S*I/N`, with a conserved N of 1000, adds 3*x0*x1/10000 to the derivative of
+x1. An irrational constant such as exp(-mu*tau) is treated in two ways. The search needs numbers,
+so it gets the constant rounded to 17 digits. The checker also keeps it as a further variable,
+whose value is known to lie in a narrow interval.
+
+It fails if a rate is not a rational function of the compartments.
+"""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from fractions import Fraction
-from typing import NamedTuple
 
 import numpy as np
 from sympy import QQ
@@ -14,6 +21,7 @@ from sympy.polys.fields import FracField
 from compartml.analysis import ModelAtInstant
 from compartml.expr.tree import Expr, Ref, add, mul, num
 from compartml.model.entries import entry_refs
+from compartml.model.parts import Flow
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import (
     Number,
@@ -25,23 +33,22 @@ from compartml.proof.checker.basics import (
     emptied,
     never_vanishes,
     number,
+    polynomial_of,
     require,
     total_of,
 )
 from compartml.proof.checker.certificate import Form
+from compartml.proof.checker.denominators import EmptyPopulation, agrees_on, where_zero
 from compartml.proof.checker.intervals import Interval, poly_on
 from compartml.proof.checker.subspace import Subspace
 from compartml.proof.checker.translation import Constant, NeedsRoom, Translator
 from compartml.symbolic.factoring import factors_of
 from compartml.symbolic.polynomials import unknowns_in
 
-
-class EmptyPopulation(NamedTuple):
-    """A set of states at which a rate is 0/0, because these compartments are empty."""
-
-    members: frozenset[int]
-    # The equations as a run has them there; None for one that divides by zero.
-    changes: list[Ratio | None]
+# A conserved total is used only if its weights are fractions with at most this denominator, and
+# match the numerical ones to this relative error. It is then verified exactly.
+_LARGEST_DENOMINATOR = 100
+_SAME_WEIGHT = 1e-12
 
 
 def conserved_sums(instant: ModelAtInstant) -> list[frozenset[Expr]]:
@@ -52,13 +59,26 @@ def conserved_sums(instant: ModelAtInstant) -> list[frozenset[Expr]]:
 
 
 class ExactSystem:
-    """The equations twice over. Raises Rejected if they are not rational.
+    """The equations, both with true and with rounded constants. Without such constants they agree.
 
-    `exact` has each irrational constant as a variable, whose enclosure is in `constants`.
-    `changes` has them rounded. Without such constants the two agree.
+    A compartment is referred to by its position in `names`, which is also that of its variable.
 
-    Compartments that only count are kept apart, in `counters`. A conserved total in a rate is
-    replaced by its value, and verified to be conserved.
+    Attributes:
+        names: The compartments, without the counters.
+        infected: The positions of the infected ones.
+        ring, field: The polynomials and the rational functions in the compartments.
+        constants: An interval for each irrational constant, by the position of its variable.
+        exact_changes: The derivative of each compartment, with those constants as variables.
+        exact: The same, restricted to the model's conserved totals.
+        counters: The exact derivative of each counter, a compartment that no rate reads.
+        changes, rates, start: The derivatives, the flows' rates and the initial sizes, rounded.
+        counts: For each flow, by how much one event changes each compartment.
+        totals, levels: The conserved totals and their rounded values. In a rate, such a total is
+            replaced by its value.
+        has_rational_totals: Whether no irrational constant is in those values.
+        declared: The spec's `region` lines as bounds, with None for one that reads a counter.
+        poles: Denominators such as 1 - I, which can vanish at positive sizes.
+        empty_populations: Where a denominator such as S + I vanishes, and it matters.
     """
 
     def __init__(self, instant: ModelAtInstant) -> None:
@@ -70,20 +90,13 @@ class ExactSystem:
         roles = instant.structure.roles
         self.infected = [at for at, name in enumerate(self.names) if name in roles.infected]
         exposed = {name for name, _ in roles.exposures}
-        # The order in which compartments are given up for an equation that they appear in.
+        # A conserved total removes R rather than S, and S rather than I, as a modeller would.
         self.elimination_order = sorted(
             range(len(self.names)),
             key=lambda at: (at in self.infected, self.names[at] in exposed, -at),
         )
         self._flows = model.flows
-        self.counts = [
-            {
-                self.names.index(member.name): number(count)
-                for member, count in flow.changes.items()
-                if member.name in self.names
-            }
-            for flow in model.flows
-        ]
+        self.counts = [self._counts_of(flow) for flow in model.flows]
         constants: dict[Expr, Constant] = {}
         while True:
             try:
@@ -96,20 +109,27 @@ class ExactSystem:
             except (OverflowError, ValueError):
                 raise Rejected("a constant is too large for exact arithmetic") from None
 
+    def _counts_of(self, flow: Flow) -> dict[int, Number]:
+        return {
+            self.names.index(member.name): number(count)
+            for member, count in flow.changes.items()
+            if member.name in self.names
+        }
+
     def _translate(self, instant: ModelAtInstant, translator: Translator) -> None:
+        """Raises NeedsRoom at each new irrational constant, and must then be called afresh."""
         self._translator, model = translator, instant.structure.model
         self._rounded = [number(constant.rounded) for constant in translator.constants.values()]
-        ends = (map(number, constant.enclosure) for constant in translator.constants.values())
-        self.constants = {
-            len(self.names) + at: Interval(Interval.of(low).low, Interval.of(high).high)
-            for at, (low, high) in enumerate(ends)
-        }
+        self.constants: dict[int, Interval] = {}
+        for at, constant in enumerate(translator.constants.values(), start=len(self.names)):
+            low, high = map(number, constant.enclosure)
+            self.constants[at] = Interval(Interval.of(low).low, Interval.of(high).high)
         refs = list(itertools.compress(entry_refs(instant.values.definition), ~instant.counters))
-        self.exact_start = list(map(translator.constant, refs))
-        self.start = [self._number(size) for size in self.exact_start]
+        exact_start = list(map(translator.constant, refs))
+        self.start = list(map(self.rounded_number, exact_start))
         totals = list(self._conserved(instant, refs))
         self.totals = [self.rounded_poly(total) for total, _ in totals]
-        self.levels = [self._number(level) for _, level in totals]
+        self.levels = [self.rounded_number(level) for _, level in totals]
         self.has_rational_totals = all(level.numer.is_ground for _, level in totals)
 
         rates = [translator.rate(flow.rate) for flow in self._flows]
@@ -121,10 +141,9 @@ class ExactSystem:
         self.changes = list(map(self.rounded, self.exact_changes))
         self.exact = Subspace(self.exact_changes, self.elimination_order)
         for total, level in totals:
-            self.exact.equate(self.exact.reduced(total - level.numer.quo_ground(level.denom.LC)))
+            self.exact.equate(self.exact.reduced(total - polynomial_of(level)))
         require(self.exact.is_invariant, "a total is conserved only to rounding")
         self._find_divisors()
-        # The spec's `region` lines, as bounds; None for one that reads a counter.
         self.declared = [self._bound(region.excess) for region in model.regions]
 
     def _bound(self, excess: Expr) -> Poly | None:
@@ -132,14 +151,14 @@ class ExactSystem:
             ratio = self.rounded(self._translator.rate(excess))
         except Rejected:
             return None
-        return -ratio.numer.quo_ground(ratio.denom.LC)
+        return -polynomial_of(ratio)
 
     def _conserved(self, instant: ModelAtInstant, refs: list[Ref]) -> Iterator[tuple[Poly, Ratio]]:
-        """Each total and its value. Weights that are not simple fractions are only approximate."""
+        """Each conserved total whose weights are simple fractions, and its value."""
         translator = self._translator
         for row in instant.laws.weights.toarray()[:, ~instant.counters]:
-            weights = [Fraction(weight).limit_denominator(100) for weight in row]
-            if not np.allclose(list(map(float, weights)), row, 1e-12, 0):
+            weights = [Fraction(weight).limit_denominator(_LARGEST_DENOMINATOR) for weight in row]
+            if not np.allclose(list(map(float, weights)), row, rtol=_SAME_WEIGHT, atol=0):
                 continue
             written = add(*(mul(num(w), ref) for w, ref in zip(weights, refs, strict=True) if w))
             level = translator.constant(written)
@@ -153,41 +172,42 @@ class ExactSystem:
             yield sum(terms, translator.field.ring.zero), level
 
     def _change(self, name: str, rates: list[Ratio]) -> Ratio:
-        terms = (
-            rate * number(count)
-            for flow, rate in zip(self._flows, rates, strict=True)
-            for member, count in flow.changes.items()
-            if member.name == name
-        )
+        """The derivative of a compartment, if the flows have these rates."""
+        terms = []
+        for flow, rate in zip(self._flows, rates, strict=True):
+            for member, count in flow.changes.items():
+                if member.name == name:
+                    terms.append(rate * number(count))
         return total_of(terms, self._translator.field.zero)
 
     def _find_divisors(self) -> None:
         """Sorts what the spec divides by, whether or not it cancels, by where it can vanish."""
         written = list(self._translator.denominators)
-        for poly in (p for p in written if min(unknowns_in(p)) >= len(self.names)):
-            require(poly_on(poly, self.constants).sign, "a rate may divide by zero")
+        for poly in written:
+            is_constant = min(unknowns_in(poly)) >= len(self.names)
+            if is_constant:
+                require(poly_on(poly, self.constants).sign, "a rate may divide by zero")
         factors = dict.fromkeys(f for p in written for f in factors_of(self.rounded_poly(p)))
-        # Divisors such as 1 - I, which can vanish at positive sizes.
         self.poles = [factor for factor in factors if not common_sign(factor)]
         sums = [f for f in factors if common_sign(f) and not never_vanishes(f)]
-        faces = dict.fromkeys(face for factor in sums for face in _where_zero(factor))
-        found = (self._empty_population(face) for face in faces if self._can_be_empty(face))
-        # Where the fraction cancels to what a run computes, nothing is amiss.
-        self.empty_populations = [
-            empty
-            for empty in found
-            if not all(
-                agrees_on(empty, change, own)
-                for change, own in zip(self.changes, empty.changes, strict=True)
-            )
-        ]
+        self.empty_populations: list[EmptyPopulation] = []
+        for members in dict.fromkeys(face for factor in sums for face in where_zero(factor)):
+            if not self._can_be_empty(members):
+                continue
+            empty = self._empty_population(members)
+            pairs = zip(self.changes, empty.changes, strict=True)
+            # Where the fraction cancels to what a run computes, nothing is amiss.
+            if not all(agrees_on(empty, change, in_a_run) for change, in_a_run in pairs):
+                self.empty_populations.append(empty)
 
     def _can_be_empty(self, members: Collection[int]) -> bool:
+        """They cannot if they make up a conserved total that is not zero."""
         pairs = zip(self.totals, self.levels, strict=True)
         return not any(level and not emptied(total, members) for total, level in pairs)
 
     def _empty_population(self, members: frozenset[int]) -> EmptyPopulation:
-        rates, undefined = [], set[str]()
+        rates = []
+        undefined: set[str] = set()
         for flow in self._flows:
             try:
                 rates.append(self._translator.rate(flow.rate, members))
@@ -208,6 +228,7 @@ class ExactSystem:
         return sorted({at for total in zero for at in unknowns_in(total)})
 
     def rounded_poly(self, poly: Poly) -> Poly:
+        """With each irrational constant replaced by its rounded value."""
         if not self.constants:
             return poly
         charge(4 * len(poly))
@@ -224,15 +245,24 @@ class ExactSystem:
             return ratio
         return self.field(self.rounded_poly(ratio.numer)) / self.rounded_poly(ratio.denom)
 
-    def _number(self, constant: Ratio) -> Number:
+    def rounded_number(self, constant: Ratio) -> Number:
         rounded = self.rounded(constant)
         return constant_of(rounded.numer) / constant_of(rounded.denom)
 
     def widened(self, poly: Poly) -> Poly:
-        """The same polynomial, among those of `exact`."""
+        """The same polynomial, in the ring that also has a variable for each constant."""
         return poly.set_ring(self._translator.field.ring)
 
+    def total(self, compartments: Iterable[int]) -> Poly:
+        """The sum of the compartments at these positions."""
+        return sum((self.ring.gens[at] for at in compartments), self.ring.zero)
+
+    @property
+    def grand_total(self) -> Poly:
+        return self.total(range(len(self.names)))
+
     def form(self, form: Mapping[str, str]) -> Poly:
+        """Reads a form of a certificate: {"I": "-1", "1": "1"} is 1 - I."""
         generators = dict(zip(self.names, self.ring.gens, strict=True)) | {"1": self.ring.one}
         return sum((generators[name] * number(c) for name, c in form.items()), self.ring.zero)
 
@@ -240,22 +270,3 @@ class ExactSystem:
         """The inverse of `form`."""
         named = [*zip(self.names, self.ring.gens, strict=True), ("1", self.ring.one)]
         return {name: str(poly[g.LM]) for name, g in named if g.LM in poly}
-
-
-def agrees_on(empty: EmptyPopulation, ratio: Ratio, in_a_run: Ratio | None) -> bool:
-    """Whether a rational function has a value there, and the one that a run computes."""
-    above, below = (emptied(poly, empty.members) for poly in (ratio.numer, ratio.denom))
-    if in_a_run is None or not below:
-        return False
-    return above * in_a_run.denom == below * in_a_run.numer
-
-
-def _where_zero(poly: Poly) -> list[frozenset[int]]:
-    """The least sets of compartments that, if empty, make every term vanish."""
-    faces = [frozenset[int]()]
-    for monomial in poly:
-        own = {at for at, power in enumerate(monomial) if power}
-        grown = [face | {at} for face in faces if not face & own for at in sorted(own)]
-        faces = list(dict.fromkeys([face for face in faces if face & own] + grown))
-        charge(len(faces) ** 2)
-    return [face for face in faces if not any(other < face for other in faces)]

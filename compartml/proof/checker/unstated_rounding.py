@@ -10,9 +10,10 @@ from __future__ import annotations
 
 from compartml.proof.checker import local
 from compartml.proof.checker.basics import Number, Poly, number, require
+from compartml.proof.checker.equilibria import EnclosedState
 from compartml.proof.checker.intervals import Interval
-from compartml.proof.checker.local import EnclosedState
 from compartml.proof.checker.rounding import true_coefficients
+from compartml.proof.checker.subject import Subject
 from compartml.proof.checker.subspace import partial_derivative
 from compartml.proof.checker.system import ExactSystem
 
@@ -21,7 +22,17 @@ from compartml.proof.checker.system import ExactSystem
 _RELATIVE_RADIUS = number("1e-12")
 
 
-def require_same_terms(system: ExactSystem) -> None:
+def require_harmless(subject: Subject, about: str, scope: str) -> None:
+    """For a theorem whose certificate has passed.
+
+    If it is about an equilibrium, that has been shown to be locally stable with the true constants.
+    """
+    _require_same_terms(subject.system)
+    if scope in ("global", "extinction") and subject.rests_without_disease:
+        _require_same_side_of_threshold(subject.system, subject.disease_free, about == "endemic")
+
+
+def _require_same_terms(system: ExactSystem) -> None:
     """Rounding must not remove a term, as in (exp(1e-20) - 1)*I^2, or settle its sign."""
     for change in [*system.exact_changes, *system.counters.values()]:
         require(
@@ -36,7 +47,7 @@ def _keeps_its_signs(system: ExactSystem, poly: Poly) -> bool:
     return all(true.sign * rounded.get(powers, 0) > 0 for powers, true in coefficients.items())
 
 
-def require_same_side_of_threshold(
+def _require_same_side_of_threshold(
     system: ExactSystem, disease_free: list[Number], is_endemic: bool
 ) -> None:
     """With the true constants, a trace of infection must grow or fade as the theorem implies."""
@@ -50,6 +61,6 @@ def require_same_side_of_threshold(
         change = system.exact_changes[row]
         jacobian.append([near.value_of(partial_derivative(change, j)) for j in system.infected])
     require(
-        local.stability(local.factors(jacobian)) == ("unstable" if is_endemic else "stable"),
+        local.stability(local.blocks_of(jacobian)) == ("unstable" if is_endemic else "stable"),
         "it holds only for rounded constants, and R0 is within rounding of 1",
     )

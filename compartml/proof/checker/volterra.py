@@ -3,7 +3,9 @@
 V is a positive combination of terms g - g* log g and (g - g*)^2/2, for affine forms g and levels
 g*. For an SIR model with births, V = S - S* log S + I - I* log I, and -V' is a multiple of
 (S/S* - 1) + (S*/S - 1). The two monomials have the geometric mean 1, so V' <= 0, with equality
-only where S = S*.
+only where S = S*. That follows from the inequality of the arithmetic and geometric means.
+
+The identity for V' must hold exactly, so the step needs a rational equilibrium.
 """
 
 from __future__ import annotations
@@ -60,41 +62,68 @@ def volterra(facts: Facts, step: VolterraStep) -> None:
     """
     require(facts.holds_for_solution or facts.has_infection, "the limit set may touch the boundary")
     forms, levels = list(map(facts.form, step["forms"])), list(map(number, step["levels"]))
-    logs, quadratics, means, squares = (
-        step["logs"], step["quadratics"], step["means"], step["squares"]
-    )  # fmt: skip
-    amounts = [number(part[0]) for part in (*logs, *quadratics, *means, *squares)]
+    parts = [*step["logs"], *step["quadratics"], *step["means"], *step["squares"]]
+    amounts = [number(amount) for amount, _ in parts]
     require(min(amounts) > 0 and min(levels) > 0, "a coefficient is not positive")
-    if facts.holds_for_solution:  # V then keeps each form under a logarithm away from zero.
+    _require_positive_forms(facts, forms, step)
+    _require_derivative(facts, forms, levels, step)
+    for at in range(len(forms)):
+        mean_power = sum(number(amount) * powers[at] for amount, powers in step["means"])
+        require(not mean_power, "the geometric mean is not 1")
+
+    gaps = [form - level for form, level in zip(forms, levels, strict=True)]
+    charge(len(step["means"]) * len(forms) ** 2)
+    for powers in _simplest_products([powers for _, powers in step["means"]]):
+        facts.zeros.append((_monomial(facts, forms, levels, powers) - 1).numer)
+    facts.zeros += [gaps[at] for _, at in step["squares"]]
+    facts.minima += [gaps[at] for _, at in (*step["logs"], *step["quadratics"])]
+    facts.use_equations_of(forms)
+    facts.holds_for_solution = False
+
+
+def _require_positive_forms(facts: Facts, forms: list[Poly], step: VolterraStep) -> None:
+    """Hypotheses 4 and 5."""
+    under_logarithm = [at for _, at in step["logs"]]
+    if facts.holds_for_solution:
+        # V starts finite and never rises, so it keeps these forms away from zero.
+        kept_positive = [direction(forms[at]) for at in under_logarithm]
         require(
-            all(direction(forms[at]) in facts.strict for _, at in logs),
+            all(form in facts.strict for form in kept_positive),
             "a solution may stay where a logarithm is infinite",
         )
-        facts.positive += [direction(forms[at]) for _, at in logs]
-    needed = {at for _, at in logs} | {
-        at for _, powers in means for at, power in enumerate(powers) if power
-    }
+        facts.positive += kept_positive
+    needed = set(under_logarithm)
+    for _, powers in step["means"]:
+        needed.update(at for at, power in enumerate(powers) if power)
     require(all(facts.is_positive(forms[at]) for at in needed), "a form may vanish")
+
+
+def _require_derivative(
+    facts: Facts, forms: list[Poly], levels: list[Number], step: VolterraStep
+) -> None:
+    """Hypothesis 2: V', the means and the squares add up to zero."""
     gaps = [form - level for form, level in zip(forms, levels, strict=True)]
-    terms = [
-        *(facts.derivative(forms[at]) * gaps[at] * number(c) / forms[at] for c, at in logs),
-        *(facts.derivative(forms[at]) * gaps[at] * number(c) for c, at in quadratics),
-        *((_monomial(facts, forms, levels, powers) - 1) * number(a) for a, powers in means),
-        *(facts.ratio(gaps[at] ** 2) * number(d) for d, at in squares),
-    ]
+    terms = []
+    for amount, at in step["logs"]:
+        terms.append(facts.derivative(forms[at]) * gaps[at] * number(amount) / forms[at])
+    for amount, at in step["quadratics"]:
+        terms.append(facts.derivative(forms[at]) * gaps[at] * number(amount))
+    for amount, powers in step["means"]:
+        terms.append((_monomial(facts, forms, levels, powers) - 1) * number(amount))
+    for amount, at in step["squares"]:
+        terms.append(facts.ratio(gaps[at] ** 2) * number(amount))
     require(
         not total_of(terms, facts.system.field.zero), "the derivative of V is not the given sum"
     )
-    require(
-        not any(sum(number(a) * powers[at] for a, powers in means) for at in range(len(forms))),
-        "the geometric mean is not 1",
-    )
-    charge(len(means) * len(forms) ** 2)
-    rows = DomainMatrix.from_list([p for _, p in means], QQ).rref()[0].to_list() if means else []
-    for row in rows:
-        whole = [int(power * math.lcm(*(int(p.denominator) for p in row))) for power in row]
-        facts.zeros.append((_monomial(facts, forms, levels, whole) - 1).numer)
-    facts.zeros += [gaps[at] for _, at in squares]
-    facts.minima += [gaps[at] for _, at in (*logs, *quadratics)]
-    facts.use_equations_of(forms)
-    facts.holds_for_solution = False
+
+
+def _simplest_products(monomials: list[list[int]]) -> list[list[int]]:
+    """Monomials, by their powers, that are 1 just if the given ones are: u and v for u*v and u."""
+    if not monomials:
+        return []
+    reduced, _ = DomainMatrix.from_list(monomials, QQ).rref()
+    found = []
+    for row in reduced.to_list():
+        scale = math.lcm(*(int(power.denominator) for power in row))
+        found.append([int(power * scale) for power in row])
+    return found
