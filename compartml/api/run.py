@@ -21,8 +21,9 @@ from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain, separator_for
 from compartml.report.run_outputs import RunOutputs
 from compartml.solve.peaks import peak
+from compartml.solve.policy import DEFAULT_RTOL
 from compartml.solve.reader import Reader, is_tied_to_grid
-from compartml.solve.solution import DEFAULT_RTOL, Solution
+from compartml.solve.solution import Solution
 from compartml.writing import write_whole
 
 if TYPE_CHECKING:

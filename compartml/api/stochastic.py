@@ -24,11 +24,12 @@ from compartml.native.choice import is_native
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
 from compartml.report.reasons import reason_text
+from compartml.solve.concerns import describe_concerns
 from compartml.solve.outputs import Output, compartment_output, counted, read_request, with_counter
 from compartml.solve.reader import Reader
 from compartml.solve.solution import Solution, require_values
 from compartml.solve.stochastic.effort import long_wait
-from compartml.solve.stochastic.runs import start_warnings
+from compartml.solve.stochastic.runs import start_concerns
 from compartml.syntax.tokens import canonical_name
 
 
@@ -90,7 +91,7 @@ class StochasticRuns(Bands):
         weights = np.zeros(self._counting.definition.size)
         if isinstance(theory, Branching):
             weights[: definition.size] = theory.weights
-        for warning in start_warnings(values):
+        for warning in describe_concerns(start_concerns(values)):
             warnings.warn(warning, CompartmlWarning, stacklevel=3)
         if not sampling.leap:
             is_compiled = is_native(sampling.backend, definition, True)

@@ -1,4 +1,10 @@
-"""Exports a model as a Python module that needs only numpy and scipy."""
+"""Exports a model as a Python module that needs only numpy and scipy.
+
+The module is codegen/templates/module.py.jinja, filled with the model's generated code. Whatever
+it needs of the solver is copied from this package's own source, one definition at a time, so an
+exported run follows the same rules as `simulate`. The modules that can be copied from may import
+only numpy, scipy and each other, by `from ... import name`, and no two may define the same name.
+"""
 
 from __future__ import annotations
 
@@ -18,17 +24,20 @@ from compartml.model.definition import Definition
 from compartml.model.order import in_order
 from compartml.model.parts import Quantity
 from compartml.model.values import Values, missing_parameters, uses
-from compartml.numerics import factored
-from compartml.solve.events import schedule as course
-from compartml.solve.events import switches
-from compartml.solve.single import crossings, integrate, lsoda, stepper
-from compartml.solve.sliding import choice_of_sides, gaps, mixture, regime, surfaces
-from compartml.solve.sliding import motion as sliding
+from compartml.numerics import factored, special, tolerances
+from compartml.solve import policy
+from compartml.solve.events import schedule, stops, switches
+from compartml.solve.single import chattering, crossings, integrate, lsoda, stepper
+from compartml.solve.sliding import choice_of_sides, gaps, mixture, motion, regime, surfaces
 
+# In the order in which they import each other, which is the order of the copies.
 _CARRIED = (
-    runtime, factored, array_runtime, switches, lsoda, stepper, gaps, surfaces, mixture, sliding,
-    choice_of_sides, regime, crossings, course, integrate,
+    tolerances, special, runtime, factored, array_runtime, policy, switches, stops, schedule,
+    lsoda, stepper, gaps, surfaces, mixture, motion, choice_of_sides, regime, crossings,
+    chattering, integrate,
 )  # fmt: skip
+# A model whose code holds one of these names needs the solver that stops at switches.
+_NOT_PLAIN = {"Layout", "switches", "knots", "gaps", "effects"}
 
 
 def python_module(definition: Definition, heading: str) -> str:
@@ -46,11 +55,11 @@ def python_module(definition: Definition, heading: str) -> str:
         "values": values,
         "data": [repr(array.tolist()) for array in data],
         "dynamics": dynamics,
-        # Anything but a small smooth model needs the solver that stops at switches.
-        "is_plain": not _names_in(ast.parse(dynamics))
-        & {"Layout", "switches", "knots", "gaps", "effects"},
+        "default_rtol": policy.DEFAULT_RTOL,
+        "is_plain": not _names_in(ast.parse(dynamics)) & _NOT_PLAIN,
     }
     module = template("module.py.jinja")
+    # A first rendering, without the copies, shows which of them are needed.
     imports, helpers = _carried(module.render(fields, imports=[], helpers=[]))
     return module.render(fields, imports=imports, helpers=helpers) + "\n"
 
@@ -87,6 +96,7 @@ def _assign(
     printer: Printer,
     write: Callable[[Callable[[], str]], None],
 ) -> None:
+    """Writes the statements for one parameter or compartment. A given value overrides them."""
     name, identifier = quantity.name, printer.names(quantity.name)
     blank = "0.0" if name in lowering.program.definition.compartments else "np.nan"
     if not quantity.shape and len(quantity.assignments) <= 1:
@@ -107,43 +117,50 @@ def _assign(
 
 
 def _names_in(node: ast.AST) -> set[str]:
-    names = (
-        getattr(part, "id", None) or getattr(part, "arg", None)
-        for part in ast.walk(node)
-        if isinstance(part, ast.Name | ast.keyword)
-    )
-    return set(filter(None, names))
+    """The variables and the keyword arguments in a piece of Python."""
+    names = set()
+    for part in ast.walk(node):
+        if isinstance(part, ast.Name):
+            names.add(part.id)
+        elif isinstance(part, ast.keyword) and part.arg:
+            names.add(part.arg)
+    return names
 
 
 def _carried(source: str) -> tuple[list[str], list[str]]:
     """The imports and the definitions, from compartml's own runtime, that `source` needs."""
     imports: dict[str, str] = {}
-    definitions: dict[str, tuple[str, set[str]]] = {}
+    texts: dict[str, str] = {}
+    needs: dict[str, set[str]] = {}
     for module in _CARRIED:
         text = inspect.getsource(module)
         lines = text.splitlines()
         for node in ast.parse(text).body:
             if isinstance(node, ast.Import | ast.ImportFrom):
-                origin = f"from {node.module} " if isinstance(node, ast.ImportFrom) else ""
-                if "compartml" not in origin:
-                    imports |= {
-                        a.asname or a.name: f"{origin}import {ast.unparse(a)}" for a in node.names
-                    }
+                imports |= _outside_imports(node)
             elif isinstance(node, ast.FunctionDef | ast.ClassDef | ast.Assign):
                 name = ast.unparse(node.targets[0]) if isinstance(node, ast.Assign) else node.name
-                first = (
-                    min(part.lineno for part in [node, *getattr(node, "decorator_list", [])]) - 1
-                )
-                while lines[first - 1].startswith("#"):
-                    first -= 1
                 assert name.isidentifier(), f"a carried module must define {name} one by one"
-                assert name not in definitions, f"two carried modules define {name}"
-                definitions[name] = ("\n".join(lines[first : node.end_lineno]), _names_in(node))
-    used = reachable(_names_in(ast.parse(source)), lambda name: definitions.get(name, ("", ()))[1])
-    return (
-        sorted(
-            {line for name, line in imports.items() if name in used},
-            key=lambda line: (line[0] == "f", line),
-        ),
-        [text for name, (text, _) in definitions.items() if name in used],
-    )
+                assert name not in texts, f"two carried modules define {name}"
+                texts[name], needs[name] = _with_comments(node, lines), _names_in(node)
+    used = reachable(_names_in(ast.parse(source)), lambda name: needs.get(name, ()))
+    used_imports = {line for name, line in imports.items() if name in used}
+    in_usual_order = sorted(used_imports, key=lambda line: (line.startswith("from"), line))
+    return in_usual_order, [text for name, text in texts.items() if name in used]
+
+
+def _outside_imports(node: ast.Import | ast.ImportFrom) -> dict[str, str]:
+    """For each name that a statement imports from another package, a line that does so."""
+    origin = f"from {node.module} " if isinstance(node, ast.ImportFrom) else ""
+    if "compartml" in origin:
+        return {}
+    return {each.asname or each.name: f"{origin}import {ast.unparse(each)}" for each in node.names}
+
+
+def _with_comments(node: ast.stmt, lines: list[str]) -> str:
+    """The source of a definition, with its decorators and the comment above it."""
+    decorators = getattr(node, "decorator_list", [])
+    first = min(part.lineno for part in [node, *decorators]) - 1
+    while lines[first - 1].startswith("#"):
+        first -= 1
+    return "\n".join(lines[first : node.end_lineno])

@@ -25,10 +25,10 @@ from compartml.solve.batch.lane_events import shared_schedule, solve_segments
 from compartml.solve.batch.lane_rates import LaneModel, LaneRates
 from compartml.solve.batch.lanes import solve_lanes
 from compartml.solve.outputs import Output, counted, expression_output, read_request, with_counter
+from compartml.solve.policy import absolute_tolerance
 from compartml.solve.reader import Reader
 from compartml.solve.solution import (
     Solution,
-    absolute_tolerance,
     require_tolerances,
     require_values,
 )

@@ -23,8 +23,9 @@ from compartml.native.choice import is_native, pays_for
 from compartml.report.reasons import caveat_text, reason_text
 from compartml.solve.outputs import Output
 from compartml.solve.peaks import peak, peak_grid, smooth_peaks
+from compartml.solve.policy import DEFAULT_RTOL
 from compartml.solve.reader import Reader, is_tied_to_grid
-from compartml.solve.solution import DEFAULT_RTOL, Solution, require_values, solve
+from compartml.solve.solution import Solution, require_values, solve
 
 _OF_RUNS = ("peak", "peak_time", "final")
 _KINDS = (*_OF_RUNS, "endemic")

@@ -26,7 +26,8 @@ from compartml.model.values import Values, followers
 from compartml.solve.events.schedule import Given
 from compartml.solve.events.switches import SolverError
 from compartml.solve.outputs import expression_output, with_counter
-from compartml.solve.solution import Solution, absolute_tolerance, by_phase, integration
+from compartml.solve.policy import absolute_tolerance
+from compartml.solve.solution import Solution, by_phase, integration
 
 _RTOL, _RTOL_FOR_DIFFERENCES = 1e-9, 1e-11
 # Half the span of a difference, in positions. The wide one spans the steps of a rounded size.

@@ -103,6 +103,9 @@ class Value:
     def at_most(self, other: Any) -> Value:
         return (self < other).where(self, other)
 
+    def sign(self) -> Value:
+        return (self > 0).where(1, 0) - (self < 0).where(1, 0)
+
     def as_bits(self, kind: Any) -> Value:
         """The same bits, read as another kind of number."""
         return Value(self.code, self.code.builder.bitcast(self.raw, self._shaped(kind)))
@@ -189,6 +192,10 @@ class FunctionBuilder:
         if isinstance(number, Value):
             return self.joined([number] * self.width)
         return Value(self, ir.Constant(self.lanes, None)).like(number)
+
+    def false(self) -> Value:
+        """A flag that is down in every lane."""
+        return self.real(0) > 0
 
     def joined(self, lanes: Sequence[Value]) -> Value:
         if self.width == 1:

@@ -1,4 +1,10 @@
-"""Finds, within an accepted step, where a comparison on the state changes sides. One lane only."""
+"""Writes the search, within a step, for a comparison on the state that changes sides.
+
+The gap of each comparison, such as I - 100, is sampled at four points of the step's interpolant.
+If its sign differs from the one that is held, bisection finds where it changed. A gap that only
+comes close to zero might cross it unseen, between two samples. The step is then called too long,
+and is taken again with a shorter size. This works on one lane only.
+"""
 
 from __future__ import annotations
 
@@ -7,18 +13,25 @@ from collections.abc import Iterator
 from compartml.native.builder import Array, Value, Variable, polynomial
 from compartml.native.steppers import NativeDormandPrince, NativeRodas
 
-_SAMPLES, _BISECTIONS = 4, 40
+# Stands for the share of a step in which nothing crosses. Any number above 1 would do.
+NO_CROSSING = 2
+_SAMPLES = 4
+# These locate a crossing to 2e-13 of the step, which is well within one instant.
+_BISECTIONS = 40
 # A gap that comes within this share of its range of zero might cross between two samples.
 _NEAR = 1 / 8
-# For each gap: its first, least and largest size in a step, and those at the next two samples.
+# A gap that starts below this share of its largest size has just crossed, and is not dipping.
+_JUST_CROSSED = 1e-9
+# What is kept of the size of each gap in a step: the first three samples, the least and the most.
 _KEPT = 5
+_FIRST, _SECOND, _THIRD, _LEAST, _MOST = range(_KEPT)
 
 
 class Crossings:
     def __init__(self, method: NativeDormandPrince | NativeRodas) -> None:
         self._method, self._code, self._equations = method, method.code, method.equations
-        self._compute = self._equations.steps()
-        # The state at the last point looked at.
+        self._compute_gaps = self._equations.steps()
+        # The state at the last point looked at, which after a search is that of the crossing.
         self.state = method.vector("looked at")
         memory, work = self._equations.memory, self._code.arguments[0]
         self._gaps = []
@@ -29,49 +42,62 @@ class Crossings:
             self._gaps.append((count, work + where.start, work + held.start, work + seen))
 
     def search(self, t: Value, h: Value) -> tuple[Value, Value]:
-        """The share of the step just past the first crossing, or 2; and whether it is too long."""
+        """The share of the step just past the first crossing, and whether the step is too long."""
         code = self._code
-        low, high = Variable(code.real(0)), Variable(code.real(2))
+        # No gap has crossed at the share `low`, and one has at `high`.
+        low, high = Variable(code.real(0)), Variable(code.real(NO_CROSSING))
         self._look(t, h, low.value)
         for gap, _, seen in self._entries():
-            seen[0] = seen[1] = seen[2] = seen[3] = seen[4] = abs(gap)
+            for place in range(_KEPT):
+                seen[place] = abs(gap)
         share = Variable(code.real(1 / _SAMPLES))
         with code.while_(lambda: (share.value <= 1) & (high.value > 1)):
             self._narrow(t, h, share.value, low, high)
             for gap, _, seen in self._entries():
-                seen[1], seen[2] = seen[1].at_most(abs(gap)), seen[2].at_least(abs(gap))
-                for sample in (1, 2):
+                seen[_LEAST] = seen[_LEAST].at_most(abs(gap))
+                seen[_MOST] = seen[_MOST].at_least(abs(gap))
+                for sample in (_SECOND, _THIRD):
                     is_now = share.value.equals(sample / _SAMPLES)
-                    seen[2 + sample] = is_now.where(abs(gap), seen[2 + sample])
+                    seen[sample] = is_now.where(abs(gap), seen[sample])
             share.value = share.value + 1 / _SAMPLES
-        is_close = Variable(h < 0)
-        for gap, held, seen in self._entries():
-            first, least, most, second, third = (seen[k] for k in range(_KEPT))
-            # The parabola through the first three samples may dip before the second.
-            fall, bend = (3 * first - 4 * second + third) / 2, first - 2 * second + third
-            dips = (fall > 0) & (fall < bend) & (first * bend < fall * fall) & (first > most * 1e-9)
-            comes_near = (least < first) & (least < (most - least) * _NEAR)
-            is_close.value |= (dips | comes_near) & (gap * held > 0)
+        is_too_long = self._may_cross_unseen()
         with code.when(high.value <= 1):
             for _ in code.loop(_BISECTIONS):
                 self._narrow(t, h, (low.value + high.value) / 2, low, high)
             self._look(t, h, high.value)
-        return high.value, is_close.value
+        return high.value, is_too_long
+
+    def _may_cross_unseen(self) -> Value:
+        found = Variable(self._code.false())
+        for gap, held, seen in self._entries():
+            first, second, third = seen[_FIRST], seen[_SECOND], seen[_THIRD]
+            least, most = seen[_LEAST], seen[_MOST]
+            # The parabola through three samples is first - fall*x + bend*x^2/2, with x = 0, 1, 2.
+            # It dips if it turns before the second sample, having lost over half its height.
+            fall, bend = (3 * first - 4 * second + third) / 2, first - 2 * second + third
+            dips = (fall > 0) & (fall < bend) & (first * bend < fall * fall)
+            dips &= first > most * _JUST_CROSSED
+            comes_near = (least < first) & (least < (most - least) * _NEAR)
+            has_not_crossed = gap * held > 0
+            found.value |= (dips | comes_near) & has_not_crossed
+        return found.value
 
     def _narrow(self, t: Value, h: Value, share: Value, low: Variable, high: Variable) -> None:
+        """Moves `high` to `share` if a gap has crossed by then, and `low` if none has."""
         self._look(t, h, share)
-        has_crossed = Variable(h < 0)
+        has_crossed = Variable(self._code.false())
         for gap, held, _ in self._entries():
-            has_crossed.value |= ((gap > 0).where(1, 0) - (gap < 0).where(1, 0)).differs(held)
+            has_crossed.value |= gap.sign().differs(held)
         low.value = has_crossed.value.where(low.value, share)
         high.value = has_crossed.value.where(share, high.value)
 
     def _look(self, t: Value, h: Value, share: Value) -> None:
+        """Computes the state and the gaps at a share of the step."""
         method = self._method
         for row in self._code.loop(method.size):
             self.state[row] = polynomial(method.interpolant(h, row), share)
         work = self._code.arguments[0]
-        self._code.call(self._compute, work, method.inside(t + share * h), self.state)
+        self._code.call(self._compute_gaps, work, method.inside(t + share * h), self.state)
 
     def _entries(self) -> Iterator[tuple[Value, Value, Array]]:
         """Each gap, its held sign, and what is kept of it in this step."""

@@ -1,10 +1,10 @@
-"""Calls a model's compiled steppers."""
+"""Calls a model's compiled ODE solver, whose arguments driver.py describes."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,22 @@ from compartml.model.definition import Definition
 from compartml.native.compiler import Function
 from compartml.native.driver import NEEDS_CARE, STIFF, Driver
 from compartml.native.equations import Equations
-from compartml.solve.events.switches import resolution
+from compartml.solve.events.stops import just_inside
 
+# Eight doubles fill the widest vectors of today's processors, which are this many bytes long.
 _LANES = 8
-_MOST_STATES_IN_LANES, _MOST_STIFF_STATES = 500, 120
 _ALIGNMENT = 64
+# With more states, eight runs at once no longer fit in the processor's cache.
+_MOST_STATES_IN_LANES = 500
+# The stiff method factors a dense matrix, which suits few states only.
+_MOST_STIFF_STATES = 120
+
+# Gives a named array of the work space, as the last member left it.
+LastMember = Callable[[str], np.ndarray]
 
 
 def work_space(equations: Equations) -> np.ndarray:
+    """Uninitialised memory for native code, starting where a vector can be loaded quickly."""
     count = equations.memory.size * equations.width
     block = np.empty(count + _ALIGNMENT // 8)
     first = -block.__array_interface__["data"][0] % _ALIGNMENT // 8
@@ -30,22 +38,37 @@ def work_space(equations: Equations) -> np.ndarray:
 
 
 def inputs_of(
-    equations: Equations, parameters: Mapping[str, Any], span: tuple[float, float] = (0, 1)
+    equations: Equations,
+    parameters: Mapping[str, float | np.ndarray],
+    span: tuple[float, float] = (0, 1),
 ) -> np.ndarray:
-    """With the state, its marks and atol left at zero. A series is a straight line in `span`."""
+    """The parameters and data as one array. The state, its marks and atol are left at zero.
+
+    `span` lies between two data points, so a series is given as a straight line.
+    """
     inputs = np.zeros(equations.input_size)
     for key in equations.inputs:
         if isinstance(key, Series):
-            middle = sum(span) / 2
-            slope = 0 if key.stepwise else (key.at(span[1]) - key.at(span[0])) / (span[1] - span[0])
-            value: Any = [key.at(middle) - slope * middle, slope]
+            value = _as_line(key, *span)
+        elif isinstance(key, Table):
+            value = np.ravel(key.values)
         else:
-            value = np.ravel(key.values if isinstance(key, Table) else parameters[key])
+            value = np.ravel(parameters[key])
         inputs[equations.memory.slice_of(key)] = value
     return inputs
 
 
+def _as_line(series: Series, start: float, stop: float) -> np.ndarray:
+    """The value at t = 0 and the derivative of the line that a series follows between two times."""
+    middle, derivative = (start + stop) / 2, 0.0
+    if not series.stepwise:
+        derivative = (series.at(stop) - series.at(start)) / (stop - start)
+    return np.array([series.at(middle) - derivative * middle, derivative])
+
+
 class Task(NamedTuple):
+    """What to solve: the compartments in `rows` at `times`, within a `span` that has no stop."""
+
     inputs: np.ndarray
     span: tuple[float, float]
     times: np.ndarray
@@ -69,7 +92,7 @@ class Kernel:
         Driver(equations, stiff)
         return equations, Function(equations.module)
 
-    def solve(self, task: Task) -> tuple[np.ndarray, np.ndarray, Callable[[str], np.ndarray]]:
+    def solve(self, task: Task) -> tuple[np.ndarray, np.ndarray, LastMember]:
         """The results (members, times, rows), each member's status, and the last one's arrays."""
         results, status, last = self._run(False, task)
         if status.any() and (is_stiff := status == STIFF).any():
@@ -79,9 +102,7 @@ class Kernel:
             results[is_stiff], status[is_stiff], last = self._run(True, again)
         return results, status, last
 
-    def _run(
-        self, stiff: bool, task: Task
-    ) -> tuple[np.ndarray, np.ndarray, Callable[[str], np.ndarray]]:
+    def _run(self, stiff: bool, task: Task) -> tuple[np.ndarray, np.ndarray, LastMember]:
         inputs, (start, stop), times, rows, rtol, positions, table = task
         (equations, function), members = self._steppers(stiff), table.shape[1]
         work, status = work_space(equations), np.empty(members)
@@ -89,7 +110,7 @@ class Kernel:
         function(
             work,
             inputs,
-            np.array([start, stop, start + resolution(start), stop - resolution(stop), rtol]),
+            np.array([start, stop, *just_inside(start, stop), rtol]),
             np.array([members, len(positions), len(times), len(rows)], dtype=np.int64),
             np.ascontiguousarray(positions, dtype=np.int64),
             np.ascontiguousarray(table, dtype=float),
@@ -113,4 +134,5 @@ def kernel_for(definition: Definition, in_lanes: bool) -> Kernel:
 
 
 def width_for(definition: Definition, in_lanes: bool) -> int:
+    """How many runs the code advances at once."""
     return _LANES if in_lanes and definition.size <= _MOST_STATES_IN_LANES else 1

@@ -1,10 +1,14 @@
-"""Single runs and batches in native code. What needs more care is left to `solve`."""
+"""Makes single runs and batches in native code.
+
+A smooth model is solved in one call. With switches or events, native code runs from one stop to
+the next, and Python does the rest as for any single run. Native code gives up on whatever needs
+more care: a slide, a floor of the state, a negative size, a trough or a failure. The run is then
+made again by `solve`, so the result and its warnings do not depend on the back end.
+"""
 
 from __future__ import annotations
 
 import functools
-from collections import deque
-from typing import Any
 
 import numpy as np
 
@@ -14,75 +18,85 @@ from compartml.model.transforms.members import Members
 from compartml.model.values import Values
 from compartml.native.driver import CROSSED, DONE, HIGH, SUNK
 from compartml.native.kernel import Kernel, Task, inputs_of, kernel_for
+from compartml.solve.concerns import event_concerns
+from compartml.solve.events.schedule import Sides
+from compartml.solve.events.stops import count_before, is_one_instant
 from compartml.solve.events.switches import SolverError, resolution
+from compartml.solve.policy import TroughRule, Troughs, absolute_tolerance
+from compartml.solve.single.chattering import CrossingTimes
 from compartml.solve.single.integrate import Integration
-from compartml.solve.single.monitor import NOISE
 from compartml.solve.solution import (
     Solution,
-    absolute_tolerance,
-    event_warnings,
     rebinder,
     require_tolerances,
     require_values,
     solve,
 )
 
-# So many crossings within a hundredth of a run may be the start of endless ones.
-_MANY_CROSSINGS = 100
+# Crossings that crowd into this share of a run may be the start of endless ones. It is wider than
+# the share at which the single solver refuses a run, so that it is that solver which decides.
+_SUSPECT_SHARE_OF_RUN = 1e-2
 
 
 class _NeedsCare(Exception):
-    pass
+    """The run must be made by the single solver."""
 
 
 class _SegmentedRun(Integration):
     """Native code runs from each switch or event to the next."""
 
-    def __init__(self, values: Values, kernel: Kernel, rtol: float, atol: float) -> None:
+    def __init__(
+        self, values: Values, kernel: Kernel, rtol: float, atol: float, end: float
+    ) -> None:
         definition = values.definition
         super().__init__(rebinder(definition, values), definition.slices)
         self._kernel, self._rtol, self._atol = kernel, rtol, atol
+        # Each compartment's history under the rule for troughs, kept from one call to the next.
         self._marks = np.zeros(definition.size)
-        self._recent_crossings: deque[float] = deque(maxlen=_MANY_CROSSINGS)
+        self._all_crossings = CrossingTimes(end)
         # Native code holds plain signs only, so it cannot follow a floor.
         if set(self.system.gap_kinds) - {"sign"}:
             raise _NeedsCare
 
-    def _sides(self, t: float, y: np.ndarray, fired: list[int]) -> list[list[Any]]:
-        """The full choice of sides is slow beside native steps, and a plain crossing needs none."""
-        system, before = self.system, self._signs
+    def _sides_in_turn(self, t: float, y: np.ndarray, fired: list[int]) -> list[Sides]:
+        """Skips the choice of a regime, which is slow beside native steps, at a plain crossing.
+
+        A crossing is plain if no gap is zero, and each gap that has crossed keeps moving away
+        from zero, both with the rates of its new side and with those on the threshold itself.
+        """
+        system, before = self.system, self._held_sides
         if not system.gap_changes:
             return [[]]
         changes, sides = system.gap_changes, self._sides_by_value(t, y)
 
-        def speeds(held: list[Any]) -> np.ndarray:
+        def speeds(held: Sides) -> np.ndarray:
             system.held[:] = held
             return np.concatenate(changes(t, y, system.rhs(t, y), 1.0), axis=None)
 
-        old, new = (np.concatenate(each, axis=None) for each in (before, sides))
+        old, new = np.concatenate(before, axis=None), np.concatenate(sides, axis=None)
         if np.isnan(new).any():
             raise _NeedsCare
+        has_crossed = old != new
         is_plain = new.all() and not (self._regime and self._regime.is_resting.any())
-        if is_plain and (crossed := old != new).any():
-            on_surface = [now * (now == was) for now, was in zip(sides, before, strict=True)]
-            is_plain = all((speeds(held) * new > 0)[crossed].all() for held in (sides, on_surface))
+        if is_plain and has_crossed.any():
+            on_surface: Sides = [
+                np.where(now == was, now, 0.0)[()] for now, was in zip(sides, before, strict=True)
+            ]
+            is_plain = all(
+                (speeds(held) * new > 0)[has_crossed].all() for held in (sides, on_surface)
+            )
         if is_plain:
             self._regime = None
             return [sides]
         if not self._regime and not fired:
+            # No regime led to this stop, so what it would have noted is worked out here.
             self._slack = 2 * resolution(t) * np.abs(speeds(before))
             self._approach = system.rhs(t, y)
-        return super()._sides(t, y, fired)
+        return super()._sides_in_turn(t, y, fired)
 
-    def _note_crossing(self, t: float) -> None:
-        recent = self._recent_crossings
-        recent.append(t)
-        if len(recent) == _MANY_CROSSINGS and t - recent[0] < 1e-2 * self._times[-1]:
-            raise _NeedsCare
-
-    def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
-        after = super().fire(number, t, y, fired)
-        if after.min() < -NOISE * self._atol:
+    def fire(self, number: int, t: float, y: np.ndarray, strata: np.ndarray) -> np.ndarray:
+        after = super().fire(number, t, y, strata)
+        if TroughRule(self._atol).is_negative(after.min()):
             raise _NeedsCare
         # What an event has set is exact, however low it was.
         self._marks = np.where(after == y, self._marks, 0.0)
@@ -91,22 +105,21 @@ class _SegmentedRun(Integration):
     def _note_emptied(self, t: float, y: np.ndarray) -> None:
         self._marks = np.where(y == 0, 0.0, self._marks)
 
-    def _advance(
-        self, stepper: Any, t: float, y: np.ndarray, stop: float
-    ) -> tuple[float, np.ndarray]:
+    def _advance(self, t: float, y: np.ndarray, stop: float) -> tuple[float, np.ndarray]:
         self._is_at_switch = True
-        if stop - t <= 2 * resolution(stop):
+        if is_one_instant(t, stop):
             return stop, y
         if self.slides:
             raise _NeedsCare
-        held = {f" held {number}": signs for number, signs in enumerate(self._signs)}
+        held = {f" held {number}": signs for number, signs in enumerate(self._held_sides)}
         inputs = inputs_of(self._kernel.equations, self.system.parameters | held, (t, stop))
         inputs[: 2 * len(y) + 1] = np.concatenate([y, self._marks, [self._atol]])
-        due = max(self._filled, int(self._times.searchsorted(stop - resolution(stop))))
+        due = max(self._filled, count_before(self._times, stop))
         times, rows = np.append(self._times[self._filled : due], stop), np.arange(len(y))
-        (states,), (status,), last = self._kernel.solve(
+        results, statuses, last = self._kernel.solve(
             Task(inputs, (t, stop), times, rows, self._rtol)
         )
+        states, status = results[0], statuses[0]
         if status not in (DONE, CROSSED):
             raise _NeedsCare
         t, self._marks = float(last(" reached")[0]), last(" marks now")
@@ -115,12 +128,16 @@ class _SegmentedRun(Integration):
         self._filled += count
         y, self._is_at_switch = last(" y").copy(), status == DONE
         if status == CROSSED:
-            self._note_crossing(t)
+            self._all_crossings.add(t)
+            if self._all_crossings.are_crowded(_SUSPECT_SHARE_OF_RUN):
+                raise _NeedsCare
         return t, y
 
 
 @functools.lru_cache(maxsize=32)
-def _prepared(values: Values, rtol: float, atol: float | None) -> tuple[Kernel, float, Any]:
+def _prepared(
+    values: Values, rtol: float, atol: float | None
+) -> tuple[Kernel, float, np.ndarray | None]:
     """The kernel, the absolute tolerance, and the inputs if one call covers a whole run."""
     require_values(values)
     require_tolerances(rtol, atol)
@@ -134,6 +151,7 @@ def _prepared(values: Values, rtol: float, atol: float | None) -> tuple[Kernel, 
 
 
 def solve_natively(values: Values, times: np.ndarray, rtol: float, atol: float | None) -> Solution:
+    """As `solve`, to which it turns whenever native code gives up."""
     kernel, tolerance, inputs = _prepared(values, rtol, atol)
     if inputs is not None and times[-1] > 0:
         rows = np.arange(kernel.equations.size)
@@ -142,14 +160,14 @@ def solve_natively(values: Values, times: np.ndarray, rtol: float, atol: float |
             return Solution(values, times, results[0], tolerances=(rtol, atol))
         return solve(values, times, rtol, atol)
     try:
-        run = _SegmentedRun(values, kernel, rtol, tolerance)
+        run = _SegmentedRun(values, kernel, rtol, tolerance, times[-1])
         states = np.maximum(run.run(0.0, values.initial_state, times, rtol, tolerance), 0)
     except (_NeedsCare, SolverError, OverflowError):
         return solve(values, times, rtol, atol)
     if run.slides:
         return solve(values, times, rtol, atol)
-    warnings = event_warnings(run, values)
-    return Solution(values, times, states, run.phases, run.firings, [], warnings, (rtol, atol))
+    concerns = event_concerns(run, values)
+    return Solution(values, times, states, run.phases, run.firings, [], concerns, (rtol, atol))
 
 
 def solve_members(
@@ -162,16 +180,23 @@ def solve_members(
     atol: np.ndarray,
     rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """As `solve_lanes`, for the values of the widened definition."""
+    """The states in `rows`, shaped (times, rows, members), and which members they hold for.
+
+    `values` are those of the model with an index for the members. `start` has a column for each.
+    """
     kernel = kernel_for(definition, True)
     equations, every = kernel.equations, np.arange(kernel.equations.input_size)
     names = [key for key in equations.inputs if isinstance(key, str)]
     varied = list(filter(members.is_wide, names))
     shared = {name: 0.0 if name in varied else values[name] for name in names}
-    # As `Troughs.resume`.
-    marks = np.where(start < NOISE * atol, SUNK, HIGH) * (start > 0) * bool(times[0])
+    marks = np.zeros(start.shape)
+    if times[0]:
+        troughs = Troughs(start, atol)
+        troughs.resume(start)
+        marks[troughs.was_high] = HIGH
+        marks[troughs.sunk] = SUNK
     places = [" start", " marks", " atol", *varied]
-    parts = [start, marks, atol, *map(values.__getitem__, varied)]
+    parts = [start, marks, atol, *(values[name] for name in varied)]
     positions = np.concatenate([every[equations.memory.slice_of(name)] for name in places])
     table = np.concatenate([part.reshape(-1, members.count) for part in parts])
     span = (float(times[0]), float(times[-1]))

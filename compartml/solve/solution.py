@@ -1,4 +1,15 @@
-"""Solves a model's equations, and says what a reader of the result should know."""
+"""Solves a model's differential equations once, and says what a reader should know of the run.
+
+`solve` makes up to three attempts, each more careful than the last:
+
+1. A small model with no switches is given to LSODA in one call, and the result is inspected.
+2. If that leaves any doubt, the run is made step by step, while a `Monitor` watches for
+   negative sizes and for troughs.
+3. If a compartment sank below the absolute tolerance and grew again, or could have, the run is
+   repeated with that compartment under the relative tolerance alone (see policy.py).
+
+A run that cannot be finished raises an error with the time and, if it is known, the line to blame.
+"""
 
 from __future__ import annotations
 
@@ -16,34 +27,59 @@ from compartml.codegen.numpy_source import bind
 from compartml.codegen.runtime import HUGE, System, as_dense
 from compartml.errors import CompartmlError, ComputationError, InputError
 from compartml.model.definition import Definition
-from compartml.model.firing import missed_events
 from compartml.model.ranges import first_breach
 from compartml.model.values import Values, missing_parameters
 from compartml.notation.expressions import SpecNotation
-from compartml.solve.events.schedule import EventSchedule, Given
+from compartml.solve.concerns import (
+    Concern,
+    describe_concerns,
+    describe_negatives,
+    event_concerns,
+    negative_sizes,
+    size_concerns,
+)
+from compartml.solve.events.schedule import Given
+from compartml.solve.events.stops import count_before
 from compartml.solve.events.switches import SolverError, TooManySwitches, resolution
+from compartml.solve.policy import (
+    DEFAULT_RTOL,
+    LEAST_RTOL,
+    RELATIVE_ONLY,
+    SAME_ROW_SHARE,
+    TroughRule,
+    absolute_tolerance,
+    sunk_so_far,
+)
 from compartml.solve.single.integrate import Integration
-from compartml.solve.single.monitor import NOISE, SIGNAL, Monitor
+from compartml.solve.single.monitor import Monitor
 from compartml.solve.single.stepper import MOST_DENSE_STATES, Stepper
 from compartml.solve.sliding.at_instant import Averager
 
-DEFAULT_RTOL = 1e-8
-# An absolute tolerance so small that only the relative one counts.
-RELATIVE_ONLY = 1e-130
-_MOST_CHECKED_STATES, _CHECKS_PER_PHASE = 400, 30
-# How many times a run made in one call is looked at.
-_LOOKS = 300
+# A run that is made in one call is inspected at no fewer times than this.
+FEWEST_INSPECTIONS = 300
+# With larger sizes, a product of a few of them could pass HUGE with no division by zero.
+LARGEST_ORDINARY_SIZE = HUGE**0.25
+# The test for regrowth needs eigenvalues, so it is made for small models only, and this many times
+# between two changes of the parameters.
+_MOST_CHECKED_STATES = 400
+_CHECKS_PER_PHASE = 30
+# A growth rate below this is rounding error in an eigenvalue of zero.
+_LEAST_GROWTH_RATE = 1e-12
 
 
 @dataclass(frozen=True)
 class Solution:
+    """A finished run. `states` has a row for each of the times `t`."""
+
     values: Values
     t: np.ndarray
     states: np.ndarray
+    # From which time each set of parameters that events have assigned is in force.
     phases: list[tuple[float, Given]] = field(default_factory=lambda: [(-np.inf, {})])
+    # The time and the number of each event that fired.
     firings: list[tuple[float, int]] = field(default_factory=list)
     step_times: list[float] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
+    concerns: list[Concern] = field(default_factory=list)
     # As they were asked for: relative, then absolute.
     tolerances: tuple[float, float | None] = (DEFAULT_RTOL, None)
     # The spans of time in which the state slides along a threshold.
@@ -52,6 +88,10 @@ class Solution:
     @property
     def definition(self) -> Definition:
         return self.values.definition
+
+    @property
+    def warnings(self) -> list[str]:
+        return describe_concerns(self.concerns)
 
     def by_phase(self) -> Iterator[tuple[Given, range]]:
         return by_phase(self.phases, self.t)
@@ -63,26 +103,31 @@ class Solution:
         """
         for given, rows in self.by_phase():
             values = self.values.changed(given)
-            like = bind(model, values)
-            sliding = dict(self._sliding_rows(values, like, rows)) if like.gaps else {}
-            yield from ((row, sliding.get(row, like)) for row in rows)
+            plain = bind(model, values)
+            averaged = dict(self._sliding_rows(values, plain, rows)) if plain.gaps else {}
+            for row in rows:
+                yield row, averaged.get(row, plain)
 
     def _sliding_rows(
-        self, values: Values, like: System, rows: range
+        self, values: Values, plain: System, rows: range
     ) -> Iterator[tuple[int, System]]:
+        """Those of `rows` that lie in a slide, each with `plain` averaged over the sides."""
         for start, end in self.slides:
-            first, after = self.t.searchsorted([t - resolution(t) for t in (start, min(end, HUGE))])
-            if inside := range(max(first, rows.start), min(after, rows.stop)):
-                times = np.maximum(self.t, start + resolution(start))
-                middle = inside[len(inside) // 2]
-                system = bind(self.definition, values)
-                average = Averager(system, like, times[middle], self.states[middle])
-                yield from ((row, average(times[row], self.states[row])) for row in inside)
+            first, after = count_before(self.t, start), count_before(self.t, min(end, HUGE))
+            inside = range(max(first, rows.start), min(after, rows.stop))
+            if not inside:
+                continue
+            times = np.maximum(self.t, start + resolution(start))
+            middle = inside[len(inside) // 2]
+            system = bind(self.definition, values)
+            average = Averager(system, plain, times[middle], self.states[middle])
+            for row in inside:
+                yield row, average(times[row], self.states[row])
 
 
 def by_phase(phases: list[tuple[float, Given]], times: np.ndarray) -> Iterator[tuple[Given, range]]:
     """The parameters that events have set, and the positions in `times` at which they hold."""
-    starts = [0, *(int(times.searchsorted(t - resolution(t))) for t, _ in phases[1:]), len(times)]
+    starts = [0, *(count_before(times, t) for t, _ in phases[1:]), len(times)]
     for (_, given), (first, after) in zip(phases, itertools.pairwise(starts), strict=True):
         if first < after:
             yield given, range(first, after)
@@ -100,7 +145,7 @@ def output_times(until: float, step: float | None, states: int) -> np.ndarray:
         raise InputError(message, "use a larger step or an earlier end")
     # Rounding makes 3*0.1 the 0.3 that the user has in mind.
     times = np.round(np.arange(int(until / step) + 1) * step, 14 - int(np.ceil(np.log10(until))))
-    times = np.append(times[times < until - 1e-9 * step], until)
+    times = np.append(times[times < until - SAME_ROW_SHARE * step], until)
     times.flags.writeable = False
     return times
 
@@ -112,14 +157,9 @@ def require_values(values: Values) -> None:
 
 
 def require_tolerances(rtol: float, atol: float | None) -> None:
-    if not 1e-13 <= rtol < 1 or (atol is not None and not 0 < atol < np.inf):
-        raise InputError("the tolerances are out of range", "keep 1e-13 <= rtol < 1 and atol > 0")
-
-
-def absolute_tolerance(start: np.ndarray, rtol: float, atol: float | None) -> np.ndarray:
-    """For each column of initial sizes: the one given, or one from the smallest size."""
-    smallest = np.maximum(start.min(axis=0, where=start > 0, initial=1.0), 1e-30)
-    return np.full_like(smallest, atol) if atol else min(rtol / 100, 1e-8) * smallest
+    if not LEAST_RTOL <= rtol < 1 or (atol is not None and not 0 < atol < np.inf):
+        hint = f"keep {LEAST_RTOL:g} <= rtol < 1 and atol > 0"
+        raise InputError("the tolerances are out of range", hint)
 
 
 def rebinder(definition: Definition, values: Values) -> Callable[[Given], System]:
@@ -141,8 +181,9 @@ def integration(
 
 
 def explained(error: SolverError, definition: Definition) -> CompartmlError:
-    """With the line, and the condition, that the error is about."""
-    (cause, hint), place, named = error.args, None, ""
+    """The error for the user, with the line and the condition that it is about."""
+    cause, hint = error.args
+    place, named = None, ""
     if error.event is not None:
         place = definition.events[error.event].place
     elif error.condition is not None:
@@ -151,7 +192,9 @@ def explained(error: SolverError, definition: Definition) -> CompartmlError:
         named = f"`{SpecNotation(definition)(source.expr)}` in " if source.expr else ""
     if place:
         cause += f" ({named}{place.file}:{place.line}: {place.source.strip()})"
-    return (InputError if isinstance(error, TooManySwitches) else ComputationError)(cause, hint)
+    if isinstance(error, TooManySwitches):
+        return InputError(cause, hint)
+    return ComputationError(cause, hint)
 
 
 def solve(
@@ -169,24 +212,22 @@ def solve(
     require_tolerances(rtol, atol)
     start = values.initial_state
     tolerance = np.full(len(start), absolute_tolerance(start, rtol, atol))
-    if not by_steps and (quick := _in_one_call(values, times, (rtol, atol), tolerance)):
-        return quick
-    attempt = functools.partial(_attempt, values, times, rtol)
-    result, monitor = attempt(tolerance)
-    if (
-        atol is None
-        and monitor.sunk.any()
-        and (monitor.resurfaced.any() or _may_regrow(result, monitor.sunk, tolerance))
-    ):
-        # Between two outbreaks the size of the trough sets the time of the next one.
-        finer, finer_monitor = attempt(np.where(monitor.sunk, RELATIVE_ONLY, tolerance))
-        if not isinstance(finer, SolverError):
-            result, monitor = finer, finer_monitor
+    if not by_steps:
+        quick = _in_one_call(values, times, (rtol, atol), tolerance)
+        if quick:
+            return quick
+    result, monitor = _step_by_step(values, times, rtol, tolerance)
+    # An absolute tolerance that the user chose is respected, and a trough only warned of.
+    if atol is None and monitor.sunk.any():  # noqa: SIM102
+        if monitor.regrown.any() or _may_regrow(result, monitor.sunk, monitor.rule):
+            finer_tolerance = np.where(monitor.sunk, RELATIVE_ONLY, tolerance)
+            finer, finer_monitor = _step_by_step(values, times, rtol, finer_tolerance)
+            if not isinstance(finer, SolverError):
+                result, monitor = finer, finer_monitor
     if isinstance(result, SolverError):
         failure = explained(result, values.definition)
-        earlier = "".join(
-            f"; before that, {line}" for line in _negatives(monitor, values.definition)
-        )
+        negatives = describe_negatives(negative_sizes(monitor, values.definition))
+        earlier = "".join(f"; before that, {line}" for line in negatives)
         raise type(failure)(failure.message + earlier, failure.hint)
     return replace(result, tolerances=(rtol, atol))
 
@@ -195,50 +236,68 @@ def _in_one_call(
     values: Values, times: np.ndarray, asked: tuple[float, float | None], atol: np.ndarray
 ) -> Solution | None:
     """Several times faster than by steps. None if a close look at the result leaves any doubt."""
-    definition, start = values.definition, values.initial_state
-    if len(start) > MOST_DENSE_STATES or definition.events or not times[-1] or start.min() < 0:
+    definition, start, end = values.definition, values.initial_state, times[-1]
+    if len(start) > MOST_DENSE_STATES or definition.events or not end or start.min() < 0:
         return None
     system = bind(definition, values)
-    is_dense = len(times) > _LOOKS and np.diff(times, prepend=0).max() < times[-1] / _LOOKS
-    looks = times if is_dense else np.union1d(times, np.linspace(0, times[-1], _LOOKS + 1))
+    if not system.is_smooth:
+        return None
+    rtol, given_atol = asked
+    inspected = _inspection_times(times)
     with np.errstate(all="ignore"):
-        stepper = Stepper(asked[0], atol, 0.0, times[-1])
-        states = stepper.leap(system, 0.0, start, looks) if system.is_smooth else None
-    if states is None or (states < -NOISE * atol).any() or states.max() > HUGE**0.25:
+        states = Stepper(rtol, atol, 0.0, end).in_one_call(system, 0.0, start, inspected)
+    rule = TroughRule(atol)
+    if states is None or rule.is_negative(states).any() or states.max() > LARGEST_ORDINARY_SIZE:
         return None
-    is_high = states > SIGNAL * atol
-    has_sunk = np.maximum.accumulate(np.maximum.accumulate(is_high) & (states < NOISE * atol))
-    if (has_sunk & is_high).any():
-        return None
-    if (
-        asked[1] is None
-        and has_sunk.any()
-        and _may_regrow(Solution(values, looks, states), has_sunk[-1], atol)
-    ):
-        return None
-    return Solution(
-        values, times, np.maximum(states[looks.searchsorted(times)], 0), tolerances=asked
-    )
+    has_sunk = sunk_so_far(rule, states)
+    if has_sunk.any():
+        if rule.regrows(has_sunk, rule.is_high(states)).any():
+            return None
+        run = Solution(values, inspected, states)
+        if given_atol is None and _may_regrow(run, has_sunk[-1], rule):
+            return None
+    wanted = states[inspected.searchsorted(times)]
+    return Solution(values, times, np.maximum(wanted, 0), tolerances=asked)
+
+
+def _inspection_times(times: np.ndarray) -> np.ndarray:
+    """The output times, and an even grid as well if they leave long stretches unseen."""
+    longest_allowed = times[-1] / FEWEST_INSPECTIONS
+    if len(times) > FEWEST_INSPECTIONS and np.diff(times, prepend=0).max() < longest_allowed:
+        return times
+    return np.union1d(times, np.linspace(0, times[-1], FEWEST_INSPECTIONS + 1))
 
 
 @np.errstate(all="ignore")
-def _may_regrow(result: Solution | SolverError, sunk: np.ndarray, atol: np.ndarray) -> bool:
-    """Long steps can damp the growth of a size below the tolerance, so that it never shows."""
+def _may_regrow(
+    result: Solution | SolverError, sunk: np.ndarray, rule: TroughRule[np.ndarray]
+) -> bool:
+    """Whether the compartments that have sunk would grow at some time, by their Jacobian.
+
+    The run itself may not show it, since long steps can damp a size that is below the tolerance.
+    """
     if isinstance(result, SolverError):
         return True
-    for given, rows in result.by_phase() if len(sunk) <= _MOST_CHECKED_STATES else ():
+    if len(sunk) > _MOST_CHECKED_STATES:
+        return False
+    for given, rows in result.by_phase():
         system = bind(result.definition, result.values.changed(given))
-        for row in rows[:: -math.ceil(len(rows) / _CHECKS_PER_PHASE)]:
-            if (low := sunk & (result.states[row] < SIGNAL * atol)).any():
-                block = as_dense(system.jacobian(result.t[row], result.states[row]))[low][:, low]
-                if np.linalg.eigvals(np.nan_to_num(block, posinf=0, neginf=0)).real.max() > 1e-12:
-                    return True
+        stride = math.ceil(len(rows) / _CHECKS_PER_PHASE)
+        for row in rows[::-stride]:
+            is_low = sunk & ~rule.is_high(result.states[row])
+            if not is_low.any():
+                continue
+            jacobian = as_dense(system.jacobian(result.t[row], result.states[row]))
+            block = np.nan_to_num(jacobian[is_low][:, is_low], posinf=0, neginf=0)
+            if np.linalg.eigvals(block).real.max() > _LEAST_GROWTH_RATE:
+                return True
     return False
 
 
-def _attempt(
+def _step_by_step(
     values: Values, times: np.ndarray, rtol: float, atol: np.ndarray
 ) -> tuple[Solution | SolverError, Monitor]:
+    """A watched run. A failure is returned and not raised, since a finer run may succeed."""
     definition, start = values.definition, values.initial_state
     monitor = Monitor(start, rtol, atol)
     run = integration(definition, values, monitor)
@@ -247,48 +306,18 @@ def _attempt(
     except SolverError as error:
         return error, monitor
     if states.min() < 0:
-        noise = states < 0
-        noise[:, list(monitor.negative)] = False
-        states[noise] = 0.0
-    told = _negatives(monitor, definition) + _troughs(monitor, definition)
-    told += event_warnings(run, values)
-    steps = monitor.step_times
-    solution = Solution(values, times, states, run.phases, run.firings, steps, told)
-    return replace(solution, slides=run.slides), monitor
-
-
-def event_warnings(run: EventSchedule, values: Values) -> list[str]:
-    """Of the events that a run passes over, wholly or at first."""
-    missed = {found.place: found for found in missed_events(values)}
-    places = [values.definition.events[number].place for number in run.true_from_start]
-    return [
-        *(
-            f"line {place.line}: {found.message}"
-            for place, found in missed.items()
-            if place not in places
-        ),
-        *(
-            f"the condition on line {place.line} holds from the start, so its event fires only if "
-            "it turns false and then true"
-            for place in places
-        ),
-    ]
-
-
-def _negatives(monitor: Monitor, definition: Definition) -> list[str]:
-    earliest = sorted(monitor.negative.items(), key=lambda item: item[1])
-    lines = [
-        f"{definition.state_names[at]} turns negative at t = {t:.6g}" for at, t in earliest[:5]
-    ]
-    return lines + [f"{len(earliest) - 5} more compartments turn negative"] * (len(earliest) > 5)
-
-
-def _troughs(monitor: Monitor, definition: Definition) -> list[str]:
-    lost = [at for at in np.flatnonzero(monitor.resurfaced) if at not in monitor.negative]
-    if not lost:
-        return []
-    names = ", ".join(definition.state_names[at] for at in lost[:5]) + ", ..." * (len(lost) > 5)
-    return [
-        f"{names} fell below the solver's absolute tolerance and grew again; if that is a new "
-        "outbreak from the remnant, its timing is not reliable"
-    ]
+        is_noise = states < 0
+        is_noise[:, list(monitor.negative)] = False
+        states[is_noise] = 0.0
+    concerns = size_concerns(monitor, definition) + event_concerns(run, values)
+    solution = Solution(
+        values,
+        times,
+        states,
+        run.phases,
+        run.firings,
+        monitor.step_times,
+        concerns,
+        slides=run.slides,
+    )
+    return solution, monitor

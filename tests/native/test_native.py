@@ -85,7 +85,7 @@ def test_the_order_of_each_stepper_and_its_interpolant(stiff, order, between):
         equations, code, (code.real(0), code.real(9))
     )
     method.y[0] = 1
-    method.rhs(code.real(0), method.y, method.slope)
+    method.rhs(code.real(0), method.y, method.derivative)
     method.attempt(code.real(0), data[0])
     data[1] = method.after[0]
     data[2] = sum(c * 0.4**k for k, c in enumerate(method.interpolant(data[0], 0)))

@@ -25,7 +25,8 @@ from compartml.model.values import Values
 from compartml.numerics import matrices
 from compartml.solve.events.schedule import Given
 from compartml.solve.events.switches import SolverError, switch_times
-from compartml.solve.solution import RELATIVE_ONLY, by_phase, integration
+from compartml.solve.policy import RELATIVE_ONLY
+from compartml.solve.solution import by_phase, integration
 
 _RTOL = 1e-10
 # Closer to the threshold than this, the two sides of it cannot be told apart.

@@ -1,4 +1,8 @@
-"""One step of an explicit and of a stiff method, on many members with a step size each."""
+"""One step of an explicit and of a stiff method, on many members with a step size each.
+
+native/steppers.py has the same two methods. They are written twice on purpose, since the tests
+check each against the other.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +12,11 @@ from scipy.integrate import RK45
 
 from compartml.solve.batch import rodas
 from compartml.solve.batch.lane_rates import LaneRates
+from compartml.solve.policy import SHORTEST_STEP
 
 
 class Method:
-    """`stack` holds the state and then the stages, so that any sum of them is one product.
-
-    `attempt` leaves the new state in `rates.state`, and its `error`.
-    """
+    """`stack` holds the state and then the stages, so that any sum of them is one product."""
 
     order: int
     # Weights of the stack for each power of the interpolant.
@@ -26,19 +28,18 @@ class Method:
 
     def __init__(self, rates: LaneRates, start: np.ndarray) -> None:
         self.rates, self.stack = rates, np.zeros((self.interpolant.shape[1], *start.shape))
-        self.y, self.derivative, self.error = (
-            self.stack[0],
-            np.empty_like(start),
-            np.empty_like(start),
-        )
+        self.y = self.stack[0]
+        self.derivative, self.error = np.empty_like(start), np.empty_like(start)
         self.y[:] = rates.state[:] = start
         rates(np.zeros(start.shape[1]), self.derivative)
 
     def combine(self, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """The weighted sum of the first arrays of the stack, written into `out`."""
         np.dot(weights, self.stack[: len(weights)].reshape(len(weights), -1), out=out.reshape(-1))
         return out
 
     def attempt(self, t: np.ndarray, step: np.ndarray) -> None:
+        """Leaves the state after the step in `rates.state`, and its estimated error in `error`."""
         raise NotImplementedError
 
     def accept(self, rejected: np.ndarray) -> None:
@@ -48,9 +49,17 @@ class Method:
 
 
 class DormandPrince(Method):
-    order, steps_per_single_run, patience = 5, 2, 200
+    """The explicit Runge-Kutta pair of orders 5 and 4, with scipy's coefficients.
+
+    Its last stage is the derivative at the new state, and so serves as the next step's first.
+    """
+
+    order = 5
+    steps_per_single_run = 2
+    patience = 200
     _error = np.append(0, RK45.E)
     interpolant = np.block([[1, np.zeros(7)], [np.zeros((4, 1)), RK45.P.T]])
+    # For each stage, the weights of the stack in its state, and its time as a share of the step.
     _stages = (
         *((np.append(1, RK45.A[at, :at]), RK45.C[at]) for at in range(1, 6)),
         (np.append(1, RK45.B), 1.0),
@@ -58,7 +67,7 @@ class DormandPrince(Method):
 
     def __init__(self, rates: LaneRates, start: np.ndarray) -> None:
         super().__init__(rates, start)
-        self._latest, self._steps = np.empty_like(start), np.empty_like(start)
+        self._new_derivative, self._steps = np.empty_like(start), np.empty_like(start)
 
     def attempt(self, t: np.ndarray, step: np.ndarray) -> None:
         self._steps[:] = step  # Twice as fast to multiply by as a row that is broadcast.
@@ -66,33 +75,40 @@ class DormandPrince(Method):
         for weights, node in self._stages:
             self.combine(weights, self.rates.state)
             stage = self.stack[len(weights)]
-            derivative = self._latest if weights is self._stages[-1][0] else stage
+            derivative = self._new_derivative if weights is self._stages[-1][0] else stage
             self.rates(t + node * step if self.rates.is_timed else t, derivative)
             np.multiply(derivative, self._steps, out=stage)
         self.combine(self._error, self.error)
 
     def accept(self, rejected: np.ndarray) -> None:
         super().accept(rejected)
-        self._latest[:, rejected] = self.derivative[:, rejected]
-        self.derivative, self._latest = self._latest, self.derivative
+        self._new_derivative[:, rejected] = self.derivative[:, rejected]
+        self.derivative, self._new_derivative = self._new_derivative, self.derivative
 
 
 def _rodas_interpolant() -> np.ndarray:
-    bend, twist = (np.array([0, *weights, 0]) for weights in rodas.DENSE)
-    return np.array([np.eye(7)[0], np.array([0, *rodas.A[-1], 1]) + bend, twist - bend, -twist])
+    """The weights of the stack in the powers 0 to 3 of the share of the step."""
+    start, whole_step = np.eye(7)[0], np.array([0, *rodas.A[-1], 1])
+    quadratic = np.array([0, *rodas.DENSE[0], 0])
+    cubic = np.array([0, *rodas.DENSE[1], 0])
+    return np.array([start, whole_step + quadratic, cubic - quadratic, -cubic])
 
 
 class Rodas(Method):
-    order, steps_per_single_run, patience = 4, 1, 1000
+    """The Rosenbrock method for stiff models whose formulas are in rodas.py."""
+
+    order = 4
+    steps_per_single_run = 1
+    patience = 1000
     interpolant = _rodas_interpolant()
 
     def attempt(self, t: np.ndarray, step: np.ndarray) -> None:
         rates, state, rest = self.rates, self.rates.state, np.empty_like(self.y)
-        step = np.maximum(step, 1e-100)
+        step = np.maximum(step, SHORTEST_STEP)
         state[:], by_time = self.y, np.empty_like(self.y)
         rates(t, self.derivative)
-        rates(t + 1e-5 * step, by_time)
-        by_time = (by_time - self.derivative) * 1e5
+        rates(t + rodas.TIME_DIFFERENCE * step, by_time)
+        by_time = (by_time - self.derivative) * (1 / rodas.TIME_DIFFERENCE)
         matrix = -rates.jacobian(t, self.y)
         matrix[np.diag_indices(len(matrix))] += 1 / (rodas.GAMMA * step)
         _factor(matrix)
@@ -102,6 +118,8 @@ class Rodas(Method):
             k += self.combine(np.array([0.0, *rodas.C[stage]]), rest) / step
             k += rodas.BY_TIME[stage] * by_time
             _substitute(matrix, k)
+        # The error is the larger of the method's own estimate, and that which comes from how far
+        # the interpolant fails the equations inside the step.
         powers = rodas.CHECKED ** np.arange(4)
         self.combine(powers @ self.interpolant, state)
         rates(t + step * rodas.CHECKED, self.error)
@@ -112,7 +130,10 @@ class Rodas(Method):
 
 
 def _factor(matrix: np.ndarray) -> None:
-    """Members cannot swap rows. A bad pivot shows in the error, and a shorter step cures it."""
+    """Replaces each member's matrix by its LU factors.
+
+    Members cannot swap rows. A bad pivot shows in the error, and a shorter step cures it.
+    """
     for at in range(len(matrix) - 1):
         matrix[at + 1 :, at] /= matrix[at, at]
         for row in at + 1 + np.flatnonzero(matrix[at + 1 :, at].any(axis=1)):
@@ -120,6 +141,7 @@ def _factor(matrix: np.ndarray) -> None:
 
 
 def _substitute(factors: np.ndarray, x: np.ndarray) -> None:
+    """Replaces x by the solution of LU z = x, for each member."""
     for at in range(1, len(x)):
         x[at] -= np.einsum("ij,ij->j", factors[at, :at], x[:at])
     for at in reversed(range(len(x))):

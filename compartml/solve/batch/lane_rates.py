@@ -1,4 +1,10 @@
-"""The right-hand side of many members at once, for states shaped (states, members)."""
+"""The right-hand side of many members at once, for states shaped (states, members).
+
+The model is given one more index, the member (model/transforms/members.py), so that the ordinary
+generated code evaluates all members together. For a small model with no strata there is a faster
+way. In an SIR model with beta varied, dy/dt is a constant matrix times (S, I, R, beta*S*I/N). Only
+the last term is computed by generated code, and one matrix product does the rest.
+"""
 
 from __future__ import annotations
 
@@ -15,17 +21,14 @@ from compartml.model.parts import Let
 from compartml.model.transforms.members import Members
 from compartml.model.transforms.tangents import Direction, with_tangents
 from compartml.model.values import Values
-from compartml.solve.events.switches import resolution
+from compartml.solve.events.stops import just_inside
 
+# With more states, a dense matrix product costs more than it saves.
 _MOST_STATES_BY_MATRIX = 80
 
 
 class LaneModel:
-    """What the batches of one width share.
-
-    A small model's right-hand side is one matrix times the state and the distinct other terms.
-    The matrix holds every factor that is the same for all members.
-    """
+    """What all batches of `count` members share. `reads` are outputs that will be asked for."""
 
     def __init__(
         self, original: Definition, varied: Sequence[str], count: int, reads: Sequence[Expr] = ()
@@ -39,19 +42,20 @@ class LaneModel:
         # The model whose code is run, and its lets that are the terms.
         self.computed, self.terms = members.definition, list[str]()
         if is_flat and original.size <= _MOST_STATES_BY_MATRIX:
-            self._split()
+            self._split_into_matrix_and_terms()
 
-    def _split(self) -> None:
+    def _split_into_matrix_and_terms(self) -> None:
+        """The factors of a rate that all members share go into the matrix, the rest into a term."""
         members, states = self.members, list(self.original.compartments)
         columns: dict[Expr, np.ndarray] = {
             Ref(name, (members.variable,)): np.zeros(len(states)) for name in states
         }
         for flow in members.definition.flows:
             sign, above, below = split_product(flow.rate)
-            own = [[f for f in side if self._differs(f)] for side in (above, below)]
-            common = [[f for f in side if not self._differs(f)] for side in (above, below)]
-            factor = float(self.shared.of(product(common[0], common[1], sign)))
-            term = product(own[0], own[1])
+            own_above, common_above = self._own_and_common(above)
+            own_below, common_below = self._own_and_common(below)
+            factor = float(self.shared.of(product(common_above, common_below, sign)))
+            term = product(own_above, own_below)
             if not np.isfinite(factor):  # Only with the other factors is 0/0 known to be 0.
                 factor, term = 1.0, flow.rate
             column = columns.setdefault(term, np.zeros(len(states)))
@@ -67,13 +71,20 @@ class LaneModel:
             lets[name] = Let(name, (variable.index,) * len(variables), place, "", variables, term)
         self.computed = replace(members.definition, lets=lets, flows=(), events=())
 
-    def _differs(self, expr: Expr) -> bool:
+    def _own_and_common(self, factors: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
+        """The factors that differ from member to member, and those that do not."""
         compartments = self.members.definition.compartments
-        return any(self.members.is_wide(name) or name in compartments for name in names_in(expr))
+        own, common = [], []
+        for factor in factors:
+            if any(self.members.is_wide(name) or name in compartments for name in names_in(factor)):
+                own.append(factor)
+            else:
+                common.append(factor)
+        return own, common
 
     @functools.cached_property
     def linearised(self) -> LaneModel:
-        """Its state ends with a direction, and its slopes with the Jacobian times that."""
+        """The model with a direction v added to its state, where dv/dt is the Jacobian times v."""
         smooth = replace(self.original, events=())
         doubled = with_tangents(smooth, [Direction(smooth, 0, ())])
         varied = list(filter(self.members.is_wide, self.original.parameters))
@@ -81,7 +92,7 @@ class LaneModel:
 
 
 class LaneRates:
-    """A call gives the slopes at `state`, which the caller fills in."""
+    """A call writes into `out` the derivative at `state`, which the caller has filled in."""
 
     def __init__(
         self, model: LaneModel, values: Values, span: tuple[float, float] | None = None
@@ -97,8 +108,7 @@ class LaneRates:
     def __call__(self, t: np.ndarray, out: np.ndarray) -> None:
         members, matrix, size = self._model.members, self._model.matrix, len(self.state)
         if self._span and self.is_timed:
-            first, last = self._span
-            t = np.clip(first + t, first + resolution(first), last - resolution(last))
+            t = np.clip(self._span[0] + t, *just_inside(*self._span))
         flat = members.with_time(t, self.state).ravel()
         if matrix is None:
             out[:] = self._system.rhs(0.0, flat).reshape(-1, members.count)[:size]

@@ -1,21 +1,36 @@
-"""Solves many members at once, each with its own time and step size."""
+"""Solves many members at once, each with its own time and step size.
+
+Every pass of the loop attempts one step for all members, in a few numpy calls. A member whose
+error is too large stays where it is and tries a shorter step next time. All start with the
+explicit Dormand-Prince method. Those that crawl are stiff, and if there are enough of them they
+start again with Rodas. The tolerances, the rule for troughs and the limits on a step are those of
+solve/policy.py.
+
+A member is given up if it is stuck, turns negative, or regrows from a trough. The caller then
+solves it alone.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
+from compartml.solve import policy
 from compartml.solve.batch.lane_methods import DormandPrince, Method, Rodas
 from compartml.solve.batch.lane_rates import LaneRates
-from compartml.solve.single.monitor import NOISE, ROUGH_SHARE, Troughs
-from compartml.solve.solution import RELATIVE_ONLY
+from compartml.solve.batch.recorder import Recorder
 
+# How often the members are checked for being stuck or slow.
 _STEPS_PER_REVIEW = 100
-# To sink by the width of a trough, or to grow out of one, takes more steps than this.
-_STEPS_PER_LOOK = 3
+# To sink into a trough, or to grow out of one, takes more steps than this.
+_STEPS_PER_TROUGH_CHECK = 3
+# The stiff method factors a dense matrix for each member, which suits few states only.
 _MOST_STIFF_STATES = 40
 # The stiff method costs as much for a few members as for the whole batch.
 _LEAST_STIFF_SHARE = 0.2
-_VALUES_PER_FLUSH = 120_000
+# Added to the squared error, this keeps the logarithm of an exact step finite.
+_LEAST_SQUARED_ERROR = 1e-12
+# What the first step takes for the logarithm of the previous squared error: about log(1e-4).
+_FIRST_LOG_ERROR = -9.0
 
 
 @np.errstate(all="ignore")
@@ -27,11 +42,7 @@ def solve_lanes(
     atol: np.ndarray,
     rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The states in `rows`, shaped (times, rows, members), and which members they hold for.
-
-    A member is given up if it fails, turns negative or regrows from a trough below the
-    tolerance: all these need the care of a single run.
-    """
+    """The states in `rows`, shaped (times, rows, members), and which members they hold for."""
     size, count = start.shape
     states = np.zeros((len(rows), count, len(times)))
     settings = states, times, rtol, atol, rows
@@ -52,17 +63,17 @@ def _integrate(
     rows: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which of the sound members reached the end, and which were given up as too slow."""
-    is_resumed, times = bool(times[0]), times - times[0]
+    is_resumed = bool(times[0])
+    times = times - times[0]
     y, after, end = method.y, method.rates.state, times[-1]
     t, is_slow = np.zeros(len(is_sound)), np.zeros_like(is_sound)
     speed = np.abs(method.derivative / (np.abs(y).max(axis=0) + atol)).max(axis=0)
-    step = np.minimum(1e-4 / speed, end * 1e-3)
+    step = np.minimum(policy.FIRST_STEP_CHANGE / speed, end * policy.FIRST_STEP_SHARE)
     is_sound = is_sound & np.isfinite(step)
-    control, recorder = (
-        _Control(method, rtol, atol, is_resumed),
-        _Recorder(method, states, times, rows),
-    )
-    steps, reviewed, is_running, lowest = 0, t, is_sound & (t < end), -NOISE * atol
+    control = _StepControl(method, rtol, atol, is_resumed)
+    recorder = Recorder(method, states, times, rows)
+    rule = policy.TroughRule(atol)
+    steps, t_at_review, is_running = 0, t, is_sound & (t < end)
     while is_running.any():
         left = end - t
         step = np.where(is_running, np.minimum(step, left), 0.0)
@@ -72,105 +83,71 @@ def _integrate(
         reached = np.where(is_taken, np.where(step == left, end, t + step), t)
         recorder.add(t, reached)
         method.accept(np.flatnonzero(is_running & ~is_taken))
-        t, step, steps = reached, step * control.growth(squared), steps + 1
-        is_sound &= y.min(axis=0) >= lowest
-        if steps % _STEPS_PER_LOOK == 0:
+        t, step = reached, step * control.step_factor(squared)
+        steps += 1
+        is_sound &= ~rule.is_negative(y.min(axis=0))
+        if steps % _STEPS_PER_TROUGH_CHECK == 0:
             is_sound &= ~control.has_regrown(y)
         if steps % _STEPS_PER_REVIEW == 0:
-            is_sound &= ~is_running | (step > 1e-14 * t)
+            is_sound &= ~is_running | (step > policy.STUCK_STEP_SHARE * t)
             if steps >= method.patience:
-                to_go = (end - t) / (t - reviewed) * _STEPS_PER_REVIEW
-                is_slow |= is_sound & (to_go > method.steps_per_single_run * is_running.sum())
+                # A member is slow if the rest of its run costs more than to solve all singly.
+                steps_to_go = (end - t) / (t - t_at_review) * _STEPS_PER_REVIEW
+                cost_of_single_runs = method.steps_per_single_run * is_running.sum()
+                is_slow |= is_sound & (steps_to_go > cost_of_single_runs)
                 is_sound &= ~is_slow
-            reviewed = t
+            t_at_review = t
         is_running = is_sound & (t < end)
     recorder.flush()
     return is_sound & ~control.has_regrown(y), is_slow
 
 
-class _Control:
+class _StepControl:
     """Measures the error of a step, and proposes the next."""
 
     def __init__(self, method: Method, rtol: float, atol: np.ndarray, is_resumed: bool) -> None:
         self._method, self._rtol = method, rtol
         self._atol = np.broadcast_to(atol, method.y.shape).copy()
-        self._troughs = Troughs(method.y, self._atol)
-        self._before = np.full(len(atol), -9.0)
-        self._ceiling: np.ndarray | None = None
-        if is_resumed:
-            self._troughs.resume(method.y)
-            self.has_regrown(method.y)
+        self._troughs = policy.Troughs(method.y, self._atol)
+        self._previous_log_error = np.full(len(atol), _FIRST_LOG_ERROR)
+        # Once anything has sunk: the absolute tolerance of what has, and infinity for the rest.
+        self._sunk_atol: np.ndarray | None = None
+        if is_resumed and self._troughs.resume(method.y):
+            self._tighten_where_sunk()
 
     def squared_error(self, after: np.ndarray) -> np.ndarray:
+        """The mean square of each compartment's error over its tolerance. A step may have 1."""
         error, allowed = self._method.error, np.abs(after)
-        rough = None if self._ceiling is None else allowed * ROUGH_SHARE + self._ceiling
+        if_sunk = None
+        if self._sunk_atol is not None:
+            if_sunk = allowed * policy.SUNK_RTOL + self._sunk_atol
         allowed *= self._rtol
         allowed += self._atol
-        error /= allowed if rough is None else np.minimum(allowed, rough, out=rough)
+        if if_sunk is not None:
+            np.minimum(allowed, if_sunk, out=allowed)
+        error /= allowed
         return np.einsum("ij,ij->j", error, error) / len(error)
 
-    def growth(self, squared: np.ndarray) -> np.ndarray:
-        """The last error counts too, which saves rejected steps at the edge of stability."""
-        now = np.log(squared + 1e-12)
-        change = np.exp(0.02 * self._before - (0.5 / self._method.order - 0.015) * now)
-        self._before = np.fmin(now, 0)
-        return np.minimum(np.fmax(0.95 * change, 0.2), 10)
+    def step_factor(self, squared_error: np.ndarray) -> np.ndarray:
+        """safety * previous^memory / error^(1/order - 0.75*memory), within the policy's limits.
+
+        To count the previous error saves rejected steps at the edge of stability.
+        """
+        log_error = np.log(squared_error + _LEAST_SQUARED_ERROR)
+        # The exponents are halved, since the errors are squared.
+        memory = policy.STEP_MEMORY / 2
+        exponent = 0.5 / self._method.order - 0.75 * memory
+        change = np.exp(memory * self._previous_log_error - exponent * log_error)
+        self._previous_log_error = np.fmin(log_error, 0)
+        # Unlike maximum, fmax shortens a step whose error is NaN.
+        factor = np.fmax(policy.STEP_SAFETY_WITH_MEMORY * change, policy.LEAST_STEP_FACTOR)
+        return np.minimum(factor, policy.MOST_STEP_FACTOR)
 
     def has_regrown(self, y: np.ndarray) -> np.ndarray:
+        """Takes in the state, and says for each member whether it has come out of a trough."""
         if self._troughs.see(y):
-            self._ceiling = np.where(self._troughs.sunk, RELATIVE_ONLY, np.inf)
-        return self._troughs.resurfaced.any(axis=0)
+            self._tighten_where_sunk()
+        return self._troughs.regrown.any(axis=0)
 
-
-class _Recorder:
-    """Keeps the interpolants of several steps, then fills in the output times that they passed."""
-
-    def __init__(
-        self, method: Method, states: np.ndarray, times: np.ndarray, rows: np.ndarray
-    ) -> None:
-        self._method, self._states, self._times, self._rows = method, states, times, rows
-        count, terms = states.shape[1], len(method.interpolant)
-        depth = max(1, _VALUES_PER_FLUSH // (count * (len(rows) * terms + 1)))
-        self._polynomials = np.empty((len(rows), terms, depth * count))
-        self._ends, self._held = np.zeros((depth + 1, count)), 0
-
-    def add(self, t: np.ndarray, reached: np.ndarray) -> None:
-        method, first = self._method, self._held * len(t)
-        for polynomials, row in zip(self._polynomials, self._rows, strict=True):
-            polynomials[:, first : first + len(t)] = method.interpolant @ method.stack[:, row]
-        self._ends[self._held], self._ends[self._held + 1] = t, reached
-        self._held += 1
-        if self._held == len(self._ends) - 1:
-            self.flush()
-
-    def flush(self) -> None:
-        ends, times = self._ends[: self._held + 1], self._times
-        self._held, count = 0, ends.shape[1]
-        due = _count_up_to(times, ends)
-        step, at = _passed(due[:-1].ravel(), due[1:].ravel())
-        share = times.take(at)
-        share -= ends.take(step)
-        share /= np.diff(ends, axis=0).take(step)
-        at += np.tile(np.arange(count) * len(times), len(ends) - 1).take(step)
-        for states, (*lower, highest) in zip(self._states, self._polynomials, strict=True):
-            value = highest.take(step)
-            for coefficient in reversed(lower):
-                value *= share
-                value += coefficient.take(step)
-            states.reshape(-1)[at] = value
-
-
-def _count_up_to(times: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """As searchsorted from the right. On an even grid a guess is right, and much cheaper."""
-    guess = np.minimum(ends / (times[1] - times[0]), len(times) - 1).astype(np.intp)
-    is_wrong = (times.take(guess) > ends) | (np.append(times[1:], np.inf).take(guess) <= ends)
-    guess += 1
-    guess[is_wrong] = times.searchsorted(ends[is_wrong], side="right")
-    return guess
-
-
-def _passed(filled: np.ndarray, due: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each pair of a member and a position from its `filled` up to its `due`."""
-    counts = due - filled
-    member = np.repeat(np.arange(len(counts)), counts)
-    return member, np.arange(len(member)) - (counts.cumsum() - due).take(member)
+    def _tighten_where_sunk(self) -> None:
+        self._sunk_atol = np.where(self._troughs.sunk, policy.RELATIVE_ONLY, np.inf)

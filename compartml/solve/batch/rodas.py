@@ -2,12 +2,22 @@
 
 From Hairer and Wanner, Solving Ordinary Differential Equations II, section VI.4.
 
-Its error estimate holds for the end of a step. A very stiff compartment is right there whatever
+With the Jacobian J and the step h, stage i solves one linear system for k[i]:
+
+    (I/(GAMMA*h) - J) k[i] = f(t + NODES[i]*h, y + sum(A[i][j]*k[j])) + sum(C[i][j]*k[j])/h
+                             + BY_TIME[i]*h*df/dt
+
+The new state is that of the last stage plus the last k, which is also the estimate of the error.
+DENSE has the weights of the stages in the interpolant's quadratic and cubic terms.
+
+The error estimate holds for the end of a step. A very stiff compartment is right there whatever
 the step, so both back ends also measure how well the interpolant obeys the equations inside it.
 """
 
 # The share of a step at which the interpolant is checked. Half-way its leading error is zero.
 CHECKED = 0.2
+# df/dt is a forward difference over this share of the step.
+TIME_DIFFERENCE = 1e-5
 GAMMA = 0.25
 NODES = (0, 0.386, 0.21, 0.63, 1, 1)
 BY_TIME = (0.25, -0.1043, 0.1035, -0.0362, 0, 0)

@@ -1,95 +1,87 @@
-"""The stops and events of one run, however it moves between them. An exported model has a copy."""
+"""Fires the events of one run, however it moves between stops. An exported model has a copy.
+
+An event fires when its condition turns from false to true. So `when I > 100 { beta = 0.1 }` fires
+as I rises through 100, and again only after I has been below 100. At each stop the conditions are
+compared with what they were before. One event may turn another's condition true, so this is
+repeated until nothing more fires. Events that set each other off without end are refused.
+
+A condition on the state reads the *side* of each comparison, such as the sign of I - 100, which
+is set here at each stop (see sliding/gaps.py).
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
 from compartml.codegen.runtime import HUGE, System
+from compartml.solve.events.stops import event_time
 from compartml.solve.events.switches import SolverError, resolution
 
+# More rounds of events than this at one instant are taken to go on for ever.
 _LONGEST_CASCADE = 100
 
+# The parameters that events have set. An entry that none has set is NaN.
 Given = dict[str, np.ndarray]
+# For each comparison on the state, its side: one number, or an array of them over strata.
+Sides = list[float | np.ndarray]
 
 
 class EventSchedule:
-    """`rebind` gives the system for the parameter values that events have set so far."""
+    """The events of a run, and the parameters that they have set so far.
+
+    `rebind` gives the system for such parameters, and `slices` the place of each compartment in
+    the state.
+    """
 
     def __init__(self, rebind: Callable[[Given], System], slices: Mapping[str, slice]) -> None:
         self._rebind, self._slices = rebind, slices
         self.given: Given = {}
         self.system = rebind(self.given)
-        self._holds: list[Any] = []
-        self._signs: list[Any] = []
+        # For each event, whether its condition held when it was last looked at.
+        self._holds: list[bool | np.ndarray] = []
+        self._held_sides: Sides = []
         # From which time each set of assigned parameters is in force.
         self.phases: list[tuple[float, Given]] = [(-np.inf, {})]
+        # The time and the number of each event that has fired.
         self.firings: list[tuple[float, int]] = []
         self.true_from_start: list[int] = []
 
     def begin(self, t: float, y: np.ndarray, resumed: bool = False) -> np.ndarray:
-        """If `resumed`, the events at t have already fired."""
+        """The state after the events at the start. If `resumed`, these have already fired."""
         if resumed:
-            self._settle(t + resolution(t), y, self._sides(t + resolution(t), y, [])[-1])
+            after = t + resolution(t)
+            self._hold(after, y, self._sides_in_turn(after, y, [])[-1])
             return y
         self.look_before(t, y)
         return self.arrive(t, y)
 
     def look_before(self, t: float, y: np.ndarray) -> None:
-        """Notes which conditions hold just before the start."""
+        """Notes which conditions hold just before the start, so that `when t = 0` can fire."""
         before = t - resolution(t)
-        self._settle(before, y, self._sides_by_value(before, y))
+        self._hold(before, y, self._sides_by_value(before, y))
         self.true_from_start = [number for number, holds in enumerate(self._holds) if np.any(holds)]
 
-    def _sides_by_value(self, t: float, y: np.ndarray) -> list[Any]:
-        if not self.system.gaps:
-            return []
-        self.system.held.clear()
-        pairs = zip(self.system.gaps(t, y), self.system.gap_kinds, strict=True)
-        return [np.sign(gap) if kind == "sign" else gap for gap, kind in pairs]
-
-    def _sides(self, t: float, y: np.ndarray, fired: list[int]) -> list[list[Any]]:
-        """The sides that the gaps take in turn at this instant, after these events have fired."""
-        return [self._sides_by_value(t, y)]
-
-    def _settle(self, t: float, y: np.ndarray, sides: list[Any], stopped: Any = None) -> None:
-        """Holds the sides, and notes which conditions hold."""
-        system = self.system
-        system.held[:] = self._signs = sides
-        self._holds = system.conditions(t, y, stopped) if system.conditions else []
-
-    def _turned_true(
-        self, t: float, y: np.ndarray, stopped: list[Any], fired: list[int]
-    ) -> dict[int, Any]:
-        """For each event whose condition has turned true, the levels for which it has."""
-        for sides in self._sides(t, y, fired):
-            before = self._holds
-            self._settle(t, y, sides, stopped)
-            turned = (
-                np.logical_and(now, np.logical_not(was))
-                for now, was in zip(self._holds, before, strict=True)
-            )
-            if due := {number: levels for number, levels in enumerate(turned) if levels.any()}:
-                return due
-        return {}
-
     def arrive(self, t: float, y: np.ndarray) -> np.ndarray:
-        """Fires, in their order, the events whose conditions have turned true."""
-        after, signs, due = t + resolution(t), self._signs, dict[int, Any]()
+        """Fires, in their order, the events whose conditions have turned true at this stop."""
+        after, sides_before = t + resolution(t), self._held_sides
+        due: dict[int, np.ndarray] = {}
         for cascade in range(_LONGEST_CASCADE + 1):
-            if not (due := self._turned_true(after, y, signs, list(due))):
+            due = self._turned_true(after, y, sides_before, list(due))
+            if not due:
                 break
             if cascade == _LONGEST_CASCADE:
                 raise endless(t, min(due))
-            for number, levels in due.items():
-                y = self.fire(number, t, y, levels)
-        self._settle(after, y, self._signs)
+            for number, strata in due.items():
+                y = self.fire(number, t, y, strata)
+        self._hold(after, y, self._held_sides)
         return y
 
-    def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
-        changes = list(self.system.effects[number](t + resolution(t) / 1e3, y, fired))
+    def fire(self, number: int, t: float, y: np.ndarray, strata: np.ndarray) -> np.ndarray:
+        """The state after one event, whose condition has turned true in the marked `strata`."""
+        # Every right-hand side is worked out before anything is assigned.
+        changes = list(self.system.effects[number](event_time(t), y, strata))
         y, given = y.copy(), dict(self.given)
         for name, *assignment in changes:
             positions, values, where = np.broadcast_arrays(*assignment)
@@ -103,7 +95,8 @@ class EventSchedule:
                 given[name] = given.get(name, unset).copy()
                 target = given[name].reshape(-1)
             target[positions[where]] = values[where]
-        if any(name not in self._slices for name, *_ in changes):
+        sets_a_parameter = any(name not in self._slices for name, *_ in changes)
+        if sets_a_parameter:
             try:
                 self.given, self.system = given, self._rebind(given)
             except SolverError as error:
@@ -112,6 +105,48 @@ class EventSchedule:
             self.phases.append((t, given))
         self.firings.append((t, number))
         return y
+
+    def _sides_by_value(self, t: float, y: np.ndarray) -> Sides:
+        """The sides as the state alone tells them, with no regard to where it is heading."""
+        if not self.system.gaps:
+            return []
+        self.system.held.clear()
+        pairs = zip(self.system.gaps(t, y), self.system.gap_kinds, strict=True)
+        return [np.sign(gap) if kind == "sign" else gap for gap, kind in pairs]
+
+    def _sides_in_turn(self, t: float, y: np.ndarray, fired: list[int]) -> list[Sides]:
+        """The sides that hold one after another at this instant, after these events have fired.
+
+        Here there is one set. A differential equation can have two: on a threshold, then past it.
+        """
+        return [self._sides_by_value(t, y)]
+
+    def _hold(
+        self, t: float, y: np.ndarray, sides: Sides, sides_before: Sides | None = None
+    ) -> None:
+        """Puts these sides in force, and notes which conditions then hold.
+
+        An equality such as `I == 100` holds only at a stop, which `sides_before` signifies.
+        """
+        system = self.system
+        system.held[:] = self._held_sides = sides
+        self._holds = system.conditions(t, y, sides_before) if system.conditions else []
+
+    def _turned_true(
+        self, t: float, y: np.ndarray, sides_before: Sides, fired: list[int]
+    ) -> dict[int, np.ndarray]:
+        """For each event whose condition has turned true, the strata in which it has."""
+        for sides in self._sides_in_turn(t, y, fired):
+            held_before = self._holds
+            self._hold(t, y, sides, sides_before)
+            due = {}
+            for number, (now, was) in enumerate(zip(self._holds, held_before, strict=True)):
+                strata = np.logical_and(now, np.logical_not(was))
+                if strata.any():
+                    due[number] = strata
+            if due:
+                return due
+        return {}
 
 
 def endless(t: float, event: int) -> SolverError:

@@ -21,6 +21,7 @@ import numpy as np
 from scipy import integrate
 
 from compartml.codegen.runtime import Rates
+from compartml.solve.policy import Tolerance
 
 
 @contextlib.contextmanager
@@ -49,6 +50,8 @@ def _silenced(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class SilentLSODA(integrate.LSODA):
+    """scipy's LSODA, whose failures show in its status alone."""
+
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
         with contextlib.suppress(AttributeError):  # A later scipy may be laid out otherwise.
@@ -61,7 +64,7 @@ def states_at(
     y: np.ndarray,
     times: np.ndarray,
     rtol: float,
-    atol: float | np.ndarray,
+    atol: Tolerance,
     most_steps: int,
     jacobian: Rates | None = None,
 ) -> np.ndarray | None:
@@ -80,7 +83,8 @@ def states_at(
             else:
                 span, options = (times[0], times[-1]), {"rtol": rtol, "atol": atol, "jac": jacobian}
                 run = integrate.solve_ivp(rhs, span, y, method, dense_output=True, **options)
-                states, succeeded = run.sol(times).T if run.success else y, run.success
+                succeeded = run.success
+                states = run.sol(times).T if succeeded else y
         except OverflowError:
             return None
     return states if succeeded and np.isfinite(states).all() else None

@@ -73,7 +73,7 @@ class Regime:
         astray = np.where(off * side > 0, 0.0, np.abs(off))
         self._margins = np.where(self.is_on_surface, 2 * astray + ROUNDING * self._scales, 0)
         is_watched = ~self._is_sliding & ~self._is_loose
-        self._limits, owners = [], []
+        self._limits, gap_numbers = [], []
         for held, sides in zip(self.motion.held, self.motion.sides, strict=True):
             low, high = gaps.bounds(sides)
             # It may stay at zero for a while, on whichever side it was put.
@@ -84,12 +84,12 @@ class Regime:
             signs = np.repeat([1.0, -1.0], [len(below), len(above)])
             if len(entries):
                 self._limits.append((held, entries, signs, np.append(low[below], high[above])))
-                owners += entries.tolist()
+                gap_numbers += entries.tolist()
             # Only a gap that reads other comparisons differs from one corner to the next.
             is_watched = is_watched & gaps.is_nested
         # For each of the `distances`: its gap, and what rounding can do to it.
-        self.owners = owners + 4 * [slide.surface.lead for slide in self.slides]
-        self.noise = ROUNDING * np.append(self._scales[owners], np.ones(4 * len(self.slides)))
+        self.gap_of_distance = gap_numbers + 4 * [slide.surface.lead for slide in self.slides]
+        self.noise = ROUNDING * np.append(self._scales[gap_numbers], np.ones(4 * len(self.slides)))
 
     def distances(self, t: float, y: np.ndarray) -> np.ndarray:
         """The regime holds until one of these is below zero."""
@@ -120,16 +120,19 @@ class Regime:
             return y
         return self.motion.projected(t, y, self._scales * (0.0 if exactly else ROUNDING / 100))
 
-    def settled(self, t: float, y: np.ndarray, entry: int, swing: float) -> np.ndarray | None:
-        """The state that a swing about the gap's surface tends to, if the swing is small enough.
+    def centre_of_swing(
+        self, t: float, y: np.ndarray, entry: int, duration: float, small_share: float
+    ) -> np.ndarray | None:
+        """The state that a shrinking swing about a gap's surface tends to.
 
-        `swing` is how long the last one took, divided by the largest share of the gap's terms
-        that it may have covered. None if it is too large, or is no indirect slide.
+        `duration` is how long the last swing took. None if it covered more than `small_share` of
+        the gap's terms, or if the state cannot slide there.
         """
         found = [self.choice.surfaces[lead] for lead in self.choice.placed]
         for surface in (surface for surface in found if entry in surface.entries):
             speed = np.abs(self.motion.at_corners(t, y)[1][:, surface.lead]).max()
-            is_small = speed * swing / 4 < surface.scale
+            # A parabola that leaves the surface at this speed reaches speed*duration/4.
+            is_small = speed * (duration / small_share) / 4 < surface.scale
             if is_small and (motion := self.choice.indirect_motion(surface)):
                 return motion.projected(t, motion.projected(t, y, self._scales), self._scales)
         return None

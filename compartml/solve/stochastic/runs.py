@@ -1,10 +1,15 @@
-"""Stochastic runs of a model, with its switches and events."""
+"""Takes a batch of stochastic runs through the model's switches and events.
+
+An `Engine` makes the jumps between two stops: lane_jumps.py in numpy, or native/jumps.py. Each run
+has its own time, since an event such as `when I > 100` comes at a different time in each. A run
+fails, with the line to blame, if a rate is negative or a flow takes from an empty compartment.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -13,14 +18,21 @@ from compartml.errors import ComputationError, InputError
 from compartml.expr.tree import COMPARISONS, is_op, walk
 from compartml.model.definition import Definition
 from compartml.model.values import Values
+from compartml.solve.concerns import Concern, event_concerns
 from compartml.solve.events.schedule import EventSchedule, Given
-from compartml.solve.events.switches import SolverError, next_stop, switch_times
-from compartml.solve.solution import event_warnings, explained, rebinder, require_values
+from compartml.solve.events.stops import run_through_stops, stop_after
+from compartml.solve.events.switches import SolverError, switch_times
+from compartml.solve.solution import explained, rebinder, require_values
 from compartml.solve.stochastic.jumps import JumpError, bad_rates
+
+# A size within this of a whole number is that number, as with 0.1*30.
+_WHOLE_TOLERANCE = 1e-9
 
 
 @dataclass
 class Paths:
+    """A batch of finished runs."""
+
     # Shaped (times, states, runs).
     states: np.ndarray
     # For each run, the parameters that events set, and the highest weighted sum of its state.
@@ -37,52 +49,85 @@ class Engine(Protocol):
         """Shaped (times, states, runs), up to the last time but one."""
 
     def advance(
-        self, courses: Sequence[EventSchedule], t: np.ndarray, y: np.ndarray, stops: np.ndarray
+        self, schedules: Sequence[EventSchedule], t: np.ndarray, y: np.ndarray, stops: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """To each run's stop or, in a model with events, to a jump across a comparison."""
 
 
 @np.errstate(all="ignore")
 def sample_paths(values: Values, end: float, engine: Engine) -> Paths:
-    definition, count = values.definition, len(engine.highest)
-    systems = _Systems(values, end)
-    # With no events, one course serves all runs.
-    own = [
-        _WholeSchedule(systems, definition.slices) for _ in range(count if definition.events else 1)
-    ]
-    courses, start = own * (count // len(own)), whole_start(values)
+    runs = _Runs(values, end, engine)
     try:
-        y = np.array([course.begin(0.0, start) for course in own] * (count // len(own))).T.copy()
-        t = np.zeros(count)
-        while len(running := np.flatnonzero(t < end)):
-            stops = [next_stop(systems.stops(c.system), at) for c, at in zip(own, t, strict=False)]
-            t, y = engine.advance(courses, t, y, np.resize(stops, count))
-            for run in running if definition.events else ():
-                y[:, run] = courses[run].arrive(float(t[run]), y[:, run].copy())
+        y = runs.begin(whole_start(values))
+        t = np.zeros(len(runs.schedules))
+        y = run_through_stops(t, y, end, runs.next_stops, runs.advance, runs.arrive)
     except SolverError as error:
-        raise explained(error, definition) from None
+        raise explained(error, values.definition) from None
     except JumpError as error:
         run, at, state = error.args
-        raise _explained(definition, courses[run].system, at, state) from None
+        raise _explained(values.definition, runs.schedules[run].system, at, state) from None
     states = engine.states()
     states[-1] = y
-    return Paths(states, [course.phases for course in courses], engine.highest)
+    return Paths(states, [schedule.phases for schedule in runs.schedules], engine.highest)
+
+
+class _Runs:
+    """The runs of one batch. Times have an entry for each, and states a column."""
+
+    def __init__(self, values: Values, end: float, engine: Engine) -> None:
+        self._engine, self._end, self._systems = engine, end, _Systems(values, end)
+        self._has_events = bool(values.definition.events)
+        count, slices = len(engine.highest), values.definition.slices
+        if self._has_events:
+            self.schedules = [_WholeSchedule(self._systems, slices) for _ in range(count)]
+        else:
+            # The runs then differ in nothing but their state, and all stop at the same times.
+            self.schedules = [_WholeSchedule(self._systems, slices)] * count
+        self._moved = np.arange(count)
+
+    def begin(self, start: np.ndarray) -> np.ndarray:
+        if self._has_events:
+            return np.array([schedule.begin(0.0, start) for schedule in self.schedules]).T.copy()
+        y = self.schedules[0].begin(0.0, start)
+        return np.repeat(y[:, None], len(self.schedules), axis=1)
+
+    def next_stops(self, t: np.ndarray) -> np.ndarray:
+        if self._has_events:
+            return np.array([self._next_stop(run, now) for run, now in enumerate(t)])
+        return np.full(len(t), self._next_stop(0, t[0]))
+
+    def _next_stop(self, run: int, t: float) -> float:
+        return stop_after(self._systems.stops(self.schedules[run].system), t)
+
+    def advance(
+        self, t: np.ndarray, y: np.ndarray, stops: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        self._moved = np.flatnonzero(t < self._end)
+        return self._engine.advance(self.schedules, t, y, stops)
+
+    def arrive(self, t: np.ndarray, y: np.ndarray) -> np.ndarray:
+        if self._has_events:
+            for run in self._moved:
+                y[:, run] = self.schedules[run].arrive(float(t[run]), y[:, run].copy())
+        return y
 
 
 @np.errstate(all="ignore")
-def start_warnings(values: Values) -> list[str]:
-    """Of the events that every run passes over."""
+def start_concerns(values: Values) -> list[Concern]:
+    """The events that every run passes over."""
     if not values.definition.events:
         return []
-    course = EventSchedule(rebinder(values.definition, values), values.definition.slices)
-    course.look_before(0.0, whole_start(values))
-    return event_warnings(course, values)
+    schedule = EventSchedule(rebinder(values.definition, values), values.definition.slices)
+    schedule.look_before(0.0, whole_start(values))
+    return event_concerns(schedule, values)
 
 
 def whole_start(values: Values) -> np.ndarray:
+    """The initial sizes, which must be whole numbers."""
     require_values(values)
     start = values.initial_state
-    if (is_split := np.abs(start - start.round()) > 1e-9 * np.maximum(start, 1)).any():
+    is_split = np.abs(start - start.round()) > _WHOLE_TOLERANCE * np.maximum(start, 1)
+    if is_split.any():
         name, size = values.definition.state_names[is_split.argmax()], start[is_split][0]
         raise InputError(
             f"a stochastic run counts individuals, but {name} starts at {size:.10g}",
@@ -92,6 +137,7 @@ def whole_start(values: Values) -> np.ndarray:
 
 
 def require_separate_conditions(definition: Definition) -> None:
+    """Refuses a comparison such as `I > t`, whose time of change is not known beforehand."""
     exprs = [flow.rate for flow in definition.flows]
     exprs += [event.condition for event in definition.events]
     exprs += [let.value for let in definition.lets_behind(exprs)]
@@ -124,6 +170,7 @@ class _Systems:
 
 
 def _explained(definition: Definition, system: System, t: float, y: np.ndarray) -> ComputationError:
+    """Works out, from the state at which a run failed, which of the possible causes it was."""
     if y.min() < 0:
         return ComputationError(
             f"at t = {t:.6g} a flow takes from {definition.state_names[y.argmin()]} more than "
@@ -150,10 +197,12 @@ def _explained(definition: Definition, system: System, t: float, y: np.ndarray) 
 
 
 class _WholeSchedule(EventSchedule):
-    def fire(self, number: int, t: float, y: np.ndarray, fired: Any) -> np.ndarray:
+    """Keeps sizes whole after an event such as `I = I/2`."""
+
+    def fire(self, number: int, t: float, y: np.ndarray, strata: np.ndarray) -> np.ndarray:
         """Sizes are rounded so that their total is too: the largest remainders go up."""
-        exact = super().fire(number, t, y, fired)
-        whole = np.floor(exact + 1e-9)
+        exact = super().fire(number, t, y, strata)
+        whole = np.floor(exact + _WHOLE_TOLERANCE)
         missing = round(float((exact - whole).sum()))
         whole[np.argsort(whole - exact, kind="stable")[:missing]] += 1
         if whole.min() < 0:
