@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from typing import Any
 
 from compartml import limits
 from compartml.errors import InputError
@@ -39,9 +38,13 @@ class Diagnostic:
         """Either "error", which stops the spec from being used, or "warning"."""
         return "error" if self.code.startswith("E") else "warning"
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> dict[str, str | int]:
         """The severity, code, message, hint and place, as `check --json` prints them."""
-        head = {"severity": self.severity, "code": self.code, "message": self.message}
+        head: dict[str, str | int] = {
+            "severity": self.severity,
+            "code": self.code,
+            "message": self.message,
+        }
         return head | {"hint": self.hint} | asdict(self.place)
 
     def __str__(self) -> str:

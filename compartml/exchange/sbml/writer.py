@@ -29,7 +29,7 @@ def sbml_document(definition: Definition, title: str) -> str:
     draft = Flattening(definition, title).draft
     make_portable(draft)
     root = Element("sbml", xmlns=_CORE, level="3", version="2")
-    _Writer(draft, root)
+    _SbmlWriter(draft, root)
     indent(root)
     return '<?xml version="1.0" encoding="UTF-8"?>\n' + tostring(root, "unicode") + "\n"
 
@@ -52,7 +52,7 @@ def _annotate(parent: Element, **attributes: str | None) -> None:
         _add(_add(parent, "annotation"), f"compartml:{parent.tag}", **namespace, **attributes)
 
 
-class _Writer:
+class _SbmlWriter:
     """Adds the model to `root`, list by list in the order that SBML prescribes."""
 
     def __init__(self, draft: Draft, root: Element) -> None:

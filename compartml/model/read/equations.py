@@ -42,7 +42,7 @@ from compartml.model.read.pairing import PairedPiece, pair
 from compartml.model.read.pieces import Equation, EquationTerm, TermPiece, comparison_key, pieces_of
 
 
-class _Route(NamedTuple):
+class _FlowEnds(NamedTuple):
     """Where a flow comes from and goes to. An inflow has no source, and an outflow no target."""
 
     sources: tuple[Ref, ...]
@@ -115,24 +115,26 @@ def _require_infected_gain(pieces: list[TermPiece]) -> None:
         raise fault("E308", marked[0].term.equation.place, message, hint)
 
 
-def _by_route(paired: list[PairedPiece], definition: Definition) -> dict[_Route, list[TermPiece]]:
+def _by_route(
+    paired: list[PairedPiece], definition: Definition
+) -> dict[_FlowEnds, list[TermPiece]]:
     """A gain enters its compartment, and a loss leaves it unless it only corrects a gain."""
     gains = [each for each in paired if each.piece.sign > 0]
     inflows = {piece.term for sources, piece in gains if not sources}
     infections = {piece.term for _, piece in gains if piece.term.role == "infection"}
-    routes: dict[_Route, list[TermPiece]] = defaultdict(list)
+    routes: dict[_FlowEnds, list[TermPiece]] = defaultdict(list)
     for sources, piece in paired:
         # In mu*(N - p*I) the second part is births that do not happen, not an exit.
         corrects_inflow = piece.term in inflows and not piece.reads_own_compartment(definition)
         # The whole of infection(r*y - s*y) is new infection.
         if piece.sign > 0 or corrects_inflow or piece.term in infections:
-            routes[_Route(sources, piece.compartment)].append(piece)
+            routes[_FlowEnds(sources, piece.compartment)].append(piece)
         else:
-            routes[_Route((piece.compartment,), None)].append(piece)
+            routes[_FlowEnds((piece.compartment,), None)].append(piece)
     return routes
 
 
-def _flows(route: _Route, pieces: list[TermPiece]) -> Iterable[Flow]:
+def _flows(route: _FlowEnds, pieces: list[TermPiece]) -> Iterable[Flow]:
     """A flow for each term that has pieces on this route."""
     sources = tuple((Fraction(1), source) for source in route.sources)
     targets = ((Fraction(1), route.target),) if route.target else ()
