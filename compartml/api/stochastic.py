@@ -24,6 +24,7 @@ from compartml.native.choice import is_native
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
 from compartml.report.reasons import reason_text
+from compartml.report.run_warnings import describe_wait
 from compartml.solve.concerns import describe_concerns
 from compartml.solve.outputs import Output, compartment_output, counted, read_request, with_counter
 from compartml.solve.reader import Reader
@@ -95,8 +96,8 @@ class StochasticRuns(Bands):
             warnings.warn(warning, CompartmlWarning, stacklevel=3)
         if not sampling.leap:
             is_compiled = is_native(sampling.backend, definition, True)
-            if notice := long_wait(values, float(times[-1]), self._count, is_compiled):
-                warnings.warn(notice, WaitWarning, stacklevel=3)
+            if wait := long_wait(values, float(times[-1]), self._count, is_compiled):
+                warnings.warn(describe_wait(wait), WaitWarning, stacklevel=3)
         self._paths = draw(self._counting, times, sampling, self.seed, weights, progress)
         self.major_outbreak = self._outbreak(theory)
 

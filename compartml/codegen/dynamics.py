@@ -1,4 +1,14 @@
-"""Writes the right-hand side and the analytic Jacobian, for scalar and for array models."""
+"""Writes the right-hand side and the analytic Jacobian, for scalar and for array models.
+
+The derivative of the state is the stoichiometric matrix times the rates of the flows, so its
+Jacobian is that matrix times the Jacobian of the rates. The latter comes from the chain rule, step
+by step. With `let N = S + I + R` and the rate beta*S*I/N, the rate is differentiated by S, I and N,
+and N by S, I and R.
+
+A model with no strata gets plain arithmetic on floats, with the chain rule multiplied out. A
+stratified one gets array code. Its Jacobian is left as the links from step to step, since
+multiplying them out would couple every group to every other (see numerics/factored.py).
+"""
 
 from __future__ import annotations
 
@@ -27,10 +37,11 @@ def derivatives_of(program: Program, step: Step) -> dict[Ref, Expr]:
     read = dict.fromkeys(node for node in walk(step.value) if isinstance(node, Ref))
     term = term_of(step)
     derivatives = {ref: partial(term, ref) for ref in read if program.stage(ref) == Stage.STATE}
-    return {ref: slope for ref, slope in derivatives.items() if slope != ZERO}
+    return {ref: derivative for ref, derivative in derivatives.items() if derivative != ZERO}
 
 
 def _varying_steps(program: Program) -> list[Step]:
+    """The steps that the rates need and that depend on the state, the rates included."""
     steps = program.steps_behind([flow.rate.name for flow in program.flows])
     return [step for step in steps if step.stage == Stage.STATE]
 
@@ -63,30 +74,32 @@ def _scalar_jacobian(printer: Printer, states: list[str]) -> list[str]:
     """The chain rule, forwards: each step's derivative by each compartment that it depends on."""
     program = printer.program
     rows = {flow.rate.name: row for row, flow in enumerate(program.flows)}
+    # For each name, the code of its derivative by each compartment.
     known: dict[str, dict[str, str]] = {name: {name: "1.0"} for name in states}
     lines, read = [], []
     for step in _varying_steps(program):
         terms: dict[str, list[str]] = {}
-        for ref, slope in derivatives_of(program, step).items():
-            read.append(slope)
+        for ref, derivative in derivatives_of(program, step).items():
+            read.append(derivative)
             for state, inner in known[ref.name].items():
-                outer = printer(slope, within=PRODUCT if inner != "1.0" else SUM)
-                term = (
-                    outer if inner == "1.0" else inner if outer == "1.0" else f"{outer} * {inner}"
-                )
+                if inner == "1.0":
+                    term = printer(derivative, within=SUM)
+                else:
+                    outer = printer(derivative, within=PRODUCT)
+                    term = inner if outer == "1.0" else f"{outer} * {inner}"
                 terms.setdefault(state, []).append(term)
         known[step.name] = {}
         for state, parts in terms.items():
             code = joined_terms(parts)
             if step.name in rows:
-                lines.append(f"slopes[{rows[step.name]}, {states.index(state)}] = {code}")
+                lines.append(f"derivatives[{rows[step.name]}, {states.index(state)}] = {code}")
             elif code == "1.0":
                 known[step.name][state] = code
             else:
                 name = known[step.name][state] = printer.names.fresh(f"d{step.name}_d{state}")
                 lines.append(f"{name} = {code}")
-    start = f"slopes = np.zeros(({len(rows)}, {len(states)}))"
-    return [*body(printer, read), start, *lines, "return without_empty_groups(slopes)"]
+    start = f"derivatives = np.zeros(({len(rows)}, {len(states)}))"
+    return [*body(printer, read), start, *lines, "return without_empty_groups(derivatives)"]
 
 
 def array_dynamics(printer: Printer) -> Dynamics:
@@ -102,23 +115,25 @@ def array_dynamics(printer: Printer) -> Dynamics:
         printer.setup.append(f"{names(step.name, 'at')} = layout.add_rates({shape})")
 
     def at(ref: Ref, domain: Domain) -> str:
+        """The code for the positions of these entries in the layout."""
         return printer.entries(
             names(ref.name, "at"), program.shape(ref.name), ref.subscripts, domain
         )
 
+    # A link is (the entries of a step, those of a value that it reads, the derivative by that).
     links, read = [], []
     for step in inner + rates:
         domain = domain_of(printer, step)
         row = names(step.name, "at") if step in rates else at(step.ref, domain)
-        for ref, slope in derivatives_of(program, step).items():
-            read.append(slope)
-            links.append(f"    ({row}, {at(ref, domain)}, {printer(slope, domain)}),")
-    counts = [
-        f"    ({at(member, domain_of(printer, flow.rate))}, {names(flow.rate.name, 'at')}, "
-        f"{float(count)}),"
-        for flow in program.flows
-        for member, count in flow.flow.changes.items()
-    ]
+        for ref, derivative in derivatives_of(program, step).items():
+            read.append(derivative)
+            links.append(f"    ({row}, {at(ref, domain)}, {printer(derivative, domain)}),")
+    counts = []
+    for flow in program.flows:
+        column = names(flow.rate.name, "at")
+        for member, count in flow.flow.changes.items():
+            row = at(member, domain_of(printer, flow.rate))
+            counts.append(f"    ({row}, {column}, {float(count)}),")
     listed = ", ".join(names(step.name) for step in rates)
     return Dynamics(
         _array_rhs(printer),
@@ -129,6 +144,7 @@ def array_dynamics(printer: Printer) -> Dynamics:
 
 
 def _array_rhs(printer: Printer) -> list[str]:
+    """Adds up, for each compartment, the flows that reach the same entries of it."""
     program = printer.program
     terms: dict[str, dict[Ref, list[str]]] = {name: {} for name in program.definition.compartments}
     for flow in program.flows:
@@ -144,17 +160,14 @@ def _array_rhs(printer: Printer) -> list[str]:
         if shape and members:
             lines.append(f"{change} = {view(printer, name, 'dy')}")
         for member, parts in members.items():
-            total = joined_terms(parts)
+            total, domain = joined_terms(parts), Domain(free_variables(member))
             if not shape:
                 lines.append(f"{view(printer, name, 'dy')} = {total}")
             elif is_plain(member.subscripts, shape):
-                domain = Domain(free_variables(member))
-                lines.append(
-                    f"{printer.entries(change, shape, member.subscripts, domain)} += {total}"
-                )
+                entries = printer.entries(change, shape, member.subscripts, domain)
+                lines.append(f"{entries} += {total}")
             else:
-                positions = printer.positions(
-                    shape, member.subscripts, Domain(free_variables(member))
-                )
+                # Several terms may reach one entry, and numpy's += would count only the last.
+                positions = printer.positions(shape, member.subscripts, domain)
                 lines.append(f"{change} += gathered({positions}, {total}, {shape})")
     return [*lines, "return dy"]

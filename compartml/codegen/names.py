@@ -12,12 +12,14 @@ from compartml.codegen import array_runtime, runtime
 
 # What the templates use themselves.
 _OWN = {
-    "t", "y", "p", "dy", "np", "held", "stopped", "fired", "given", "layout", "slopes", "self",
+    "t", "y", "p", "dy", "np", "held", "stopped", "fired", "given", "layout", "self",
     "rhs", "rates", "rate_jacobian", "stoichiometry", "jacobian", "outputs", "gaps", "conditions",
     "bind", "System", "parameters", "initial_state", "overridden", "assigned", "DATA", "SLICES",
-    "gap_changes", "dt",
+    "gap_changes", "dt", "derivatives",
 }  # fmt: skip
 _TAKEN = {*_OWN, *keyword.kwlist, *vars(builtins), *vars(runtime), *vars(array_runtime)}
+# Longer names are cut, to keep generated code readable.
+_LONGEST_STEM = 60
 
 
 class Names:
@@ -35,9 +37,13 @@ class Names:
         return self._given[key]
 
     def fresh(self, stem: str) -> str:
+        """An identifier that is not yet in use, and as like `stem` as it can be."""
         stem = re.sub(r"\W+", "_", "".join(map(in_ascii, stem)), flags=re.ASCII).strip("_")
-        stem = stem[:60] if stem[:1].isalpha() else f"x{stem[:60]}"
-        identifier, number = stem + "_" * (stem in _TAKEN), 1
+        stem = stem[:_LONGEST_STEM]
+        if not stem[:1].isalpha():
+            stem = f"x{stem}"
+        identifier = f"{stem}_" if stem in _TAKEN else stem
+        number = 1
         while identifier in self._used:
             number += 1
             identifier = f"{stem}_{number}"
@@ -46,6 +52,7 @@ class Names:
 
 
 def in_ascii(character: str) -> str:
+    """β gives "beta" and é gives "e". A character with no such form gives "u"."""
     if character.isascii():
         return character
     words = unicodedata.name(character, "").split()

@@ -1,4 +1,9 @@
-"""Generates and compiles the numpy module of a model. Parameters are its run-time inputs."""
+"""Generates and compiles the numpy module of a model.
+
+The module has one function, `bind`, written from templates/bind.py.jinja. It takes the parameter
+values, works out the constants, and returns a `System` of functions of the time and the state. So
+the code is compiled once, and serves every set of values. An exported module shows it.
+"""
 
 from __future__ import annotations
 
@@ -54,12 +59,18 @@ def generate(definition: Definition) -> tuple[str, list[np.ndarray]]:
     lets = ", ".join(f"{name!a}: {names(name)}" for name in definition.lets)
     gaps = [gap.ref for gap in program.gaps]
     conditions = [filled(printer, e.condition, Domain(e.event.variables)) for e in program.events]
+    dynamics = array_dynamics(printer) if stratified else scalar_dynamics(printer)
+    outputs = [*body(printer, map(Ref, definition.lets)), f"return {{{lets}}}"]
+    gap_lines, gap_change_lines = [], []
+    if gaps:
+        gap_lines = [*body(printer, gaps), f"return [{', '.join(names(g.name) for g in gaps)}]"]
+        gap_change_lines = gap_changes_body(printer)
     source = template("bind.py.jinja").render(
         stratified=stratified,
-        dynamics=(array_dynamics if stratified else scalar_dynamics)(printer),
-        outputs=[*body(printer, map(Ref, definition.lets)), f"return {{{lets}}}"],
-        gaps=gaps and [*body(printer, gaps), f"return [{', '.join(names(g.name) for g in gaps)}]"],
-        gap_changes=gaps and gap_changes_body(printer),
+        dynamics=dynamics,
+        outputs=outputs,
+        gaps=gap_lines,
+        gap_changes=gap_change_lines,
         gap_kinds=[source.kind for source in program.gap_sources],
         nested_gaps=[at for at, gap in enumerate(program.gaps) if program.reads_sides(gap)],
         switches=[
@@ -87,7 +98,7 @@ class ValueFreeDefinition:
     definition: Definition
 
     @functools.cached_property
-    def _key(self) -> tuple[Any, ...]:
+    def _key(self) -> tuple[object, ...]:
         model = self.definition
         names = (*model.compartments, *model.parameters)
         shapes = tuple((name, model.named(name).shape) for name in names)
@@ -110,6 +121,7 @@ def _compiled(structure: ValueFreeDefinition) -> Callable[[dict[str, Any]], Syst
 
 @functools.lru_cache(maxsize=64)
 def _binder(definition: Definition) -> Callable[[dict[str, Any]], System]:
+    """A second cache, since a definition is much quicker to look up than its structure."""
     return _compiled(ValueFreeDefinition(definition))
 
 

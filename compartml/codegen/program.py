@@ -1,4 +1,9 @@
-"""A model as a straight list of array steps, from which source for any back end can be written."""
+"""A model as a straight list of array steps, from which source for any back end can be written.
+
+lower.py makes it. The rate beta*S[a]*sum(contact[a, b]*I[b] for b in age) gives two steps: the sum,
+with `contact` as its weights, and then the rate, which reads the sum by name. Each step reads only
+parameters, compartments and earlier steps.
+"""
 
 from __future__ import annotations
 
@@ -85,12 +90,15 @@ class LoweredEvent:
 
 @dataclass
 class Program:
-    """Besides the model's operators, its expressions hold some that take a gap's number.
+    """The steps of a model, with its flows, events and switches written in terms of them.
 
-    A gap is the difference of the two sides of a comparison that involves the state. "latch"
-    is its sign as last set by the solver, and "crossed" says that the sign has just changed.
-    What is inside a floor is a gap too, and "cell" is a number with the floor last set.
-    "due" is equality in time, to within the solver's resolution.
+    A *gap* is the difference of the two sides of a comparison that involves the state, or what is
+    inside a floor of the state. Besides the model's own operators, the expressions hold these:
+
+    latch     the sign of a gap, as the solver last set it
+    crossed   whether that sign has just changed, which is how `I == 100` comes true
+    cell      for a floor, a number that has the floor which the solver last set
+    due       equality in time, to within the solver's resolution
     """
 
     definition: Definition
@@ -103,6 +111,7 @@ class Program:
     series: list[Series] = field(default_factory=list)
 
     def stage(self, expr: Expr) -> Stage:
+        """How often an expression changes: the latest stage of anything that it reads."""
         stage = Stage.CONSTANT
         for node in walk(expr):
             if isinstance(node, Ref):

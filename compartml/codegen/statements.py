@@ -1,4 +1,9 @@
-"""Writes the steps of a program, and its events and switches, as Python statements."""
+"""Writes the steps of a program, and its events and switches, as Python statements.
+
+The step force[a] = sum over b of contact[a, b]*I[b] becomes one line of numpy. A weighted sum of
+a plain array is written as a matrix product, which is much the fastest. Any other is evaluated
+where its weights are not zero, and then summed.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +12,7 @@ from collections.abc import Iterable
 
 from compartml.codegen.printer import PRODUCT, Domain, Printer
 from compartml.codegen.program import LoweredEvent, Stage, Step
-from compartml.expr.tree import Expr, Ref, free_variables, mul, names_in
+from compartml.expr.tree import Expr, Ref, Var, free_variables, mul, names_in
 from compartml.model.parts import Assignment
 
 
@@ -20,6 +25,7 @@ def domain_of(printer: Printer, step: Step) -> Domain:
 
 
 def term_of(step: Step) -> Expr:
+    """One term of a step's sum: its weight times its value."""
     return mul(step.weights, step.value) if step.weights else step.value
 
 
@@ -51,24 +57,29 @@ def _value(printer: Printer, step: Step) -> str:
 
 
 def _matrix_product(printer: Printer, step: Step, weights: Ref) -> str | None:
+    """The step as a product of its weights with one array; None if it is not that simple."""
     value, (summed,) = step.value, step.over
     if not isinstance(value, Ref) or value.subscripts != free_variables(value):
         return None
-    own, theirs = free_variables(value), free_variables(weights)
+    value_axes, weight_axes = free_variables(value), free_variables(weights)
     is_constant = printer.program.stage(weights) == Stage.CONSTANT
-    new = [variable for variable in theirs if variable not in own]
-    if is_constant and len(theirs) == 2 and len(new) == 1 and summed in own:
-        matrix = printer(weights, Domain((new[0], summed)))
-        function = printer.constant(f"by_{weights.name}", f"along({matrix}, {own.index(summed)})")
+    added_axes = [variable for variable in weight_axes if variable not in value_axes]
+    if is_constant and len(weight_axes) == 2 and len(added_axes) == 1 and summed in value_axes:
+        matrix = printer(weights, Domain((added_axes[0], summed)))
+        function = printer.constant(
+            f"by_{weights.name}", f"along({matrix}, {value_axes.index(summed)})"
+        )
         return f"{function}({printer.names(value.name)})"
-    if is_constant and not new:
-        return None
-    letter = dict(zip(dict.fromkeys(own + theirs), string.ascii_letters, strict=False))
-    first, second, result = (
-        "".join(map(letter.__getitem__, axes)) for axes in (theirs, own, step.variables)
-    )
+    if is_constant and not added_axes:
+        return None  # It is cheaper to visit only the weights that are not zero.
+    letter = dict(zip(dict.fromkeys(value_axes + weight_axes), string.ascii_letters, strict=False))
+
+    def letters(axes: tuple[Var, ...]) -> str:
+        return "".join(letter[axis] for axis in axes)
+
+    formula = f"{letters(weight_axes)},{letters(value_axes)}->{letters(step.variables)}"
     arrays = f"{printer.names(weights.name)}, {printer.names(value.name)}"
-    return f'np.einsum("{first},{second}->{result}", {arrays})'
+    return f'np.einsum("{formula}", {arrays})'
 
 
 def body(printer: Printer, exprs: Iterable[Expr], stage: Stage = Stage.STATE) -> list[str]:
@@ -82,10 +93,14 @@ def body(printer: Printer, exprs: Iterable[Expr], stage: Stage = Stage.STATE) ->
 
 
 def unpacking(printer: Printer, read: set[str]) -> list[str]:
+    """The lines that take the compartments out of the state vector `y`."""
     definition = printer.program.definition
     if definition.size == len(definition.compartments) and not is_stratified(printer):
         targets = ", ".join(map(printer.names, definition.compartments))
-        return [f"{targets}{',' * (definition.size == 1)} = y.tolist()"]
+        if definition.size == 1:
+            targets += ","
+        # Arithmetic on Python's floats is several times faster than on numpy's.
+        return [f"{targets} = y.tolist()"]
     names = [name for name in definition.compartments if name in read]
     return [f"{printer.names(name)} = {view(printer, name, 'y')}" for name in names]
 
@@ -102,11 +117,13 @@ def is_stratified(printer: Printer) -> bool:
 
 
 def view(printer: Printer, name: str, vector: str) -> str:
+    """The code for one compartment's part of a flat vector, in the compartment's shape."""
     definition = printer.program.definition
     where, shape = definition.slices[name], definition.compartments[name].shape
     if not shape:
         return f"{vector}[{where.start}]"
-    return f"{vector}[{where.start}:{where.stop}]" + (f".reshape{shape}" if len(shape) > 1 else "")
+    part = f"{vector}[{where.start}:{where.stop}]"
+    return f"{part}.reshape{shape}" if len(shape) > 1 else part
 
 
 def change(printer: Printer, assignment: Assignment, masks: list[str]) -> str:
@@ -121,6 +138,7 @@ def change(printer: Printer, assignment: Assignment, masks: list[str]) -> str:
 
 
 def effect_body(printer: Printer, event: LoweredEvent) -> list[str]:
+    """The function that lists an event's assignments. `EventSchedule.fire` carries them out."""
     variables = event.event.variables
     read = [expr for a in event.assignments for expr in (a.value, a.condition) if expr]
     changes = []

@@ -28,13 +28,21 @@ from compartml.numerics import factored, special, tolerances
 from compartml.solve import policy
 from compartml.solve.events import schedule, stops, switches
 from compartml.solve.single import chattering, crossings, integrate, lsoda, stepper
-from compartml.solve.sliding import choice_of_sides, gaps, mixture, motion, regime, surfaces
+from compartml.solve.sliding import (
+    choice_of_sides,
+    corners,
+    gaps,
+    mixture,
+    motion,
+    regime,
+    surfaces,
+)
 
 # In the order in which they import each other, which is the order of the copies.
 _CARRIED = (
     tolerances, special, runtime, factored, array_runtime, policy, switches, stops, schedule,
-    lsoda, stepper, gaps, surfaces, mixture, motion, choice_of_sides, regime, crossings,
-    chattering, integrate,
+    lsoda, stepper, gaps, surfaces, mixture, corners, motion, choice_of_sides, regime,
+    crossings, chattering, integrate,
 )  # fmt: skip
 # A model whose code holds one of these names needs the solver that stops at switches.
 _NOT_PLAIN = {"Layout", "switches", "knots", "gaps", "effects"}

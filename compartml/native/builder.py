@@ -1,4 +1,13 @@
-"""LLVM's builder behind values with operators, so that a stepper reads like its formula."""
+"""LLVM's builder behind values with operators, so that a stepper reads like its formula.
+
+Nothing is computed here. Each operation appends an instruction to the function being written:
+
+    for row in code.loop(size):            # writes a loop, whose body Python runs only once
+        y[row] = y[row] + h * k[row]       # writes two loads, a product, a sum and a store
+
+A value is known only when the compiled code runs, so Python's `if` cannot test it. Use
+`flag.where(a, b)` to choose in each lane, or `with code.when(flag)` to write a branch.
+"""
 
 from __future__ import annotations
 
@@ -11,16 +20,23 @@ from typing import Any
 from llvmlite import ir
 
 REAL, WHOLE = ir.DoubleType(), ir.IntType(64)
+# A shorter loop is written out, so that its values can stay in registers.
 _LONGEST_UNROLLED = 24
+# LLVM has vector instructions for these. Any other function is called once for each lane.
 _INTRINSICS = ("sqrt", "fabs", "floor", "ceil")
 
 
-def _element(kind: Any) -> Any:
+def _element(kind: ir.Type) -> ir.Type:
+    """The type of one lane."""
     return kind.element if isinstance(kind, ir.VectorType) else kind
 
 
-def _operator(real: str, whole: str, swapped: bool = False) -> Callable[[Value, Any], Value]:
-    def apply(self: Value, other: Any) -> Value:
+def _operator(
+    real: str, whole: str, swapped: bool = False
+) -> Callable[[Value, Value | float], Value]:
+    """An operator of `Value`, from the names of its instructions for reals and for integers."""
+
+    def apply(self: Value, other: Value | float) -> Value:
         pair = self.raw, self.like(other).raw
         is_real = _element(self.raw.type) == REAL
         # Fusing a product into a sum is the only liberty taken with floating point.
@@ -31,8 +47,8 @@ def _operator(real: str, whole: str, swapped: bool = False) -> Callable[[Value, 
     return apply
 
 
-def _comparison(symbol: str) -> Callable[[Value, Any], Value]:
-    def apply(self: Value, other: Any) -> Value:
+def _comparison(symbol: str) -> Callable[[Value, Value | float], Value]:
+    def apply(self: Value, other: Value | float) -> Value:
         builder = self.code.builder
         method = builder.fcmp_ordered if _element(self.raw.type) == REAL else builder.icmp_signed
         return Value(self.code, method(symbol, self.raw, self.like(other).raw))
@@ -45,7 +61,7 @@ class Value:
     """A number or a flag, or a vector with one for each lane."""
 
     code: FunctionBuilder
-    raw: Any
+    raw: ir.Value
 
     __add__ = __radd__ = _operator("fadd", "add")
     __mul__ = __rmul__ = _operator("fmul", "mul")
@@ -56,7 +72,8 @@ class Value:
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
     equals, differs = _comparison("=="), _comparison("!=")
 
-    def like(self, other: Any) -> Value:
+    def like(self, other: Value | float) -> Value:
+        """A plain number as a constant of this value's type. A `Value` is passed through."""
         if isinstance(other, Value):
             return other
         kind = self.raw.type
@@ -84,45 +101,53 @@ class Value:
         )
 
     def any(self) -> Value:
+        """Whether a flag is up in any lane."""
         if not isinstance(self.raw.type, ir.VectorType):
             return self
         bits = self.code.builder.bitcast(self.raw, ir.IntType(self.raw.type.count))
         return Value(self.code, bits).differs(0)
 
-    def where(self, then: Any, otherwise: Any) -> Value:
-        """Of a flag. If both are plain numbers, they are reals in every lane."""
-        known = next((x for x in (then, otherwise) if isinstance(x, Value)), None)
-        model = self.code.real(0) if known is None else known
+    def where(self, then: Value | float, otherwise: Value | float) -> Value:
+        """In each lane, `then` if this flag is up and else `otherwise`."""
+        if isinstance(then, Value):
+            model = then
+        elif isinstance(otherwise, Value):
+            model = otherwise
+        else:
+            model = self.code.real(0)
         chosen = self.code.builder.select(self.raw, model.like(then).raw, model.like(otherwise).raw)
         return Value(self.code, chosen)
 
-    def at_least(self, other: Any) -> Value:
-        """A NaN gives way to the bound."""
+    def at_least(self, other: Value | float) -> Value:
+        """The larger of the two. If this value is NaN, the result is `other`."""
         return (self > other).where(self, other)
 
-    def at_most(self, other: Any) -> Value:
+    def at_most(self, other: Value | float) -> Value:
         return (self < other).where(self, other)
 
     def sign(self) -> Value:
         return (self > 0).where(1, 0) - (self < 0).where(1, 0)
 
-    def as_bits(self, kind: Any) -> Value:
+    def as_bits(self, kind: ir.Type) -> Value:
         """The same bits, read as another kind of number."""
         return Value(self.code, self.code.builder.bitcast(self.raw, self._shaped(kind)))
 
-    def converted(self, kind: Any) -> Value:
+    def converted(self, kind: ir.Type) -> Value:
+        """The same number as a real, or rounded towards zero as an integer."""
         convert = self.code.builder.sitofp if kind == REAL else self.code.builder.fptosi
         return Value(self.code, convert(self.raw, self._shaped(kind)))
 
-    def _shaped(self, kind: Any) -> Any:
+    def _shaped(self, kind: ir.Type) -> ir.Type:
         is_vector = isinstance(self.raw.type, ir.VectorType)
         return ir.VectorType(kind, self.raw.type.count) if is_vector else kind
 
 
 @dataclass(frozen=True, eq=False)
 class Array:
+    """A place in memory. To index it loads or stores, and to add to it moves further along."""
+
     code: FunctionBuilder
-    pointer: Any
+    pointer: ir.Value
 
     def __add__(self, offset: int | Value) -> Array:
         offsets = [self.code.whole(offset).raw]
@@ -131,15 +156,18 @@ class Array:
     def __getitem__(self, at: int | Value) -> Value:
         return Value(self.code, self.code.builder.load((self + at).pointer, align=8))
 
-    def __setitem__(self, at: int | Value, value: Any) -> None:
+    def __setitem__(self, at: int | Value, value: Value | float) -> None:
         value = value if isinstance(value, Value) else self[at].like(value)
         self.code.builder.store(value.raw, (self + at).pointer, align=8)
 
-    def of(self, kind: Any) -> Array:
+    def of(self, kind: ir.Type) -> Array:
+        """The same memory, read as entries of another type."""
         return Array(self.code, self.code.builder.bitcast(self.pointer, kind.as_pointer()))
 
 
 class Variable:
+    """A value that can be assigned again, as one that changes in a loop must be."""
+
     def __init__(self, start: Value) -> None:
         self._code = start.code
         with self._code.builder.goto_entry_block():
@@ -156,9 +184,9 @@ class Variable:
 
 
 class FunctionBuilder:
-    """One function being written. Its arrays never overlap."""
+    """One function being written, for `width` lanes. The arrays that it takes must not overlap."""
 
-    def __init__(self, module: Any, name: str, kinds: Sequence[Any], width: int) -> None:
+    def __init__(self, module: ir.Module, name: str, kinds: Sequence[ir.Type], width: int) -> None:
         self.module, self.width, self.lanes = module, width, lanes_of(width)
         self.raw = ir.Function(module, ir.FunctionType(ir.VoidType(), kinds), name)
         entry, body = (self.raw.append_basic_block() for _ in range(2))
@@ -167,7 +195,9 @@ class FunctionBuilder:
         for argument in self.raw.args:
             if argument.type.is_pointer:
                 argument.add_attribute("noalias")
-            self.arguments.append((Array if argument.type.is_pointer else Value)(self, argument))
+                self.arguments.append(Array(self, argument))
+            else:
+                self.arguments.append(Value(self, argument))
 
     def finish(self) -> FunctionBuilder:
         self.builder.ret_void()
@@ -198,6 +228,7 @@ class FunctionBuilder:
         return self.real(0) > 0
 
     def joined(self, lanes: Sequence[Value]) -> Value:
+        """The vector that has these numbers in its lanes."""
         if self.width == 1:
             return lanes[0]
         vector = ir.Constant(ir.VectorType(lanes[0].raw.type, self.width), ir.Undefined)
@@ -206,7 +237,10 @@ class FunctionBuilder:
         return Value(self, vector)
 
     def in_groups(self, count: Value) -> Iterator[Callable[[int | Value], Value]]:
-        """Like `loop`, with a position for each lane. Spare lanes repeat the last."""
+        """A loop over `count` items, `width` at a time. It yields a function from lane to item.
+
+        In the last group, spare lanes repeat the last item.
+        """
 
         def position(first: Value, lane: int | Value) -> Value:
             return (first + lane).at_most(count - 1)
@@ -228,7 +262,7 @@ class FunctionBuilder:
         declared = known or ir.Function(self.module, ir.FunctionType(kinds[0], kinds), name)
         return Value(self, self.builder.call(declared, [value.raw for value in values]))
 
-    def when(self, flag: Value) -> Any:
+    def when(self, flag: Value) -> contextlib.AbstractContextManager[None]:
         return self.builder.if_then(flag.raw)
 
     @contextlib.contextmanager
@@ -255,9 +289,9 @@ class FunctionBuilder:
 
 
 def polynomial(coefficients: Sequence[Value], x: Value) -> Value:
-    """With the constant term first."""
+    """The value at x, by Horner's rule. The constant term comes first."""
     return functools.reduce(lambda value, lower: value * x + lower, reversed(coefficients))
 
 
-def lanes_of(width: int) -> Any:
+def lanes_of(width: int) -> ir.Type:
     return ir.VectorType(REAL, width) if width > 1 else REAL

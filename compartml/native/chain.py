@@ -1,4 +1,12 @@
-"""Writes Gillespie's direct method as native code, with a run in each lane."""
+"""Writes Gillespie's direct method as native code, with a run in each lane.
+
+The method is that of solve/stochastic/jumps.py, without leaps. A *kind* of jump is one flow in one
+stratum. Each pass of the loop computes the rate of every kind, draws the time of the next jump,
+records the output times that come before it, and then draws the kind and makes the jump.
+
+A run ends at its stop or, in a model with events, when a jump takes it across a comparison. It
+fails if a rate is negative or not finite, a size is negative, or it makes too many jumps.
+"""
 
 from __future__ import annotations
 
@@ -9,22 +17,40 @@ from compartml.codegen.runtime import HUGE
 from compartml.native.builder import REAL, WHOLE, Array, Value, Variable, polynomial
 from compartml.native.equations import Equations
 from compartml.native.random import Random
+from compartml.numerics.tolerances import ROUNDING_SHARE
 from compartml.solve.events.switches import resolution
 from compartml.solve.stochastic.effort import MOST_NATIVE_JUMPS
-from compartml.solve.stochastic.jumps import HAZARD_ERROR, NODES, TO_LAST_TERMS, TO_POWERS
+from compartml.solve.stochastic.jumps import (
+    HAZARD_ERROR,
+    HAZARD_PER_STEP,
+    LONGER,
+    NODES,
+    SHORTER,
+    TO_LAST_TERMS,
+    TO_POWERS,
+)
 
+# These locate a jump to 6e-14 of a step.
 _BISECTIONS = 44
 # With so few states a jump adds to every row, which lets them stay in registers.
-_MOST_DENSE_STATES, _MOST_UNROLLED_KINDS = 8, 24
+_MOST_DENSE_STATES = 8
+# Up to this many kinds of jump, the loops over them are written out.
+_MOST_UNROLLED_KINDS = 24
 
 
 class Chain:
-    """Writes the function `run`, whose arguments are all arrays.
+    """Writes the function `run`, whose arguments are these arrays:
 
-    They are the work space; the inputs; the counts (runs to advance, output times); the
-    positions of those runs; the weights; the output times, ending with infinity; and, with a row
-    for every run, the seeds, the first unfilled output, the time, the stop, the state, the
-    results and the highest weighted sum. That is NaN for a run that cannot go on.
+    work     space for the model's values
+    inputs   the parameters, as shared by the runs to advance
+    counts   how many runs there are to advance, and how many output times
+    chosen   the positions of those runs in the batch
+    weights  make the sum of a state whose highest value is kept
+    times    the output times, and then infinity
+
+    The rest have a row for every run of the batch. They are its seeds, its first unfilled output,
+    its time, its stop, its state, its results, and its highest weighted sum. All but the stop are
+    updated. The highest sum is set to NaN for a run that fails.
     """
 
     def __init__(self, equations: Equations) -> None:
@@ -38,31 +64,37 @@ class Chain:
         self._gaps = program.gaps if definition.events else []
         self._is_dense = size <= _MOST_DENSE_STATES
         touched = max((len(flow.changes) for flow in definition.flows), default=0)
-        self._touched = size if self._is_dense else touched
-        most = sum(math.prod(program.shape(flow.rate.name)) for flow in program.flows)
-        self._y, self._rates = work + memory.add(" y", size), work + memory.add(" rates", most + 1)
-        if self._is_dense and most <= _MOST_UNROLLED_KINDS:
-            self._y, self._rates = code.scratch(size), code.scratch(most + 1)
-        # These are the same in all lanes, and are kept once.
-        entries = most * self._touched // code.width + 1
+        self._rows_per_jump = size if self._is_dense else touched
+        most_kinds = sum(math.prod(program.shape(flow.rate.name)) for flow in program.flows)
+        self._y, self._rates = (
+            work + memory.add(" y", size),
+            work + memory.add(" rates", most_kinds + 1),
+        )
+        if self._is_dense and most_kinds <= _MOST_UNROLLED_KINDS:
+            self._y, self._rates = code.scratch(size), code.scratch(most_kinds + 1)
+        # For each kind of jump, the rows that it changes and by how much. These are the same in
+        # all lanes, and are kept once.
+        entries = most_kinds * self._rows_per_jump // code.width + 1
         self._rows = (work + memory.add(" rows", entries)).of(WHOLE)
         self._changes = (work + memory.add(" changes", entries)).of(REAL)
         self._filled = (work + memory.add(" filled", 1)).of(WHOLE)
-        setup, self._compute = equations.setup(), equations.rates()
+        setup, self._compute_rates = equations.setup(), equations.rates()
         if not self._is_timed:
-            self._compute.raw.attributes.add("alwaysinline")
+            self._compute_rates.raw.attributes.add("alwaysinline")
         for at in code.loop(equations.input_size):
             work[at] = code.real(inputs[at])
         code.call(setup, work)
         self._rates[0] = 0  # It stays so if there is no kind of jump.
         count = self._list_jumps()
-        self._count = count if any(flow.rate.weights for flow in program.flows) else most
+        # Kinds with a weight of zero are left out, so their number is then known only at run time.
+        self._kind_count = count if any(flow.rate.weights for flow in program.flows) else most_kinds
         for position in code.in_groups(self._counts[0]):
             self._position = position
             self._move_group()
         code.finish()
 
     def _move_group(self) -> None:
+        """Loads a run into each lane, advances them all, and stores them again."""
         code, size = self._code, self._equations.size
         seeds, filled, starts, stops, states, self._results, highest = code.arguments[6:]
         runs = [self._chosen[self._position(lane)] for lane in range(code.width)]
@@ -71,8 +103,11 @@ class Chain:
         for at, run in enumerate(runs):
             self._filled[at] = filled[run]
         self._random = Random([seeds + run * 4 for run in runs])
-        given = (code.joined([each[run] for run in runs]) for each in (starts, stops, highest))
-        t, top = self._advance(*given)
+
+        def in_lanes(array: Array) -> Value:
+            return code.joined([array[run] for run in runs])
+
+        t, top = self._advance(in_lanes(starts), in_lanes(stops), in_lanes(highest))
         self._random.save()
         for lane in code.loop(code.width):
             run = self._chosen[self._position(lane)]
@@ -81,10 +116,11 @@ class Chain:
                 states[run * size + row] = self._y[row].lane(lane)
 
     def _list_jumps(self) -> Value:
+        """Fills in `_rows` and `_changes`, and gives the number of kinds."""
         count = Variable(self._code.whole(0))
         for changes in self._equations.jumps(self._code):
-            first = count.value * self._touched
-            for at in range(self._touched):
+            first = count.value * self._rows_per_jump
+            for at in range(self._rows_per_jump):
                 self._rows[first + at], self._changes[first + at] = 0, 0
             for at, (row, change) in enumerate(changes):
                 place = first + (row if self._is_dense else at)
@@ -93,56 +129,59 @@ class Chain:
         return count.value
 
     def _later_kinds(self) -> Iterable[int | Value]:
-        """All but the first, with which sums start."""
-        count = self._count
+        """A loop over every kind but the first, from whose rate a sum starts."""
+        count = self._kind_count
         if isinstance(count, int) and count <= _MOST_UNROLLED_KINDS:
             return range(1, count)
         return self._code.loop(count, 1)
 
-    def _total(self, t: Value) -> Value:
-        """Computes the rates, and notes the time if one is negative or not finite."""
+    def _total_rate(self, t: Value) -> Value:
+        """Computes all rates and gives their sum. A bad one makes the run fail at this time."""
         code = self._code
         inside = t.at_least(self._span[0]).at_most(self._span[1])
-        code.call(self._compute, code.arguments[0], inside, self._y, self._rates)
+        code.call(self._compute_rates, code.arguments[0], inside, self._y, self._rates)
         total, least = Variable(self._rates[0]), Variable(self._rates[0])
         for kind in self._later_kinds():
             total.value = total.value + self._rates[kind]
             least.value = least.value.at_most(self._rates[kind])
-        is_bad = ~((least.value >= total.value * -1e-12) & (total.value < HUGE))
+        is_bad = ~((least.value >= total.value * -ROUNDING_SHARE) & (total.value < HUGE))
         self._failed_at.value = (is_bad & (self._failed_at.value < 0)).where(
             inside, self._failed_at.value
         )
         return abs(total.value)
 
     def _advance(self, start: Value, stop: Value, highest: Value) -> tuple[Value, Value]:
+        """Jumps until every lane has ended. Gives the time reached and the highest weighted sum."""
         code, size = self._code, self._equations.size
         self._span = (
             start + start.at_least(1) * resolution(1),
             stop - stop.at_least(1) * resolution(1),
         )
         t, top, jumps = Variable(start), Variable(highest), Variable(code.real(0))
-        self._failed_at, self._reach = Variable(code.real(-1)), Variable(code.real(math.inf))
+        self._failed_at = Variable(code.real(-1))  # Negative until a run fails.
+        self._longest_step = Variable(code.real(math.inf))
         goes_on, self._upcoming = Variable(start < stop), Variable(self._next_outputs())
-        self._total(start)
-        for gap, held in self._signs():
-            held[0] = gap
+        self._total_rate(start)
+        for sign, first_sign in self._signs():
+            first_sign[0] = sign
         with code.while_(lambda: goes_on.value.any()):
-            total = self._total(t.value)
-            load, smallest = Variable(code.real(0)), Variable(code.real(0))
+            total = self._total_rate(t.value)
+            weighted_sum, smallest = Variable(code.real(0)), Variable(code.real(0))
             for row in code.each(size):
-                load.value = load.value + code.real(self._weights[row]) * self._y[row]
+                weighted_sum.value = (
+                    weighted_sum.value + code.real(self._weights[row]) * self._y[row]
+                )
                 smallest.value = smallest.value.at_most(self._y[row])
-            top.value, jumps.value = top.value.at_least(load.value), jumps.value + 1
+            top.value, jumps.value = top.value.at_least(weighted_sum.value), jumps.value + 1
             is_bad = (smallest.value < 0) | (goes_on.value & (jumps.value > MOST_NATIVE_JUMPS))
             self._failed_at.value = is_bad.where(t.value, self._failed_at.value)
             goes_on.value &= (self._failed_at.value < 0) & (t.value < stop)
-            for gap, held in self._signs():
-                goes_on.value &= gap.equals(held[0])
+            for sign, first_sign in self._signs():
+                goes_on.value &= sign.equals(first_sign[0])
             self._step(t, total, stop, goes_on.value)
         has_failed = self._failed_at.value >= 0
-        return has_failed.where(self._failed_at.value, t.value), has_failed.where(
-            math.nan, top.value
-        )
+        reached = has_failed.where(self._failed_at.value, t.value)
+        return reached, has_failed.where(math.nan, top.value)
 
     def _signs(self) -> Iterator[tuple[Value, Array]]:
         """The sign of each gap as last computed, and where its first sign is kept."""
@@ -151,14 +190,16 @@ class Chain:
             where = memory.slice_of(gap.name)
             held = work + memory.add(f" first {gap.name}", where.stop - where.start)
             for at in self._code.loop(where.stop - where.start):
-                value = work[at + where.start]
-                yield (value > 0).where(1, 0) - (value < 0).where(1, 0), held + at
+                yield work[at + where.start].sign(), held + at
 
     def _step(self, t: Variable, total: Value, stop: Value, moves: Value) -> None:
+        """Takes the lanes that `moves` marks to their next jump, or as far as they get without."""
         hazard = self._random.exponential(moves)
         if self._is_timed:
-            t.value, fires = self._integrated(t.value, total, hazard, moves.where(stop, t.value))
-            total = self._total(t.value)
+            t.value, fires = self._wait_with_changing_rates(
+                t.value, total, hazard, moves.where(stop, t.value)
+            )
+            total = self._total_rate(t.value)
             fires &= moves & (total > 0) & (self._failed_at.value < 0)
         else:
             t.value = moves.where((t.value + hazard / total).at_most(stop), t.value)
@@ -174,6 +215,7 @@ class Chain:
         return self._code.joined([self._times[self._filled[lane]] for lane in lanes])
 
     def _record(self, lane: Value, t: Value) -> None:
+        """Gives the present state to the output times of one lane that come before t."""
         code, size, filled = self._code, self._equations.size, Variable(self._filled[lane])
         results = self._results + self._chosen[self._position(lane)] * self._counts[1] * size
         with code.while_(lambda: self._times[filled.value] < t):
@@ -184,9 +226,12 @@ class Chain:
 
     def _jump(self, level: Value, fires: Value) -> None:
         """Makes the jump within whose rate the running sum of the rates passes `level`."""
-        code, touched, below = self._code, self._touched, Variable(self._rates[0])
-        chosen, dense = Variable(code.real(0)), range(touched if self._is_dense else 0)
-        changes = [Variable(code.real(self._changes[row])) for row in dense]
+        code, touched, below = self._code, self._rows_per_jump, Variable(self._rates[0])
+        chosen = Variable(code.real(0))
+        # A small model picks the change in every row as it goes. A large one looks it up after.
+        changes = []
+        if self._is_dense:
+            changes = [Variable(code.real(self._changes[row])) for row in range(touched)]
         for kind in self._later_kinds():
             is_passed = below.value <= level
             chosen.value = chosen.value + is_passed.where(1, 0)
@@ -196,27 +241,36 @@ class Chain:
             below.value = below.value + self._rates[kind]
         for row, change in enumerate(changes):
             self._y[row] = fires.where(self._y[row] + change.value, self._y[row])
-        for lane in () if self._is_dense else code.loop(code.width):
+        if self._is_dense:
+            return
+        for lane in code.loop(code.width):
             first, y = chosen.value.lane(lane).converted(WHOLE) * touched, self._y.of(REAL) + lane
             with code.when(fires.lane(lane)):
-                for place in (first + at for at in range(touched)):
+                for at in range(touched):
+                    place = first + at
                     entry = y + self._rows[place] * code.width
                     entry[0] = entry[0] + self._changes[place]
 
-    def _integrated(
+    def _wait_with_changing_rates(
         self, t: Value, total: Value, hazard: Value, stop: Value
     ) -> tuple[Value, Value]:
-        """As `Jumps._integrated`."""
+        """The time reached in one accurate step, and whether the run jumps there.
+
+        The total rate is integrated through a polynomial, and bisection finds where that integral
+        reaches `hazard`. A step that proves inaccurate covers no time, and the next is shorter.
+        """
         code, least = self._code, stop.at_least(1) * resolution(1)
-        step = (4 / total).at_most(stop - t).at_most(self._reach.value)
-        samples = [total * step, *(self._total(t + step * node) * step for node in NODES[1:])]
+        step = (HAZARD_PER_STEP / total).at_most(stop - t).at_most(self._longest_step.value)
+        samples = [total * step, *(self._total_rate(t + step * node) * step for node in NODES[1:])]
 
         def combined(weights: Iterable[float]) -> Value:
             return sum((s * w for s, w in zip(samples, weights, strict=True)), code.real(0))
 
         error = sum((abs(combined(row)) for row in TO_LAST_TERMS), code.real(0))
         is_accurate = (error < HAZARD_ERROR) | (step < least)
-        self._reach.value = is_accurate.where((1.5 * step).at_least(least), 0.4 * step)
+        self._longest_step.value = is_accurate.where(
+            (LONGER * step).at_least(least), SHORTER * step
+        )
         integral = [code.real(0), *(combined(row / (k + 1)) for k, row in enumerate(TO_POWERS))]
         fires = is_accurate & (polynomial(integral, code.real(1)) > hazard)
         share = Variable(is_accurate.where(1, 0))

@@ -16,19 +16,26 @@ from compartml.model.definition import Definition
 from compartml.model.values import Values
 from compartml.solve.solution import Solution, solve
 
-# Fewer members than this are done before the native code is compiled.
-_FEWEST_SMOOTH_MEMBERS, _FEWEST_SWITCHING_MEMBERS = 2000, 100
+# numpy finishes fewer members than this in the time that it takes to compile native code.
+_FEWEST_SMOOTH_MEMBERS = 2000
+_FEWEST_SWITCHING_MEMBERS = 100
+# The oldest version that compiler.py is written for.
 _OLDEST_LLVMLITE = (0, 45)
 
 
 def pays_for(definition: Definition, members: int) -> bool:
+    """Whether an ensemble is large enough to be worth compiling."""
     program = lower(definition)
     switches = program.events or program.switches or program.gaps or program.series
     return members >= (_FEWEST_SWITCHING_MEMBERS if switches else _FEWEST_SMOOTH_MEMBERS)
 
 
 def is_native(backend: str, definition: Definition, pays: bool, objection: str = "") -> bool:
-    """`pays` says whether the job is large enough to be worth compiling."""
+    """Whether to use native code. If it was asked for and cannot be used, this raises.
+
+    `pays` says whether the job is large enough to be worth compiling. `objection` names any part
+    of the job that native code cannot do, such as "leaps".
+    """
     if backend not in ("auto", "numpy", "native"):
         raise InputError(f"unknown back end '{backend}'", 'use "auto", "numpy" or "native"')
     if backend == "numpy" or (backend == "auto" and not pays):
@@ -67,7 +74,9 @@ def _llvmlite_trouble() -> str:
 
 @functools.lru_cache(maxsize=32)
 def _objection(definition: Definition) -> str:
-    program = lower(definition)
-    nodes = (node for step in program.steps.values() for node in walk(step.value))
-    picks = (at for node in nodes if isinstance(node, Ref | Lookup) for at in node.subscripts)
-    return "a model whose subscripts depend on values" if any(map(names_in, picks)) else ""
+    """What native code cannot do in this model; empty if there is nothing."""
+    for step in lower(definition).steps.values():
+        for node in walk(step.value):
+            if isinstance(node, Ref | Lookup) and any(map(names_in, node.subscripts)):
+                return "a model whose subscripts depend on values"
+    return ""

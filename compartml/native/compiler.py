@@ -1,4 +1,9 @@
-"""Turns LLVM code into a function to call, through a cache on disk."""
+"""Turns LLVM code into a function to call, through a cache on disk.
+
+To optimise a model's code takes far longer than to run it once, so the machine code is kept in the
+user's cache folder, or in COMPARTML_CACHE. A cache that is damaged or cannot be written only costs
+the time to compile again.
+"""
 
 from __future__ import annotations
 
@@ -9,21 +14,25 @@ import hashlib
 import os
 import threading
 from pathlib import Path
-from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
+import numpy as np
 import platformdirs
+from llvmlite import ir
 
 from compartml.errors import CompartmlError
 from compartml.writing import write_whole
 
+# A cached file starts with a SHA-256 checksum, which is this long.
 _DIGEST_BYTES = 32
+# LLVM's global state is not safe to use from two threads at once.
 _ONE_COMPILER = threading.RLock()
 
 
 @functools.cache
 def _host() -> tuple[str, str]:
+    """The name and the features of this processor."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
@@ -33,7 +42,7 @@ def _host() -> tuple[str, str]:
     return llvm.get_host_cpu_name(), features
 
 
-def _machine() -> Any:
+def _machine() -> llvm.TargetMachine:
     cpu, features = _host()
     target = llvm.Target.from_triple(llvm.get_process_triple())
     return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
@@ -49,31 +58,31 @@ def _object_code(source: str) -> bytes:
 
 
 def _cached_object_code(source: str) -> bytes:
-    """The source covers the model and compartml's version. A file is used only if it is whole."""
+    """A file is found by the source, llvmlite's version and the processor, and used if whole."""
     key = hashlib.sha256(
         repr((source, llvmlite.__version__, llvm.get_process_triple(), _host())).encode()
     )
     folder = os.environ.get("COMPARTML_CACHE") or platformdirs.user_cache_dir("compartml")
     path = Path(folder, key.hexdigest() + ".o")
 
-    def signed(code: bytes) -> bytes:
+    def with_checksum(code: bytes) -> bytes:
         return hashlib.sha256(key.digest() + code).digest() + code
 
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
-        if stored == signed(stored[_DIGEST_BYTES:]):
+        if stored == with_checksum(stored[_DIGEST_BYTES:]):
             return stored[_DIGEST_BYTES:]
     code = _object_code(source)
     with contextlib.suppress(OSError, CompartmlError):
         path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        write_whole(path, [signed(code)])
+        write_whole(path, [with_checksum(code)])
     return code
 
 
 class Function:
     """The function `run` of a module, which takes contiguous arrays and releases the GIL."""
 
-    def __init__(self, module: Any) -> None:
+    def __init__(self, module: ir.Module) -> None:
         with _ONE_COMPILER:
             code = _cached_object_code(str(module))
             self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
@@ -83,5 +92,5 @@ class Function:
         pointers = [ctypes.c_void_p] * len(module.get_global("run").args)
         self._call = ctypes.CFUNCTYPE(None, *pointers)(address)
 
-    def __call__(self, *arrays: Any) -> None:
+    def __call__(self, *arrays: np.ndarray) -> None:
         self._call(*[array.__array_interface__["data"][0] for array in arrays])

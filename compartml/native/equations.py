@@ -1,11 +1,18 @@
-"""A model's constants, right-hand side and Jacobian as native functions, with loops for strata."""
+"""Writes a model's constants, right-hand side and Jacobian as native functions.
+
+Each step of the `Program` gets an array in one block of work space, and becomes a loop over its
+indices. A step whose weights are constant, such as a sum over a contact matrix, loops only over a
+list of the positions at which they are not zero. The Jacobian is never written out. Its product
+with a direction is computed by the chain rule, step by step.
+
+The keys of arrays that are not the model's own start with a space, which no name in a spec does.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 from llvmlite import ir
 
@@ -31,6 +38,7 @@ Key = str | Table | Series
 
 
 def _tangent(name: Key) -> str:
+    """The key of the array that holds the derivative of `name` along the direction."""
     return f" change in {name}"
 
 
@@ -42,6 +50,7 @@ class Memory:
         self.places: dict[Key, tuple[int, tuple[int, ...]]] = {}
 
     def add(self, key: Key, *shape: int) -> int:
+        """Makes room for an array, unless it has some already, and gives its first position."""
         if key not in self.places:
             self.places[key] = self.size, shape
             self.size += math.prod(shape)
@@ -53,10 +62,14 @@ class Memory:
 
 
 class Equations:
-    """The work space starts with the inputs: the state, its marks, atol, then `inputs`."""
+    """Each public method writes one function into `module`. Its docstring names the arguments.
+
+    The work space starts with what the caller provides: the initial state, its marks under the
+    rule for troughs, atol, and then the arrays in `inputs`.
+    """
 
     def __init__(self, program: Program, width: int, latched: bool = True) -> None:
-        """Unless `latched`, a comparison reads the state as it is and not a held sign."""
+        """If `latched`, a comparison reads a sign that the caller holds, and else the state."""
         self.program, self.width, self.size = program, width, program.definition.size
         self.module, self.memory = ir.Module(), Memory()
         self._rates = [flow.rate for flow in program.flows]
@@ -64,34 +77,43 @@ class Equations:
         self._steps = [step for step in steps if step not in self._rates]
         for name, count in ((" start", self.size), (" marks", self.size), (" atol", 1)):
             self.memory.add(name, count)
-        for node in (node for step in steps for node in walk(term_of(step))):
-            if isinstance(node, Ref) and node.name in program.definition.parameters:
-                self.memory.add(node.name, *program.shape(node.name))
+        for step in steps:
+            self._add_inputs_of(step)
+        if latched:
+            for number, gap in enumerate(program.gaps):
+                self.memory.add(f" held {number}", *program.shape(gap.name))
+        self.inputs, self.input_size = list(self.memory.places)[3:], self.memory.size
+        for step in self._steps:
+            self.memory.add(step.name, *program.shape(step.name))
+        if not latched:
+            # The gap itself has the sign that is wanted.
+            for number, gap in enumerate(program.gaps):
+                self.memory.places[f" held {number}"] = self.memory.places[gap.name]
+        # For constant weights, a count and then the positions at which they are not zero.
+        self._nonzero_lists: dict[Ref, int] = {}
+        for step in steps:
+            weights = step.weights
+            if weights and program.stage(weights) == Stage.CONSTANT:
+                variables = free_variables(weights)
+                most = 1 + len(variables) * math.prod(len(v.index) for v in variables)
+                room = most // width + 1  # All lanes share one list.
+                self._nonzero_lists[weights] = self.memory.add(f" list {weights}", room)
+
+    def _add_inputs_of(self, step: Step) -> None:
+        for node in walk(term_of(step)):
+            if isinstance(node, Ref) and node.name in self.program.definition.parameters:
+                self.memory.add(node.name, *self.program.shape(node.name))
             elif isinstance(node, Lookup):
                 self.memory.add(node.table, *node.table.values.shape)
             elif isinstance(node, Series):
                 self.memory.add(node, 2)
-        for number, gap in enumerate(program.gaps if latched else ()):
-            self.memory.add(f" held {number}", *program.shape(gap.name))
-        self.inputs, self.input_size = list(self.memory.places)[3:], self.memory.size
-        for step in self._steps:
-            self.memory.add(step.name, *program.shape(step.name))
-        for number, gap in enumerate(() if latched else program.gaps):
-            self.memory.places[f" held {number}"] = self.memory.places[gap.name]
-        # For constant weights, a count and then the positions at which they are not zero.
-        self._lists: dict[Ref, int] = {}
-        for weights in (step.weights for step in steps if step.weights):
-            if program.stage(weights) == Stage.CONSTANT:
-                variables = free_variables(weights)
-                most = 1 + len(variables) * math.prod(len(v.index) for v in variables)
-                self._lists[weights] = self.memory.add(f" list {weights}", most // width + 1)
 
-    def code(self, name: str, *kinds: Any) -> FunctionBuilder:
+    def code(self, name: str, *kinds: ir.Type) -> FunctionBuilder:
         """A function whose first argument is the work space."""
         return FunctionBuilder(self.module, name, [self.array, *kinds], self.width)
 
     @property
-    def array(self) -> Any:
+    def array(self) -> ir.Type:
         return lanes_of(self.width).as_pointer()
 
     def setup(self) -> FunctionBuilder:
@@ -100,15 +122,15 @@ class Equations:
         write = self._writer(code, code.real(0), {})
         listed = set[Ref]()
         for step in (*self._steps, *self._rates):
-            if step.weights in self._lists and step.weights not in listed and step.weights:
+            if step.weights in self._nonzero_lists and step.weights not in listed and step.weights:
                 listed.add(step.weights)
-                self._list_support(code, write, step.weights)
+                self._list_nonzero(code, write, step.weights)
             if step.stage == Stage.CONSTANT and step not in self._rates:
                 self._assign(code, write, step)
         return code.finish()
 
     def rhs(self) -> FunctionBuilder:
-        """(work, t, y, dy)"""
+        """(work, t, y, dy): the derivative of the state."""
         code = self.code("rhs", lanes_of(self.width), self.array, self.array)
         _, t, y, dy = code.arguments
         write = self._at_state(code, t, y)
@@ -126,24 +148,22 @@ class Equations:
         code = self.code("rates", lanes_of(self.width), self.array, self.array)
         _, t, y, rates = code.arguments
         write, count = self._at_state(code, t, y), Variable(code.whole(0))
-        for _, rate in (term for step in self._rates for term in self._terms(code, write, step)):
-            rates[count.value] = rate
-            count.value = count.value + 1
+        for step in self._rates:
+            for _, rate in self._terms(code, write, step):
+                rates[count.value] = rate
+                count.value = count.value + 1
         return code.finish()
 
     def jumps(self, code: FunctionBuilder) -> Iterator[list[tuple[Value, float]]]:
-        """For each kind of jump, the rows that it changes and by how much."""
+        """A loop in `code` over the kinds of jump: the rows that each changes, and by how much."""
         write, slices = self._writer(code, code.real(0), {}), self.program.definition.slices
         for flow in self.program.flows:
             for at in self._positions(code, flow.rate):
-                yield [
-                    (
-                        write.offset(self.program.shape(member.name), member.subscripts, at)
-                        + slices[member.name].start,
-                        float(count),
-                    )
-                    for member, count in flow.flow.changes.items()
-                ]
+                changes = []
+                for member, count in flow.flow.changes.items():
+                    within = write.offset(self.program.shape(member.name), member.subscripts, at)
+                    changes.append((within + slices[member.name].start, float(count)))
+                yield changes
 
     def tangent(self) -> FunctionBuilder:
         """(work, t, y, direction, product): the Jacobian times a direction, after `rhs` at y."""
@@ -151,18 +171,20 @@ class Equations:
         _, t, y, direction, product = code.arguments
         changes = {_tangent(name): place for name, place in self._compartments(direction).items()}
         write = self._writer(code, t, self._compartments(y) | changes)
-        for step in (step for step in self._steps if step.stage == Stage.STATE):
-            self.memory.add(_tangent(step.name), *self.program.shape(step.name))
-            self._assign(code, write, self._differentiated(step))
+        for step in self._steps:
+            if step.stage == Stage.STATE:
+                self.memory.add(_tangent(step.name), *self.program.shape(step.name))
+                self._assign(code, write, self._differentiated(step))
         self._add_flows(code, write, list(map(self._differentiated, self._rates)), product)
         return code.finish()
 
     def _differentiated(self, step: Step) -> Step:
+        """The step that computes this one's derivative along the direction."""
         derivatives = derivatives_of(self.program, replace(step, weights=None)).items()
-        # Kept apart from the direction, a slope is computed once for all columns.
+        # Kept apart from the direction, a derivative is computed once for all columns.
         terms = (
-            mul(Op("held", (slope,)), Ref(_tangent(ref.name), ref.subscripts))
-            for ref, slope in derivatives
+            mul(Op("held", (derivative,)), Ref(_tangent(ref.name), ref.subscripts))
+            for ref, derivative in derivatives
         )
         return replace(step, name=_tangent(step.name), value=add(*terms))
 
@@ -171,8 +193,10 @@ class Equations:
         return {name: (state + where.start, self.program.shape(name)) for name, where in slices}
 
     def _writer(
-        self, code: FunctionBuilder, t: Value, own: Mapping[Key, tuple[Array, Any]]
+        self, code: FunctionBuilder, t: Value, own: Mapping[Key, tuple[Array, tuple[int, ...]]]
     ) -> Writer:
+        """Writes expressions that read the arrays in `own`, and all others in the work space."""
+
         def arrays(key: Key) -> tuple[Array, tuple[int, ...]]:
             if key in own:
                 return own[key]
@@ -182,15 +206,18 @@ class Equations:
         return Writer(code, arrays, t)
 
     def _at_state(self, code: FunctionBuilder, t: Value, y: Array) -> Writer:
+        """Computes every step that depends on the time or the state."""
         write = self._writer(code, t, self._compartments(y))
-        for step in (step for step in self._steps if step.stage > Stage.CONSTANT):
-            self._assign(code, write, step)
+        for step in self._steps:
+            if step.stage > Stage.CONSTANT:
+                self._assign(code, write, step)
         return write
 
     def _assign(self, code: FunctionBuilder, write: Writer, step: Step) -> None:
         accumulates = bool(step.over or step.weights)
-        for at in _every(code, step.variables, {}) if accumulates else ():
-            write.entry(step.name, step.variables, at)[0] = 0
+        if accumulates:
+            for at in _every(code, step.variables, {}):
+                write.entry(step.name, step.variables, at)[0] = 0
         for at, term in self._terms(code, write, step):
             entry = write.entry(step.name, step.variables, at)
             entry[0] = entry[0] + term if accumulates else term
@@ -198,6 +225,7 @@ class Equations:
     def _add_flows(
         self, code: FunctionBuilder, write: Writer, rates: list[Step], dy: Array
     ) -> None:
+        """Sets `dy` to the net effect of all flows at these rates."""
         for row in code.each(self.size):
             dy[row] = 0
         target = self._writer(code, code.real(0), self._compartments(dy))
@@ -213,23 +241,24 @@ class Equations:
         return ((at, write(term_of(step), at)) for at in self._positions(code, step))
 
     def _positions(self, code: FunctionBuilder, step: Step) -> Iterator[Positions]:
-        for known in self._support(code, step.weights):
+        """A loop over the positions at which a step's term is not known to be zero."""
+        for known in self._nonzero_positions(code, step.weights):
             rest = tuple(v for v in step.variables + step.over if v not in known)
             yield from _every(code, rest, known)
 
-    def _list(self, code: FunctionBuilder, weights: Ref) -> Array:
-        return (code.arguments[0] + self._lists[weights]).of(WHOLE)
+    def _nonzero_list(self, code: FunctionBuilder, weights: Ref) -> Array:
+        return (code.arguments[0] + self._nonzero_lists[weights]).of(WHOLE)
 
-    def _support(self, code: FunctionBuilder, weights: Ref | None) -> Iterator[Positions]:
-        if weights is None or weights not in self._lists:
+    def _nonzero_positions(self, code: FunctionBuilder, weights: Ref | None) -> Iterator[Positions]:
+        if weights is None or weights not in self._nonzero_lists:
             yield {}
             return
-        entries, variables = self._list(code, weights), free_variables(weights)
+        entries, variables = self._nonzero_list(code, weights), free_variables(weights)
         for number in code.loop(entries[0]):
             yield {v: entries[number * len(variables) + 1 + k] for k, v in enumerate(variables)}
 
-    def _list_support(self, code: FunctionBuilder, write: Writer, weights: Ref) -> None:
-        entries, variables = self._list(code, weights), free_variables(weights)
+    def _list_nonzero(self, code: FunctionBuilder, write: Writer, weights: Ref) -> None:
+        entries, variables = self._nonzero_list(code, weights), free_variables(weights)
         count = Variable(code.whole(0))
         for at in _every(code, variables, {}):
             with code.when((~write(weights, at).equals(0)).any()):
@@ -242,6 +271,7 @@ class Equations:
 def _every(
     code: FunctionBuilder, variables: tuple[Var, ...], known: Positions
 ) -> Iterator[Positions]:
+    """Nested loops over all levels of `variables`, with the `known` positions fixed."""
     if not variables:
         yield known
         return

@@ -1,4 +1,4 @@
-"""A batch of exact stochastic runs in native code."""
+"""Calls the native code for a batch of exact stochastic runs, which chain.py writes."""
 
 from __future__ import annotations
 
@@ -42,20 +42,23 @@ class NativeJumps:
         return self._results.transpose(1, 2, 0)
 
     def advance(
-        self, courses: Sequence[EventSchedule], t: np.ndarray, y: np.ndarray, stops: np.ndarray
+        self, schedules: Sequence[EventSchedule], t: np.ndarray, y: np.ndarray, stops: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
+        # One call serves the runs that have the same parameters and the same stop.
         groups: dict[tuple[int, float], list[int]] = {}
         for run in np.flatnonzero(t < stops).tolist():
-            groups.setdefault((id(courses[run].system), stops[run]), []).append(run)
+            groups.setdefault((id(schedules[run].system), stops[run]), []).append(run)
         filled = self._times.searchsorted(t - resolutions(t)).astype(np.int64)
         t, y = t.copy(), y.T.copy()
         for (_, stop), runs in groups.items():
-            parameters, span = courses[runs[0]].system.parameters, (t[runs].min(), stop)
+            parameters, span = schedules[runs[0]].system.parameters, (t[runs].min(), stop)
             inputs = inputs_of(self._equations, parameters, span)
             counts = np.array([len(runs), len(self._times) - 1], dtype=np.int64)
             chosen = np.array(runs, dtype=np.int64)
             shared = self._work, inputs, counts, chosen, self._weights, self._times
             self._function(*shared, self._seeds, filled, t, stops, y, self._results, self.highest)
-        for run in np.flatnonzero(np.isnan(self.highest)).tolist():
+        has_failed = np.isnan(self.highest)
+        if has_failed.any():
+            run = int(has_failed.argmax())
             raise JumpError(run, t[run], y[run])
         return t, y.T

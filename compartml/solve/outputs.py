@@ -18,7 +18,7 @@ from compartml.model.names import entry_name
 from compartml.model.parts import Flow, Let, Quantity
 from compartml.model.values import Values, followers, unset_parameters
 from compartml.solve.events.switches import SolverError
-from compartml.solve.solution import Solution
+from compartml.solve.solution import LARGEST_ORDINARY_SIZE, Solution
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class Output:
 
     @property
     def columns(self) -> dict[str, np.ndarray]:
+        """A series in time for each entry, under a name such as `I[child]`."""
         options = (slot.levels if isinstance(slot, Index) else [slot] for slot in self.slots)
         names = (entry_name(self.name, levels) for levels in itertools.product(*options))
         return dict(zip(names, self.values.reshape(len(self.values), -1).T, strict=True))
@@ -96,6 +97,7 @@ def read_request(text: str) -> Request | None:
         name, measure, inside = flow[2], flow[1], flow[3] or flow[4]
     else:
         return None
+    # Levels are separated by commas, but one in quotes may hold a comma.
     parts = re.findall(r'\s*("[^"]*"|[^,]+)', inside or "")
     levels = [part.strip().strip('"') for part in parts] if inside is not None else None
     return Request(name, measure, levels, bool(total))
@@ -121,7 +123,8 @@ def expression_output(
     indices = tuple(variable.index for variable in variables)
     lets = {needed.name: needed for needed in definition.lets_behind([expr])}
     lets[" output"] = Let(" output", indices, place, "", variables, expr)
-    # As the rate of a flow, the output has comparisons whose sides can be set.
+    # Where the run slides, the output must be averaged over the sides of its comparisons. Only the
+    # comparisons in a rate have sides that can be set, so it is made the rate of an idle flow.
     reader = Flow(None, (), (), Ref(" output", variables), variables, place)
     reduced = replace(definition, lets=lets, flows=(reader,) if solution.slides else (), events=())
     values = np.empty((len(solution.t), *map(len, indices)))
@@ -133,15 +136,17 @@ def expression_output(
             raise ComputationError(
                 f"'{name}' has no value: {error.args[0]}", error.args[1]
             ) from None
-        if np.abs(solution.states).max() < HUGE**0.25:
+        # Generated code turns x/0 into a huge number, which is shown as the infinity that it is.
+        if np.abs(solution.states).max() < LARGEST_ORDINARY_SIZE:
             values = np.where(np.abs(values) > HUGE, values * np.inf, values)
     return Output(name, indices, values)
 
 
 def counted(totals: Output, request: Request) -> Output:
-    """A measure of a flow, from its totals since t = 0. Nothing has happened by the first time."""
+    """A flow's incidence or cumulative count, from its totals since t = 0."""
     values = totals.values
-    values = np.diff(values, axis=0, prepend=0.0) if request.measure == "incidence" else values
+    if request.measure == "incidence":
+        values = np.diff(values, axis=0, prepend=0.0)
     return Output(f"{request.measure}({request.name})", totals.slots, values)
 
 
@@ -155,12 +160,13 @@ def with_counter(values: Values, flow_name: str) -> tuple[Values, str]:
         raise InputError(f"no flow is named '{flow_name}'", hint)
     name, variables = f"cumulative({flow_name})", named[0].variables
     counter = Quantity(name, tuple(variable.index for variable in variables), named[0].place, "")
-    tally = (Fraction(1), Ref(name, variables))
+    one_more = (Fraction(1), Ref(name, variables))
     counting: Definition = replace(
         definition,
         compartments={**definition.compartments, name: counter},
         flows=tuple(
-            replace(f, targets=(*f.targets, tally)) if f in named else f for f in definition.flows
+            replace(f, targets=(*f.targets, one_more)) if f in named else f
+            for f in definition.flows
         ),
     )
     return Values(counting, values.given), name

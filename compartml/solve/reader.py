@@ -1,4 +1,8 @@
-"""Gives any output of a run by name, solving again where an output needs it."""
+"""Gives any output of a run by name, solving again where an output needs it.
+
+Compartments, lets and expressions are read off the stored states. `incidence(infect)` cannot be:
+the model is solved again with one more compartment, which counts that flow.
+"""
 
 from __future__ import annotations
 
@@ -24,11 +28,14 @@ from compartml.solve.outputs import (
 from compartml.solve.solution import Solution, solve
 from compartml.syntax.tokens import canonical_name
 
+# To locate a peak, each solver step is cut into this many parts, or fewer if the states would then
+# come to more than so many numbers (160 MB).
+_PARTS_PER_STEP = 8
 _MOST_FINE_VALUES = 2e7
 
 
 class Reader:
-    """`effective` computes Rt along a solution."""
+    """Call it with the text of an output. `effective` is the function that computes Rt."""
 
     def __init__(
         self, spec: Spec, solution: Solution, effective: Callable[[Solution], np.ndarray]
@@ -47,6 +54,7 @@ class Reader:
         return request.narrowed(self._known[key], text)
 
     def _whole(self, request: Request) -> Output:
+        """The output with all its levels."""
         solution, name = self.solution, request.name
         definition = solution.definition
         if request.measure:
@@ -88,10 +96,13 @@ class Reader:
             or solve(solution.values, solution.t, *solution.tolerances, by_steps=True).step_times
         )
         steps = np.unique(known)
-        parts = min(8, int(_MOST_FINE_VALUES / (len(steps) * solution.definition.size)))
+        parts = min(
+            _PARTS_PER_STEP, int(_MOST_FINE_VALUES / (len(steps) * solution.definition.size))
+        )
         if parts < 1:
             return self
         inner = steps[:-1, None] + np.diff(steps)[:, None] * np.arange(parts) / parts
+        # An output that an event cuts back peaks just before it.
         before_events = [t - 3 * resolution(t) for t, _ in solution.firings]
         times = np.unique([*inner.ravel(), *before_events, *solution.t[[0, -1]]])
         times = times[(times >= solution.t[0]) & (times <= solution.t[-1])]

@@ -1,7 +1,7 @@
 """A model's rates and outputs at a state that may be sliding along a threshold.
 
 On a threshold such as H = beds, to evaluate `if H < beds` gives the rates of one side only. What
-the run follows is an average of both sides (see sliding.py), and so is everything read off it.
+the run follows is an average of both sides (see motion.py), and so is everything read off it.
 """
 
 from __future__ import annotations
@@ -14,27 +14,34 @@ import numpy as np
 
 from compartml.codegen.runtime import Rates, System
 from compartml.solve.single.integrate import Integration
+from compartml.solve.sliding.corners import Corners, Slide, weighted_sum
 from compartml.solve.sliding.gaps import Gaps
-from compartml.solve.sliding.motion import Corners, Slide, weighted_sum
 from compartml.solve.sliding.regime import Regime
 from compartml.solve.sliding.surfaces import Surface, gap_scales, surfaces_at
 
 # The absolute tolerance of `run_held`, as a share of the relative one times the largest size.
 _ATOL_SHARE = 1e-6
+# Tighter than a plain run, since the result is used to judge whether a state is at rest.
+_HELD_RTOL = 1e-9
 
 
 class Averager:
-    """Finds how `system` slides at (t, y), and averages `like` at any state of that same slide.
+    """Finds how `system` slides at (t, y), and averages `target` at any state of that same slide.
 
-    `like` is a model with the same compartments, such as one that only holds an output.
+    `target` is a model with the same compartments, such as one that only holds an output.
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, system: System, like: System, t: float, y: np.ndarray) -> None:
-        self._like, self._slides, self._resting = like, dict[int, Slide](), list[Surface]()
-        if not (system.gaps and like.gaps):
+    def __init__(self, system: System, target: System, t: float, y: np.ndarray) -> None:
+        self._target = target
+        # The target's own surfaces that coincide with each slide of the system, by its number,
+        # and those that coincide with a surface on which the system rests.
+        self._slides: dict[int, Slide] = {}
+        self._resting: list[Surface] = []
+        if not (system.gaps and target.gaps):
             return
-        regime, self._gaps = Regime(Gaps(system, t, y), t, y), Gaps(like, t, y)
+        regime, self._gaps = Regime(Gaps(system, t, y), t, y), Gaps(target, t, y)
+        # Surfaces can be compared only if their gradients are taken along the same directions.
         self._gaps.directions = regime.gaps.directions
         self._motion, choice = regime.motion, regime.choice
         resting = [choice.surfaces[lead] for lead, side in choice.placed.items() if not side]
@@ -45,14 +52,14 @@ class Averager:
             if any(map(surface.alignment, resting)):
                 self._resting.append(surface)
         system.held.clear()
-        like.held.clear()
+        target.held.clear()
 
     @np.errstate(all="ignore")
     def __call__(self, t: float, y: np.ndarray) -> System:
-        """With the shares of the sides as they are at (t, y), whatever state it is given later."""
+        """The target, averaged with the shares of (t, y) at whatever state it is given later."""
         if not (self._slides or self._resting):
-            return self._like
-        like, gaps, slides = self._like, self._gaps, list(self._slides.values())
+            return self._target
+        target, gaps, slides = self._target, self._gaps, list(self._slides.values())
         shares = self._motion.shares_at(t, y)[list(self._slides)]
         self._motion.corners.gaps.system.held.clear()
         is_set = np.zeros(len(gaps.numbers), dtype=bool)
@@ -60,6 +67,8 @@ class Averager:
             is_set[surface.entries] = True
 
         def averaged(function: Rates, varies_as: Rates, add: Callable[..., Any]) -> Rates:
+            """`varies_as` is a flat array that depends on the same switches as `function`."""
+
             def average(t: float, y: np.ndarray) -> Any:
                 sides = gaps.sides(gaps.values(t, y, []))
                 for surface in self._resting:
@@ -69,21 +78,21 @@ class Averager:
                     mixture = corners.mixture(varies_as, t, y)
                     parts = [corners.evaluate(function, t, y, each) for each in mixture.corners]
                 finally:
-                    like.held.clear()
+                    target.held.clear()
                 return add(mixture.weights(shares), parts)
 
             return average
 
         def flat_outputs(t: float, y: np.ndarray) -> np.ndarray:
-            return np.concatenate([[], *like.outputs(t, y).values()], axis=None)
+            return np.concatenate([[], *target.outputs(t, y).values()], axis=None)
 
         return replace(
-            like,
-            rhs=averaged(like.rhs, like.rates, weighted_sum),
-            jacobian=averaged(like.jacobian, like.rates, weighted_sum),
-            rates=averaged(like.rates, like.rates, weighted_sum),
-            rate_jacobian=averaged(like.rate_jacobian, like.rates, weighted_sum),
-            outputs=averaged(like.outputs, flat_outputs, _summed_by_name),
+            target,
+            rhs=averaged(target.rhs, target.rates, weighted_sum),
+            jacobian=averaged(target.jacobian, target.rates, weighted_sum),
+            rates=averaged(target.rates, target.rates, weighted_sum),
+            rate_jacobian=averaged(target.rate_jacobian, target.rates, weighted_sum),
+            outputs=averaged(target.outputs, flat_outputs, _summed_by_name),
         )
 
 
@@ -91,13 +100,13 @@ def _summed_by_name(weights: np.ndarray, parts: list[dict[str, Any]]) -> dict[st
     return {name: weighted_sum(weights, [part[name] for part in parts]) for name in parts[0]}
 
 
-def effective(system: System, t: float, y: np.ndarray, like: System | None = None) -> System:
-    """`like`, or else `system`, averaged over the sides of any surface on which y slides."""
-    return Averager(system, like or system, t, y)(t, y)
+def effective(system: System, t: float, y: np.ndarray, target: System | None = None) -> System:
+    """`target`, or else `system`, averaged over the sides of any surface on which y slides."""
+    return Averager(system, target or system, t, y)(t, y)
 
 
 def run_held(
-    system: System, t: float, y: np.ndarray, duration: float, rtol: float = 1e-9
+    system: System, t: float, y: np.ndarray, duration: float, rtol: float = _HELD_RTOL
 ) -> np.ndarray:
     """The state after `duration`, with no events and with the rates held as they are at t."""
     gaps, changes = system.gaps, system.gap_changes

@@ -8,11 +8,11 @@ side is x itself if that is a whole number, or else the middle between the two n
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from compartml.codegen.runtime import HUGE, System
+from compartml.solve.events.schedule import Sides
 
 # Makes a bound strict, so that to reach zero counts as leaving a side.
 LEAST_GAP = 1e-300
@@ -28,6 +28,11 @@ def random_directions(size: int) -> np.ndarray:
 
 
 class Gaps:
+    """The gaps of a system. A stratified comparison has one entry for each stratum.
+
+    The state (t, y) serves only to find their shapes. The methods set `system.held` as they go.
+    """
+
     def __init__(self, system: System, t: float, y: np.ndarray) -> None:
         assert system.gaps and system.gap_changes
         self.system, self._gaps, self._changes = system, system.gaps, system.gap_changes
@@ -40,10 +45,10 @@ class Gaps:
         self._ends = np.cumsum(np.bincount(self.numbers)).tolist()
         kinds = np.array(system.gap_kinds)[self.numbers]
         self.is_floor = kinds == "floor"
+        # These change side at each whole number, and the others only at zero.
         self.is_whole = self.is_floor | (kinds == "cycle")
-        self.is_nested = np.zeros(len(parts), dtype=bool)
-        self.is_nested[list(system.nested_gaps)] = True
-        self.is_nested = self.is_nested[self.numbers]
+        # These read another comparison, as the outer one in `(if S > 0 then I else 0) > 5` does.
+        self.is_nested = np.isin(self.numbers, system.nested_gaps)
 
     @functools.cached_property
     def directions(self) -> np.ndarray:
@@ -55,24 +60,24 @@ class Gaps:
         directions[:, :-1] += (counts @ random_directions(size + flows + 1)[:, :flows].T).T
         return directions
 
-    def split(self, sides: np.ndarray) -> list[Any]:
-        """In the form that `System.held` takes."""
+    def split(self, sides: np.ndarray) -> Sides:
+        """A flat array of sides as one item for each comparison, as `System.held` takes them."""
         if self._are_scalars:
             return sides.tolist()
         spans = zip([0, *self._ends], self._ends, self._shapes, strict=False)
         return [sides[first:after].reshape(shape) for first, after, shape in spans]
 
-    def _joined(self, parts: list[Any]) -> np.ndarray:
+    def _joined(self, parts: Sides) -> np.ndarray:
         flat = parts if self._are_scalars else np.concatenate(parts, axis=None)
         return np.asarray(flat, dtype=float)
 
-    def values(self, t: float, y: np.ndarray, held: list[Any]) -> np.ndarray:
+    def values(self, t: float, y: np.ndarray, held: Sides) -> np.ndarray:
         """With nothing `held`, each comparison reads the state as it is."""
         self.system.held[:] = held
         return self._joined(self._gaps(t, y))
 
     def changes(
-        self, t: float, y: np.ndarray, held: list[Any], dy: np.ndarray, dt: float
+        self, t: float, y: np.ndarray, held: Sides, dy: np.ndarray, dt: float
     ) -> np.ndarray:
         """The derivative of each gap along (dy, dt); zero where it has none."""
         self.system.held[:] = held
@@ -90,9 +95,12 @@ class Gaps:
     def completed(
         self, t: float, y: np.ndarray, sides: np.ndarray, is_set: np.ndarray
     ) -> np.ndarray:
-        """With the sides of the comparisons that read other comparisons, unless they are set."""
+        """`sides`, with those of the nested gaps worked out from the rest, unless they are set."""
         follows = self.is_nested & ~is_set
-        for _ in self.system.nested_gaps if follows.any() else ():
+        if not follows.any():
+            return sides
+        # Each pass settles one more level of nesting.
+        for _ in self.system.nested_gaps:
             before = sides
             sides = np.where(follows, self.sides(self.values(t, y, self.split(sides))), sides)
             if (sides == before).all():

@@ -14,6 +14,7 @@ from typing import Self
 
 import numpy as np
 
+from compartml.numerics.tolerances import DIVISION_GUARD
 from compartml.solve.sliding.gaps import Gaps, random_directions
 
 # A gap counts as zero below this share of its terms: twice the solver's resolution in time.
@@ -22,6 +23,8 @@ _ON_SURFACE = 2e-11
 _ASIDE = 1e-6
 # Unit gradients that differ by less than this are parallel.
 _PARALLEL = 1e-5
+# When the state is moved a little, an empty compartment counts as this share of the mean size.
+_LEAST_SHARE_OF_MEAN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class Surface:
 
     lead: int
     level: float
+    # The unit gradient of that gap along `Gaps.directions`, and the size of the gap's terms.
     normal: np.ndarray
     scale: float
     # All the gaps that switch here, and their sides below, on and above the surface, in 3 rows.
@@ -47,49 +51,84 @@ class Surface:
 
 
 def gap_scales(gaps: Gaps, t: float, y: np.ndarray) -> np.ndarray:
-    """Roughly the size of the terms whose difference each gap is."""
+    """Roughly the size of the terms whose difference each gap is: about H for H - beds.
+
+    It is how much the gap changes when the compartments, or the time, change by their own size.
+    """
     first, second = random_directions(len(y))[:2]
     moves = [(first * y, 0.0), (np.abs(second) * y, 0.0), (0 * y, max(1.0, abs(t)))]
     return np.abs([gaps.changes(t, y, [], *move) for move in moves]).sum(axis=0)
 
 
+def typical_sizes(y: np.ndarray) -> np.ndarray:
+    """For each compartment, a size above zero against which a small move can be measured."""
+    return np.abs(y) + (_LEAST_SHARE_OF_MEAN * np.abs(y).mean() or 1.0)
+
+
 def surfaces_at(
     gaps: Gaps, t: float, y: np.ndarray, scales: np.ndarray, slack: np.ndarray | float = 0.0
 ) -> list[Surface]:
-    """`slack` is how much further than rounding a gap may be from zero, and still count."""
+    """The surfaces through the state, each with all the gaps that switch on it.
+
+    `slack` is how much further than rounding a gap may be from zero, and still count.
+    """
     values = gaps.values(t, y, [])
     levels, allowed = gaps.levels(values), _ON_SURFACE * scales + slack
     near = np.flatnonzero(np.abs(values - levels) <= allowed)
     if not len(near):
         return []
-    directions = gaps.directions
-    sizes = np.abs(y) + (1e-3 * np.abs(y).mean() or 1.0)
-    aside = _ASIDE * directions[0, :-1] / (np.abs(directions[0, :-1]) / sizes).max()
-    normals, signs, is_continuous = [], [], np.ones(len(near), dtype=bool)
-    for shift in (-aside, aside):
-        derivatives = np.array(
-            [gaps.changes(t, y + shift, [], d[:-1], d[-1])[near] for d in directions]
-        )
-        normals.append((derivatives / (np.linalg.norm(derivatives, axis=0) + 1e-300)).T)
-        change = gaps.changes(t, y + shift, [], shift, 0.0)[near]
-        signs.append(np.sign(change))
-        beside = (gaps.values(t, y + shift, []) - levels)[near]
-        is_continuous &= np.abs(beside) <= 2 * np.abs(change) + allowed[near]
-    is_smooth = (np.abs(normals[0] - normals[1]).max(axis=1) < _PARALLEL) & (signs[1] != 0)
-    is_open = is_continuous & ((signs[0] != 0) | (signs[1] != 0))
+    direction = gaps.directions[0, :-1]
+    aside = _ASIDE * direction / (np.abs(direction) / typical_sizes(y)).max()
+    behind = _Beside(gaps, t, y, -aside, near, levels, allowed)
+    ahead = _Beside(gaps, t, y, aside, near, levels, allowed)
+    # Only a gap with no corner here can lead a surface. One with a corner can still join it.
+    is_smooth = (np.abs(behind.normals - ahead.normals).max(axis=1) < _PARALLEL) & (
+        ahead.signs != 0
+    )
+    is_unassigned = behind.is_continuous & ahead.is_continuous
+    is_unassigned &= (behind.signs != 0) | (ahead.signs != 0)
     surfaces = []
-    for at in np.flatnonzero(is_smooth & is_open).tolist():
-        if not is_open[at]:
+    for at in np.flatnonzero(is_smooth).tolist():
+        if not is_unassigned[at]:
             continue
-        normal = normals[1][at]
-        joins = is_open & _is_along(normals[0], normal) & _is_along(normals[1], normal)
-        is_open &= ~joins
-        below, above = signs if signs[1][at] > 0 else signs[::-1]
+        normal = ahead.normals[at]
+        joins = is_unassigned & _is_along(behind.normals, normal) & _is_along(ahead.normals, normal)
+        is_unassigned &= ~joins
+        if ahead.signs[at] > 0:
+            below, above = behind.signs, ahead.signs
+        else:
+            below, above = ahead.signs, behind.signs
         entries, lead = near[joins], int(near[at])
-        steps = np.array([below, 0 * below, above])[:, joins]
-        sides = levels[entries] + steps * np.where(gaps.is_whole[entries], 0.5, 1.0)
+        signs = np.array([below, 0 * below, above])[:, joins]
+        # The sides of a floor lie half-way to the next whole numbers.
+        sides = levels[entries] + signs * np.where(gaps.is_whole[entries], 0.5, 1.0)
         surfaces.append(Surface(lead, float(levels[lead]), normal, scales[lead], entries, sides))
     return surfaces
+
+
+class _Beside:
+    """The gaps that are `near` zero at y, as they are at y + shift."""
+
+    def __init__(
+        self,
+        gaps: Gaps,
+        t: float,
+        y: np.ndarray,
+        shift: np.ndarray,
+        near: np.ndarray,
+        levels: np.ndarray,
+        allowed: np.ndarray,
+    ) -> None:
+        moved = y + shift
+        gradients = np.array(
+            [gaps.changes(t, moved, [], each[:-1], each[-1])[near] for each in gaps.directions]
+        )
+        self.normals = (gradients / (np.linalg.norm(gradients, axis=0) + DIVISION_GUARD)).T
+        predicted = gaps.changes(t, moved, [], shift, 0.0)[near]
+        self.signs = np.sign(predicted)
+        # A gap that is further from zero than its gradient predicts has jumped.
+        actual = (gaps.values(t, moved, []) - levels)[near]
+        self.is_continuous = np.abs(actual) <= 2 * np.abs(predicted) + allowed[near]
 
 
 def _is_along(normals: np.ndarray, normal: np.ndarray) -> np.ndarray:

@@ -1,31 +1,57 @@
-"""The model as a Markov chain: each flow is a kind of jump, and its rate the hazard."""
+"""The model as a Markov chain: each flow is a kind of jump, and its rate is the hazard.
+
+Exact runs use Gillespie's direct method. If infection has the rate 3 and recovery the rate 1, the
+wait for the next jump is exponential with mean 1/4, and that jump is an infection with probability
+3/4. If the rates change in time, the wait ends when the integral of their total reaches an
+exponential random number.
+
+Tau-leaping (Cao, Gillespie and Petzold 2006) makes a Poisson number of jumps of each kind in one
+step, which is kept short enough that the rates hardly change. Where that would be only a few
+jumps, an exact step is taken. A leap that would make a size negative is dropped, and shortened.
+
+A run fails if a rate is negative or not finite, or if a jump takes from an empty compartment.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
+from scipy import sparse
 
 from compartml.codegen.runtime import HUGE
+from compartml.numerics.tolerances import ROUNDING_SHARE
 from compartml.solve.events.switches import resolution
 
 BatchRates = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # A hazard that changes in time is integrated through a polynomial on these points of a step.
 NODES = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2
+# From the values at those points to the polynomial's coefficients, and to its last two Chebyshev
+# coefficients, which estimate its error.
 TO_POWERS = np.linalg.inv(polynomial.polyvander(NODES, 5))
 TO_LAST_TERMS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, 5))[-2:]
+# The error allowed in that integral. No feasible number of runs could detect it.
 HAZARD_ERROR = 1e-8
-# A leap may change a size by this share (Cao, Gillespie and Petzold 2006).
+# One such step covers about this much hazard, so that 98% of them hold a jump.
+HAZARD_PER_STEP = 4
+# The next step may be longer by the first factor after an accurate one, and else by the second.
+LONGER, SHORTER = 1.5, 0.4
+# A leap may change a size by this share, the value that Cao and others recommend.
 _LEAP_SHARE = 0.03
+# With fewer jumps in a leap, exact steps are about as fast.
 _FEWEST_JUMPS_PER_LEAP = 10
+# Poisson draws overflow near 2^63. Long before that, a normal draw is as good.
+_LARGEST_POISSON_MEAN = 1e15
+# Enough for bisection alone to reach the precision of a double.
+_MOST_ROOT_STEPS = 60
 
 
 class JumpError(Exception):
-    """A run has a bad rate, a negative size or too many steps. The arguments are the run's
-    position in its batch, the time, and its state.
+    """A run has a bad rate, a negative size or too many steps.
+
+    The arguments are the run's position in its batch, the time, and its state.
     """
 
 
@@ -38,7 +64,7 @@ class Jumps:
     def __init__(
         self,
         rates: BatchRates,
-        changes: Any,
+        changes: np.ndarray | sparse.csc_array,
         is_timed: bool,
         leaps: bool,
         random: np.random.Generator,
@@ -47,9 +73,11 @@ class Jumps:
         self.rates, self._changes, self._is_timed = rates, changes, is_timed
         self._leaps, self._random, self._watch = leaps, random, watch
         self._squares = changes * changes
-        self._span: tuple[Any, Any] = (0.0, np.inf)
-        self._reach: Any = np.inf
-        self._caution: Any = 1.0
+        # For each run: the times between which rates are read, the longest step over which its
+        # hazard is trusted to be a polynomial, and the factor by which its leaps are shortened.
+        self._span = np.zeros(1), np.full(1, np.inf)
+        self._longest_step: float | np.ndarray = np.inf
+        self._leap_factor: float | np.ndarray = 1.0
 
     def advance(
         self,
@@ -60,21 +88,23 @@ class Jumps:
         states: np.ndarray,
         signs: BatchRates | None = None,
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Takes each run to its `stop`, or to a jump that changes its `signs`.
+        """Takes each run to its `stop`, or to a jump that changes the `signs` of its comparisons.
 
-        Of the `times` that a step passes, `states` is filled in at the first.
+        `states` is shaped (times, compartments, runs). If a step passes several output `times`,
+        only the first is filled in, and the caller copies it to the rest.
         """
         self._span = t + resolutions(t), stop - resolutions(stop)
         ahead, filled = np.append(times, np.inf), times.searchsorted(t - resolutions(t))
         upcoming, middle = ahead[filled], (t + stop) / 2
-        at_first = signs and signs(middle, y)
+        first_signs = signs(middle, y) if signs else None
         while (t < stop).any():
             rates = self._checked_rates(t, y)
-            reached, change = self._exact(t, y, rates, stop)
+            reached, change = self._exact_step(t, y, rates, stop)
             if self._leaps:
                 limit = np.minimum(ahead[times.searchsorted(t, side="right")], stop)
                 reached, change = self._leap(t, y, rates, limit, reached, change)
-            if len(late := (reached > upcoming).nonzero()[0]):
+            late = (reached > upcoming).nonzero()[0]
+            if len(late):
                 states[filled[late], :, late] = y.take(late, axis=1).T
                 filled[late] = due = times.searchsorted(reached[late])
                 upcoming[late] = ahead[due]
@@ -83,7 +113,7 @@ class Jumps:
                 run = int(y.min(axis=0).argmin() if y.min() < 0 else t.argmin())
                 raise JumpError(run, t[run], y[:, run])
             if signs:
-                stop = np.where((signs(middle, y) != at_first).any(axis=0), t, stop)
+                stop = np.where((signs(middle, y) != first_signs).any(axis=0), t, stop)
         return t, y
 
     def _checked_rates(self, t: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -95,43 +125,47 @@ class Jumps:
             rates = np.maximum(rates, 0.0)
         return rates
 
-    def _exact(
+    def _exact_step(
         self, t: np.ndarray, y: np.ndarray, rates: np.ndarray, stop: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The time of the next jump or, if there is none before it, a later time."""
+        """The time that each run reaches, and the change in its state, which is one jump or none."""
         hazard = self._random.standard_exponential(len(t))
         if self._is_timed:
-            reached, fires = self._integrated(t, y, rates.sum(axis=0), hazard, stop)
+            reached, fires = self._wait_with_changing_rates(t, y, rates.sum(axis=0), hazard, stop)
             rates = self._checked_rates(reached, y)
         sums = _running_sums(rates)
         if not self._is_timed:
             reached = np.fmin(t + hazard / np.abs(sums[-1]), stop)
             fires = reached < stop
         fires &= sums[-1] > 0
+        # The jump is the first at which the running sum passes a random share of the total.
         chosen = (sums[:-1] <= self._random.random(len(t)) * sums[-1]).sum(axis=0, dtype=np.int32)
         if isinstance(self._changes, np.ndarray):
             return reached, self._changes.take(chosen, axis=1) * fires.astype(float)
         return reached, self._changes[:, chosen].toarray() * fires
 
-    def _integrated(
+    def _wait_with_changing_rates(
         self, t: np.ndarray, y: np.ndarray, total: np.ndarray, hazard: np.ndarray, stop: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Where the integral of the total rate reaches `hazard`, within one accurate step.
+        """The time that each run reaches in one accurate step, and whether it jumps there.
 
-        The step does not depend on `hazard`, so to draw it afresh each time is no bias.
+        It jumps where the integral of its total rate reaches `hazard`. The step does not depend on
+        `hazard`, so to draw that afresh for each step is no bias.
         """
-        step = np.minimum(np.minimum(stop - t, 4 / np.abs(total)), self._reach)
+        step = np.minimum(np.minimum(stop - t, HAZARD_PER_STEP / np.abs(total)), self._longest_step)
         later = [self._checked_rates(t + node * step, y).sum(axis=0) for node in NODES[1:]]
         samples = np.array([total, *later]) * step
         error = np.abs(TO_LAST_TERMS @ samples).sum(axis=0)
         is_accurate = (error < HAZARD_ERROR) | (step < resolutions(stop))
-        self._reach = np.where(is_accurate, np.maximum(1.5 * step, resolutions(stop)), 0.4 * step)
-        self._reach = np.where(
-            step == stop - t, np.where(is_accurate, np.inf, step / 2), self._reach
-        )
+        longer = np.maximum(LONGER * step, resolutions(stop))
+        usual = np.where(is_accurate, longer, SHORTER * step)
+        # A step that was cut short by the stop says nothing of how long the next may be.
+        at_stop = np.where(is_accurate, np.inf, step / 2)
+        self._longest_step = np.where(step == stop - t, at_stop, usual)
         derivative = TO_POWERS @ samples
         integral = polynomial.polyint(derivative)
         fires = is_accurate & (integral.sum(axis=0) > hazard)
+        # The share of the step that is covered: none if it is inaccurate, or up to the jump.
         share = is_accurate.astype(float)
         if fires.any():
             share[fires] = _root(integral[:, fires], derivative[:, fires], hazard[fires])
@@ -147,37 +181,36 @@ class Jumps:
         change: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Replaces the exact step where a leap is worth it, with the rates at its midpoint."""
-        drift, room, total = (
-            self._changes @ rates,
-            np.maximum(_LEAP_SHARE * y, 1),
-            rates.sum(axis=0),
-        )
-        longest = np.minimum(room / np.abs(drift), room**2 / np.abs(self._squares @ rates))
-        step = np.minimum(longest.min(axis=0) * self._caution, limit - t)
+        drift, variance = self._changes @ rates, self._squares @ rates
+        room, total = np.maximum(_LEAP_SHARE * y, 1), rates.sum(axis=0)
+        # Neither the mean change of a size nor its standard deviation may exceed its room.
+        longest = np.minimum(room / np.abs(drift), room**2 / np.abs(variance))
+        step = np.minimum(longest.min(axis=0) * self._leap_factor, limit - t)
         leaps = step * total >= _FEWEST_JUMPS_PER_LEAP
         step = np.where(leaps, step, 0.0)
         middle = self._checked_rates(t + step / 2, np.maximum(y + drift * step / 2, 0))
         means = middle * step
-        # Poisson draws overflow near 2^63, where a normal one is as good.
-        counts = self._random.poisson(np.minimum(means, 1e15)).astype(float)
-        if (huge := means > 1e15).any():
+        counts = self._random.poisson(np.minimum(means, _LARGEST_POISSON_MEAN)).astype(float)
+        huge = means > _LARGEST_POISSON_MEAN
+        if huge.any():
             counts[huge] = self._random.normal(means[huge], np.sqrt(means[huge])).round()
         leapt = self._changes @ counts
         is_steady = np.abs(middle - rates).sum(axis=0) <= 2 * _LEAP_SHARE * total
         is_taken = leaps & is_steady & (y + leapt >= 0).all(axis=0)
-        self._caution = np.where(
-            leaps & ~is_taken, self._caution / 2, np.fmin(1.5 * self._caution, 1)
+        self._leap_factor = np.where(
+            leaps & ~is_taken, self._leap_factor / 2, np.fmin(LONGER * self._leap_factor, 1)
         )
         ends = np.where(is_taken, np.where(step == limit - t, limit, t + step), t)
         return np.where(leaps, ends, reached), np.where(leaps, leapt * is_taken, change)
 
 
 def bad_rates(rates: np.ndarray) -> np.ndarray:
-    """Rounding alone can leave a rate such as b*(1 - N/K) just below zero."""
-    return ~(np.abs(rates) < HUGE) | (rates < -1e-12 * np.abs(rates).sum(axis=0))
+    """Which rates are negative or not finite. Rounding may leave b*(1 - N/K) just below zero."""
+    return ~(np.abs(rates) < HUGE) | (rates < -ROUNDING_SHARE * np.abs(rates).sum(axis=0))
 
 
 def resolutions(t: np.ndarray) -> np.ndarray:
+    """`resolution` for an array of times."""
     return resolution(1.0) * np.maximum(t, 1.0)
 
 
@@ -193,7 +226,7 @@ def _running_sums(rates: np.ndarray) -> np.ndarray:
 def _root(integral: np.ndarray, derivative: np.ndarray, level: np.ndarray) -> np.ndarray:
     """Where each rising polynomial on [0, 1] meets its level: Newton's method within a bracket."""
     low, high, x = np.zeros(len(level)), np.ones(len(level)), level / integral.sum(axis=0)
-    for _ in range(60):
+    for _ in range(_MOST_ROOT_STEPS):
         gap = polynomial.polyval(x, integral, tensor=False) - level
         if np.abs(gap).max() < HAZARD_ERROR / 100:
             break

@@ -1,4 +1,9 @@
-"""A batch of stochastic runs in numpy, side by side."""
+"""A batch of stochastic runs in numpy, side by side.
+
+The model is given one more index, the run, so that one call of its generated code gives the rates
+of all runs. This module binds that model to the parameters of each run, and jumps.py makes the
+jumps.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +11,6 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,18 +23,24 @@ from compartml.model.values import Values
 from compartml.solve.events.schedule import EventSchedule
 from compartml.solve.stochastic.jumps import Jumps
 
-_MOST_LANES, _VALUES_PER_STEP, _MOST_DENSE_CHANGES = 2000, 100_000, 100_000
+# A batch has at most this many runs, and about this many sizes, so that it stays in the cache.
+_MOST_LANES = 2000
+_VALUES_PER_STEP = 100_000
+# A stoichiometric matrix with more entries is kept sparse.
+_MOST_DENSE_CHANGES = 100_000
+# A batch that takes more steps is stopped. That many take about a quarter of an hour.
 MOST_STEPS = 20_000_000
 
 
 def batch_size(definition: Definition, runs: int) -> int:
+    """The size of the fewest equal batches that hold all the runs."""
     most = min(_MOST_LANES, _VALUES_PER_STEP // definition.size + 1)
     return math.ceil(runs / math.ceil(runs / most))
 
 
 @functools.lru_cache(maxsize=4)
 def _widened(definition: Definition, count: int) -> tuple[Members, list[int]]:
-    """Also the axis of the members in each gap, where events make gaps matter."""
+    """The model with an index for the runs and, if it has events, that index's axis in each gap."""
     members = Members(definition, (), count)
     gaps = lower(members.definition).gaps if definition.events else []
     return members, [gap.variables.index(members.variable) for gap in gaps]
@@ -56,37 +66,44 @@ class LaneJumps:
         self._bound_for: list[int] = []
 
     def advance(
-        self, courses: Sequence[EventSchedule], t: np.ndarray, y: np.ndarray, stops: np.ndarray
+        self, schedules: Sequence[EventSchedule], t: np.ndarray, y: np.ndarray, stops: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        if self._bound_for != (systems := [id(course.system) for course in courses]):
-            self._bound_for, self._system = systems, self._bound(courses)
+        # A run gets another system when one of its events sets a parameter.
+        systems = [id(schedule.system) for schedule in schedules]
+        if systems != self._bound_for:
+            self._bound_for, self._system = systems, self._bound(schedules)
             self._jumps = self._new_jumps()
         self._watch(y)
         signs = self._signs if self._gap_axes else None
         return self._jumps.advance(t, y, stops, self._times, self._states, signs)
 
     def states(self) -> np.ndarray:
+        # `Jumps` leaves out the output times at which the state is the same as at the last.
         for before, row in itertools.pairwise(self._states):
             np.copyto(row, before, where=np.isnan(row))
         return self._states
 
-    def _bound(self, courses: Sequence[EventSchedule]) -> System:
+    def _bound(self, schedules: Sequence[EventSchedule]) -> System:
+        """The widened model, with the parameters that the events of each run have set."""
         members, definition = self._members, self._values.definition
-        given = {
-            name: np.repeat(value[..., None], members.count, -1) if members.is_wide(name) else value
-            for name, value in self._values.given.items()
-        }
+        given = dict(self._values.given)
+        for name in filter(members.is_wide, self._values.given):
+            given[name] = np.repeat(given[name][..., None], members.count, -1)
         assigned = {}
-        for name in {name for course in courses for name in course.given}:
+        for name in {name for schedule in schedules for name in schedule.given}:
             unset = np.full(definition.parameters[name].shape, np.nan)
-            assigned[name] = np.stack([course.given.get(name, unset) for course in courses], -1)
+            assigned[name] = np.stack(
+                [schedule.given.get(name, unset) for schedule in schedules], -1
+            )
         return bind(members.definition, Values(members.definition, given).changed(assigned))
 
     def _new_jumps(self) -> Jumps:
         definition, count = self._values.definition, self._members.count
-        changes: Any = self._system.stoichiometry()
+        changes = self._system.stoichiometry()
+        # A jump does the same in every run, so the rows and columns of the first are enough.
         changes = changes.tocsr()[: definition.size * count : count].tocsc()[:, ::count]
-        changes = changes.toarray() if math.prod(changes.shape) < _MOST_DENSE_CHANGES else changes
+        if math.prod(changes.shape) < _MOST_DENSE_CHANGES:
+            changes = changes.toarray()
         is_timed = any(definition.uses_time(flow.rate) for flow in definition.flows)
         return Jumps(self._rates, changes, is_timed, self._leaps, self._random, self._watch)
 
@@ -94,6 +111,7 @@ class LaneJumps:
         return self._system.rates(0.0, self._members.with_time(t, y).ravel()).reshape(-1, len(t))
 
     def _signs(self, t: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The side of every comparison on the state, with a column for each run."""
         assert self._system.gaps
         gaps = self._system.gaps(0.0, self._members.with_time(t, y).ravel())
         pairs = zip(gaps, self._gap_axes, strict=True)
