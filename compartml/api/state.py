@@ -108,7 +108,7 @@ class ModelState:
         return None if given is None else self.spec.time(self.definition, given, label)
 
     def output_times(self, until: Time, step: Time | None) -> np.ndarray:
-        from compartml.solve.solution import output_times
+        from compartml.solve.outputs import output_times
 
         spacing = self.optional_time(step, "the step")
         end = self.spec.time(self.definition, until, "the end time")

@@ -96,7 +96,7 @@ class _SegmentedRun(Integration):
 
     def fire(self, number: int, t: float, y: np.ndarray, strata: np.ndarray) -> np.ndarray:
         after = super().fire(number, t, y, strata)
-        if TroughRule(self._atol).is_negative(after.min()):
+        if TroughRule(np.array(self._atol)).is_negative(after).any():
             raise _NeedsCare
         # What an event has set is exact, however low it was.
         self._marks = np.where(after == y, self._marks, 0.0)

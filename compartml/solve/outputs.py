@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import re
 from collections.abc import Sequence
@@ -10,6 +11,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from compartml import limits
 from compartml.codegen.runtime import HUGE
 from compartml.errors import ComputationError, InputError, suggest
 from compartml.expr.tree import Expr, Index, Ref, Var
@@ -18,6 +20,7 @@ from compartml.model.names import entry_name
 from compartml.model.parts import Flow, Let, Quantity
 from compartml.model.values import Values, followers, unset_parameters
 from compartml.solve.events.switches import SolverError
+from compartml.solve.policy import SAME_ROW_SHARE
 from compartml.solve.solution import LARGEST_ORDINARY_SIZE, Solution
 
 
@@ -101,6 +104,23 @@ def read_request(text: str) -> Request | None:
     parts = re.findall(r'\s*("[^"]*"|[^,]+)', inside or "")
     levels = [part.strip().strip('"') for part in parts] if inside is not None else None
     return Request(name, measure, levels, bool(total))
+
+
+@functools.lru_cache(maxsize=8)
+def output_times(until: float, step: float | None, states: int) -> np.ndarray:
+    """0, step, 2*step, ... and `until` itself."""
+    if until <= 0 or (step is not None and step <= 0):
+        raise InputError("the end time and the step must be above zero", "for example 365 and 1")
+    if step is None:
+        step = 1.0 if until > 1 else until / 100
+    if until / step > min(limits.OUTPUT_ROWS, limits.OUTPUT_VALUES / (states + 1)):
+        message = f"{until / step:.3g} times of {states:,} states are too many to hold"
+        raise InputError(message, "use a larger step or an earlier end")
+    # Rounding makes 3*0.1 the 0.3 that the user has in mind.
+    times = np.round(np.arange(int(until / step) + 1) * step, 14 - int(np.ceil(np.log10(until))))
+    times = np.append(times[times < until - SAME_ROW_SHARE * step], until)
+    times.flags.writeable = False
+    return times
 
 
 def compartment_output(solution: Solution, name: str) -> Output:

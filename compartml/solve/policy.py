@@ -19,14 +19,12 @@ section II.4), with the constants at the end of this file.
 
 from __future__ import annotations
 
-from typing import Generic, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
 # One absolute tolerance for all compartments, or one for each.
 Tolerance = float | np.ndarray
-# A numpy array, or a value of native code. The rule for troughs uses only what both can do.
-Sizes = TypeVar("Sizes")
 
 DEFAULT_RTOL = 1e-8
 # Below this, rounding error in double precision is larger than the error asked for.
@@ -59,6 +57,18 @@ def absolute_tolerance(start: np.ndarray, rtol: float, atol: float | None) -> np
     return min(rtol / RTOL_PER_ATOL, LARGEST_ATOL_SHARE) * smallest
 
 
+class Entrywise(Protocol):
+    """A numpy array, or a value of native code. The rule for troughs uses only what both can do."""
+
+    def __mul__(self, other: float, /) -> Self: ...
+    def __lt__(self, other: Any, /) -> Self: ...
+    def __gt__(self, other: Any, /) -> Self: ...
+    def __and__(self, other: Any, /) -> Self: ...
+
+
+Sizes = TypeVar("Sizes", bound=Entrywise)
+
+
 class TroughRule(Generic[Sizes]):
     """Tells real sizes from the solver's error, entry by entry.
 
@@ -68,9 +78,9 @@ class TroughRule(Generic[Sizes]):
     """
 
     def __init__(self, atol: Sizes) -> None:
-        self.noise = atol * NOISE_MULTIPLE  # type: ignore[operator]
-        self._signal = atol * SIGNAL_MULTIPLE  # type: ignore[operator]
-        self._below_zero = -self.noise
+        self.noise = atol * NOISE_MULTIPLE
+        self._signal = atol * SIGNAL_MULTIPLE
+        self._below_zero = self.noise * -1.0
 
     def is_high(self, size: Sizes) -> Sizes:
         return size > self._signal
@@ -79,7 +89,7 @@ class TroughRule(Generic[Sizes]):
         return was_high & (size < self.noise)
 
     def regrows(self, has_sunk: Sizes, is_high: Sizes) -> Sizes:
-        return has_sunk & is_high  # type: ignore[operator]
+        return has_sunk & is_high
 
     def is_negative(self, size: Sizes) -> Sizes:
         """Whether a size is further below zero than the solver's error can explain."""

@@ -13,7 +13,6 @@ A run that cannot be finished raises an error with the time and, if it is known,
 
 from __future__ import annotations
 
-import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -21,7 +20,6 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from compartml import limits
 from compartml.codegen.lower import lower
 from compartml.codegen.numpy_source import bind
 from compartml.codegen.runtime import HUGE, System, as_dense
@@ -45,7 +43,6 @@ from compartml.solve.policy import (
     DEFAULT_RTOL,
     LEAST_RTOL,
     RELATIVE_ONLY,
-    SAME_ROW_SHARE,
     TroughRule,
     absolute_tolerance,
     sunk_so_far,
@@ -131,23 +128,6 @@ def by_phase(phases: list[tuple[float, Given]], times: np.ndarray) -> Iterator[t
     for (_, given), (first, after) in zip(phases, itertools.pairwise(starts), strict=True):
         if first < after:
             yield given, range(first, after)
-
-
-@functools.lru_cache(maxsize=8)
-def output_times(until: float, step: float | None, states: int) -> np.ndarray:
-    """0, step, 2*step, ... and `until` itself."""
-    if until <= 0 or (step is not None and step <= 0):
-        raise InputError("the end time and the step must be above zero", "for example 365 and 1")
-    if step is None:
-        step = 1.0 if until > 1 else until / 100
-    if until / step > min(limits.OUTPUT_ROWS, limits.OUTPUT_VALUES / (states + 1)):
-        message = f"{until / step:.3g} times of {states:,} states are too many to hold"
-        raise InputError(message, "use a larger step or an earlier end")
-    # Rounding makes 3*0.1 the 0.3 that the user has in mind.
-    times = np.round(np.arange(int(until / step) + 1) * step, 14 - int(np.ceil(np.log10(until))))
-    times = np.append(times[times < until - SAME_ROW_SHARE * step], until)
-    times.flags.writeable = False
-    return times
 
 
 def require_values(values: Values) -> None:

@@ -147,7 +147,7 @@ class _StepControl:
         """Takes in the state, and says for each member whether it has come out of a trough."""
         if self._troughs.see(y):
             self._tighten_where_sunk()
-        return self._troughs.regrown.any(axis=0)
+        return np.asarray(self._troughs.regrown.any(axis=0))
 
     def _tighten_where_sunk(self) -> None:
         self._sunk_atol = np.where(self._troughs.sunk, policy.RELATIVE_ONLY, np.inf)

@@ -128,7 +128,7 @@ class Jumps:
     def _exact_step(
         self, t: np.ndarray, y: np.ndarray, rates: np.ndarray, stop: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The time that each run reaches, and the change in its state, which is one jump or none."""
+        """The time that each run reaches, and the change in its state: one jump or none."""
         hazard = self._random.standard_exponential(len(t))
         if self._is_timed:
             reached, fires = self._wait_with_changing_rates(t, y, rates.sum(axis=0), hazard, stop)
