@@ -175,7 +175,8 @@ def _bifurcation(found: Bifurcation) -> Iterator[Block]:
     rows: list[list[Inline]] = [
         [point.kind, parts.number(point.value), parts.number(point.r0)] for point in found.points
     ]
-    yield from [TableBlock(["point", found.parameter, Math(parts.R0)], rows, "lrr")] if rows else []
+    if rows:
+        yield TableBlock(["point", found.parameter, Math(parts.R0)], rows, "lrr")
     yield from map(paragraph, found.notes)
 
 
@@ -188,11 +189,11 @@ def _horizon(state: ModelState, analysis: Analysis) -> float:
     """Long enough to show an outbreak, or its fading, or a few seasons."""
     if analysis.r0.period:
         return 3 * analysis.r0.period
-    natural = (
-        _E_FOLDINGS / abs(analysis.growth_rate)
-        if analysis.growth_rate
-        else 365 / float(DAYS_PER_UNIT[state.definition.time_unit])
-    )
+    if analysis.growth_rate:
+        natural = _E_FOLDINGS / abs(analysis.growth_rate)
+    else:
+        natural = 365 / float(DAYS_PER_UNIT[state.definition.time_unit])
+    # It is rounded up to one digit, as 273 is to 300.
     unit = 10.0 ** math.floor(math.log10(natural))
     return min(math.ceil(natural / unit) * unit, _LONGEST_RUN)
 

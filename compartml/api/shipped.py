@@ -15,9 +15,11 @@ _STARTER = Path(__file__).with_name("starter.cml")
 
 def shipped_specs() -> dict[str, str]:
     """Gives the title of each spec that comes with compartml, by the name that `load` accepts."""
-    texts = {path.stem: path.read_text(encoding="utf-8") for path in sorted(_FOLDER.glob("*.cml"))}
-    titles = {name: re.search(r'^model "(.*)"', text, re.MULTILINE) for name, text in texts.items()}
-    return {name: title[1] if title else "" for name, title in titles.items()}
+    titles = {}
+    for path in sorted(_FOLDER.glob("*.cml")):
+        found = re.search(r'^model "(.*)"', path.read_text(encoding="utf-8"), re.MULTILINE)
+        titles[path.stem] = found[1] if found else ""
+    return titles
 
 
 def locate(spec: str | Path) -> Path:

@@ -22,11 +22,16 @@ from compartml.writing import write_whole
 if TYPE_CHECKING:
     from compartml import Diagnostic, Model
 
-Completer = Callable[[click.Context, click.Parameter, str], list[Any]]
+Completer = Callable[[click.Context, click.Parameter, str], Sequence[str | CompletionItem]]
 Listener = Callable[[str], None]
+# The function of a command, to which click's decorators add options.
+CommandFunction = Callable[..., Any]
+Decorator = Callable[[CommandFunction], CommandFunction]
 
 
 def completing(choices: Callable[[click.Context], Iterable[str]]) -> Completer:
+    """Makes a completer for the Tab key. It offers nothing if the spec has an error."""
+
     def complete(context: click.Context, _: click.Parameter, start: str) -> list[str]:
         try:
             return [choice for choice in choices(context) if choice.startswith(start)]
@@ -36,7 +41,9 @@ def completing(choices: Callable[[click.Context], Iterable[str]]) -> Completer:
     return complete
 
 
-def complete_spec(context: click.Context, _: click.Parameter, start: str) -> list[Any]:
+def complete_spec(
+    context: click.Context, _: click.Parameter, start: str
+) -> Sequence[str | CompletionItem]:
     """A shell shows either words or files, so this lists the specs of a folder itself."""
     folder, slash, stem = start.rpartition("/")
     names = [] if slash else list(compartml.shipped_specs())
@@ -101,8 +108,10 @@ file_option = click.option(
 )
 
 
-def options(*decorators: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    def decorate(function: Any) -> Any:
+def options(*decorators: Decorator) -> Decorator:
+    """Several options as one decorator. The help lists them in this order."""
+
+    def decorate(function: CommandFunction) -> CommandFunction:
         for decorator in reversed(decorators):
             function = decorator(function)
         return function
@@ -125,6 +134,7 @@ solver_options = options(
 
 
 def spans(varied: Sequence[str]) -> dict[str, str]:
+    """Reads each `--vary NAME=SPAN`, to give {"beta": "0.1..0.5"}."""
     found = {}
     for text in varied:
         name, equals, span = (part.strip() for part in text.partition("="))
@@ -136,11 +146,13 @@ def spans(varied: Sequence[str]) -> dict[str, str]:
 
 
 def with_progress(points: list[int]) -> Iterator[int]:
+    """Shows a progress bar if stderr is a terminal."""
     with click.progressbar(points, file=sys.stderr, hidden=not sys.stderr.isatty()) as bar:
         yield from bar
 
 
 def note(texts: Iterable[str]) -> None:
+    """Prints to stderr, so that a table on stdout stays clean."""
     for text in texts:
         click.echo(f"note: {printable(text)}", err=True)
 
@@ -173,6 +185,7 @@ def noting_warnings(known: Callable[[], Container[str]] = tuple) -> Iterator[Non
 
 
 def open_spec(spec: str) -> Model:
+    """Loads a spec and prints its warnings."""
     model = compartml.load(spec)
     for warning in model.warnings:
         click.echo(styled(warning), err=True)
@@ -188,6 +201,7 @@ def configured(model: Model, scenario: str | None, settings: Sequence[str]) -> M
 
 
 def with_settings(model: Model, scenario: str | None, settings: Sequence[str]) -> Model:
+    """Applies --scenario and each --set, and then checks the output files."""
     from compartml.api.model import Model, state_of
 
     is_default = scenario == "default" and scenario not in model.scenarios
@@ -209,6 +223,7 @@ def with_settings(model: Model, scenario: str | None, settings: Sequence[str]) -
 
 
 def open_model(spec: str, scenario: str | None, settings: Sequence[str]) -> Model:
+    """How most commands begin: the spec, in its scenario, with each --set applied."""
     return configured(open_spec(spec), scenario, settings)
 
 
@@ -224,6 +239,7 @@ def styled(diagnostic: Diagnostic) -> str:
 
 
 def emit(chunks: str | Iterable[str], out: Path | None) -> None:
+    """Writes text to the file of -o or, if there is none, to stdout."""
     chunks = [chunks.removesuffix("\n") + "\n"] if isinstance(chunks, str) else chunks
     if out is None or str(out) == "-":
         sys.stdout.writelines(chunks)

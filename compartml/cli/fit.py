@@ -14,6 +14,7 @@ from compartml.diagnostics import SpecError
 from compartml.errors import InputError
 from compartml.report.documents import separator_for
 
+# A hint from the reader of tables names its options as in a spec: time="...". Here they are flags.
 _READER_OPTION = re.compile(r'\b(time|dates|decimal|sheet|encoding)=(?=")')
 
 
@@ -70,10 +71,12 @@ def fit(
     from compartml.api.model import state_of
 
     bounds: dict[str, str | None] = {}
-    for name, equals, span in (text.partition("=") for text in estimated):
-        if name.strip() in bounds:
-            raise InputError(f"{name.strip()} is estimated twice", "name it once")
-        bounds[name.strip()] = span if equals else None
+    for text in estimated:
+        name, equals, span = text.partition("=")
+        name = name.strip()
+        if name in bounds:
+            raise InputError(f"{name} is estimated twice", "name it once")
+        bounds[name] = span if equals else None
     model = compartml.load(spec)
     for warning in spec_warnings(state_of(model), options["observe"]):
         click.echo(common.styled(warning), err=True)

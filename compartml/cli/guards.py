@@ -16,6 +16,8 @@ _OUTPUTS = ("out", "plot")
 
 
 class GuardedGroup(click.Group):
+    """The group of all commands. While one runs, no file that it has read can be written."""
+
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
@@ -48,14 +50,16 @@ def _note_repeats(context: click.Context, arguments: list[str]) -> None:
 
 
 def check_outputs() -> None:
-    """Call it once the spec is read, so that the files that the spec names are known too."""
+    """Refuses an output file that cannot be written, or that would replace an input.
+
+    Call it once the spec is read, so that the files that the spec names are known too.
+    """
     context = click.get_current_context()
-    paths = {
-        parameter.name: Path(value)
-        for parameter in context.command.params
-        if isinstance(parameter.type, click.Path)
-        and (value := context.params.get(parameter.name or "")) is not None
-    }
+    paths = {}
+    for parameter in context.command.params:
+        value = context.params.get(parameter.name or "")
+        if isinstance(parameter.type, click.Path) and value is not None:
+            paths[parameter.name] = Path(value)
     outputs = {name: paths.pop(name) for name in _OUTPUTS if name in paths}
     for path in paths.values():
         mark_as_input(path)

@@ -22,7 +22,10 @@ from compartml.diagnostics import SpecError
 from compartml.errors import CompartmlError, CompartmlWarning, InputError, WaitWarning
 from compartml.report.layout import printable
 
+# Exit statuses. 130 is what a shell gives for Ctrl-C.
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+# Garbage is collected after this many new objects, where Python's default is 700.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 @click.group(
@@ -135,7 +138,7 @@ def main() -> NoReturn:
             )
     # Importing sympy and scipy makes many objects and little garbage, and the matrices are
     # too small for threads to pay. Together these save a quarter of a short command's time.
-    gc.set_threshold(200_000)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # So that a draft of an output file is removed then too.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

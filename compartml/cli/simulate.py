@@ -15,7 +15,7 @@ from compartml.report.documents import separator_for
 from compartml.report.layout import printable
 
 if TYPE_CHECKING:
-    from compartml import StochasticRuns
+    from compartml import Run, StochasticRuns
 
 
 @click.command(short_help="Run the model: CSV, a summary, or a plot.")
@@ -76,8 +76,12 @@ def simulate(
     compartml simulate sir --stochastic --runs 200 --seed 1 --plot chance.png
     """
     shows_summary = summary or (sys.stdout.isatty() and str(out) != "-")
-    popped = {name: run_options.pop(name) for name in ("runs", "seed", "leap", "threads")}
-    chance = {name: x for name, x in popped.items() if x is not None and x is not False}
+    # Those of the options for stochastic runs that were given. Note that a seed may be 0.
+    chance = {}
+    for name in ("runs", "seed", "leap", "threads"):
+        value = run_options.pop(name)
+        if value is not None and value is not False:
+            chance[name] = value
     if stochastic:
         if len(scenarios) > 1 or by or total or phase or log:
             raise InputError(
@@ -101,17 +105,9 @@ def simulate(
         raise InputError("--phase and --log describe a picture", "add --plot FILE.png")
     if by and total:
         raise InputError("--by and --total exclude each other", "choose one")
-    model, runs = common.open_spec(spec), {}
-    for scenario in scenarios or ["default"]:
-        configured = common.configured(model, scenario if scenarios else None, settings)
-        run = configured.simulate(**run_options)
-        runs[scenario] = run.by(*by) if by or total else run
-        printed = tuple(found.message for found in configured.warnings)
-        for warning in (each for each in run.warnings if not each.endswith(printed)):
-            click.echo(
-                printable(f"warning: {f'in {scenario}, ' * (len(scenarios) > 1)}{warning}"),
-                err=True,
-            )
+    runs = _runs_by_scenario(spec, scenarios, settings, run_options)
+    if by or total:
+        runs = {name: run.by(*by) for name, run in runs.items()}
     if plot is not None:
         compartml.plot_runs(runs, plot, phase=phase, log=log)
     if common.wants_json(as_json, out):
@@ -125,6 +121,24 @@ def simulate(
         common.emit(common.csv_by_scenario(tables, out), out)
     if shows_summary:
         common.emit("\n\n".join(map(repr, runs.values())), None)
+
+
+def _runs_by_scenario(
+    spec: str, scenarios: tuple[str, ...], settings: tuple[str, ...], options: dict[str, Any]
+) -> dict[str, Run]:
+    """Runs each scenario, and prints its warnings."""
+    original = common.open_spec(spec)
+    runs = {}
+    for scenario in scenarios or ["default"]:
+        model = common.configured(original, scenario if scenarios else None, settings)
+        runs[scenario] = model.simulate(**options)
+        where = f"in {scenario}, " if len(scenarios) > 1 else ""
+        # A run repeats some warnings of the spec, which have been printed already.
+        printed = tuple(found.message for found in model.warnings)
+        for warning in runs[scenario].warnings:
+            if not warning.endswith(printed):
+                click.echo(printable(f"warning: {where}{warning}"), err=True)
+    return runs
 
 
 def _emit_stochastic(

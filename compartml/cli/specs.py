@@ -1,4 +1,4 @@
-"""compartml check, list, new and export"""
+"""compartml check, list, new, export and import"""
 
 from __future__ import annotations
 
@@ -40,9 +40,7 @@ def check(
             found += error.diagnostics
     errors = sum(each.severity == "error" for each in found)
     counts = {"error": errors, "warning": len(found) - errors}
-    verdict = ", ".join(
-        f"{count} {kind}{'s' * (count != 1)}" for kind, count in counts.items() if count
-    )
+    verdict = ", ".join(layout.counted(count, kind) for kind, count in counts.items() if count)
     text = "\n\n".join([*map(common.styled, found), f"{spec}: {verdict or 'ok'}"])
     if as_json:
         common.emit_json({"ok": not errors, "diagnostics": [each.to_dict() for each in found]}, out)

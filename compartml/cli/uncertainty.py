@@ -17,6 +17,12 @@ from compartml.report.documents import separator_for
 
 if TYPE_CHECKING:
     from compartml import Ensemble
+    from compartml.explore.cluster import Cluster
+
+# A scheduler that is running answers well within this time.
+_SECONDS_TO_CONNECT = 10
+# The default of --wait: enough for workers that were started along with the command to join.
+_SECONDS_TO_WAIT_FOR_WORKERS = 20
 
 _vary_option = click.option(
     "--vary",
@@ -40,7 +46,7 @@ _run_options = common.options(
 
 
 @contextlib.contextmanager
-def _connected(address: str | None, wait: float) -> Iterator[Any]:
+def _connected(address: str | None, wait: float) -> Iterator[Cluster | None]:
     if address is None:
         yield None
         return
@@ -52,7 +58,7 @@ def _connected(address: str | None, wait: float) -> Iterator[Any]:
     from compartml.explore.cluster import Cluster
 
     try:
-        client = Client(address, timeout=10)
+        client = Client(address, timeout=_SECONDS_TO_CONNECT)
     except (OSError, ValueError):
         hint = "give the address that `dask scheduler` prints, such as tcp://host:8786"
         raise ComputationError(f"no scheduler answers at {address}", hint) from None
@@ -90,7 +96,7 @@ def _connected(address: str | None, wait: float) -> Iterator[Any]:
     "--wait",
     metavar="SECONDS",
     type=click.FloatRange(min=0),
-    default=20,
+    default=_SECONDS_TO_WAIT_FOR_WORKERS,
     show_default=True,
     help="How long to wait while the scheduler has no workers.",
 )
@@ -125,10 +131,11 @@ def ensemble(
         common.note_unused("with --from", "seed")
     if scheduler:
         common.note_unused("with --scheduler", "threads")
-    original, count = common.open_spec(spec), 1000 if members is None else members
-    models = {name: common.configured(original, name, settings) for name in scenarios} or {
-        "default": common.configured(original, None, settings)
-    }
+    original = common.open_spec(spec)
+    count = 1000 if members is None else members
+    models = {name: common.configured(original, name, settings) for name in scenarios}
+    if not scenarios:
+        models["default"] = common.configured(original, None, settings)
     runs: dict[str, Ensemble] = {}
 
     def noted() -> list[str]:

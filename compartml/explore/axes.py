@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,11 +14,15 @@ from compartml.model.definition import Definition
 from compartml.model.spec import Spec, with_checked
 from compartml.model.values import Values
 
+# As the user gives one: "0.1..0.5", "0.1,0.2", a tuple (low, high), or a list of values.
 Span = str | Sequence[float] | np.ndarray
 
 
 @dataclass(frozen=True)
 class Axis:
+    """One thing that is varied: a parameter or an initial size, or some of its entries."""
+
+    # As the user wrote it, such as "q[child]", and the name alone, such as "q".
     label: str
     name: str
     # NaN in the entries that are left alone, and 1 in the others.
@@ -34,18 +37,18 @@ class Axis:
     def grid(self, points: int) -> np.ndarray:
         if not self.is_range:
             return np.array(self.values)
-        return np.array(
-            [
-                float(f"{value:.14g}")
-                for value in np.linspace(self.values[0], self.values[1], points)
-            ]
-        )
+        evenly = np.linspace(self.values[0], self.values[1], points)
+        # Rounding turns 0.30000000000000004 into the 0.3 that the user expects to read.
+        return np.array([float(f"{value:.14g}") for value in evenly])
 
 
 def read_axis(spec: Spec, definition: Definition, label: str, span: Span) -> Axis:
-    """A span is "0.1..0.5" or "0.1,0.2" as text, a tuple (low, high), or a list of values."""
-    is_range = ".." in span if isinstance(span, str) else isinstance(span, tuple) and len(span) == 2
-    parts = span.split(".." if is_range else ",") if isinstance(span, str) else list(np.ravel(span))
+    if isinstance(span, str):
+        is_range = ".." in span
+        parts = span.split(".." if is_range else ",")
+    else:
+        is_range = isinstance(span, tuple) and len(span) == 2
+        parts = list(np.ravel(span))
     hint = f"give a range, as in {label}=0.1..0.5, or a list, as in {label}=0.1,0.2"
     values = tuple(read_number(spec, definition, part, hint) for part in parts)
     if not values or (is_range and (len(values) != 2 or values[0] >= values[1])):
@@ -63,11 +66,12 @@ def bare_axis(spec: Spec, definition: Definition, label: str) -> Axis:
         definition.compartments.get(name) or definition.parameters[name],
         assignments=(replace(assignment, value=ONE),),
     )
+    # Evaluating this one assignment alone gives 1 in the entries that it names, and NaN elsewhere.
     marked = replace(definition, compartments={}, parameters={name: quantity})
     return Axis(label, name, Values(marked)[name], (), False)
 
 
-def given_by(axes: Sequence[Axis], numbers: Iterable[Any]) -> dict[str, np.ndarray]:
+def given_by(axes: Sequence[Axis], numbers: Iterable[float | np.ndarray]) -> dict[str, np.ndarray]:
     """Values for each axis: a number, or an array that adds a last index for the members."""
     given: dict[str, np.ndarray] = {}
     for axis, number in zip(axes, numbers, strict=True):
@@ -77,6 +81,7 @@ def given_by(axes: Sequence[Axis], numbers: Iterable[Any]) -> dict[str, np.ndarr
 
 
 def read_number(spec: Spec, definition: Definition, part: object, hint: str) -> float:
+    """A number, or a constant expression such as "1/7" or "2*gamma"."""
     if isinstance(part, str):
         expr = spec.expression(part, "<value>") if part.strip() else None
         part = float(Values(definition).of(expr)) if expr and definition.is_constant(expr) else None

@@ -10,9 +10,13 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from compartml.errors import CompartmlError, ComputationError, WaitWarning
+from compartml.explore.ensemble import Batch
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
 # While a result is awaited, the scheduler is asked this often whether it has a worker.
 _SECONDS_BETWEEN_CHECKS = 2.0
@@ -21,18 +25,18 @@ _SECONDS_BETWEEN_CHECKS = 2.0
 class Cluster:
     """`patience` is how many seconds to wait while the scheduler has no worker."""
 
-    def __init__(self, client: Any, patience: float = math.inf) -> None:
+    def __init__(self, client: Client, patience: float = math.inf) -> None:
         self._client, self._patience, self._has_warned = client, patience, False
 
     def cores(self) -> int:
         with self._explained():
             return sum(self._client.nthreads().values())
 
-    def submit(self, function: Callable[..., object], *arguments: object) -> Pending:
+    def submit(self, function: Callable[..., Batch], *arguments: object) -> Pending:
         with self._explained():
             return Pending(self, self._client.submit(function, *arguments, pure=False))
 
-    def result(self, future: Any) -> Any:
+    def result(self, future: Future) -> Batch:
         last_had_workers = time.monotonic()
         with self._explained():
             while True:
@@ -79,7 +83,7 @@ class Pending:
     """A batch on the cluster. Like a future of a thread pool, it has a `result`."""
 
     cluster: Cluster
-    future: Any
+    future: Future
 
-    def result(self) -> Any:
+    def result(self) -> Batch:
         return self.cluster.result(self.future)

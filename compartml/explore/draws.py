@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from compartml.errors import InputError
+from compartml.explore.progress import Progress
 from compartml.explore.sampling import generator
 from compartml.model.values import Values
 from compartml.native.choice import is_native
@@ -22,11 +21,14 @@ from compartml.solve.stochastic.runs import (
     whole_start,
 )
 
+# Enough runs to outweigh the cost of a call, and few enough to share among threads.
 _NATIVE_RUNS_PER_BATCH = 96
 
 
 @dataclass(frozen=True)
 class Sampling:
+    """The arguments of `Model.simulate_stochastic` that say how runs are drawn."""
+
     runs: int
     seed: int | None
     leap: bool
@@ -45,13 +47,19 @@ def draw(
     sampling: Sampling,
     seed: int,
     weights: np.ndarray,
-    progress: Callable[[list[Any]], Iterable[Any]],
+    progress: Progress,
 ) -> Paths:
+    """Draws the runs in batches. A seed gives the same runs with any number of threads.
+
+    `weights` measure how far an outbreak has grown; each run keeps the highest weighted sum of its
+    sizes, from which a major outbreak is told.
+    """
     require_threads(sampling.threads)
     definition, runs, random = values.definition, sampling.runs, generator(seed)
     whole_start(values)
     require_separate_conditions(definition)
-    if native := is_native(sampling.backend, definition, True, "leaps" if sampling.leap else ""):
+    native = is_native(sampling.backend, definition, True, "leaps" if sampling.leap else "")
+    if native:
         from compartml.native.jumps import NativeJumps
 
         size = _NATIVE_RUNS_PER_BATCH

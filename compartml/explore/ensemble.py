@@ -1,4 +1,13 @@
-"""Runs a model for many sets of values, a batch at a time."""
+"""Runs a model for many sets of values, called members, a batch at a time.
+
+The members of a batch are solved together, each in one lane of the same arrays, which is much
+quicker than one after another. That works if the model is smooth, or if all its switches and events
+come at times that the members share. Otherwise each member is run alone by the ordinary solver. So
+is any member that the batch gave up on, and only then is it called a failure.
+
+For example, 10,000 members of SIR go as two batches of 5,000 lanes on numpy. With a rate such as
+`if I > 100 then ...`, whose switch comes at another time in each member, they go one by one.
+"""
 
 from __future__ import annotations
 
@@ -34,8 +43,12 @@ from compartml.solve.solution import (
 )
 from compartml.syntax.tokens import canonical_name
 
-_FEWEST_LANES, _MOST_LANES, _MOST_SINGLE_RUNS = 16, 5000, 64
+# On numpy, fewer lanes than the first are quicker alone, and more than the second gain nothing.
+_FEWEST_LANES, _MOST_LANES = 16, 5000
+# Native lanes gain nothing from a large batch, and small ones are easier to share among threads.
 _MOST_NATIVE_LANES = 1250
+# Members that run alone go in small batches, so that the progress bar moves.
+_MOST_SINGLE_RUNS = 64
 # Arrays of a step should stay in the processor's cache, and a batch's results in modest memory.
 _STATES_PER_BATCH, _VALUES_PER_BATCH = 50_000, 6_000_000
 
@@ -80,7 +93,11 @@ class Job:
         require_values(values)
         self._values = values.computed()
         blank = Solution(values, times[:1], values.initial_state[None])
-        self._counting, self._sources = values, dict[str, tuple[Expr, tuple[Var, ...]]]()
+        # The model with a counter for each flow whose incidence or total is an output.
+        self._counting = values
+        # For each output that a whole batch can give at once, its expression and free indices.
+        self._sources: dict[str, tuple[Expr, tuple[Var, ...]]] = {}
+        # Each output at one time, for its name and its levels.
         self.shapes: dict[str, Output] = {}
         for text in outputs:
             self.shapes[text] = self._planned(text, blank)
@@ -115,6 +132,7 @@ class Job:
         return output
 
     def batch_size(self, members: int) -> int:
+        """How many of this many members go in each batch."""
         size = self._counting.definition.size
         is_plain = all(self._is_compartment(*source) for source in self._sources.values())
         held = int(self._is_read.sum()) if is_plain and self.is_smooth else size
@@ -123,7 +141,9 @@ class Job:
         most = lanes if self._runs_together(lanes) else min(lanes, _MOST_SINGLE_RUNS)
         count = math.ceil(members / max(most, 1))
         # An even number of batches keeps two threads busy to the end.
-        return math.ceil(members / (count + count % 2 * (count > 1)))
+        if count > 1 and count % 2:
+            count += 1
+        return math.ceil(members / count)
 
     @functools.cached_property
     def _is_read(self) -> np.ndarray:
@@ -144,19 +164,20 @@ class Job:
         """`table` has a row for each axis and a column for each member."""
         count = table.shape[1]
         if self._runs_together(lanes):
+            # A short last batch repeats its last member, so that the same compiled model serves.
             outputs, is_done = self._together(np.pad(table, ((0, 0), (0, lanes - count)), "edge"))
             batch = Batch(first, count, {name: each[:count] for name, each in outputs.items()})
         else:
-            shapes = {
-                n: (count, len(self.times), *o.values.shape[1:]) for n, o in self.shapes.items()
-            }
-            batch = Batch(first, count, {name: np.empty(shape) for name, shape in shapes.items()})
+            batch = Batch(first, count, {})
+            for name, output in self.shapes.items():
+                batch.outputs[name] = np.empty((count, len(self.times), *output.values.shape[1:]))
             is_done = np.zeros(count, dtype=bool)
         for at in np.flatnonzero(~is_done[:count]).tolist():
             self._alone(batch, at, table[:, at])
         return batch
 
     def _alone(self, batch: Batch, at: int, numbers: np.ndarray) -> None:
+        """Runs one member with the ordinary solver, and puts the result into the batch."""
         try:
             values = self._values.changed(given_by(self.axes, numbers))
             if not ((values.initial_state >= 0) & np.isfinite(values.initial_state)).all():
@@ -176,6 +197,7 @@ class Job:
                 batch.warnings[batch.first + at] = "; ".join(read.solution.warnings)
 
     def _together(self, table: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+        """Solves a whole batch. Gives its outputs, and for each member whether they can be used."""
         definition, count = self._counting.definition, table.shape[1]
         reads = [expr for expr, _ in self._sources.values()]
         if count not in self._widened:

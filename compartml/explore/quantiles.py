@@ -1,4 +1,10 @@
-"""Means and quantiles over more members than fit in memory."""
+"""Means and quantiles over more members than fit in memory.
+
+While all members fit, the quantiles are exact. After that, the members held are sorted, every other
+one is dropped, and those that are left count double (Manku, Rajagopalan and Lindsay 1998). For
+example, the values 1, 2, 3, 4, 5, 6 become 1, 3, 5, each with a weight of 2. Halving n members
+moves a quantile's rank by at most a share 1/n. The mean is always exact.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +19,7 @@ _CELLS_AT_ONCE = 256
 
 
 class Quantiles:
-    """Exact while `most_values` numbers hold all members; then the fullest level is halved.
-
-    Halving keeps every other value in order and doubles its weight (Manku, Rajagopalan and
-    Lindsay 1998). Halving n members moves a quantile's rank by at most 1/n.
-    """
+    """A summary of arrays of one shape, in at most `most_values` numbers. An entry is a cell."""
 
     def __init__(self, shape: tuple[int, ...], most_values: float) -> None:
         self._shape, cells = shape, int(np.prod(shape))
@@ -44,8 +46,8 @@ class Quantiles:
         self._count += len(members)
         self._total += members.sum(axis=0)
         self._levels[0].append(members.reshape(len(members), self._total.size).T.copy())
-        while sum(sizes := self._sizes()) > self._most:
-            self._halve(int(np.argmax(sizes)))
+        while sum(self._sizes()) > self._most:
+            self._halve(int(np.argmax(self._sizes())))
 
     def _sizes(self) -> list[int]:
         return [sum(part.shape[1] for part in level) for level in self._levels]
@@ -57,9 +59,10 @@ class Quantiles:
         values.sort(axis=1)
         if level + 1 == len(self._levels):
             self._levels.append([])
-        # The errors of the lower and the upper half cancel.
         self._halvings += 1
-        self._levels[level + 1].append(values[:, len(self._levels[level + 1]) % 2 :: 2].copy())
+        # The lower and the upper value of each pair are kept in turn, so that the errors cancel.
+        first = len(self._levels[level + 1]) % 2
+        self._levels[level + 1].append(values[:, first::2].copy())
 
     def at(self, shares: Sequence[float]) -> np.ndarray:
         """An array with a first axis for the shares. NaN where a member's value is NaN."""

@@ -22,6 +22,8 @@ from compartml.model.values import Values, followers
 _LEAST_SHARE_INSIDE = 1e-6
 # Halvings that find a share between 0 and 1 to the last digit.
 _BISECTIONS = 60
+# The ends of a range may pass those of the spec by this share, through rounding.
+_ROUNDING = 1e-14
 
 
 class Distribution(Protocol):
@@ -33,6 +35,8 @@ class Distribution(Protocol):
 class Cut:
     """The part of a distribution between `low` and `high`, which lie at its quantiles `shares`."""
 
+    # What is drawn from it, such as "beta".
+    label: str
     whole: Distribution
     low: float
     high: float
@@ -42,16 +46,13 @@ class Cut:
         first, last = self.shares
         return np.clip(self.whole.ppf(first + shares * (last - first)), self.low, self.high)
 
-    def note(self, label: str) -> str:
-        outside = 100 * (1 - self.shares[1] + self.shares[0])
-        amount = f"{outside:.3g}%" if outside >= 0.01 else "under 0.01%"
-        return (
-            f"The distribution of {label} is cut to its range {_written(self.low, self.high)}, "
-            f"which leaves out {amount} of it."
-        )
+    @property
+    def share_left_out(self) -> float:
+        return 1 - self.shares[1] + self.shares[0]
 
 
-def _written(low: float, high: float) -> str:
+def range_text(low: float, high: float) -> str:
+    """As in a spec: "0..1", or "0.." if there is no upper end."""
     return "..".join(f"{end:g}" if np.isfinite(end) else "" for end in (low, high))
 
 
@@ -60,36 +61,36 @@ def fixed_range(definition: Definition, axis: Axis, axes: Sequence[Axis]) -> tup
     quantity = definition.compartments.get(axis.name) or definition.parameters[axis.name]
     moving = followers(definition, {each.name for each in axes})
     lows, highs = (end[~np.isnan(axis.entries)] for end in Values(definition).bounds(axis.name))
-    has_low, has_high = (
-        end is not None and moving.isdisjoint(definition.inputs(end))
-        for end in (quantity.low, quantity.high)
-    )
-    return (
-        float(lows.max(initial=-np.inf)) if has_low else -np.inf,
-        float(highs.min(initial=np.inf)) if has_high else np.inf,
-    )
+    low, high = -np.inf, np.inf
+    if quantity.low is not None and moving.isdisjoint(definition.inputs(quantity.low)):
+        low = float(lows.max(initial=-np.inf))
+    if quantity.high is not None and moving.isdisjoint(definition.inputs(quantity.high)):
+        high = float(highs.min(initial=np.inf))
+    return low, high
 
 
 def cut_to(
     whole: Distribution, label: str, low: float, high: float, is_range: bool
 ) -> Distribution:
     """`is_range` says that it was written as two ends, which must then lie inside."""
-    least, most = whole.ppf(np.array([0.0, 1.0]))
-    if np.clip([least, most], low, high).tolist() == [least, most]:
+    least, most = ends = whole.ppf(np.array([0.0, 1.0]))
+    clipped = np.clip(ends, low, high)
+    if (clipped == ends).all():
         return whole
     hint = "give values in the range, or widen it in the spec"
-    if is_range and not np.allclose(np.clip([least, most], low, high), [least, most], 1e-14, 0):
+    if is_range and not np.allclose(clipped, ends, rtol=_ROUNDING, atol=0):
         raise InputError(
-            f"{label}={_written(least, most)} goes outside its range {_written(low, high)}", hint
+            f"{label}={range_text(least, most)} goes outside its range {range_text(low, high)}",
+            hint,
         )
     if is_range:
         return whole  # It passes an end by rounding alone.
     shares = _share(whole, lambda x: x < low), _share(whole, lambda x: x <= high)
     if shares[1] - shares[0] < _LEAST_SHARE_INSIDE:
         raise InputError(
-            f"the distribution of {label} lies outside its range {_written(low, high)}", hint
+            f"the distribution of {label} lies outside its range {range_text(low, high)}", hint
         )
-    return Cut(whole, low, high, shares)
+    return Cut(label, whole, low, high, shares)
 
 
 def _share(whole: Distribution, is_below: Callable[[float], bool]) -> float:

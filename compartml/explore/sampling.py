@@ -1,10 +1,14 @@
-"""The distributions that values are drawn from."""
+"""The distributions that values are drawn from, and Latin hypercube sampling.
+
+For n members, each distribution is cut into n equally likely slices, and one value is drawn from
+each. The values of different parameters are then paired at random. For example, 4 members from the
+range 0..1 have one value in each quarter of it. The parameters are taken to be independent.
+"""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -19,7 +23,7 @@ from compartml.model.spec import Spec
 GivenDistribution = tuple[float | str, float | str] | str | Distribution
 
 # For each family its arguments, the condition on them, and the distribution.
-_FAMILIES: dict[str, tuple[str, Callable[..., bool], Callable[..., Any]]] = {
+_FAMILIES: dict[str, tuple[str, Callable[..., bool], Callable[..., Distribution]]] = {
     "uniform": ("low, high", lambda a, b: a < b, lambda a, b: stats.uniform(a, b - a)),
     "loguniform": ("low, high", lambda a, b: 0 < a < b, stats.loguniform),
     "triangular": (
@@ -40,17 +44,18 @@ _FAMILIES: dict[str, tuple[str, Callable[..., bool], Callable[..., Any]]] = {
     ),
     "beta": ("a, b", lambda a, b: min(a, b) > 0, stats.beta),
 }
+# The values of this many members take 160 MB for each parameter.
 _MOST_MEMBERS = 20_000_000
 
 
 class Sample(dict[str, np.ndarray]):
     """The values of each member, by name. `cuts` go with them into an ensemble."""
 
-    cuts: Sequence[str] = ()
+    cuts: Sequence[Cut] = ()
 
 
 def read_distributions(
-    spec: Spec, definition: Definition, axes: Sequence[Axis], given: Iterable[Any]
+    spec: Spec, definition: Definition, axes: Sequence[Axis], given: Iterable[GivenDistribution]
 ) -> list[Distribution]:
     """One for each axis, cut to the range that the spec states for it."""
     found = []
@@ -61,30 +66,32 @@ def read_distributions(
     return found
 
 
-def notes_on_cuts(axes: Sequence[Axis], distributions: Sequence[Distribution]) -> list[str]:
-    pairs = zip(axes, distributions, strict=True)
-    return [each.note(axis.label) for axis, each in pairs if isinstance(each, Cut)]
+def cuts_among(distributions: Sequence[Distribution]) -> list[Cut]:
+    return [each for each in distributions if isinstance(each, Cut)]
 
 
-def read_distribution(spec: Spec, definition: Definition, label: str, given: Any) -> Any:
+def read_distribution(
+    spec: Spec, definition: Definition, label: str, given: GivenDistribution
+) -> Distribution:
     """From "0.1..0.5", (0.1, 0.5), "normal(0.3, 0.05)", or one of scipy.stats."""
     if hasattr(given, "ppf"):
         return given
     hint = f'give a range, as in {label}=0.1..0.5, or a distribution: "{label}=gamma(0.3, 0.05)"'
-    family, parts = "uniform", given
+    family = "uniform"
+    parts: Sequence[float | str] = given if isinstance(given, tuple) else ()
     if isinstance(given, str):
         call = re.fullmatch(r"\s*(\w+)\s*\((.*)\)\s*", given)
-        is_call = call is not None and ".." not in given
-        family, parts = (
-            (call[1], call[2].split(",")) if call and is_call else (family, given.split(".."))
-        )
+        if call and ".." not in given:
+            family, parts = call[1], call[2].split(",")
+        else:
+            parts = given.split("..")
     if family not in _FAMILIES:
         listed = f"the distributions are {', '.join(_FAMILIES)}"
         raise InputError(f"unknown distribution '{family}'", suggest(family, _FAMILIES, listed))
     arguments, is_valid, distribution = _FAMILIES[family]
     if family != "uniform":
         hint = f"write {family}({arguments}), with values that it can take"
-    if isinstance(given, str | tuple) and len(parts) == arguments.count(",") + 1:
+    if len(parts) == arguments.count(",") + 1:
         numbers = [read_number(spec, definition, part, hint) for part in parts]
         if is_valid(*numbers):
             return distribution(*numbers)
@@ -97,13 +104,18 @@ def generator(seed: int) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
-def latin_hypercube(distributions: Sequence[Any], members: int, seed: int) -> np.ndarray:
+def latin_hypercube(distributions: Sequence[Distribution], members: int, seed: int) -> np.ndarray:
     """A row for each distribution, with one value from each of its equally likely slices."""
-    shares = latin_shares(len(distributions), members, seed)
+    return values_at_shares(distributions, latin_shares(len(distributions), members, seed))
+
+
+def values_at_shares(distributions: Sequence[Distribution], shares: np.ndarray) -> np.ndarray:
+    """The quantiles of each distribution at its own row of `shares`."""
     return np.array([each.ppf(row) for each, row in zip(distributions, shares, strict=True)])
 
 
 def latin_shares(rows: int, members: int, seed: int) -> np.ndarray:
+    """A Latin hypercube of numbers from 0 to 1, with a column for each member."""
     if not isinstance(members, int | np.integer) or not 1 <= members <= _MOST_MEMBERS:
         raise InputError(
             f"the number of samples cannot be {members}", f"give from 1 to {_MOST_MEMBERS:,}"

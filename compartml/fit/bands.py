@@ -29,6 +29,7 @@ from compartml.fit.likelihood import LikelihoodPoint, ObservedSeries, with_sprea
 from compartml.fit.predictor import Infeasible
 from compartml.fit.search import regularised
 
+# The shares of a distribution below its two 95% limits, and a standard normal's upper limit.
 _TAILS = np.array([[0.025], [0.975]])
 _NORMAL_REACH = float(stats.norm.ppf(0.975))
 # Two times share their extremes if their expected values are correlated by more than this. The
@@ -36,11 +37,18 @@ _NORMAL_REACH = float(stats.norm.ppf(0.975))
 _SHARED = 0.99
 # How far from the edge of the admitted region a run may be, as a share of the way there.
 _EDGE_TOLERANCE = 0.01
+# The search for one extreme takes this many steps at most, each of up to this length in positions.
 _MOST_STEPS, _LONGEST_STEP = 6, 2.0
 # The mixture is summed over a standard normal variable from -4 to 4, at this many nodes a unit.
 _FEWEST_NODES, _MOST_NODES = 2, 40
-_MOST_BISECTIONS, _DIGITS = 60, 1e-6
+# A limit of the range is found to this share of itself, by at most this many bisections.
+_LIMIT_TOLERANCE, _MOST_BISECTIONS = 1e-6, 60
+# The solver's tolerance for the runs at the edges of a band.
 _RTOL = 1e-8
+# Each side of a band counts as at least this share of its width, so that its skew is finite.
+_LEAST_SIDE = 1e-6
+# A smaller skew counts as this, since the formula is 0/0 for an even band.
+_LEAST_SKEW = 1e-9
 
 
 @dataclass(frozen=True)
@@ -65,6 +73,7 @@ class FitBands:
             message = f"the fitted model cannot run to t = {times[-1]:g}: {obstacle}"
             raise ComputationError(message, "end the forecast earlier, with --until") from None
         self.spreads = [each.best_spread(each.layers(predicted)) for each in fit.problem.series]
+        # The positions whose runs make up the envelope. The ends of the intervals are among them.
         self._extremes = [end.point.x for pair in fit.ends for end in pair]
         for series, row in self._distinct_rows(predicted):
             for sign in (-1, 1):
@@ -72,6 +81,7 @@ class FitBands:
 
     @np.errstate(all="ignore")
     def curves(self, times: np.ndarray) -> list[FittedCurve]:
+        """The curve of each series at these times."""
         fit = self._fit
         runs = [fit.predictor.values_only(fit.best.x, times)]
         for x in self._extremes:
@@ -101,7 +111,8 @@ class FitBands:
             derivatives = _derivatives(series, predicted)
             for row in reversed(range(len(self._times))):
                 along = covariance @ derivatives[:, row]
-                if (variance := derivatives[:, row] @ along) > 0:
+                variance = derivatives[:, row] @ along
+                if variance > 0:
                     deviation = math.sqrt(variance)
                     if all(abs(other @ along) < _SHARED * deviation for other in chosen):
                         chosen.append(derivatives[:, row] / deviation)
@@ -125,9 +136,9 @@ class FitBands:
             share = self._share(point.cost)
             value = sign * series.family.centre(series.layers(predicted)[0])[row]
             outside = x if share > 1 + _EDGE_TOLERANCE else None
-            if outside is None and value <= reached:
-                break
             if outside is None:
+                if value <= reached:
+                    break
                 inside, reached = x, value
             if abs(share - 1) < _EDGE_TOLERANCE:
                 break
@@ -141,7 +152,7 @@ class FitBands:
         return math.sqrt(max(cost - self._fit.best.cost, 0) / self._fit.fall)
 
     def _step(self, point: LikelihoodPoint, derivative: np.ndarray) -> np.ndarray:
-        """Goes as far up `slope` as a quadratic likelihood around `point` would admit."""
+        """Goes as far up `derivative` as a quadratic likelihood around `point` would admit."""
         fit = self._fit
         information = regularised(point.root, 1 / _LONGEST_STEP**2)
         step, free = np.zeros(len(derivative)), np.ones(len(derivative), dtype=bool)
@@ -151,7 +162,8 @@ class FitBands:
             step[free] = -inverse @ (point.gradient + information @ step)[free]
             cost = point.cost + point.gradient @ step + step @ information @ step / 2
             along, room = inverse @ derivative[free], max(fit.best.cost + fit.fall - cost, 0)
-            if (variance := derivative[free] @ along) > 0:
+            variance = derivative[free] @ along
+            if variance > 0:
                 step[free] += along * math.sqrt(2 * room / variance)
             # Whatever passes a bound stays on it, and the others are solved for again.
             allowed = step.clip(fit.search.low - point.x, fit.search.high - point.x)
@@ -161,6 +173,7 @@ class FitBands:
         return point.x + step / max(1, np.abs(step).max() / _LONGEST_STEP)
 
     def _last_admitted(self, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """Bisects between an admitted position and one that is not."""
         for _ in range(_MOST_STEPS):
             middle = (inside + outside) / 2
             is_inside = self._share(self._fit.search.cost(middle)) <= 1
@@ -204,23 +217,23 @@ def _derivatives(series: ObservedSeries, predicted: list[np.ndarray]) -> np.ndar
     """Of the expected value, shaped (unknowns, times)."""
     layers = series.layers(predicted)
     return np.array(
-        [series.family.centre_slope(layers[0], derivatives) for derivatives in layers[1:]]
+        [series.family.centre_derivative(layers[0], derivatives) for derivatives in layers[1:]]
     )
 
 
 def _nodes(family: Family, given: np.ndarray, band: np.ndarray) -> np.ndarray:
     """Close enough that the distributions at neighbouring nodes overlap."""
-    widths = np.nan_to_num((band[1] - band[0]) / family.law(given).std())
+    widths = np.nan_to_num((band[1] - band[0]) / family.distribution(given).std())
     per_unit = math.ceil(np.clip(widths.max(), _FEWEST_NODES, _MOST_NODES))
     return np.linspace(-4, 4, 8 * per_unit + 1)
 
 
 def _shifted_lognormal(nodes: np.ndarray, expected: np.ndarray, band: np.ndarray) -> np.ndarray:
     """Values at the nodes, with this median and these 95% limits. An even band gives a normal."""
-    least = 1e-6 * (band[1] - band[0]) + np.finfo(float).tiny
+    least = _LEAST_SIDE * (band[1] - band[0]) + np.finfo(float).tiny
     below, above = np.maximum(np.abs(band - expected), least)
     skew = np.log(above / below)
-    skew = np.where(np.abs(skew) < 1e-9, 1e-9, skew)
+    skew = np.where(np.abs(skew) < _LEAST_SKEW, _LEAST_SKEW, skew)
     return expected + above * np.expm1(np.outer(nodes / _NORMAL_REACH, skew)) / np.expm1(skew)
 
 
@@ -229,13 +242,15 @@ def _quantiles(family: Family, nodes: np.ndarray, mixed: np.ndarray) -> np.ndarr
     weights = stats.norm.pdf(nodes) / stats.norm.pdf(nodes).sum()
     # With 99.7% of the weight between them, these two nodes enclose the limits.
     outer = mixed[:, np.abs(nodes) < 3.001][:, [0, -1], None]
-    limits = family.law(outer).ppf(np.array([[0.01], [0.99]]))
+    limits = family.distribution(outer).ppf(np.array([[0.01], [0.99]]))
     low, high = (np.tile(x, (2, 1)) for x in (limits.min(axis=(0, 1)), limits.max(axis=(0, 1))))
-    low, law = low - family.counts, family.law(mixed[:, :, None])
+    if family.counts:  # The bisection needs a count that is certainly too low.
+        low = low - 1
+    distribution = family.distribution(mixed[:, :, None])
     for _ in range(_MOST_BISECTIONS):
         middle = np.floor((low + high) / 2) if family.counts else (low + high) / 2
-        if ((middle == low) | (high - low < _DIGITS * np.abs(high))).all():
+        if ((middle == low) | (high - low < _LIMIT_TOLERANCE * np.abs(high))).all():
             break
-        is_enough = np.tensordot(weights, law.cdf(middle), 1) >= _TAILS
+        is_enough = np.tensordot(weights, distribution.cdf(middle), 1) >= _TAILS
         low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
     return high

@@ -30,11 +30,12 @@ def _is_set_against_time(node: Expr, name: str) -> bool:
     terms = [node.args[0], neg(node.args[1])] if is_op(node, *COMPARISONS) else split_sum(node)
     if len(terms) != 2:
         return False
-    return any(
-        time == TIME and isinstance(other, Ref) and other.name == name
-        for first, second in (terms, terms[::-1])
-        for time, other in ((first, neg(second)), (neg(first), second))
-    )
+    for first, second in (terms, terms[::-1]):
+        # The two terms may be t and -name, or -t and name.
+        for time, other in ((first, neg(second)), (neg(first), second)):
+            if time == TIME and isinstance(other, Ref) and other.name == name:
+                return True
+    return False
 
 
 def nearest_date(definition: Definition, t: float) -> str | None:

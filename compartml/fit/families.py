@@ -1,8 +1,13 @@
-"""The distributions of observations. Each takes its arguments as rows of one array."""
+"""The distributions that an observation can have, such as `poisson(I)`.
+
+Throughout, `y` holds the observed values, one for each time. `given` holds the distribution's
+arguments, with a row for each argument and a column for each time. For `normal(I, 5)`, `given[0]`
+is I and `given[1]` is 5 everywhere.
+"""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy import special, stats
@@ -11,14 +16,29 @@ from scipy import special, stats
 _LEAST = 1e-12
 # The same for a median, which may be in any unit.
 _LEAST_MEDIAN = 1e-100
+# The same for scipy's negative binomial, whose probability k/(k + mean) must not round to 1.
+_LEAST_NEGATIVE_BINOMIAL_MEAN = 1e-9
+# A predicted value may be off by this share of its size through the solver's error alone.
+_SOLVER_ERROR = 1e-6
+
+# One row of a square root of Fisher's information, with an entry for each argument.
+Weights = list[np.ndarray | float]
+
+
+class FrozenDistribution(Protocol):
+    """What the fit uses of a distribution from scipy.stats."""
+
+    def std(self) -> np.ndarray: ...
+
+    def cdf(self, values: np.ndarray, /) -> np.ndarray: ...
+
+    def ppf(self, shares: np.ndarray, /) -> np.ndarray: ...
 
 
 class Family:
-    """`score` is the derivative of the log-likelihood by each argument.
+    """A kind of distribution, with what the search and the bands need to know of it."""
 
-    `roots` is a square root of Fisher's information: rows of weights for the arguments.
-    """
-
+    # Whether its values are whole numbers.
     counts = False
     # Whether the expected value cannot be below zero.
     is_positive = True
@@ -29,23 +49,27 @@ class Family:
         raise NotImplementedError
 
     def score(self, y: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
+        """The derivative of the log-likelihood by each argument."""
         raise NotImplementedError
 
-    def roots(self, given: np.ndarray) -> list[list[Any]]:
+    def information_root(self, given: np.ndarray) -> list[Weights]:
+        """A matrix W at each time, such that W'W is Fisher's information on the arguments."""
         raise NotImplementedError
 
-    def law(self, given: np.ndarray) -> Any:
+    def distribution(self, given: np.ndarray) -> FrozenDistribution:
         """As a distribution of scipy.stats."""
         raise NotImplementedError
 
     def centre(self, given: np.ndarray) -> np.ndarray:
+        """The expected value or, for a lognormal, the median."""
         return given[0]
 
-    def centre_slope(self, given: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
-        """From the slopes of the arguments."""
+    def centre_derivative(self, given: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+        """The derivative of the centre, from those of the arguments."""
         return derivatives[0]
 
     def with_centre(self, given: np.ndarray, centre: np.ndarray) -> np.ndarray:
+        """The arguments that give another centre."""
         return np.array([centre, *given[1:]])
 
     def widened(self, spread: np.ndarray, factor: float) -> np.ndarray:
@@ -58,7 +82,7 @@ class Family:
 
     def residuals(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
         """In standard deviations."""
-        return (y - self.centre(given)) / self.law(given).std()
+        return (y - self.centre(given)) / self.distribution(given).std()
 
     def objection(self, y: np.ndarray) -> tuple[np.ndarray, str]:
         """Which values the family cannot have, and what it takes."""
@@ -76,29 +100,30 @@ class Normal(Family):
         """On the scale where errors are normal."""
         return values
 
-    def _stretch(self, centre: np.ndarray) -> Any:
+    def _scale_derivative(self, centre: np.ndarray) -> np.ndarray | float:
+        """The derivative of `scaled`."""
         return 1.0
 
     def best_spread(self, y: np.ndarray, centre: np.ndarray) -> float:
         """The most likely one, but no less than the solver's error."""
-        least = 1e-6 * np.abs(y * self._stretch(y)).max() or 1e-6
+        least = _SOLVER_ERROR * (np.abs(y * self._scale_derivative(y)).max() or 1)
         return max(float(np.sqrt(np.mean((self.scaled(y) - self.scaled(centre)) ** 2))), least)
 
     def residuals(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
         return (self.scaled(y) - self.scaled(given[0])) / given[1]
 
     def log_likelihood(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
-        density = self._stretch(y) / (given[1] * np.sqrt(2 * np.pi))
+        density = self._scale_derivative(y) / (given[1] * np.sqrt(2 * np.pi))
         return np.log(density) - self.residuals(y, given) ** 2 / 2
 
     def score(self, y: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
         z = self.residuals(y, given)
-        return [z * self._stretch(given[0]) / given[1], (z * z - 1) / given[1]]
+        return [z * self._scale_derivative(given[0]) / given[1], (z * z - 1) / given[1]]
 
-    def roots(self, given: np.ndarray) -> list[list[Any]]:
-        return [[self._stretch(given[0]) / given[1], 0], [0, np.sqrt(2) / given[1]]]
+    def information_root(self, given: np.ndarray) -> list[Weights]:
+        return [[self._scale_derivative(given[0]) / given[1], 0], [0, np.sqrt(2) / given[1]]]
 
-    def law(self, given: np.ndarray) -> Any:
+    def distribution(self, given: np.ndarray) -> FrozenDistribution:
         return stats.norm(*given)
 
 
@@ -108,10 +133,10 @@ class Lognormal(Normal):
     def scaled(self, values: np.ndarray) -> np.ndarray:
         return np.log(np.maximum(values, _LEAST_MEDIAN))
 
-    def _stretch(self, centre: np.ndarray) -> Any:
+    def _scale_derivative(self, centre: np.ndarray) -> np.ndarray | float:
         return 1 / np.maximum(centre, _LEAST_MEDIAN)
 
-    def law(self, given: np.ndarray) -> Any:
+    def distribution(self, given: np.ndarray) -> FrozenDistribution:
         return stats.lognorm(given[1], scale=np.maximum(given[0], _LEAST_MEDIAN))
 
     def objection(self, y: np.ndarray) -> tuple[np.ndarray, str]:
@@ -120,7 +145,8 @@ class Lognormal(Normal):
 
 def _positive(mean: np.ndarray) -> np.ndarray:
     """NaN where it is clearly negative."""
-    return np.where(mean < -1e-6 * (1 + np.abs(mean).max()), np.nan, np.maximum(mean, _LEAST))
+    is_negative = mean < -_SOLVER_ERROR * (1 + np.abs(mean).max())
+    return np.where(is_negative, np.nan, np.maximum(mean, _LEAST))
 
 
 class Poisson(Family):
@@ -133,10 +159,10 @@ class Poisson(Family):
     def score(self, y: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
         return [y / _positive(given[0]) - 1]
 
-    def roots(self, given: np.ndarray) -> list[list[Any]]:
+    def information_root(self, given: np.ndarray) -> list[Weights]:
         return [[_positive(given[0]) ** -0.5]]
 
-    def law(self, given: np.ndarray) -> Any:
+    def distribution(self, given: np.ndarray) -> FrozenDistribution:
         return stats.poisson(np.maximum(given[0], _LEAST))
 
 
@@ -158,13 +184,14 @@ class NegativeBinomial(Family):
         by_k = special.psi(y + k) - special.psi(k) - np.log1p(mean / k) + (mean - y) / (mean + k)
         return [(y / mean - 1) * k / (mean + k), by_k]
 
-    def roots(self, given: np.ndarray) -> list[list[Any]]:
-        """That of k has no closed form. This is its value for a normal law of equal variance."""
+    def information_root(self, given: np.ndarray) -> list[Weights]:
+        """The information on k has no closed form, so a normal of equal variance stands in."""
         mean, k = _positive(given[0]), given[1]
         return [[np.sqrt(k / (mean * (mean + k))), 0], [0, mean / (k * (mean + k) * np.sqrt(2))]]
 
-    def law(self, given: np.ndarray) -> Any:
-        return stats.nbinom(given[1], given[1] / (given[1] + np.maximum(given[0], 1e-9)))
+    def distribution(self, given: np.ndarray) -> FrozenDistribution:
+        mean, k = np.maximum(given[0], _LEAST_NEGATIVE_BINOMIAL_MEAN), given[1]
+        return stats.nbinom(k, k / (k + mean))
 
 
 class Binomial(Family):
@@ -173,7 +200,7 @@ class Binomial(Family):
     def centre(self, given: np.ndarray) -> np.ndarray:
         return given[0] * given[1]
 
-    def centre_slope(self, given: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
+    def centre_derivative(self, given: np.ndarray, derivatives: np.ndarray) -> np.ndarray:
         return derivatives[0] * given[1] + given[0] * derivatives[1]
 
     def with_centre(self, given: np.ndarray, centre: np.ndarray) -> np.ndarray:
@@ -186,18 +213,18 @@ class Binomial(Family):
     def log_likelihood(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
         n, p, q = given[0], _positive(given[1]), _positive(1 - given[1])
         ways = -special.betaln(y + 1, n - y + 1) - np.log(n + 1)
-        return np.where(y <= n + 1e-6, ways + y * np.log(p) + (n - y) * np.log(q), np.nan)
+        return np.where(y <= n + _SOLVER_ERROR, ways + y * np.log(p) + (n - y) * np.log(q), np.nan)
 
     def score(self, y: np.ndarray, given: np.ndarray) -> list[np.ndarray]:
         n, p, q = given[0], _positive(given[1]), _positive(1 - given[1])
         return [special.psi(n + 1) - special.psi(n - y + 1) + np.log(q), y / p - (n - y) / q]
 
-    def roots(self, given: np.ndarray) -> list[list[Any]]:
+    def information_root(self, given: np.ndarray) -> list[Weights]:
         n, p, q = given[0], _positive(given[1]), _positive(1 - given[1])
         deviation = np.sqrt(np.maximum(n, _LEAST) * p * q)
         return [[p / deviation, n / deviation]]
 
-    def law(self, given: np.ndarray) -> Any:
+    def distribution(self, given: np.ndarray) -> FrozenDistribution:
         return stats.binom(np.maximum(given[0], 0).round(), given[1].clip(_LEAST, 1 - _LEAST))
 
 

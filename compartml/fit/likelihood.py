@@ -1,4 +1,10 @@
-"""The likelihood of the data, with its gradient and Fisher's information."""
+"""The likelihood of the data, with its gradient and Fisher's information.
+
+Observations are taken to be independent, so the log-likelihood is a sum over series and rows. The
+predictor gives each distribution's arguments and their derivatives by the unknowns, and the chain
+rule does the rest. For one row of `cases ~ poisson(m)` the gradient is (cases/m - 1) times that of
+m. If the model cannot produce some row at all, `Infeasible` is raised.
+"""
 
 from __future__ import annotations
 
@@ -13,15 +19,17 @@ from compartml.fit.families import FAMILIES, Family, Normal
 from compartml.fit.predictor import Infeasible, Predictor, measured_flows
 from compartml.model.observations import Observation
 
-# Enough to rank trial values.
+# The solver's tolerance for a run that only has to rank trial values.
 ROUGH_RTOL = 1e-6
 
 
 @dataclass(frozen=True)
 class ObservedSeries:
+    """One column of the data, with the `observe` line that describes it."""
+
     label: str
     observation: Observation
-    # Of its observation, and of itself within that.
+    # The number of its `observe` line, and its own number among that line's columns.
     position: tuple[int, int]
     column: Column
 
@@ -31,10 +39,11 @@ class ObservedSeries:
 
     @property
     def has_own_spread(self) -> bool:
+        """Whether the spec leaves out the standard deviation, as in `normal(I)`."""
         return self.family.has_spread and len(self.observation.arguments) == 1
 
     def layers(self, predicted: list[np.ndarray]) -> np.ndarray:
-        """Shaped (1 + unknowns, arguments, times)."""
+        """Its arguments and then their derivatives, shaped (1 + unknowns, arguments, times)."""
         return predicted[self.position[0]][:, :, self.position[1]]
 
     def best_spread(self, layers: np.ndarray) -> float | None:
@@ -45,6 +54,7 @@ class ObservedSeries:
 
 
 def with_spread(layers: np.ndarray, spread: float | None) -> np.ndarray:
+    """Adds an estimated standard deviation as a second argument, with derivatives of zero."""
     if spread is None:
         return layers
     extra = np.zeros_like(layers)
@@ -53,6 +63,7 @@ def with_spread(layers: np.ndarray, spread: float | None) -> np.ndarray:
 
 
 def series_of(observations: Sequence[Observation], data: Observed) -> list[ObservedSeries]:
+    """Pairs the columns with their observations, and refuses values that these cannot have."""
     found = [
         ObservedSeries(label, observation, (number, at), data.columns[label])
         for number, observation in enumerate(observations)
@@ -80,7 +91,10 @@ def series_of(observations: Sequence[Observation], data: Observed) -> list[Obser
 
 @dataclass(frozen=True)
 class LikelihoodPoint:
-    """`cost` is minus the log-likelihood. Fisher's information is root.T @ root."""
+    """The likelihood at the positions `x`.
+
+    `cost` is minus the log-likelihood, and Fisher's information is `root.T @ root`.
+    """
 
     x: np.ndarray
     cost: float
@@ -131,14 +145,15 @@ class Likelihood:
                     f"come from {series.observation.family}({arguments})"
                 )
             cost -= terms.sum()
-            gradient -= sum(s @ w for s, w in zip(derivatives, family.score(y, given), strict=True))
-            for weights in family.roots(given):
-                rows.append(
-                    np.sum([s * w for s, w in zip(derivatives, weights, strict=True)], axis=0).T
-                )
+            scores = zip(derivatives, family.score(y, given), strict=True)
+            gradient -= sum(derivative @ score for derivative, score in scores)
+            for weights in family.information_root(given):
+                pairs = zip(derivatives, weights, strict=True)
+                rows.append(np.sum([derivative * weight for derivative, weight in pairs], axis=0).T)
+        # The zeros make the root square even if there are fewer rows than unknowns.
         root = np.vstack([*rows, np.zeros((len(gradient), len(gradient)))])
         if not (np.isfinite(root).all() and np.isfinite(gradient).all()):
-            raise Infeasible("the likelihood has no finite slope")
+            raise Infeasible("the likelihood has no finite derivative")
         return LikelihoodPoint(
             x.copy(),
             float(cost),

@@ -9,10 +9,11 @@ fit opens with a note.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from compartml.files.cells import listing, quote
+from compartml.files.cells import quote
 from compartml.files.observed import Observed
 from compartml.files.time_names import opens_a_period
 from compartml.fit.likelihood import ObservedSeries
@@ -24,9 +25,44 @@ _EVEN = 1.2
 _ROWS_IN_A_TOTAL = 7
 # A pattern needs this many values.
 _FEWEST = 3
+# Empty cells are regular if more than this share of them come at the usual distance.
+_REGULAR_SHARE = 0.7
+
+# For a file whose values may be totals over several rows. An error and a note both offer it.
+REMEDY_FOR_TOTALS = (
+    "if each value is the total since the value before, keep only the rows that have one, and "
+    "add up the other counts to match; or write running totals and observe cumulative(flow)"
+)
 
 
-def period_notes(all_series: Sequence[ObservedSeries], data: Observed) -> Iterator[str]:
+@dataclass(frozen=True)
+class NamedPeriods:
+    """The rows are dated by month or by year, and each is read as its first day."""
+
+    first_cell: str
+    period: str
+
+
+@dataclass(frozen=True)
+class EmptyCells:
+    """A series has regular or frequent empty cells, so a value may cover those before it too."""
+
+    label: str
+    are_regular: bool
+    # The number of the first row that follows one.
+    row: int
+
+
+@dataclass(frozen=True)
+class UnevenRows:
+    # The times on both sides of each gap that is a whole number of periods, if all are.
+    gaps: list[tuple[str, str]]
+
+
+PeriodDoubt = NamedPeriods | EmptyCells | UnevenRows
+
+
+def period_doubts(all_series: Sequence[ObservedSeries], data: Observed) -> Iterator[PeriodDoubt]:
     """Raises InputError where the counts plainly cover other periods."""
     if any(measured_flows([each.observation]) for each in all_series):
         yield from _on_dating(data, all_series)
@@ -37,7 +73,7 @@ def period_notes(all_series: Sequence[ObservedSeries], data: Observed) -> Iterat
         yield from _on_absent_rows(data, counts)
 
 
-def _on_dating(data: Observed, all_series: Sequence[ObservedSeries]) -> Iterator[str]:
+def _on_dating(data: Observed, all_series: Sequence[ObservedSeries]) -> Iterator[PeriodDoubt]:
     name, first = data.time_name, data.time_cells[0]
     if opens_a_period(name) and len(data.times) > 1:
         raise data.grid.error(
@@ -47,16 +83,11 @@ def _on_dating(data: Observed, all_series: Sequence[ObservedSeries]) -> Iterator
             "give each row the time at which its period ends, which is the start of the next, "
             'in a column called "date" or "time"; if the file has one, name it with time="..."',
         )
-    if period := data.named_period:
-        yield (
-            f"{quote(first)} is read as the first day of that {period}, and its count is taken to "
-            f"end there. If it is the count of that {period}, every count is one {period} too "
-            f"early: date each row by the first day of the next {period}, in a column called "
-            '"date".'
-        )
+    if data.named_period:
+        yield NamedPeriods(first, data.named_period)
 
 
-def _on_empty_cells(series: ObservedSeries, data: Observed) -> Iterator[str]:
+def _on_empty_cells(series: ObservedSeries, data: Observed) -> Iterator[PeriodDoubt]:
     at, label = series.column.at, series.label
     strides = np.diff(at)
     # The rows of values that follow an empty cell.
@@ -64,14 +95,12 @@ def _on_empty_cells(series: ObservedSeries, data: Observed) -> Iterator[str]:
     if len(after) < _FEWEST - 1:
         return
     distances = np.diff(at[after])
-    is_regular = len(distances) > 1 and (distances < _EVEN * np.median(distances)).mean() > 0.7
+    is_regular = (
+        len(distances) > 1 and (distances < _EVEN * np.median(distances)).mean() > _REGULAR_SHARE
+    )
     is_regular = is_regular and distances.min() * _EVEN > np.median(distances)
     if not is_regular and len(after) < len(strides) / 2:
         return
-    remedy = (
-        "if each value is the total since the value before, keep only the rows that have one, and "
-        "add up the other counts to match; or write running totals and observe cumulative(flow)"
-    )
     row = series.column.rows[after[0]]
     if strides.min() >= _ROWS_IN_A_TOTAL and _are_even(np.diff(data.times)):
         raise data.grid.error(
@@ -79,17 +108,13 @@ def _on_empty_cells(series: ObservedSeries, data: Observed) -> Iterator[str]:
             f"{quote(label)} has a value only every {np.median(strides):.0f} rows, as weekly or "
             "monthly totals do, but incidence covers just the time since the row before, even if "
             "that row is empty",
-            f"{remedy}; if each value is the count of its own row alone, delete the empty rows "
-            "but the one before each value, or observe the flow's rate",
+            f"{REMEDY_FOR_TOTALS}; if each value is the count of its own row alone, delete the "
+            "empty rows but the one before each value, or observe the flow's rate",
         )
-    yield (
-        f"{label} has empty cells at {'regular' if is_regular else 'many'} gaps, first before row "
-        f"{row.number}. Each value is taken to cover only the time since the row before, even if "
-        f"that row is empty. The estimates are wrong if it covers the gap too: {remedy}."
-    )
+    yield EmptyCells(label, bool(is_regular), row.number)
 
 
-def _on_absent_rows(data: Observed, counts: Sequence[ObservedSeries]) -> Iterator[str]:
+def _on_absent_rows(data: Observed, counts: Sequence[ObservedSeries]) -> Iterator[PeriodDoubt]:
     gaps = np.diff(data.times)
     # Only a gap that ends in a value matters. The first row's interval is as long as the second's.
     filled = np.unique(np.concatenate([series.column.at for series in counts]))
@@ -100,15 +125,10 @@ def _on_absent_rows(data: Observed, counts: Sequence[ObservedSeries]) -> Iterato
     periods = gaps[ends - 1] / usual
     is_whole = np.abs(periods - np.maximum(periods.round(), 1)) < _EVEN - 1
     if not is_whole.all():
-        yield "The rows are unevenly spaced. Each incidence covers the time since the row before."
+        yield UnevenRows([])
         return
     long = ends[periods > _EVEN]
-    between = listing((f"{data.time_cells[at - 1]} and {data.time_cells[at]}" for at in long), 3)
-    yield (
-        f"The rows are unevenly spaced: there seem to be rows missing between {between}. The count "
-        "after a gap is taken to cover the whole gap. If it covers one period only, the estimates "
-        "are wrong: add each missing row, with an empty cell for an unknown count, or 0 for none."
-    )
+    yield UnevenRows([(data.time_cells[at - 1], data.time_cells[at]) for at in long])
 
 
 def _are_even(gaps: np.ndarray) -> bool:

@@ -24,10 +24,15 @@ _DECADES = 24
 _TOO_SMALL = 1e-2
 # This many standard errors away, the log-likelihood should have fallen by about half their square.
 _ERRORS = 3
+# With less than this root of the information, the likelihood hardly changes over a factor of ten.
+_FLAT = 0.1
 
 
 def rescaled(search: OptimumSearch, best: LikelihoodPoint) -> list[Unknown] | None:
-    """The unknowns with sizes that suit `best`, and it as their start. None if they suit it."""
+    """Gives the unknowns again, to start at `best` and with sizes that suit it.
+
+    It gives None if their sizes suit it already.
+    """
     values = [float(each.value(at)) for each, at in zip(search.unknowns, best.x, strict=True)]
     sizes: dict[int, float] = {}
     for at, unknown in enumerate(search.unknowns):
@@ -35,8 +40,7 @@ def rescaled(search: OptimumSearch, best: LikelihoodPoint) -> list[Unknown] | No
         is_near_zero = may_be_zero and abs(values[at]) < _TOO_SMALL * unknown.size
         information = float(np.linalg.norm(best.root[:, at]))
         error = math.hypot(unknown.scale, values[at]) / information if information else math.inf
-        # The likelihood hardly changes over a factor of ten, as it would far from the optimum.
-        is_flat = information < 0.1
+        is_flat = information < _FLAT
         is_at_reach = abs(values[at]) > unknown.reach / 2
         if is_near_zero or is_flat or is_at_reach:
             better = _best_power_of_ten(search, best, values, at, is_flat or is_at_reach)
@@ -47,7 +51,7 @@ def rescaled(search: OptimumSearch, best: LikelihoodPoint) -> list[Unknown] | No
         if is_near_zero and natural < _TOO_SMALL * unknown.size:
             sizes[at] = natural
         elif max(abs(values[at]), unknown.size) < _TOO_SMALL * error:
-            # Rounding can give a tiny slope where there is none, so the error is put to the test.
+            # Rounding can give a tiny derivative where there is none, so the error is tested.
             further = values[at] + math.copysign(_ERRORS * error, values[at])
             if unknown.low < further < unknown.high:
                 cost = _cost(search.likelihood, [*values[:at], further, *values[at + 1 :]])

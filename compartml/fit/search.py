@@ -1,4 +1,15 @@
-"""Finds the most likely values, by Fisher scoring within a trust region, from several starts."""
+"""Finds the most likely values, by Fisher scoring within a trust region, from several starts.
+
+The search moves in positions, which are about the logarithms of the values (see `Unknown`), and
+minimises the cost, which is minus the log-likelihood. Fisher scoring is Newton's method with the
+expected information in place of the second derivatives, so it needs first derivatives only.
+
+For example, with two starts it runs the model at 16 trial points of a Latin hypercube, descends
+from the spec's own values and from the best trial, and keeps the better result.
+
+A descent finds the nearest optimum only, so a better one can be missed. It also needs a gradient:
+`settled` turns to a simplex search at a corner, and staircase.py deals with steps.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +32,20 @@ from compartml.fit.unknowns import Unknown
 # A further residual and its gradient, as a function of the position.
 Pull = Callable[[np.ndarray], tuple[float, np.ndarray]]
 
-# In units of log-likelihood.
+# In log-likelihood: the gain at which a descent stops, and the gap within which two optima are one.
 PRECISION, SAME_OPTIMUM = 1e-7, 0.01
-_TRIALS_PER_START, _MOST_EVALUATIONS = 8, 150
+# A trial costs one rough run and a descent dozens, so it pays to choose the starts from several.
+_TRIALS_PER_START = 8
+# A descent that has not ended after this many runs is taken not to converge.
+_MOST_EVALUATIONS = 150
+# A descent ends once its steps are this short, in positions.
+_LEAST_STEP = 1e-10
+# This much is added to the cost for each observation, so that it has a square root.
+_OFFSET_PER_OBSERVATION = 1e3
+# scipy takes no relative tolerance below the rounding error of a double.
+_LEAST_RELATIVE_TOLERANCE = 1e-15
+# The diagonal of the information grows by this share, so that rounding cannot make it singular.
+_RIDGE_SHARE = 1e-14
 # The simplex search has this many runs for each unknown, at this tolerance.
 _SIMPLEX_RUNS, _SIMPLEX_RTOL = 200, 1e-10
 # An estimate is on a bound if it is this close, both in position and in standard errors.
@@ -44,8 +66,9 @@ class Starts:
 
 
 class OptimumSearch:
-    # A descent ends once its steps are this short, in positions.
-    _least_step = 1e-10
+    """The search between the positions `low` and `high`."""
+
+    _least_step = _LEAST_STEP
 
     def __init__(self, likelihood: Likelihood, unknowns: Sequence[Unknown]) -> None:
         self.likelihood, self.unknowns = likelihood, unknowns
@@ -72,22 +95,21 @@ class OptimumSearch:
         scipy's least squares does the work. One residual carries the whole cost and gradient, and
         rows with no residual add the information.
         """
-        offset, points = (
-            1e3 * self.likelihood.count,
-            dict[bytes, tuple[LikelihoodPoint, float, np.ndarray]](),
-        )
+        offset = _OFFSET_PER_OBSERVATION * self.likelihood.count
+        # For each step that was tried: the point, the first residual, and the pull's gradient.
+        points: dict[bytes, tuple[LikelihoodPoint, float, np.ndarray]] = {}
 
         def residuals(step: np.ndarray) -> np.ndarray:
             at = (origin + step).clip(self.low, self.high)
             try:
-                extra, derivative = pull(at) if pull else (0.0, 0 * at)
+                extra, derivative = pull(at) if pull else (0.0, np.zeros(len(at)))
                 point = self.at(at)
             except Infeasible as obstacle:
                 self._obstacle = obstacle.args[0]
                 return np.full(len(at) + 2, np.inf)
             whole = math.sqrt(2 * (point.cost + offset))
             points[step.tobytes()] = point, whole, derivative
-            return np.array([whole, extra, *0 * at])
+            return np.array([whole, extra, *np.zeros(len(at))])
 
         def jacobian(step: np.ndarray) -> np.ndarray:
             if step.tobytes() not in points:
@@ -108,7 +130,7 @@ class OptimumSearch:
                         np.minimum(self.low - origin, first),
                         np.maximum(self.high - origin, first),
                     ),
-                    ftol=max(precision / offset, 1e-15),
+                    ftol=max(precision / offset, _LEAST_RELATIVE_TOLERANCE),
                     xtol=self._least_step,
                     gtol=precision,
                     max_nfev=_MOST_EVALUATIONS,
@@ -165,7 +187,9 @@ class OptimumSearch:
             _NEAR_BOUND * np.minimum(self.high - self.low, 1), _NEAR_BOUND_IN_ERRORS * errors
         )
         at_low, at_high = point.x - self.low < near, self.high - point.x < near
-        return (at_high & (point.gradient <= 0)).astype(int) - (at_low & (point.gradient >= 0))
+        pressed_up = at_high & (point.gradient <= 0)
+        pressed_down = at_low & (point.gradient >= 0)
+        return pressed_up.astype(int) - pressed_down.astype(int)
 
     def settled(self, point: LikelihoodPoint) -> tuple[LikelihoodPoint, bool]:
         """The optimum near `point`, and whether the search has converged to it.
@@ -217,4 +241,4 @@ class OptimumSearch:
 def regularised(root: np.ndarray, least: float = 1.0) -> np.ndarray:
     """The information, with `least` more in each direction so that it has an inverse."""
     information = root.T @ root
-    return information + np.diag(least + 1e-14 * information.diagonal())
+    return information + np.diag(least + _RIDGE_SHARE * information.diagonal())

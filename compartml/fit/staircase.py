@@ -2,8 +2,8 @@
 
 With `I = floor(share*10000)`, the values of `share` fall into treads, such as 0.3000 to 0.3001, on
 each of which the likelihood is smooth. The ordinary search is used within a tread, and a pattern
-search (Hooke and Jeeves) goes from tread to tread. Slopes are taken across treads, so that they
-show the trend of the staircase. An interval is the union of those of the treads.
+search (Hooke and Jeeves) goes from tread to tread. Derivatives are taken across treads, so that
+they show the trend of the staircase. An interval is the union of those of the treads.
 
 Treads are taken to be boxes. That is exact if each step function reads one estimate. For
 `floor(share*N)` with both estimated they are slanting strips. Then only the trend is followed, and
@@ -14,14 +14,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from typing import TypeVar
+from dataclasses import dataclass, replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from compartml.fit.likelihood import Likelihood, LikelihoodPoint
 from compartml.fit.predictor import Infeasible
-from compartml.fit.profiles import BetterOptimum, End, Target, profile_end
+from compartml.fit.profiles import BetterOptimum, End, EndKind, Target, profile_end
 from compartml.fit.search import PRECISION, SAME_OPTIMUM, OptimumSearch, Pull, regularised
 from compartml.fit.unknowns import Unknown
 
@@ -29,18 +29,29 @@ _Found = TypeVar("_Found")
 
 # An edge is first looked for this close, in positions, and then found to about seven digits.
 _NEAREST_EDGE, _BISECTIONS = 1e-8, 24
-# A slope spans at least this much, so that one tread more or less hardly changes it.
+# A difference spans at least this much, so that one tread more or less hardly changes it.
 _LEAST_SPAN = 1e-3
-# Across a wider tread than this, a slope within it says more, if there is one.
+# Across a wider tread than this, a derivative within it says more, if there is one.
 _WIDE_TREAD = 0.3
 # In standard errors. Shorter strides would not change the printed digits.
 _SHORTEST_STRIDE = 2e-3
+# A walk over treads ends after this many rounds of moves, wherever it has got to.
 _MOST_ROUNDS = 200
+# In positions. The descent by the trend only has to come near; the walk over treads does the rest.
+_LEAST_STEP = 1e-3
+
+
+@dataclass(frozen=True)
+class _Visit(Generic[_Found]):
+    """What was found on one tread. The walk looks for the tread with the highest score."""
+
+    score: float
+    x: np.ndarray
+    found: _Found
 
 
 class Staircase(OptimumSearch):
-    # The descent by the trend only has to come near; the walk over treads does the rest.
-    _least_step = 1e-3
+    _least_step = _LEAST_STEP
 
     def __init__(self, likelihood: Likelihood, unknowns: Sequence[Unknown]) -> None:
         super().__init__(likelihood, unknowns)
@@ -52,6 +63,7 @@ class Staircase(OptimumSearch):
         self._optima: dict[bytes, tuple[OptimumSearch, LikelihoodPoint | None]] = {}
 
     def predict(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
+        """As on the tread of `x`, but with derivatives that follow the trend across treads."""
         tread = self._tread(x)
         predicted = tread.predict(x, times)
         for at in self.stepped:
@@ -72,16 +84,16 @@ class Staircase(OptimumSearch):
     def descend(
         self, x: np.ndarray, pull: Pull | None = None, precision: float = PRECISION
     ) -> LikelihoodPoint | None:
-        def visit(x: np.ndarray) -> tuple[float, np.ndarray, None] | None:
+        def visit(x: np.ndarray) -> _Visit[None] | None:
             _, point = self._best_on_tread(x)
-            return None if point is None else (-point.cost, point.x, None)
+            return None if point is None else _Visit(-point.cost, point.x, None)
 
         near = super().descend(x, pull, SAME_OPTIMUM)
-        if self._is_slanting:
+        if near is None or self._is_slanting:
             return near
-        found = near and self._climb([near.x], near, visit, max(precision, SAME_OPTIMUM / 100))
+        found = self._climb([near.x], near, visit, max(precision, SAME_OPTIMUM / 100))
         try:
-            return self.at(found[1]) if found else near
+            return self.at(found.x) if found else near
         except Infeasible:
             return near
 
@@ -106,14 +118,14 @@ class Staircase(OptimumSearch):
             return profile_end(self, origin, best, fall, target, sign, farthest)
         value, derivative = target(origin.x)
 
-        def visit(x: np.ndarray) -> tuple[float, np.ndarray, End] | None:
+        def visit(x: np.ndarray) -> _Visit[End] | None:
             tread, point = self._best_on_tread(x)
             if point is None or point.cost > best + fall:
                 return None
             if point.cost < best - SAME_OPTIMUM:
                 raise BetterOptimum(self.at(point.x))
             end = profile_end(tread, point, best, fall, target, sign, farthest)
-            return sign * end.value, end.point.x, end
+            return _Visit(sign * end.value, end.point.x, end)
 
         along = np.linalg.solve(regularised(origin.root), derivative)
         deviation = math.sqrt(derivative @ along)
@@ -121,44 +133,49 @@ class Staircase(OptimumSearch):
         starts = [origin.x, guess.clip(self.low, self.high)]
         found = self._climb(starts, origin, visit, _SHORTEST_STRIDE * deviation)
         if found is None:
-            return End(value, "lost", origin)
-        _, x, end = found
+            return End(value, EndKind.LOST, origin)
+        x, end = found.x, found.found
         is_on_bound = np.minimum(x - self.low, self.high - x) < _LEAST_SPAN
         is_unlimited = is_on_bound[along != 0].any() or abs(end.value - value) > farthest
         # Otherwise the edge of a tread has stopped it, and the next tread fits too badly.
-        return replace(end, kind="closed") if end.kind == "open" and not is_unlimited else end
+        return (
+            replace(end, kind=EndKind.CLOSED)
+            if end.kind is EndKind.OPEN and not is_unlimited
+            else end
+        )
 
     def _climb(
         self,
         starts: list[np.ndarray],
         origin: LikelihoodPoint,
-        visit: Callable[[np.ndarray], tuple[float, np.ndarray, _Found] | None],
+        visit: Callable[[np.ndarray], _Visit[_Found] | None],
         tolerance: float,
-    ) -> tuple[float, np.ndarray, _Found] | None:
-        """What `visit` gives for the tread with the highest score: a score, a position, and more.
+    ) -> _Visit[_Found] | None:
+        """What `visit` gives for the tread with the highest score.
 
-        The stride, in standard errors at `origin`, doubles after a gain and halves otherwise.
+        The stride, in standard errors at `origin`, doubles after a gain and shrinks otherwise.
         """
-        seen: dict[bytes, tuple[float, np.ndarray, _Found] | None] = {}
+        seen: dict[bytes, _Visit[_Found] | None] = {}
 
-        def once(x: np.ndarray) -> tuple[float, np.ndarray, _Found] | None:
+        def once(x: np.ndarray) -> _Visit[_Found] | None:
             key = self._key(x)
             if key not in seen:
                 seen[key] = visit(x)
             return seen[key]
 
-        best = max(filter(None, map(once, starts)), key=lambda found: found[0], default=None)
+        best = max(filter(None, map(once, starts)), key=lambda found: found.score, default=None)
         if best is None:
             return None
-        covariance, stride = np.linalg.inv(regularised(origin.root)), 0.5
+        covariance = np.linalg.inv(regularised(origin.root))
+        stride = 0.5
         for _ in range(_MOST_ROUNDS):
-            moves = list(self._moves(best[1], covariance, stride))
+            moves = list(self._moves(best.x, covariance, stride))
             is_level = True
             for found in (once(x) for x, _ in moves):
-                if found and found[0] > best[0] + tolerance / 10:
+                if found and found.score > best.score + tolerance / 10:
                     best, stride = found, 2 * stride
                     break
-                is_level = is_level and found is not None and found[0] > best[0] - tolerance
+                is_level = is_level and found is not None and found.score > best.score - tolerance
             else:
                 if is_level or stride < _SHORTEST_STRIDE or all(is_next for _, is_next in moves):
                     break
@@ -182,6 +199,7 @@ class Staircase(OptimumSearch):
                     yield (x + step).clip(self.low, self.high), length <= width
 
     def _best_on_tread(self, x: np.ndarray) -> tuple[OptimumSearch, LikelihoodPoint | None]:
+        """The search within the tread of `x`, and its optimum if the model can be run there."""
         key, levels = self._key(x), self.likelihood.predictor.levels
         if key not in self._optima:
             tread = self._tread(x)

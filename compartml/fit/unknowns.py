@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from compartml import limits
 from compartml.errors import InputError
 from compartml.explore.axes import Axis, bare_axis, read_number
+from compartml.explore.ranges import range_text
 from compartml.model.names import entry_name, spelt_level
 from compartml.model.spec import Spec
 from compartml.model.values import Values, followers
@@ -19,13 +20,19 @@ from compartml.model.values import Values, followers
 # As the user gives them: (low, high) with None for an open end, "low..high", or None for neither.
 GivenBounds = Sequence[float | str | None] | str | None
 
+_Numbers = TypeVar("_Numbers", float, np.ndarray)
+
 # With no bound, the search goes this many times beyond the starting value.
 _REACH = 1e6
 
 
 @dataclass(frozen=True)
 class Unknown:
-    """The search is on asinh(value/scale): like a logarithm, but able to reach and pass zero."""
+    """One value to estimate.
+
+    The search moves its position, asinh(value/scale). That is like a logarithm, so a step changes
+    the value by a factor, but it can also reach zero and pass it.
+    """
 
     axis: Axis
     low: float
@@ -41,27 +48,28 @@ class Unknown:
 
     @property
     def reach(self) -> float:
+        """The largest value that the search tries where there is no bound."""
         return _REACH * self.size
 
     @property
     def scale(self) -> float:
+        """The search is linear in values below this, and logarithmic in those above."""
         if self.low < 0 < self.high:
             return self.size
         return min(abs(self.low), abs(self.high)) or self.size / 1000
 
-    def position(self, value: Any) -> Any:
+    def position(self, value: _Numbers) -> _Numbers:
         return np.arcsinh(value / self.scale)
 
-    def value(self, position: Any) -> Any:
+    def value(self, position: _Numbers) -> _Numbers:
         return np.clip(self.scale * np.sinh(position), self.low, self.high)
 
     @property
     def searched(self) -> np.ndarray:
-        ends = (
-            bound if math.isfinite(bound) else math.copysign(self.reach, bound)
-            for bound in self.bounds
-        )
-        return self.position(np.array(list(ends)))
+        """The lowest and the highest position that the search may try."""
+        low = self.low if math.isfinite(self.low) else -self.reach
+        high = self.high if math.isfinite(self.high) else self.reach
+        return self.position(np.array([low, high]))
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -73,12 +81,18 @@ class Unknown:
         size = self.size
         if math.isfinite(self.high - self.low):
             return self.searched
-        ends = [-3 * size, 3 * size] if self.low < 0 else [size / 10, size * 10]
-        ends[0] /= 100 if math.isnan(self.start) and self.low >= 0 else 1
+        if self.low < 0:
+            ends = [-3 * size, 3 * size]
+        elif math.isnan(self.start):  # The size is only a guess, so look further down.
+            ends = [size / 10 / 100, size * 10]
+        else:
+            ends = [size / 10, size * 10]
         return self.position(np.array(ends)).clip(*self.searched)
 
 
-def read_unknowns(spec: Spec, values: Values, estimate: Any) -> list[Unknown]:
+def read_unknowns(
+    spec: Spec, values: Values, estimate: Mapping[str, GivenBounds] | Sequence[str] | str
+) -> list[Unknown]:
     """From names, or from names with bounds: None, (low, high) or "low..high"."""
     if not isinstance(estimate, Mapping):
         estimate = dict.fromkeys([estimate] if isinstance(estimate, str) else estimate or ())
@@ -110,6 +124,7 @@ def read_unknowns(spec: Spec, values: Values, estimate: Any) -> list[Unknown]:
 
 
 def _size(start: float, low: float, high: float) -> float:
+    """The order of magnitude: that of the start, or else of the larger bound, or else 1."""
     if start and not math.isnan(start):
         return abs(start)
     return max((abs(x) for x in (low, high) if math.isfinite(x)), default=0) or 1
@@ -120,35 +135,40 @@ def _declared_range(values: Values, name: str, estimated: set[str]) -> list[np.n
     definition = values.definition
     quantity = definition.compartments.get(name) or definition.parameters[name]
     moved = followers(definition, estimated)
-    return [
-        np.full_like(ends, if_open) if expr and definition.inputs(expr) & moved else ends
-        for expr, ends, if_open in zip(
-            (quantity.low, quantity.high), values.bounds(name), (-np.inf, np.inf), strict=True
-        )
-    ]
+    low, high = values.bounds(name)
+    if quantity.low and definition.inputs(quantity.low) & moved:
+        low = np.full_like(low, -np.inf)
+    if quantity.high and definition.inputs(quantity.high) & moved:
+        high = np.full_like(high, np.inf)
+    return [low, high]
 
 
 def _bounds(
-    spec: Spec, values: Values, name: str, span: Any, start: float, declared: tuple[float, float]
+    spec: Spec,
+    values: Values,
+    name: str,
+    span: GivenBounds,
+    start: float,
+    declared: tuple[float, float],
 ) -> tuple[float, float]:
     """An end that is left out is that of the declared range. Failing that, the low one is 0."""
     hint = f"write {name}=0.1..5, or leave one end out, or give the name alone"
-    ends = (None, None) if span is None else span.split("..") if isinstance(span, str) else span
+    ends = span.split("..") if isinstance(span, str) else span
+    if ends is None:
+        ends = (None, None)
     if not isinstance(ends, list | tuple) or len(ends) != 2:
         raise InputError(f"{span} are no bounds for {name}", hint)
     texts = [str(end).strip() for end in ends]
-    low, high = (
-        default
-        if text in ("", "None", infinite)
-        else read_number(spec, values.definition, end, hint)
-        for end, text, default, infinite in zip(ends, texts, declared, ("-inf", "inf"), strict=True)
-    )
+    low, high = declared
+    if texts[0] not in ("", "None", "-inf"):
+        low = read_number(spec, values.definition, ends[0], hint)
+    if texts[1] not in ("", "None", "inf"):
+        high = read_number(spec, values.definition, ends[1], hint)
     if texts[0] in ("", "None") and low == -math.inf and high > 0 and not start < 0:
         low = 0.0
     if not (declared[0] <= min(low, high) and max(low, high) <= declared[1]):
-        shown = "..".join(f"{end:g}" if math.isfinite(end) else "" for end in declared)
         raise InputError(
-            f"the bounds of {name} reach outside its range, {shown}",
+            f"the bounds of {name} reach outside its range, {range_text(*declared)}",
             "give bounds within the range, or the name alone, or widen the range in the spec",
         )
     if not low < high:

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class TableBlock:
 @dataclass(frozen=True)
 class Illustration:
     name: str
-    figure: Any
+    figure: Figure
     caption: str
 
 
@@ -76,9 +79,11 @@ def paragraph(*parts: Inline) -> Paragraph:
 
 
 def joined(parts: Sequence[Inline], separator: str = ", ") -> list[Inline]:
+    """The parts with the separator between each two."""
     return [piece for part in parts for piece in (separator, part)][1:]
 
 
 def section(title: str, blocks: Iterable[Block]) -> list[Block]:
     """Nothing at all if there are no blocks."""
-    return [Heading(title), *body] if (body := list(blocks)) else []
+    body = list(blocks)
+    return [Heading(title), *body] if body else []

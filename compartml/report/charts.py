@@ -34,8 +34,10 @@ def interval_chart(
 ) -> Picture:
     """Each kind of bar has a row (value, low, high) for each name."""
     with drawing((6.5, 1.5 + 0.26 * len(names) * len(bars)), title) as figure:
-        axes, height = figure.add_subplot(xlabel=label), 0.8 / len(bars)
-        for at, (kind, (value, low, high)) in enumerate((k, rows.T) for k, rows in bars.items()):
+        axes = figure.add_subplot(xlabel=label)
+        height = 0.8 / len(bars)
+        for at, (kind, rows) in enumerate(bars.items()):
+            value, low, high = rows.T
             places = np.arange(len(names)) + (at + 0.5) * height - 0.4
             axes.barh(places, value, height, color=COLOURS[at], label=kind)
             axes.hlines(places, low, high, color="#222222", lw=1.2)
@@ -58,16 +60,15 @@ def band_chart(
             axes = figure.add_subplot(rows, columns, at + 1, xlim=(t[0], t[-1]))
             axes.set_title(name, loc="left")
             axes.set_xlabel(x_label if at >= len(bands) - columns else "")
-            drawn = [
-                (
-                    axes.plot(t, median, color=colour, lw=1.6)[0],
-                    axes.fill_between(t, low, high, color=colour, alpha=0.35, lw=0),
-                    axes.fill_between(t, lowest, highest, color=colour, alpha=0.15, lw=0),
-                )
-                for (lowest, low, median, high, highest), colour in zip(
-                    scenarios.values(), colours_for(len(scenarios)), strict=True
-                )
-            ]
+            drawn = []
+            for quantiles, colour in zip(
+                scenarios.values(), colours_for(len(scenarios)), strict=True
+            ):
+                lowest, low, median, high, highest = quantiles
+                (line,) = axes.plot(t, median, color=colour, lw=1.6)
+                inner = axes.fill_between(t, low, high, color=colour, alpha=0.35, lw=0)
+                outer = axes.fill_between(t, lowest, highest, color=colour, alpha=0.15, lw=0)
+                drawn.append((line, inner, outer))
         medians = [f"{name}, median" for name in scenarios] if len(scenarios) > 1 else ["median"]
         figure.legend(
             [*(each[0] for each in drawn), *drawn[0][1:]],

@@ -6,9 +6,11 @@ import contextlib
 import itertools
 import math
 from collections import Counter
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 from matplotlib.text import Text
@@ -21,10 +23,13 @@ from compartml.model.values import Values
 from compartml.notation.arrows import Arrow, arrows
 from compartml.notation.expressions import LatexNotation, SpecNotation
 from compartml.notation.latex import level_latex, name_latex
-from compartml.report.picture import Formula, Picture, drawing
+from compartml.report.picture import MathText, Picture, drawing
 
-# In inches.
+# In inches: the distance between columns and between rows, and half a box's width and height.
 _ACROSS, _DOWN, _HALF_BOX = 2.1, 1.75, np.array([0.34, 0.22])
+# In inches: the room around the outermost boxes, for arrows that enter or leave the model.
+_MARGIN = np.array([1.2, 1.0])
+# With more compartments the picture cannot be read, and a longer rate would cover its neighbours.
 _MOST_COMPARTMENTS, _LONGEST_LABEL = 60, 44
 _HEALTHY, _INFECTED = "#dcecf7", "#fbe0cf"
 
@@ -32,8 +37,11 @@ _HEALTHY, _INFECTED = "#dcecf7", "#fbe0cf"
 def _places(names: list[str], moves: list[tuple[str, str]]) -> dict[str, np.ndarray]:
     """Each compartment stands one column right of the furthest one that leads to it."""
     onwards, linked = successors(moves), successors(moves + [(b, a) for a, b in moves])
-    places, top = dict[str, np.ndarray](), 0.0
-    for first in (name for name in names if name not in places):
+    places: dict[str, np.ndarray] = {}
+    top = 0.0
+    for first in names:
+        if first in places:
+            continue
         members = [name for name in names if name in reachable([first], linked)]
         column = _columns(members, onwards)
         rows: Counter[int] = Counter()
@@ -44,7 +52,8 @@ def _places(names: list[str], moves: list[tuple[str, str]]) -> dict[str, np.ndar
     return places
 
 
-def _columns(members: list[str], onwards: Any) -> dict[str, int]:
+def _columns(members: list[str], onwards: Callable[[str], Iterable[str]]) -> dict[str, int]:
+    """The column of each member of one population. Flows that close a cycle run backwards."""
     order: list[str] = []
     seen: set[str] = set()
 
@@ -75,12 +84,12 @@ def _typeset(place: np.ndarray, latex: str | None, fallback: str, **style: Any) 
     if latex is not None and latex.isprintable():
         with contextlib.suppress(ValueError):
             MathTextParser("path").parse(f"${latex}$")
-            return Formula(place[0], place[1], f"${latex}$", math_fontfamily="stix", **style)
+            return MathText(place[0], place[1], f"${latex}$", math_fontfamily="stix", **style)
     return Text(place[0], place[1], fallback, **style)
 
 
 def _path(
-    arrow: Arrow, places: dict[str, np.ndarray], pairs: set[tuple[Any, Any]]
+    arrow: Arrow, places: dict[str, np.ndarray], pairs: set[tuple[str | None, str | None]]
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Its ends, and how much it bends to stay clear of boxes and of an arrow the other way."""
     here = places[arrow.source or arrow.target or ""]
@@ -101,9 +110,15 @@ def _path(
     if is_blocked or ((arrow.target, arrow.source) in pairs and is_backward):
         # A longer arc is higher, and one that runs back higher still, so that they stay apart.
         length = np.hypot(*line)
-        height = 0.22 + 0.07 * length + 0.27 * (is_backward and is_blocked)
+        height = 0.22 + 0.07 * length
+        if is_backward and is_blocked:
+            height += 0.27
         return here, there, math.copysign(2 * height / length, -line[0] or 1)
     return here, there, 0.0
+
+
+def _joins_two(arrow: Arrow) -> bool:
+    return None not in (arrow.source, arrow.target) and arrow.source != arrow.target
 
 
 def flow_diagram(definition: Definition) -> Picture:
@@ -113,14 +128,10 @@ def flow_diagram(definition: Definition) -> Picture:
             f"a diagram holds up to {_MOST_COMPARTMENTS} compartments", "export it with --to dot"
         )
     infected = {name.partition("[")[0] for name in structure_of(Values(definition)).roles.infected}
-    places = _places(
-        names,
-        [(a.source, a.target) for a in drawn if a.source and a.target and a.source != a.target],
-    )
-    low, high = (
-        pick(list(places.values()), axis=0) + sign * np.array([1.2, 1.0])
-        for pick, sign in ((np.min, -1), (np.max, 1))
-    )
+    moves = [(arrow.source or "", arrow.target or "") for arrow in drawn if _joins_two(arrow)]
+    places = _places(names, moves)
+    low = np.min(list(places.values()), axis=0) - _MARGIN
+    high = np.max(list(places.values()), axis=0) + _MARGIN
     high[1] += 0.2
     width, height = high - low
     with drawing((width, height)) as figure:
@@ -143,18 +154,15 @@ def flow_diagram(definition: Definition) -> Picture:
             indices = [level_latex(index.name) for index in definition.compartments[name].indices]
             latex, size = name_latex(name, indices), min(14, 80 / len(name))
             axes.add_artist(_typeset(place, latex, name, va="center", size=size, zorder=4))
-        for arrow in sorted(
-            drawn, key=lambda a: None not in (a.source, a.target) and a.source != a.target
-        ):
-            start, end, bend = _path(arrow, places, {(a.source, a.target) for a in drawn})
-            clips: dict[str, Any] = (
-                {}
-                if arrow.source == arrow.target
-                else {
-                    "patchA": boxes.get(arrow.source or ""),
-                    "patchB": boxes.get(arrow.target or ""),
-                }
-            )
+        pairs = {(arrow.source, arrow.target) for arrow in drawn}
+        # Arrows between two boxes come last, since their labels have other places to go to.
+        for arrow in sorted(drawn, key=_joins_two):
+            start, end, bend = _path(arrow, places, pairs)
+            # An arrow stops at the edges of its boxes. A loop is drawn outside its box already.
+            clips: dict[str, Any] = {}
+            if arrow.source != arrow.target:
+                clips["patchA"] = boxes.get(arrow.source or "")
+                clips["patchB"] = boxes.get(arrow.target or "")
             axes.add_patch(
                 FancyArrowPatch(
                     tuple(start),
@@ -171,14 +179,19 @@ def flow_diagram(definition: Definition) -> Picture:
 
 
 def _label(
-    axes: Any, definition: Definition, arrow: Arrow, start: np.ndarray, end: np.ndarray, bend: float
+    axes: Axes,
+    definition: Definition,
+    arrow: Arrow,
+    start: np.ndarray,
+    end: np.ndarray,
+    bend: float,
 ) -> None:
     text = SpecNotation(definition)(arrow.rate)
-    latex, text = (
-        (LatexNotation(definition)(arrow.rate), text)
-        if len(text) <= _LONGEST_LABEL
-        else (None, "…")
-    )
+    latex = None
+    if len(text) <= _LONGEST_LABEL:
+        latex = LatexNotation(definition)(arrow.rate)
+    else:
+        text = "…"
     line = end - start
     lift = 2 * bend * np.array([line[1], -line[0]])
     options = [start + s * line + s * (1 - s) * lift for s in (0.5, 0.36, 0.64, 0.25, 0.75)]
@@ -188,8 +201,10 @@ def _label(
         all((np.abs(place - other) > (0.55, 0.24)).any() for other in taken) for place in options
     )
     place, align = next(itertools.compress(options, is_clear), options[0]), "center"
-    if arrow.source is None or arrow.target is None:
-        place, align = (start, "bottom") if arrow.source is None else (end, "top")
+    if arrow.source is None:
+        place, align = start, "bottom"
+    elif arrow.target is None:
+        place, align = end, "top"
     elif arrow.source == arrow.target or not (line[1] or bend):
         place, align = options[0] + np.array([0, 0.04]), "bottom"
     backing = {"boxstyle": "round,pad=0.08", "fc": "white", "ec": "none", "alpha": 0.9}

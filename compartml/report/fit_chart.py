@@ -9,14 +9,17 @@ import numpy as np
 
 from compartml.report.plots import COLOURS, Picture, drawing, panel_grid
 
+# An array of times or a list of dates. matplotlib takes both, but its types admit no dates.
+TimesOrDates = Any
+
 
 @dataclass(frozen=True)
 class FitPanel:
     title: str
     # Times or dates, the values, and the residuals.
-    data: tuple[Any, np.ndarray, np.ndarray]
+    data: tuple[TimesOrDates, np.ndarray, np.ndarray]
     # Times or dates, the expected value, its band, and the range of observations.
-    fit: tuple[Any, np.ndarray, np.ndarray, np.ndarray]
+    fit: tuple[TimesOrDates, np.ndarray, np.ndarray, np.ndarray]
 
 
 def fit_chart(panels: list[FitPanel], forecast_from: Any, x_label: str, title: str) -> Picture:
@@ -29,7 +32,8 @@ def fit_chart(panels: list[FitPanel], forecast_from: Any, x_label: str, title: s
             bottom = figure.add_subplot(
                 grid[2 * row + 1, column], sharex=top, ylabel="residual (sd)"
             )
-            (times, observed, residuals), (x, expected, band, spread) = panel.data, panel.fit
+            times, observed, residuals = panel.data
+            x, expected, band, spread = panel.fit
             dots: dict[str, Any] = {
                 "color": "#222222",
                 "ms": 4 if len(times) < 100 else 2,

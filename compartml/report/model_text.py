@@ -13,7 +13,12 @@ from compartml.notation.flows import equations
 from compartml.notation.latex import level_latex, name_latex, number_latex
 from compartml.report.blocks import Aligned, Block, Inline, Math, TableBlock, paragraph
 
+# A longer sum is broken, so that an equation fits the page.
 _TERMS_PER_LINE = 6
+# An index with more levels is shown by its first three and its last.
+_MOST_LEVELS_LISTED = 20
+# An array larger than a square of this side is shown by its least and greatest value.
+_LARGEST_MATRIX = 6
 
 
 def _lets(definition: Definition) -> list[tuple[Ref, Expr]]:
@@ -55,15 +60,20 @@ def equations_block(definition: Definition) -> Aligned:
         terms = split_sum(expr)
         step = len(terms) if all(isinstance(term, Ref) for term in terms) else _TERMS_PER_LINE
         first, *rest = (write(add(*terms[at : at + step])) for at in range(0, len(terms), step))
-        rows += [(left, first), *(("", line if line[0] == "-" else f"+ {line}") for line in rest)]
+        rows.append((left, first))
+        for line in rest:
+            rows.append(("", line if line.startswith("-") else f"+ {line}"))
     return Aligned(rows)
 
 
 def model_blocks(definition: Definition) -> list[Block]:
     """The equations, then tables of the compartments and parameters with their values."""
-    values, blocks = Values(definition), list[Block]([equations_block(definition)])
+    values = Values(definition)
+    blocks: list[Block] = [equations_block(definition)]
     for index in definition.indices.values():
-        levels = index.levels if len(index) <= 20 else (*index.levels[:3], "...", index.levels[-1])
+        levels = index.levels
+        if len(levels) > _MOST_LEVELS_LISTED:
+            levels = (*levels[:3], "...", levels[-1])
         blocks.append(paragraph(f"The index {index.name} runs over {', '.join(levels)}."))
     write = LatexNotation(definition)
     for region in definition.regions:
@@ -85,14 +95,16 @@ def model_blocks(definition: Definition) -> list[Block]:
             ]
             for q in quantities.values()
         ]
-        blocks += [TableBlock([kind, measure, "meaning"], rows, "lrp")] if rows else []
+        if rows:
+            blocks.append(TableBlock([kind, measure, "meaning"], rows, "lrp"))
     return blocks
 
 
 def _value(array: np.ndarray) -> Inline:
     if np.isnan(array).any():
         return "not given"
-    if array.size > 36 or array.ndim > 2 or (array.ndim and array.shape[-1] > 6):
+    is_wide = array.ndim > 0 and array.shape[-1] > _LARGEST_MATRIX
+    if is_wide or array.ndim > 2 or array.size > _LARGEST_MATRIX**2:
         return f"{array.min():.4g} to {array.max():.4g}"
     rows = r" \\ ".join(" & ".join(map(number_latex, row)) for row in np.atleast_2d(array))
     return Math(rf"\begin{{pmatrix}} {rows} \end{{pmatrix}}" if array.ndim else rows)

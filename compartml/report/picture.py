@@ -33,7 +33,7 @@ _ONE_AT_A_TIME = threading.RLock()
 LEGEND_STYLE: dict[str, Any] = {"frameon": False, "fontsize": _FONT_SIZE}
 
 
-class Formula(Text):
+class MathText(Text):
     """The one kind of text in which $ marks mathematics. Any other may come from a spec."""
 
 
@@ -74,7 +74,7 @@ def drawing(size: tuple[float, float], title: str = "") -> Iterator[Picture]:
             _style(axes)
         for text in _labels(figure):
             text.set_text(xml_safe(text.get_text()))
-            text.set_parse_math(isinstance(text, Formula))
+            text.set_parse_math(isinstance(text, MathText))
 
 
 def _style(axes: Axes) -> None:
@@ -129,7 +129,7 @@ def rendered(figure: Figure, kind: str) -> bytes:
     content = io.BytesIO()
     with _ONE_AT_A_TIME, contextlib.ExitStack() as restore:
         for text in _labels(figure):
-            if not isinstance(text, Formula):
+            if not isinstance(text, MathText):
                 restore.callback(text.set_text, text.get_text())
                 text.set_text(_legible(text.get_text(), text.get_fontproperties()))
         figure.savefig(content, format=kind, dpi=_DOTS_PER_INCH)

@@ -10,7 +10,10 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.typing import ColorType
 
 from compartml.errors import InputError
 from compartml.report.formats import picture_format
@@ -19,6 +22,7 @@ from compartml.writing import write_whole
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000", "#999999")
+# More panels would be too small to read, and a longer legend would cover the picture.
 _MOST_PANELS, _MOST_IN_A_LEGEND = 24, 20
 # A curve this many times lower than the highest of its panel would lie on the axis.
 _SCALE_GAP = 25
@@ -50,13 +54,15 @@ def split_by_scale(curves: list[Curve]) -> list[list[Curve]]:
     return [[curve for curve in curves if curve.label in group] for group in groups]
 
 
-def colours_for(count: int) -> Sequence[Any]:
+def colours_for(count: int) -> Sequence[ColorType]:
     if count <= len(COLOURS):
         return COLOURS[:count]
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.92, count)))
 
 
-def _legend(owner: Any, lines: Sequence[Any], curves: list[Curve], **options: Any) -> None:
+def _legend(
+    owner: Axes | Figure, lines: Sequence[Line2D], curves: list[Curve], **options: Any
+) -> None:
     # Labels are passed directly, since matplotlib hides those that start with an underscore.
     if len(curves) <= _MOST_IN_A_LEGEND:
         owner.legend(lines, [curve.label for curve in curves], **LEGEND_STYLE, **options)
@@ -69,7 +75,12 @@ def panel_grid(count: int) -> tuple[int, int]:
             f"{count} panels are too many for one picture",
             "pick outputs with --output, or sum them",
         )
-    columns = 1 if count <= 3 else 2 if count <= 8 else 3
+    if count <= 3:
+        columns = 1
+    elif count <= 8:
+        columns = 2
+    else:
+        columns = 3
     return math.ceil(count / columns), columns
 
 
@@ -102,7 +113,7 @@ def time_plot(panels: list[Panel], title: str, x_label: str, log: bool) -> Pictu
                     panel.curves,
                     loc="upper left",
                     bbox_to_anchor=(1, 1),
-                    ncols=1 + (len(lines) > 10),
+                    ncols=2 if len(lines) > 10 else 1,
                 )
         if shares_legend and panel.curves[0].label:
             _legend(figure, lines, panel.curves, loc="outside right center")
@@ -120,12 +131,14 @@ def phase_plot(
         lines = []
         for curve, colour in zip(curves, colours_for(len(curves)), strict=True):
             lines += axes.plot(curve.x, curve.y, color=colour, lw=1.6, marker="o", markevery=[0])
+            # The arrow stands a third of the way along the path, as it appears on the page.
             steps = np.hypot(
                 *(np.diff(values) / (np.ptp(values) or 1) for values in (curve.x, curve.y))
             )
             at = int(np.searchsorted(np.cumsum(steps), steps.sum() / 3))
             if at < len(steps) and steps[at] > 0:
-                tail, head = ((curve.x[k], curve.y[k]) for k in (at, at + 1))
+                tail = (curve.x[at], curve.y[at])
+                head = (curve.x[at + 1], curve.y[at + 1])
                 axes.annotate(
                     "",
                     head,

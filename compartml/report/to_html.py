@@ -26,6 +26,7 @@ from compartml.report.blocks import (
 from compartml.report.formats import xml_safe
 from compartml.report.picture import rendered
 
+# A \text{...} of LaTeX, which may hold escapes and one more level of braces.
 _TEXT = re.compile(r"\\text\{((?:\\.|[^{}\\]|\{(?:\\.|[^{}\\])*\})*)\}")
 
 
@@ -63,12 +64,12 @@ def mathml(latex: str, is_display: bool = False) -> str:
     root = convert_to_element(_TEXT.sub(set_aside, latex.replace(r"\mathcal{R}", "ℛ")))
     root.attrib = {"displaystyle": "true"} if is_display else {}
     for node in root.iter():
-        if node.text is not None:
-            node.text = (
-                texts[int(node.text)]
-                if node.tag == "mtext" and node.text.isdigit()
-                else html.unescape(node.text)
-            )
+        if node.text is None:
+            continue
+        if node.tag == "mtext" and node.text.isdigit():
+            node.text = texts[int(node.text)]
+        else:
+            node.text = html.unescape(node.text)
     return tostring(root, encoding="unicode", short_empty_elements=False)
 
 
@@ -83,6 +84,14 @@ def _inline(part: Inline) -> str:
     return html.escape(part)
 
 
+def _row(tag: str, row: Sequence[Inline], columns: str) -> str:
+    cells = (
+        f'<{tag} class="{kind}">{_inline(cell)}</{tag}>'
+        for cell, kind in zip(row, columns, strict=True)
+    )
+    return f"<tr>{''.join(cells)}</tr>\n"
+
+
 def _block(block: Block) -> str:
     match block:
         case Heading(text):
@@ -92,28 +101,16 @@ def _block(block: Block) -> str:
         case Math(latex):
             return f'<div class="display">{mathml(latex, True)}</div>'
         case Aligned(rows):
-            sides = (
-                (left or "{}", ("{} = " if left else r"\quad {}") + right) for left, right in rows
-            )
-            cells = "".join(f"<div>{mathml(side, True)}</div>" for pair in sides for side in pair)
+            sides = []
+            for left, right in rows:
+                sides += [left, "{} = " + right] if left else ["{}", r"\quad {}" + right]
+            cells = "".join(f"<div>{mathml(side, True)}</div>" for side in sides)
             return f'<div class="display"><div class="aligned">{cells}</div></div>'
         case TableBlock(head, rows, columns):
-            lines = (
-                "".join(
-                    f'<{tag} class="{kind}">{_inline(cell)}</{tag}>'
-                    for cell, kind in zip(row, columns, strict=True)
-                )
-                for tag, row in (("th", head), *(("td", row) for row in rows))
-            )
-            return (
-                '<div class="wide"><table>'
-                + "".join(f"<tr>{line}</tr>\n" for line in lines)
-                + "</table></div>"
-            )
-    picture, caption = (
-        base64.b64encode(rendered(block.figure, "svg")).decode(),
-        html.escape(block.caption),
-    )
+            lines = [_row("th", head, columns), *(_row("td", row, columns) for row in rows)]
+            return f'<div class="wide"><table>{"".join(lines)}</table></div>'
+    picture = base64.b64encode(rendered(block.figure, "svg")).decode()
+    caption = html.escape(block.caption)
     return (
         f'<figure><img alt="{caption}" '
         f'src="data:image/svg+xml;base64,{picture}"><figcaption>{caption}</figcaption></figure>'

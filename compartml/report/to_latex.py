@@ -63,7 +63,9 @@ def _block(block: Block, file_of: Callable[[Illustration], str]) -> str:
         case Math() | Aligned():
             return f"\\[\\fit{{\n{block.latex}\n}}\\]"
         case TableBlock(head, rows, columns):
-            width = (0.9 - 0.11 * (len(columns) - columns.count("p"))) / max(columns.count("p"), 1)
+            # The columns that wrap share what the others leave of the line.
+            wrapping = columns.count("p")
+            width = (0.9 - 0.11 * (len(columns) - wrapping)) / max(wrapping, 1)
             layout = columns.replace(
                 "p", rf">{{\raggedright\arraybackslash}}p{{{width:.2f}\linewidth}}"
             )
