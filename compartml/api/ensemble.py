@@ -18,16 +18,19 @@ from compartml.explore.ensemble import Batch, Job, batches
 from compartml.explore.progress import Progress
 from compartml.explore.quantiles import FEWEST_KEPT, Quantiles
 from compartml.explore.ranges import require_in_ranges
-from compartml.explore.unfinished import unfinished
+from compartml.explore.unfinished import UnfinishedMembers, unfinished_members
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, plain
+from compartml.report.explore_notes import (
+    ESTIMATED_QUANTILES,
+    cut_note,
+    member_notes,
+    unfinished_note,
+)
+from compartml.solve.concerns import describe_concerns
 
 # With keep=False, the quantiles are exact as long as all members fit in this many numbers (64 MB).
 _MOST_STREAMED_VALUES = 8_000_000
-# The notes name this many members that failed, and count the rest.
-_MOST_LISTED = 5
-# To see whether the runs are over, at most this many members are continued past the end.
-_MOST_CONTINUED = 32
 
 
 class Ensemble(Bands):
@@ -68,7 +71,7 @@ class Ensemble(Bands):
             raise ComputationError(
                 f"every member failed; in the first, {self.failures[0]}", "check the values given"
             )
-        for note in self._member_notes():
+        for note in member_notes(self.failures, self.warnings):
             warnings.warn(note, CompartmlWarning, stacklevel=3)
 
     def _make_room(self, keep: bool) -> None:
@@ -88,7 +91,8 @@ class Ensemble(Bands):
 
     def _take(self, batch: Batch) -> None:
         self.failures |= batch.failures
-        self.warnings |= batch.warnings
+        for member, concerns in batch.concerns.items():
+            self.warnings[member] = "; ".join(describe_concerns(concerns))
         for name, kept in self._kept.items():
             kept[batch.first : batch.first + batch.count] = batch.outputs[name]
         for name, summary in self._summaries.items():
@@ -120,45 +124,19 @@ class Ensemble(Bands):
             return self._summaries[name]
         return Quantiles.exact(np.delete(self[name], list(self.failures), axis=0))
 
-    def _member_notes(self) -> list[str]:
-        notes = []
-        for kind, reasons in (("failed", self.failures), ("needs care", self.warnings)):
-            listed = list(reasons.items())[:_MOST_LISTED]
-            notes += [f"Member {member} {kind}: {reason}." for member, reason in listed]
-            notes += [f"So do {len(reasons) - len(listed):,} more."] * (len(reasons) > len(listed))
-        if self.failures:
-            notes.append(f"Means and quantiles leave out the {len(self.failures):,} that failed.")
-        return notes
-
     @functools.cached_property
-    def _unfinished_notes(self) -> list[str]:
-        """From the members with the least and the greatest of each value, and then the first."""
-        job, end = self._job, float(self.t[-1])
-        sound = np.delete(np.array(list(self.parameters.values())), list(self.failures), axis=1)
-        members = [
-            *sound.argmin(axis=1),
-            *sound.argmax(axis=1),
-            *range(sound.shape[1])[:_MOST_CONTINUED],
-        ]
-        table = sound[:, list(dict.fromkeys(members))[:_MOST_CONTINUED]]
-        finals = {("final", name): np.empty(0) for name in self._shapes}
-        found = unfinished(job.spec, job.definition, job.axes, table, finals, end)
-        changing = [name for (_, name), changes in found.items() if changes.any()]
-        if not changing:
-            return []
-        count = np.any(list(found.values()), axis=0).sum()
-        return [
-            f"The epidemic is not over at t = {end:g} in {count} of the {table.shape[1]} members "
-            f"that were run further: {', '.join(changing)} will still change. For final sizes, "
-            "run it for longer."
-        ]
+    def _unfinished(self) -> UnfinishedMembers | None:
+        table = np.array(list(self.parameters.values()))
+        return unfinished_members(self._job, np.delete(table, list(self.failures), axis=1))
 
     @property
     def notes(self) -> list[str]:
         """What to know before quoting the results, such as that the epidemic is not over."""
-        notes = [*self._cuts, *self._member_notes(), *self._unfinished_notes]
+        notes = [*map(cut_note, self._cuts), *member_notes(self.failures, self.warnings)]
+        if self._unfinished:
+            notes.append(unfinished_note(self._unfinished))
         if not all(summary.is_exact for summary in self._summaries.values()):
-            notes.append("The quantiles are estimates, from a summary of bounded size.")
+            notes.append(ESTIMATED_QUANTILES)
         return notes
 
     def to_csv(self, separator: str = ",", quantiles: Sequence[float] = QUANTILES) -> str:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import functools
-import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,18 +18,19 @@ from compartml.api.state import ModelState, Time
 from compartml.errors import InputError
 from compartml.explore.estimate import Estimate
 from compartml.explore.progress import Progress
-from compartml.expr.tree import Lookup, Num
-from compartml.fit import remarks
 from compartml.fit.bands import FitBands, FittedCurve
 from compartml.fit.dated import is_a_date, nearest_date
 from compartml.fit.estimation import Estimation, Problem
+from compartml.fit.identifiability import confounded, on_bounds
 from compartml.fit.likelihood import ObservedSeries
-from compartml.fit.periods import period_notes
+from compartml.fit.periods import period_doubts
 from compartml.fit.predictor import measured_flows
+from compartml.fit.residuals import residual_doubts
 from compartml.fit.search import Starts
-from compartml.model.names import quoted
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, date_texts, plain
+from compartml.report.fit_notes import fit_notes, no_r0_text, period_note
+from compartml.report.fit_scenario import fitted_scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,19 +104,21 @@ class Fit(Shown, Generic[FittedModel]):
         end = state.optional_time(until, "the end time")
         instant = state.optional_time(at, "the instant")
         rows = np.maximum(problem.data.times, 0)
-        self.t, self._rows = np.append(rows, _forecast_times(rows, end)), len(rows)
-        self._doubts = list(period_notes(problem.series, problem.data))
+        self.t = np.append(rows, _forecast_times(rows, end))
+        self._rows = len(rows)
+        self._doubts = [period_note(each) for each in period_doubts(problem.series, problem.data)]
         self._fit = fit = Estimation(problem, starts, instant, progress)
         self._problem = problem = fit.problem
         self.converged = bool(fit.ends)
-        self.on_bounds, self.confounded = list(remarks.on_bounds(fit)), remarks.confounded(fit)
+        self.on_bounds, self.confounded = list(on_bounds(fit)), confounded(fit)
         self.estimates = {
             unknown.label: Estimate(float(unknown.value(fit.best.x[at])), fit.interval(at))
             for at, unknown in enumerate(problem.unknowns)
         }
         r0 = fit.study.r0 if fit.study else None
         self.r0 = None if r0 is None else Estimate(r0, fit.interval(len(problem.unknowns)))
-        self.log_likelihood, self.aic = -fit.best.cost, 2 * (fit.best.cost + problem.size)
+        self.log_likelihood = -fit.best.cost
+        self.aic = 2 * (problem.size - self.log_likelihood)
         values = {name: estimate.value for name, estimate in self.estimates.items()}
         self.model = make_model(state.with_values(values))
         self._bands = FitBands(fit, self.t)
@@ -125,7 +127,7 @@ class Fit(Shown, Generic[FittedModel]):
         residuals = {
             each.label: self.series[each.label].residuals[each.column.at] for each in problem.series
         }
-        self.notes = [*self._doubts, *remarks.remarks(fit, residuals)]
+        self.notes = [*self._doubts, *fit_notes(fit, residual_doubts(problem, residuals))]
 
     def _fitted(
         self, series: ObservedSeries, curve: FittedCurve, spread: float | None
@@ -142,35 +144,7 @@ class Fit(Shown, Generic[FittedModel]):
     def scenario(self) -> str:
         """The estimates, and the values set before the fit, as a scenario to paste into a spec."""
         state = self._state
-        names = itertools.chain(["fitted"], (f"fitted{at}" for at in itertools.count(2)))
-        name = next(name for name in names if name not in state.spec.scenarios)
-        lines = {}
-        for setting in state.settings:
-            target, _, text = (part.strip() for part in setting.place.source.partition("="))
-            if isinstance(setting.value, Lookup):
-                text = repr(setting.value.table.values.tolist())
-            lines[target] = (
-                repr(float(setting.value.value)) if isinstance(setting.value, Num) else text
-            )
-        for label, estimate in self.estimates.items():
-            lines.pop(label, None)
-            lines[label] = self._rounded(label, estimate.value)
-        parent = state.scenario or ""
-        parent = parent and f" extends {parent if parent.isidentifier() else quoted(parent)}"
-        body = "".join(f"  {target} = {text}\n" for target, text in lines.items())
-        return f"scenario {name}{parent} {{\n{body}}}\n"
-
-    def _rounded(self, label: str, value: float) -> str:
-        """Seven digits, unless that would move it past a bound or off its step."""
-        unknown = next(each for each in self._problem.unknowns if each.label == label)
-        text = f"{value:.7g}"
-        if self._fit.predictor.smoothness.stepped:
-            x = self._fit.best.x.copy()
-            x[list(self.estimates).index(label)] = unknown.position(float(text))
-            levels = self._fit.predictor.levels
-            if levels(x) != levels(self._fit.best.x):
-                return repr(value)
-        return text if unknown.low <= float(text) <= unknown.high else repr(value)
+        return fitted_scenario(self._fit, state.settings, state.scenario, state.spec.scenarios)
 
     def _table(self) -> Columns:
         table: Columns = {"t": self.t}
@@ -194,15 +168,6 @@ class Fit(Shown, Generic[FittedModel]):
     def to_dict(self) -> dict[str, Any]:
         """Gives what `compartml fit --json` prints, as dicts, lists and numbers."""
         r0 = dataclasses.asdict(self.r0) if self.r0 else {"value": None, "interval": None}
-        flags = (
-            "converged",
-            "on_bounds",
-            "confounded",
-            "log_likelihood",
-            "aic",
-            "scenario",
-            "notes",
-        )
         return plain(
             {
                 "schema": SCHEMA,
@@ -211,8 +176,14 @@ class Fit(Shown, Generic[FittedModel]):
                     name: dataclasses.asdict(x) | self._as_dates(name)
                     for name, x in self.estimates.items()
                 },
-                "r0": r0 | {"reason": self._fit.no_r0},
-                **{name: getattr(self, name) for name in flags},
+                "r0": r0 | {"reason": no_r0_text(self._fit.no_r0)},
+                "converged": self.converged,
+                "on_bounds": self.on_bounds,
+                "confounded": self.confounded,
+                "log_likelihood": self.log_likelihood,
+                "aic": self.aic,
+                "scenario": self.scenario,
+                "notes": self.notes,
                 "observations": self._fit.likelihood.count,
                 "t": self.t,
                 "dates": self._table().get("date"),
@@ -229,7 +200,7 @@ class Fit(Shown, Generic[FittedModel]):
         """
         from compartml.report import fit_chart, plots
 
-        def axis(times: np.ndarray) -> Any:
+        def axis(times: np.ndarray) -> fit_chart.TimesOrDates:
             return self._definition.dates(times.tolist()) or times
 
         smooth = np.union1d(self.t, np.linspace(self.t[0], self.t[-1], _SMOOTH_POINTS))
@@ -257,9 +228,8 @@ class Fit(Shown, Generic[FittedModel]):
         if not is_a_date(self._definition, self._problem.observations, unknown.axis.name):
             return {}
         estimate = self.estimates[label]
-        date, *ends = (
-            nearest_date(self._definition, t) for t in (estimate.value, *estimate.interval)
-        )
+        date = nearest_date(self._definition, estimate.value)
+        ends = [nearest_date(self._definition, t) for t in estimate.interval]
         return {"date": date, "date_interval": ends} if date else {}
 
     def _estimate_lines(self) -> list[str]:
@@ -267,7 +237,9 @@ class Fit(Shown, Generic[FittedModel]):
             texts = ("?" if math.isnan(x) else layout.number(x, 4) for x in (low, high))
             return " to ".join(texts)
 
-        shown = [*self.estimates.items(), *([("R0", self.r0)] if self.r0 else [])]
+        shown = list(self.estimates.items())
+        if self.r0:
+            shown.append(("R0", self.r0))
         rows = []
         for name, x in shown:
             numbers = [layout.number(x.value, 5), span(*x.interval)]
@@ -307,7 +279,7 @@ class Fit(Shown, Generic[FittedModel]):
         lines += [f"Log-likelihood {self.log_likelihood:.2f}, AIC {self.aic:.2f}; {verdict}.", ""]
         lines += [*self._series_lines(), "", self.scenario]
         others = self.notes[len(self._doubts) :]
-        lines += [line for note in others for line in layout.wrapped(note, "  - ")]
+        lines += layout.bullets(others)
         return layout.printable("\n".join(lines).rstrip())
 
 

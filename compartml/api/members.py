@@ -20,6 +20,7 @@ from compartml.explore.axes import bare_axis
 from compartml.explore.cluster import Cluster
 from compartml.explore.draws import require_threads
 from compartml.explore.ensemble import Job, Submit
+from compartml.explore.ranges import Cut
 from compartml.explore.sampling import Sample
 from compartml.files.sets import read_sets
 from compartml.native.choice import is_native, pays_for
@@ -37,7 +38,7 @@ class MemberValues:
     # The files that they were read from.
     tables: Sequence[Path] = ()
     # The distributions that `Model.sample` had to cut when it drew them.
-    cuts: Sequence[str] = ()
+    cuts: Sequence[Cut] = ()
 
     def job(
         self,

@@ -18,9 +18,10 @@ from compartml.explore.estimate import Estimate
 from compartml.explore.global_sensitivity import partial_rank_correlations, sobol_indices
 from compartml.explore.outcomes import outcomes_at
 from compartml.explore.progress import Progress
-from compartml.explore.sampling import GivenDistribution, notes_on_cuts
+from compartml.explore.sampling import GivenDistribution, cuts_among
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
+from compartml.report.explore_notes import outcome_notes, sensitivity_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -69,18 +70,18 @@ class Sensitivity(Shown):
         self._heading, self._inputs = state.heading, state.inputs
 
         def evaluate(table: np.ndarray) -> np.ndarray:
-            found, self.notes = outcomes_at(spec, base, axes, table, [outcome], times, progress)
-            if np.isnan(found[outcome]).any():
+            """The estimator calls this once, with all its samples."""
+            found = outcomes_at(spec, base, axes, table, [outcome], times, progress)
+            if np.isnan(found.values[outcome]).any():
+                reasons = " ".join(outcome_notes(found))
                 raise ComputationError(
-                    f"{outcome} does not exist in every sample. {' '.join(self.notes)}".rstrip("."),
+                    f"{outcome} does not exist in every sample. {reasons}".rstrip("."),
                     "narrow the ranges, since the samples that are left would be biased",
                 )
-            self.notes += [
-                f"Some values of {axis.label} are below zero."
-                for axis, row in zip(axes, table, strict=True)
-                if row.min() < 0 < np.median(row)
-            ]
-            return found[outcome]
+            rows = zip(axes, table, strict=True)
+            below_zero = [axis.label for axis, row in rows if row.min() < 0 < np.median(row)]
+            self.notes = sensitivity_notes(found, below_zero, cuts_among(distributions), method)
+            return found.values[outcome]
 
         found = estimator(evaluate, distributions, self.samples, self.seed)
         # The last kind, which is the PRCC or the total index, decides the order.
@@ -91,9 +92,6 @@ class Sensitivity(Shown):
             for kind, rows in found.items():
                 value, low, high = rows[row].tolist()
                 kinds[kind] = Estimate(value, (low, high))
-        self.notes += notes_on_cuts(axes, distributions)
-        if method == "prcc":
-            self.notes.append("PRCC measures only effects that run one way; Sobol indices, any.")
 
     def _rows(self) -> dict[str, np.ndarray]:
         """By kind, a row (value, low, high) for each parameter."""

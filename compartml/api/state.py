@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from compartml.diagnostics import Diagnostic
-from compartml.model.definition import Assignment, Definition
+from compartml.model.definition import Definition
+from compartml.model.parts import Assignment
 from compartml.model.read.checks import run_warnings
 from compartml.model.spec import Spec, with_checked
 from compartml.model.values import Values, followers, unset_parameters

@@ -20,6 +20,7 @@ from compartml.explore.progress import Progress
 from compartml.explore.sweep import SweepGrid, sweep
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
+from compartml.report.explore_notes import outcome_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,10 +63,10 @@ class Sweep(Shown):
             points = _POINTS_IN_TWO_RANGES if ranges == 2 else _POINTS_IN_ONE_RANGE
         self._state, self._inputs, self._base = state, state.inputs, results_of(state.analyze(at))
         self._axes, self._points, self._times = axes, points, times
-        found = self._computed(outcomes, progress)
-        self.parameters = {axis.label: grid for axis, grid in zip(axes, found.grids, strict=True)}
-        self.outcomes = found.outcomes
-        self.notes = found.notes
+        swept = self._computed(outcomes, progress)
+        self.parameters = {axis.label: grid for axis, grid in zip(axes, swept.grids, strict=True)}
+        self.outcomes = swept.outcomes
+        self.notes = outcome_notes(swept.found)
 
     def _computed(self, outcomes: list[str], progress: Progress = iter) -> SweepGrid:
         spec = self._state.spec

@@ -44,11 +44,12 @@ def draw_sample(
     state: ModelState, vary: Mapping[str, GivenDistribution], members: int, seed: int
 ) -> Sample:
     """What `Model.sample` gives."""
-    from compartml.explore.sampling import Sample, latin_hypercube, notes_on_cuts
+    from compartml.explore.sampling import Sample, cuts_among, latin_hypercube
+    from compartml.report.explore_notes import cut_note
 
-    axes, distributions = axes_with_distributions(state, vary)
+    _, distributions = axes_with_distributions(state, vary)
     drawn = Sample(zip(vary, latin_hypercube(distributions, members, seed), strict=True))
-    drawn.cuts = notes_on_cuts(axes, distributions)
+    drawn.cuts = cuts_among(distributions)
     for cut in drawn.cuts:
-        warnings.warn(cut, CompartmlWarning, stacklevel=3)
+        warnings.warn(cut_note(cut), CompartmlWarning, stacklevel=3)
     return drawn

@@ -33,6 +33,7 @@ from compartml.native.choice import single_solver
 from compartml.solve.batch.lane_events import shared_schedule, solve_segments
 from compartml.solve.batch.lane_rates import LaneModel, LaneRates
 from compartml.solve.batch.lanes import solve_lanes
+from compartml.solve.concerns import Concern
 from compartml.solve.outputs import Output, counted, expression_output, read_request, with_counter
 from compartml.solve.policy import absolute_tolerance
 from compartml.solve.reader import Reader
@@ -60,8 +61,9 @@ class Batch:
     first: int
     count: int
     outputs: dict[str, np.ndarray]
+    # By member: the message of the error that stopped its run, and what needs attention in it.
     failures: dict[int, str] = field(default_factory=dict)
-    warnings: dict[int, str] = field(default_factory=dict)
+    concerns: dict[int, list[Concern]] = field(default_factory=dict)
 
 
 class PendingBatch(Protocol):
@@ -193,8 +195,8 @@ class Job:
             for output in batch.outputs.values():
                 output[at] = np.nan
         else:
-            if read.solution.warnings:
-                batch.warnings[batch.first + at] = "; ".join(read.solution.warnings)
+            if read.solution.concerns:
+                batch.concerns[batch.first + at] = read.solution.concerns
 
     def _together(self, table: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """Solves a whole batch. Gives its outputs, and for each member whether they can be used."""

@@ -74,7 +74,7 @@ def read_distribution(
     spec: Spec, definition: Definition, label: str, given: GivenDistribution
 ) -> Distribution:
     """From "0.1..0.5", (0.1, 0.5), "normal(0.3, 0.05)", or one of scipy.stats."""
-    if hasattr(given, "ppf"):
+    if not isinstance(given, str | tuple) and hasattr(given, "ppf"):
         return given
     hint = f'give a range, as in {label}=0.1..0.5, or a distribution: "{label}=gamma(0.3, 0.05)"'
     family = "uniform"

@@ -14,11 +14,13 @@ hundredth of that length.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from compartml.explore.axes import Axis
 from compartml.explore.ensemble import Job, batches
+from compartml.explore.one_point import WantedOutcome
 from compartml.model.definition import Definition
 from compartml.model.spec import Spec
 from compartml.native.choice import is_native, pays_for
@@ -38,6 +40,33 @@ _RTOL = 1e-5
 _NOISE = 1e-7
 # What falls to this share of itself during the continuation is taken to be on its way to zero.
 _FADING = 0.1
+# Of an ensemble, at most this many members are continued, since that doubles their cost.
+_MOST_CONTINUED = 32
+
+
+@dataclass(frozen=True)
+class UnfinishedMembers:
+    """Of the `continued` members of an ensemble, `count` are not over at the time `end`."""
+
+    end: float
+    count: int
+    continued: int
+    # Those whose final value will still change.
+    outputs: list[str]
+
+
+def unfinished_members(job: Job, table: np.ndarray) -> UnfinishedMembers | None:
+    """Continues the members with the least and the greatest of each value, and then the first."""
+    first = range(min(table.shape[1], _MOST_CONTINUED))
+    members = list(dict.fromkeys([*table.argmin(axis=1), *table.argmax(axis=1), *first]))
+    continued, end = table[:, members[:_MOST_CONTINUED]], float(job.times[-1])
+    finals = {WantedOutcome("final", name): np.empty(0) for name in job.shapes}
+    found = unfinished(job.spec, job.definition, job.axes, continued, finals, end)
+    changing = [outcome.output for outcome, changes in found.items() if changes.any()]
+    if not changing:
+        return None
+    count = int(np.any(list(found.values()), axis=0).sum())
+    return UnfinishedMembers(end, count, continued.shape[1], changing)
 
 
 def unfinished(
@@ -45,9 +74,9 @@ def unfinished(
     definition: Definition,
     axes: Sequence[Axis],
     table: np.ndarray,
-    outcomes: Mapping[tuple[str, str], np.ndarray],
+    outcomes: Mapping[WantedOutcome, np.ndarray],
     end: float,
-) -> dict[tuple[str, str], np.ndarray]:
+) -> dict[WantedOutcome, np.ndarray]:
     """For each outcome, whether it changes after `end` in the run of each column of `table`.
 
     A key of `outcomes` is a kind and an output, such as ("final", "R"). Its values are those that
@@ -66,16 +95,17 @@ def unfinished(
         is_moving = np.zeros(batch.count, dtype=bool)
         for name in driving:
             is_moving |= _is_moving(paths[name]).any(axis=1)
-        for (kind, name), known in outcomes.items():
+        for outcome, known in outcomes.items():
+            kind, name = outcome
             if kind == "final":
                 changes = _final_changes(paths[name])
             else:
                 # An incidence is not comparable with one over other intervals.
                 is_height = kind == "peak" and not is_tied_to_grid(name)
                 changes = _peak_changes(paths[name], known[members, None] if is_height else -np.inf)
-            found[kind, name][members] = is_moving & changes.any(axis=1)
+            found[outcome][members] = is_moving & changes.any(axis=1)
             # A run that cannot be continued, because it blows up for instance, had not settled.
-            found[kind, name][list(batch.failures)] = True
+            found[outcome][list(batch.failures)] = True
     return found
 
 

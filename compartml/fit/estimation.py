@@ -1,4 +1,14 @@
-"""A whole fit: the optimum, and an interval for each unknown and for R0."""
+"""A whole fit: the optimum, and an interval for each unknown and for R0.
+
+1. Search from several starts (search.py, or staircase.py if an estimate is rounded). If an
+   estimate ends far from the size that the spec gave it, search again at that size (scales.py).
+2. Refine the best optimum, and decide whether the search has converged.
+3. Walk the profile of each unknown, and of log R0, to both ends of its interval (profiles.py). A
+   walk may come upon a better fit, and then steps 2 and 3 start again from there.
+
+With no convergence there are no intervals. If the model cannot produce the data at any values
+that were tried, `ComputationError` is raised.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +20,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from compartml.analysis import Study
+from compartml.analysis import Missing, Study
 from compartml.errors import CompartmlError, ComputationError
 from compartml.explore.progress import Progress
 from compartml.files.observed import Observed
@@ -19,6 +29,7 @@ from compartml.fit.predictor import Infeasible, Predictor
 from compartml.fit.profiles import (
     BetterOptimum,
     End,
+    EndKind,
     Target,
     allowed_fall,
     coordinate,
@@ -31,10 +42,18 @@ from compartml.fit.staircase import Staircase
 from compartml.fit.unknowns import Unknown
 from compartml.model.observations import Observation
 from compartml.model.values import Values, followers
-from compartml.report.reasons import reason_text
+from compartml.numerics.tolerances import ROUNDING_SHARE
+from compartml.solve.concerns import Concern
+from compartml.solve.solution import solve
 
+# How often the intervals start again from a better optimum, and the search at another scale. One
+# or two rounds are usual, so these only stop a fit that would go on for ever.
 _MOST_RESTARTS, _MOST_RESCALINGS = 8, 6
-_NUDGE = 1e-5
+# The step of the differences for the gradient of log R0, in positions. It is well above the error
+# of a periodic R0, which comes from a run.
+_DIFFERENCE_STEP = 1e-5
+# Optima that are closer than this in every position, which is about 10%, are the same one.
+_SAME_PLACE = 0.1
 # If R0 can move by this factor, about 400, the data are taken to set it no limit.
 _FARTHEST_LOG_R0 = 6.0
 # In positions: an end this close to a bound is on it, and this far beyond an end is past it.
@@ -43,6 +62,8 @@ _NEAR_END = 0.01
 
 @dataclass(frozen=True)
 class Problem:
+    """What is to be fitted to what."""
+
     values: Values
     observations: Sequence[Observation]
     unknowns: Sequence[Unknown]
@@ -50,10 +71,12 @@ class Problem:
     series: Sequence[ObservedSeries]
 
     def is_estimated(self, names: Iterable[str]) -> bool:
+        """Whether any of these is estimated, or is written in terms of an estimate."""
         seeds = {unknown.axis.name for unknown in self.unknowns}
         return not followers(self.values.definition, seeds).isdisjoint(names)
 
     def estimates_spread(self, series: ObservedSeries) -> bool:
+        """Whether the standard deviation of this series, or its k, comes from the fit."""
         arguments = series.observation.arguments
         return series.has_own_spread or (
             series.family.has_spread
@@ -69,7 +92,14 @@ class Problem:
         return len(self.unknowns) + sum(series.has_own_spread for series in self.series)
 
 
+@dataclass(frozen=True)
+class StartsEmpty:
+    """A population starts with no individuals, so R0 has a formula but no number."""
+
+
 class Estimation:
+    """Does the whole fit when it is made. `at` is the time at which R0 is computed."""
+
     best: LikelihoodPoint
 
     def __init__(
@@ -84,8 +114,9 @@ class Estimation:
         times = np.maximum(problem.data.times, 0.0)
         self.predictor = Predictor(problem.values, problem.observations, problem.unknowns, times)
         self.likelihood = Likelihood(self.predictor, problem.series, times)
-        corrects = all(map(problem.estimates_spread, problem.series))
-        self.fall = allowed_fall(self.likelihood.count, problem.size - 1, corrects)
+        spreads_are_estimated = all(map(problem.estimates_spread, problem.series))
+        # How far the log-likelihood falls at the end of an interval.
+        self.fall = allowed_fall(self.likelihood.count, problem.size - 1, spreads_are_estimated)
         self._find_optima(problem, starts, progress)
         if row := self.likelihood.impossible_row(self.best.x):
             self._avoid_impossible_rows(row, starts, progress)
@@ -135,61 +166,74 @@ class Estimation:
     def values(self) -> Values:
         return self.problem.values.changed(self.predictor.given(self.best.x))
 
-    def _analyse(self) -> tuple[Study | None, str | None]:
+    def run_concerns(self) -> list[Concern]:
+        """What needs attention in a run of the fitted model."""
+        return solve(self.values, np.unique(self.likelihood.times)).concerns
+
+    def _analyse(self) -> tuple[Study | None, Missing | StartsEmpty | CompartmlError | None]:
+        """The analysis of the fitted model if it has an R0, and otherwise the reason for none."""
         try:
             study = Study(self.values, self._at)
             if study.has_placeholders:
-                return None, "a population starts empty"
-            return (None, reason_text(study.no_r0)) if study.no_r0 else (study, None)
+                return None, StartsEmpty()
+            return (None, study.no_r0) if study.no_r0 else (study, None)
         except CompartmlError as error:
-            return None, error.message
+            return None, error
 
     @property
     def rivals(self) -> list[LikelihoodPoint]:
         """Other optima that the data do not rule out."""
         found = [self.best]
         for point in self.optima:
-            is_near = any(np.abs(point.x - other.x).max() < 0.1 for other in found)
-            found += [point] * (point.cost < self.best.cost + self.fall and not is_near)
+            is_near = any(np.abs(point.x - other.x).max() < _SAME_PLACE for other in found)
+            if point.cost < self.best.cost + self.fall and not is_near:
+                found.append(point)
         return found[1:]
 
     @property
     def agreeing(self) -> int:
+        """How many starts reached a fit as good as the best."""
         return sum(point.cost < self.best.cost + SAME_OPTIMUM for point in self.optima)
 
     def _profiles(self, progress: Progress) -> list[tuple[End, End]]:
-        ends, predicted = [], self.search.predict(self.best.x, self.likelihood.times)
-        for at in progress(list(range(len(self.best.x) + bool(self.study and self.study.r0)))):
-            is_r0 = at == len(self.best.x)
-            target = self._log_r0() if is_r0 else coordinate(at)
-            down, up = (self.fall, self.fall) if is_r0 else self._falls(at, predicted)
-            farthest = _FARTHEST_LOG_R0 if is_r0 else math.inf
-            low, high = self._end(target, -1, down, farthest), self._end(target, 1, up, farthest)
-            if not is_r0:
-                low, high = self._checked(low, at, -1, down), self._checked(high, at, 1, up)
-            ends.append((low, high))
+        predicted = self.search.predict(self.best.x, self.likelihood.times)
+        unknowns = len(self.best.x)
+        has_r0 = self.study is not None and bool(self.study.r0)
+        ends = []
+        for at in progress(list(range(unknowns + 1 if has_r0 else unknowns))):
+            if at < unknowns:
+                down, up = self._falls(at, predicted)
+                low = self._end(coordinate(at), -1, down, math.inf)
+                high = self._end(coordinate(at), 1, up, math.inf)
+                ends.append((self._checked(low, at, -1, down), self._checked(high, at, 1, up)))
+            else:
+                log_r0 = self._log_r0()
+                low = self._end(log_r0, -1, self.fall, _FARTHEST_LOG_R0)
+                ends.append((low, self._end(log_r0, 1, self.fall, _FARTHEST_LOG_R0)))
         return ends
 
     def _checked(self, end: End, at: int, sign: int, fall: float) -> End:
         """If the profile of an unknown has stopped short of its bound, finds out why."""
         bound = self.problem.unknowns[at].searched[int(sign > 0)]
-        if end.kind == "closed" or abs(end.value - bound) < _NEAR_END:
+        if end.kind is EndKind.CLOSED or abs(end.value - bound) < _NEAR_END:
             return end
         cost = self.search.cost(end.point.x + sign * _NEAR_END * np.eye(len(end.point.x))[at])
         if cost == math.inf:
-            return replace(end, kind="blocked")
-        is_cliff = end.kind == "open" and cost > self.best.cost + fall
-        return replace(end, kind="closed" if is_cliff else "lost")
+            return replace(end, kind=EndKind.BLOCKED)
+        is_cliff = end.kind is EndKind.OPEN and cost > self.best.cost + fall
+        return replace(end, kind=EndKind.CLOSED if is_cliff else EndKind.LOST)
 
     def _falls(self, at: int, predicted: list[np.ndarray]) -> tuple[float, float]:
         """For the lower and the upper end. They differ for an unknown that only sets a spread."""
         count, widens = 0, 0.0
         for series in self.problem.series:
             derivatives = series.layers(predicted)[1 + at][:, series.column.at]
-            if derivatives[: 1 if series.family.has_spread else None].any():
+            of_the_centre = derivatives[:1] if series.family.has_spread else derivatives
+            if of_the_centre.any():
                 return self.fall, self.fall
             if derivatives.any():
                 count += len(series.column.at)
+                # A larger deviation means more spread, but a larger k means less.
                 widens += derivatives[1].sum() * (-1 if series.family.counts else 1)
         if not count:
             return self.fall, self.fall
@@ -199,7 +243,7 @@ class Estimation:
 
     def _end(self, target: Target, sign: int, fall: float, farthest: float) -> End:
         """A rival optimum beyond the end moves it, so that one interval holds them all."""
-        end, best = End(math.nan, "lost", self.best), self.best.cost
+        end, best = End(math.nan, EndKind.LOST, self.best), self.best.cost
         walk = (
             self.search.end
             if isinstance(self.search, Staircase)
@@ -207,13 +251,15 @@ class Estimation:
         )
         for origin in (self.best, *(point for point in self.rivals if point.cost < best + fall)):
             try:
+                # This holds for the first origin too, since `end.value` is then NaN.
                 if not sign * (target(origin.x)[0] - end.value) <= 0:
                     end = walk(origin, best, fall, target, sign, farthest)
             except Infeasible:
-                return End(end.value, "lost", origin)
+                return End(end.value, EndKind.LOST, origin)
         return end
 
     def _log_r0(self) -> Target:
+        """log R0 as the target of a profile. Its gradient comes from forward differences."""
         assert self.study
         structure, definition = self.study.structure, self.problem.values.definition
         matters = [
@@ -233,30 +279,41 @@ class Estimation:
             return math.log(r0)
 
         def target(x: np.ndarray) -> tuple[float, np.ndarray]:
-            here, nudges = value(tuple(x)), np.where(x + _NUDGE < self.search.high, _NUDGE, -_NUDGE)
-            changes = np.array(
-                [
-                    value(tuple(x + nudge)) - here if moves else 0.0
-                    for nudge, moves in zip(np.diag(nudges), matters, strict=True)
-                ]
-            )
-            return here, np.where(np.abs(changes) > 1e-12, changes / nudges, 0.0)
+            here, gradient = value(tuple(x)), np.zeros(len(x))
+            for at in np.flatnonzero(matters):
+                has_room = x[at] + _DIFFERENCE_STEP < self.search.high[at]
+                step = _DIFFERENCE_STEP if has_room else -_DIFFERENCE_STEP
+                moved = x.copy()
+                moved[at] += step
+                change = value(tuple(moved)) - here
+                if abs(change) > ROUNDING_SHARE:
+                    gradient[at] = change / step
+            return here, gradient
 
         return target
 
     def interval(self, at: int) -> tuple[float, float]:
-        """NaN where an end is not known. An end that only the search limits is the bound."""
+        """The interval of unknown number `at`. The number after the last unknown gives that of R0.
+
+        An end is NaN if it is not known. One that only the search limits is the bound.
+        """
         if at >= len(self.ends):
             return math.nan, math.nan
-        low, high = (self._number(at, end, side) for side, end in enumerate(self.ends[at]))
-        return low, high
+        low, high = self.ends[at]
+        return self._number(at, low, 0), self._number(at, high, 1)
 
     def _number(self, at: int, end: End, side: int) -> float:
-        if end.kind == "lost":
+        if end.kind is EndKind.LOST:
             return math.nan
         if at < len(self.problem.unknowns):
             unknown = self.problem.unknowns[at]
-            return unknown.bounds[side] if end.kind == "open" else float(unknown.value(end.value))
+            return (
+                unknown.bounds[side]
+                if end.kind is EndKind.OPEN
+                else float(unknown.value(end.value))
+            )
         assert self.study and self.study.r0
         is_far = abs(end.value - math.log(self.study.r0)) > _FARTHEST_LOG_R0
-        return (0.0, math.inf)[side] if end.kind == "open" and is_far else math.exp(end.value)
+        if end.kind is EndKind.OPEN and is_far:
+            return math.inf if side else 0.0
+        return math.exp(end.value)

@@ -111,7 +111,7 @@ def test_the_order_of_each_batched_method_and_its_interpolant(method, order, bet
 
 
 def test_a_sweep_finds_peaks_with_no_single_run(monkeypatch):
-    monkeypatch.delattr("compartml.explore.outcomes._Point.outcome")
+    monkeypatch.delattr("compartml.explore.one_point.OnePoint.outcome")
     model = parse("compartment X = 1, Y\nparameter k = 2\nX -> Y at k*X\nY -> at Y")
     k = np.linspace(1.5, 4, 20)
     found = model.sweep({"k": list(k)}, ["peak(Y)", "peak_time(Y)", "peak(X)"], until=10)

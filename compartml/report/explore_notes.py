@@ -1,0 +1,123 @@
+"""The notes under a sweep, a sensitivity analysis and an ensemble."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from compartml.analysis import Missing
+from compartml.explore.outcomes import Outcomes
+from compartml.explore.ranges import Cut, range_text
+from compartml.explore.remarks import (
+    Bistable,
+    FailedComputation,
+    LeftOut,
+    MoreNegatives,
+    NoOutcome,
+    NotOver,
+    Remark,
+    StillRising,
+)
+from compartml.explore.unfinished import UnfinishedMembers
+from compartml.report.reasons import caveat_text, reason_text
+from compartml.solve.concerns import TurnsNegative, describe_concerns
+
+# The notes name this many members that failed, and count the rest.
+_MOST_MEMBERS_LISTED = 5
+# A smaller percentage of a distribution is not worth its digits.
+_LEAST_PERCENTAGE = 0.01
+
+ESTIMATED_QUANTILES = "The quantiles are estimates, from a summary of bounded size."
+_NO_OUTCOME = {
+    NoOutcome.NEGATIVE_START: "an initial size is below zero",
+    NoOutcome.PERIODIC: "a periodic model has no constant equilibria",
+    NoOutcome.SEVERAL_STABLE: "several endemic equilibria are stable",
+    NoOutcome.NONE_STABLE: "no equilibrium is known to be stable",
+}
+
+
+def outcome_notes(found: Outcomes) -> list[str]:
+    notes = []
+    for counted in found.remarks:
+        note = f"At {counted.points} of {found.points} points {_clause(counted.first)}"
+        # That clause names no time, so it has no details that could vary.
+        if counted.varies and not isinstance(counted.first, TurnsNegative):
+            note += " (the details are those of the first such point)"
+        notes.append(f"{note}.")
+    notes += [_not_over_note(each, found.points) for each in found.not_over]
+    return notes + [caveat_text(caveat) for caveat in found.caveats]
+
+
+def _clause(remark: Remark) -> str:
+    match remark:
+        case LeftOut(outcome, reason):
+            return f"{outcome} is left out: {_reason(reason)}"
+        case StillRising(output):
+            return f"{output} is still rising at the end of the run"
+        case Bistable():
+            return "the disease-free state is stable too, so the level depends on the start"
+        case MoreNegatives(count):
+            return f"{count} more compartments turn negative"
+    (clause,) = describe_concerns([remark], with_times=False)
+    return clause
+
+
+def _reason(reason: NoOutcome | Missing | FailedComputation) -> str:
+    if isinstance(reason, Missing):
+        return reason_text(reason)
+    if isinstance(reason, FailedComputation):
+        return reason.message
+    return _NO_OUTCOME[reason]
+
+
+def _not_over_note(found: NotOver, points: int) -> str:
+    where = ", ".join(f"{label} = {value:g}" for label, value in found.example.items())
+    after = "is still changing" if found.kind == "final" else "is still rising, or rises again"
+    return (
+        f"At {found.points} of {points} points the epidemic is not over at t = {found.end:g}, for "
+        f"example at {where}: {found.output} {after}. A longer run would give another "
+        f"{found.kind}({found.output})."
+    )
+
+
+def cut_note(cut: Cut) -> str:
+    percentage = 100 * cut.share_left_out
+    amount = f"{percentage:.3g}%"
+    if percentage < _LEAST_PERCENTAGE:
+        amount = f"under {_LEAST_PERCENTAGE}%"
+    return (
+        f"The distribution of {cut.label} is cut to its range {range_text(cut.low, cut.high)}, "
+        f"which leaves out {amount} of it."
+    )
+
+
+def sensitivity_notes(
+    found: Outcomes, below_zero: Iterable[str], cuts: Sequence[Cut], method: str
+) -> list[str]:
+    """`below_zero` names the values that are mostly positive, but negative in some samples."""
+    notes = outcome_notes(found)
+    notes += [f"Some values of {label} are below zero." for label in below_zero]
+    notes += map(cut_note, cuts)
+    if method == "prcc":
+        notes.append("PRCC measures only effects that run one way; Sobol indices, any.")
+    return notes
+
+
+def member_notes(failures: Mapping[int, str], warnings: Mapping[int, str]) -> list[str]:
+    """Each mapping has what there is to say of some members of an ensemble, by their numbers."""
+    notes = []
+    for verdict, reasons in (("failed", failures), ("needs care", warnings)):
+        listed = list(reasons.items())[:_MOST_MEMBERS_LISTED]
+        notes += [f"Member {member} {verdict}: {reason}." for member, reason in listed]
+        if len(reasons) > len(listed):
+            notes.append(f"So do {len(reasons) - len(listed):,} more.")
+    if failures:
+        notes.append(f"Means and quantiles leave out the {len(failures):,} that failed.")
+    return notes
+
+
+def unfinished_note(found: UnfinishedMembers) -> str:
+    return (
+        f"The epidemic is not over at t = {found.end:g} in {found.count} of the {found.continued} "
+        f"members that were run further: {', '.join(found.outputs)} will still change. For final "
+        "sizes, run it for longer."
+    )
