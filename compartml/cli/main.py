@@ -100,7 +100,10 @@ def run(arguments: Sequence[str] | None = None) -> int:
     except click.ClickException as error:
         error.show()
         return error.exit_code
-    except (click.Abort, KeyboardInterrupt):
+    except (click.Abort, KeyboardInterrupt) as stop:
+        # click takes an EOFError for Ctrl-D at a prompt. No command prompts, so it is a fault.
+        if isinstance(stop.__cause__, EOFError):
+            raise stop.__cause__ from None
         return INTERRUPTED
     except SpecError as error:
         click.echo("\n\n".join(map(styled, error.diagnostics)), err=True)

@@ -81,7 +81,18 @@ def test_ctrl_c_is_heard_during_native_code(tmp_path, monkeypatch):
         time.sleep(0.02)
     time.sleep(0.3)
     process.send_signal(signal.SIGINT)
-    assert (process.communicate()[1].strip(), process.returncode) == ("", 130)
+    # Runs as long as these open with a note that suggests --leap.
+    said = [line for line in process.communicate()[1].splitlines() if "--leap" not in line]
+    assert ("".join(said), process.returncode) == ("", 130)
+
+
+def test_an_end_of_file_inside_a_command_is_not_taken_for_an_interruption(cli, monkeypatch):
+    def cut_short():
+        raise EOFError
+
+    monkeypatch.setattr("compartml.shipped_specs", cut_short)
+    with pytest.raises(EOFError):
+        cli("list")
 
 
 def test_a_closed_pipe_ends_quietly():
@@ -105,7 +116,9 @@ def test_a_full_device(command):
 
 
 @pytest.mark.parametrize("arguments", ["simulate sir -o x.csv", "report sir -o x.md"])
-def test_a_disk_that_fills_leaves_nothing(arguments, tmp_path):
+def test_a_disk_that_fills_leaves_nothing(arguments, tmp_path, monkeypatch):
+    # The limit would cut short the bytecode that Python caches, and so break later imports.
+    monkeypatch.setenv("PYTHONDONTWRITEBYTECODE", "1")
     process = started(*arguments.split(), cwd=tmp_path, limit=("RLIMIT_FSIZE", 15_000))
     err = process.communicate()[1]
     assert (process.returncode, "cannot write" in err, "Traceback" in err) == (1, True, False)

@@ -95,13 +95,26 @@ def test_many_final_sizes_at_once():
     assert found["final(S)"] == approx(-1000 * lambertw(-0.999 * r0 * np.exp(-r0)).real / r0)
 
 
-def test_an_r0_that_is_withheld_is_an_empty_cell_and_like_reasons_share_a_note(monkeypatch):
-    true = compartml.ReproductionNumber.value.fget
-    withheld = property(lambda r0: None if true(r0) > 2.5 else true(r0))
-    monkeypatch.setattr(compartml.ReproductionNumber, "value", withheld)
-    reason = property(lambda r0: f"it came to {true(r0):g}, and failed its check")
-    monkeypatch.setattr(compartml.ReproductionNumber, "reason", reason)
-    found = parse(SIR).sweep({"beta": [0.2, 0.3, 0.4]})
+def test_an_r0_that_is_missing_is_an_empty_cell_and_like_reasons_share_a_note():
+    found = parse(SIR).sweep({"beta": [0.2, -0.3, -0.4]})
     assert found.to_dict()["outcomes"]["R0"] == [approx(2), None, None]
-    (note,) = found.notes
-    assert note.startswith("At 2 of 3 points R0 is left out: it came to 3, and failed its check")
+    assert found.notes == [
+        "At 2 of 3 points R0 is left out: the rate at which I causes new cases in I is negative."
+    ]
+
+
+def test_runs_that_fail_at_different_times_share_a_note():
+    # X = 1/(1 - k*t) has a pole at t = 1/k.
+    model = parse("compartment X = 1\nparameter k = 1\n-> X at k*X^2")
+    found = model.sweep({"k": [0.01, 0.5, 0.25]}, "final(X)", until=10)
+    assert found["final(X)"] == approx([1 / 0.9, np.nan, np.nan], nan_ok=True)
+    assert found.notes[0] == (
+        "At 2 of 3 points final(X) is left out: the solution grows without bound near t = 2 "
+        "(the details are those of the first such point)."
+    )
+
+
+def test_compartments_that_turn_negative_are_counted_apart_whatever_the_time():
+    model = parse("compartment A = 1, B = 5\nparameter k = 1\nA, B -> at k")
+    notes = model.sweep({"k": [0.5, 0.6, 2]}, "final(A)", until=3).notes
+    assert notes[:2] == ["At 3 of 3 points A turns negative.", "At 1 of 3 points B turns negative."]
