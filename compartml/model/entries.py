@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -20,8 +21,12 @@ from compartml.expr.tree import (
     substitute,
 )
 from compartml.model.definition import Definition
+from compartml.model.parts import Assignment
 from compartml.model.transforms.expand import fold, instances
 from compartml.model.values import Values
+
+# Higher powers are rounded, since their fractions are too long to work with.
+_HIGHEST_EXACT_POWER = 99
 
 
 def decimal(value: float) -> Fraction:
@@ -42,28 +47,32 @@ def entry_expression(values: Values, ref: Ref) -> Expr | None:
     given = np.broadcast_to(values.given.get(ref.name, np.nan), quantity.shape)
     if not np.isnan(given[position_of(ref)]):
         return None
+    return _after_assignments(values, ref, quantity.assignments)
 
-    def layered(target: Ref, layers: int) -> Expr | None:
-        def earlier(expr: Expr) -> Expr:
-            if isinstance(expr, Ref) and expr.name == ref.name:
-                return layered(expr, layers - 1) or expr
-            return map_children(expr, earlier)
 
-        if not layers:
-            return ZERO if ref.name in definition.compartments else None
-        assignment = quantity.assignments[layers - 1]
-        pairs = zip(assignment.target.subscripts, target.subscripts, strict=True)
-        known: dict[Var, Expr] = {own: at for own, at in pairs if isinstance(own, Var)}
-        for rest in instances(tuple(v for v in assignment.variables if v not in known)):
-            at = known | rest
-            applies = assignment.condition is None or values.of(
-                substitute(assignment.condition, at)
-            )
-            if applies and fold(substitute(assignment.target, at), definition) == target:
-                return earlier(fold(substitute(assignment.value, at), definition))
-        return layered(target, layers - 1)
+def _after_assignments(
+    values: Values, entry: Ref, assignments: Sequence[Assignment]
+) -> Expr | None:
+    """What the last of these assignments to cover the entry writes for it."""
+    definition = values.definition
+    if not assignments:
+        return ZERO if entry.name in definition.compartments else None
+    *earlier, last = assignments
 
-    return layered(ref, len(quantity.assignments))
+    def with_earlier_values(expr: Expr) -> Expr:
+        """In `beta = 2*beta`, the name on the right means what the earlier assignments gave."""
+        if isinstance(expr, Ref) and expr.name == entry.name:
+            return _after_assignments(values, expr, earlier) or expr
+        return map_children(expr, with_earlier_values)
+
+    pairs = zip(last.target.subscripts, entry.subscripts, strict=True)
+    known: dict[Var, Expr] = {own: at for own, at in pairs if isinstance(own, Var)}
+    for rest in instances(tuple(v for v in last.variables if v not in known)):
+        at = known | rest
+        applies = last.condition is None or values.of(substitute(last.condition, at))
+        if applies and fold(substitute(last.target, at), definition) == entry:
+            return with_earlier_values(fold(substitute(last.value, at), definition))
+    return _after_assignments(values, entry, earlier)
 
 
 def entry_refs(definition: Definition) -> list[Ref]:
@@ -91,14 +100,18 @@ def exact_value(values: Values, expr: Expr, rounded: list[Expr] | None = None) -
             return sum(map(exact, terms), Fraction(0))
         case Op("*" | "/" | "neg"):
             sign, above, below = split_product(expr)
-            top, bottom = (math.prod(map(exact, side)) for side in (above, below))
+            top, bottom = math.prod(map(exact, above)), math.prod(map(exact, below))
             return Fraction(sign * top) / bottom if top else Fraction(0)
-        case Op("^", (base, Num(power))) if power.denominator == 1 and abs(power) < 100:
+        case Op("^", (base, Num(power))) if (
+            power.denominator == 1 and abs(power) <= _HIGHEST_EXACT_POWER
+        ):
             return exact(base) ** int(power)
         case Op("if", (condition, then, otherwise)):
             return exact(then if values.of(condition) else otherwise)
-        case Op("min" | "max" as op, args):
-            return (min if op == "min" else max)(map(exact, args))
+        case Op("min", args):
+            return min(map(exact, args))
+        case Op("max", args):
+            return max(map(exact, args))
     close = float(values.of(expr))
     if rounded is not None and not close.is_integer():
         rounded.append(expr)

@@ -37,9 +37,8 @@ def _label(flow: Flow, source: str | None) -> Expr:
     condition, rate = split_guard(flow.rate)
     is_filter = condition is not None and bool(flow.variables)
     sign, above, below = split_product(rate if is_filter else flow.rate)
-    own = next(
-        (member for _, member in flow.sources if member.name == source and member in above), None
-    )
-    if own is not None:
-        above.remove(own)
+    for _, member in flow.sources:
+        if member.name == source and member in above:
+            above.remove(member)
+            break
     return product(above, below, sign)

@@ -11,6 +11,8 @@ _LOWER = (
 )
 _UPPER = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _GREEK = frozenset(f"{_LOWER} {_UPPER}".split())
+# pdflatex has the accented letters below this code point, the end of Latin Extended-A.
+_END_OF_LATIN = 0x180
 _ESCAPES = {
     "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
     "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}",
@@ -41,20 +43,19 @@ def text_latex(text: str) -> str:
         is_latin = (
             character.isalpha()
             and unicodedata.normalize("NFD", character)[0].isascii()
-            and ord(character) < 0x180
+            and ord(character) < _END_OF_LATIN
         )
-        return (
-            character
-            if character.isascii() or is_latin or character in "ßæÆøØłŁœŒ"
-            else f"U+{ord(character):04X}"
-        )
+        if character.isascii() or is_latin or character in "ßæÆøØłŁœŒ":
+            return character
+        return f"U+{ord(character):04X}"
 
     return "".join(map(escaped, text))
 
 
 def _word(word: str, upright: bool = False) -> str:
-    greek = _greek(word) if len(word) == 1 else word if word in _GREEK else None
-    if greek:
+    if word in _GREEK:
+        return "\\" + word
+    if len(word) == 1 and (greek := _greek(word)):
         return "\\" + greek
     if re.fullmatch(r"[0-9]+|[A-Za-z]", word):
         return word
@@ -70,7 +71,7 @@ def level_latex(level: str) -> str:
 def name_latex(name: str, subscripts: list[str] | None = None) -> str:
     """beta_h as \\beta_{h}, k1 as k_{1} and S[child] as S_{\\text{child}}."""
     stem, _, inside = name.partition("[")
-    primes = "'" * (len(stem) - len(stem.rstrip("'")))
+    primes = stem.removeprefix(stem.rstrip("'"))
     head, *tail = [part for part in stem.rstrip("'").split("_") if part] or ["_"]
     if numbered := re.fullmatch(r"(\D+)([0-9]+)", head):
         head, tail = numbered[1], [numbered[2], *tail]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from pygments import token
 from pygments.lexer import RegexLexer, bygroups, words
@@ -25,7 +25,7 @@ class CmlLexer(RegexLexer):
     # COMAL-80 has the same extension.
     priority = 0.1
 
-    tokens: ClassVar[dict[str, list[Any]]] = {
+    tokens: ClassVar[dict[str, list[tuple[object, ...]]]] = {
         "root": [
             # Most keywords are ordinary names where an operator follows.
             (

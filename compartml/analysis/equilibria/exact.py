@@ -1,4 +1,14 @@
-"""Every equilibrium of a model whose rates are rational, in exact arithmetic."""
+"""Every equilibrium of a model whose rates are rational, in exact arithmetic.
+
+The parameters become fractions, and each compartment's equation a ratio of polynomials. Their
+numerators, together with the conserved totals, are solved by elimination (symbolic/elimination.py).
+A total such as N = S + I + R is an unknown of its own, which keeps the degrees low. For an SIR
+model with births this gives the disease-free state and the endemic one, and shows that there is
+no other.
+
+It gives up if a rate is not rational in the compartments, as with exp(-I), or if the elimination
+cannot decide. A constant that is not rational, such as exp(-mu*tau), is rounded to a decimal.
+"""
 
 from __future__ import annotations
 
@@ -6,11 +16,10 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 from sympy import QQ
-from sympy.polys.fields import FracField
+from sympy.polys.fields import FracElement, FracField
 
 from compartml.analysis.dynamics.conservation import ConservationLaws
 from compartml.analysis.dynamics.vector_field import VectorField
@@ -33,8 +42,11 @@ from compartml.symbolic.elimination import Undecidable, nonnegative_solutions, v
 from compartml.symbolic.polynomials import Poly, composed, unknowns_in
 from compartml.symbolic.ratios import Ratio
 
+# With more unknowns than this, or higher powers of them, elimination does not finish in time.
 MOST_UNKNOWNS = 24
 _HIGHEST_POWER = 8
+# The weights of a conserved total are found as floats, and read as fractions no longer than this.
+_LARGEST_DENOMINATOR = 10**6
 
 
 @dataclass(frozen=True)
@@ -71,6 +83,7 @@ class RationalRates:
         self._zero = Ratio(self.ring.ring.zero)
 
     def _is_total(self, expr: Expr) -> bool:
+        """Whether it is a plain sum of compartments, of which several are unknowns."""
         terms = split_sum(expr)
         members = [
             t for t in terms if isinstance(t, Ref) and t.name in self.definition.compartments
@@ -79,14 +92,14 @@ class RationalRates:
             is_op(expr, "+") and members == terms and sum(t.name in self.names for t in members) > 1
         )
 
-    def number(self, value: Fraction) -> Any:
+    def number(self, value: Fraction) -> FracElement:
         return self.ring(QQ(value.numerator, value.denominator))
 
-    def of(self, expr: Expr) -> Any:
+    def of(self, expr: Expr) -> FracElement:
         """An element of `ring`."""
         return self.ratio(expr).in_field(self.ring)
 
-    def changes(self, rates: list[Any]) -> dict[str, Any]:
+    def changes(self, rates: list[FracElement]) -> dict[str, FracElement]:
         """The right-hand side in `ring`, from the rate of each flow."""
         changes = self.net_changes([Ratio(rate.numer) / Ratio(rate.denom) for rate in rates])
         return {name: change.in_field(self.ring) for name, change in changes.items()}
@@ -98,6 +111,7 @@ class RationalRates:
         return sum(terms, self._zero)
 
     def ratio(self, expr: Expr) -> Ratio:
+        """With the compartments that are not free at zero. Raises Undecidable if not rational."""
         definition, gens = self.definition, self.ring.ring.gens
         charge(20)
         if expr in self.totals:
@@ -109,13 +123,10 @@ class RationalRates:
             if expr.name not in self._lets:
                 self._lets[expr.name] = self.ratio(definition.body(expr))
             return self._lets[expr.name]
-        if (
-            is_op(expr, "+")
-            and len(members := frozenset(split_sum(expr))) == len(split_sum(expr))
-            and members in self.constants
-        ):
-            return self.constant(self.constants[members])
         if is_op(expr, "+"):
+            terms = split_sum(expr)
+            if len(set(terms)) == len(terms) and frozenset(terms) in self.constants:
+                return self.constant(self.constants[frozenset(terms)])
             return self.total(map(self.ratio, expr.args))
         if is_op(expr, "*", "/", "neg"):
             sign, above, below = split_product(expr)
@@ -197,6 +208,7 @@ def enumerate_equilibria(
 def _equations(
     rational: RationalRates, free: np.ndarray, weights: np.ndarray, start: np.ndarray
 ) -> list[Poly]:
+    """Zero at an equilibrium: each net change, each conservation law, and each total's meaning."""
     field, total = rational.field, rational.total
     names = field.definition.state_names
     changes = rational.net_changes([rational.ratio(flow.rate) for flow in field.definition.flows])
@@ -212,7 +224,7 @@ def _equations(
     ]
     laws = []
     for row in weights:
-        exact = [Fraction(weight).limit_denominator(10**6) for weight in row]
+        exact = [Fraction(weight).limit_denominator(_LARGEST_DENOMINATOR) for weight in row]
         held = sum(weight * decimal(size) for weight, size in zip(exact, start, strict=True))
         terms = [(rational.constant(w), name) for w, name in zip(exact, names, strict=True) if w]
         if composed(total(w * changes[name] for w, name in terms).above, members):

@@ -126,9 +126,9 @@ class Algebra:
         """A reference to the formula for `part`, which is then built only once."""
         if self.definition.uses_time(part):  # Left in view, so that `_is_past` can decide on it.
             return part
+        formula = paid(self.of(part))
         key = Ref(f"part {len(self._known)}")
-        self._known[key] = sympy.S.NaN  # Keeps the name while the parts inside take theirs.
-        self._known[key] = paid(self.of(part))
+        self._known[key] = formula
         return key
 
     def _power(self, base: Formula, exponent: Formula) -> Formula:

@@ -7,7 +7,6 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction
-from typing import Any
 
 import libsbml
 
@@ -132,7 +131,7 @@ class MathReader:
 
     def __init__(
         self,
-        model: Any,
+        model: libsbml.Model,
         draft: Draft,
         symbol: Callable[[str], Expr],
         rate_of: Callable[[str], Expr],
@@ -141,7 +140,9 @@ class MathReader:
         self._functions = {each.getId(): each for each in model.function_definitions}
         self._where, self._calls, self._size = "", list[str](), 0
 
-    def read(self, node: Any, where: str, local: Mapping[str, Expr] | None = None) -> Expr:
+    def read(
+        self, node: libsbml.ASTNode, where: str, local: Mapping[str, Expr] | None = None
+    ) -> Expr:
         """A number or a condition. `where` names its place in an error."""
         self._where = where
         return self._read(node, local or {})
@@ -154,7 +155,7 @@ class MathReader:
             value = math.copysign(_INFINITY, value)
         return Num(Fraction(repr(value)) if abs(value) > _SMALLEST_NUMBER else Fraction(0))
 
-    def _read(self, node: Any, local: Mapping[str, Expr]) -> Expr:
+    def _read(self, node: libsbml.ASTNode, local: Mapping[str, Expr]) -> Expr:
         kind, name = node.getType(), node.getName() or ""
         self._grow(1)
         if node.isNumber():
@@ -194,7 +195,7 @@ class MathReader:
         if self._size > limits.SBML_NODES:
             raise inexpressible(f"formulas of over {limits.SBML_NODES:,} terms in all")
 
-    def _literal(self, node: Any) -> Expr:
+    def _literal(self, node: libsbml.ASTNode) -> Expr:
         if node.isRational():
             return div(num(node.getNumerator()), num(node.getDenominator()))
         if node.getType() == libsbml.AST_REAL_E:
@@ -202,9 +203,14 @@ class MathReader:
         return num(node.getInteger()) if node.isInteger() else self.number(node.getReal())
 
     def _applied(self, name: str, args: list[Expr]) -> Expr:
-        function: Any = self._functions.get(name)
+        function = self._functions.get(name)
         body = function and function.getBody()
-        if body is None or function.getNumArguments() != len(args) or name in self._calls:
+        if (
+            function is None
+            or body is None
+            or function.getNumArguments() != len(args)
+            or name in self._calls
+        ):
             message = f"{self._where} calls '{name}', which is not defined for that use"
             raise InputError(message, "correct the SBML file")
         names = (function.getArgument(at).getName() for at in range(len(args)))
@@ -272,7 +278,7 @@ def _either(a: Expr, b: Expr) -> Expr:
     return Op("or", (Op("and", (a, Op("not", (b,)))), Op("and", (Op("not", (a,)), b))))
 
 
-def _children(node: Any) -> list[Any]:
+def _children(node: libsbml.ASTNode) -> list[libsbml.ASTNode]:
     """libsbml walks a linked list to reach child n, so a long list is rotated once instead."""
     count = node.getNumChildren()
     if count <= _CHILDREN_READ_IN_PLACE:
@@ -285,7 +291,7 @@ def _children(node: Any) -> list[Any]:
     return children
 
 
-def _operands(node: Any) -> list[Any]:
+def _operands(node: libsbml.ASTNode) -> list[libsbml.ASTNode]:
     """libsbml nests a long sum or product two terms at a time."""
     kind, found, pending = node.getType(), [], [node]
     while pending:

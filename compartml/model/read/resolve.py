@@ -222,9 +222,9 @@ class Resolver(SubscriptReader):
             raise self.scope.fault("E404", knot_array, f"{name} needs at least two knots", hint)
         # Knots with names in them are checked once they have values, in model/knots.py.
         if all(plain_number(knot) is not None for knot in knots):
-            message = disorder([evaluate_over(knot, (), lambda _: np.nan) for knot in knots])
-            if message:
-                raise self.scope.fault("E404", knot_array, message, SORT_THE_KNOTS)
+            positions = [evaluate_over(knot, (), lambda _: np.nan) for knot in knots]
+            if mistake := disorder(positions):
+                raise self.scope.fault("E404", knot_array, mistake, SORT_THE_KNOTS)
         return Op(name, (self.number(x), *knots, *values))
 
     def _array(self, node: Node) -> list[Expr]:

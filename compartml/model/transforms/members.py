@@ -1,4 +1,8 @@
-"""Many copies of a model as one, by one more index. Array code then runs them side by side."""
+"""Many copies of a model as one, by one more index. Array code then runs them side by side.
+
+To vary beta over 1,000 members, `S -> I at beta*S*I` becomes `S[m] -> I[m] at beta[m]*S[m]*I[m]`.
+A parameter that is the same for every member does not get the index.
+"""
 
 from __future__ import annotations
 
