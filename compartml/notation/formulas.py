@@ -1,9 +1,12 @@
-"""Writes sympy expressions in the syntax of a spec, and in LaTeX."""
+"""Writes sympy formulas in the syntax of a spec, and in LaTeX.
+
+sympy's printers do most of the work. They look for a method named `_print_` and the class of a
+node, so each such method here overrides how one kind of node is written.
+"""
 
 from __future__ import annotations
 
 from decimal import Decimal
-from typing import Any
 
 import sympy
 from sympy.printing.latex import LatexPrinter
@@ -12,30 +15,36 @@ from sympy.printing.str import StrPrinter
 
 from compartml.notation.latex import name_latex, number_latex, text_latex
 
+# A fraction reads better as a decimal if both its parts are above this,
+_LARGEST_SIMPLE_PART = 1000
+# provided that the decimal is exact with so many places and so many digits.
+_MOST_PLACES = 20
+_MOST_DIGITS = 24
 
-def _is_half_of_sum(expr: Any) -> bool:
+
+def _is_half_of_sum(expr: sympy.Expr) -> bool:
+    """Whether it is (a + b)/2, as the root of a quadratic is."""
     return len(expr.args) == 2 and expr.args[0] == sympy.S.Half and expr.args[1].is_Add
 
 
-def _gains_first(terms: list[Any]) -> list[Any]:
+def _gains_first(terms: list[sympy.Expr]) -> list[sympy.Expr]:
+    """Puts the subtracted terms last, so that a sum reads 1 - p and not -p + 1."""
     return sorted(terms, key=lambda term: bool(term.as_coeff_Mul()[0] < 0))
 
 
 class _SpecPrinter(StrPrinter):
-    def _as_ordered_terms(self, expr: Any, order: Any = None) -> list[Any]:
+    def _as_ordered_terms(self, expr: sympy.Expr, order: str | None = None) -> list[sympy.Expr]:
         return _gains_first(super()._as_ordered_terms(expr, order))
 
-    def _call(self, name: str, expr: Any) -> str:
+    def _call(self, name: str, expr: sympy.Expr) -> str:
         return f"{name}({', '.join(map(self._print, expr.args))})"
 
-    def _print_Mul(self, expr: Any) -> str:
-        return (
-            f"({self._print(expr.args[1])})/2"
-            if _is_half_of_sum(expr)
-            else super()._print_Mul(expr)
-        )
+    def _print_Mul(self, expr: sympy.Expr) -> str:
+        if _is_half_of_sum(expr):
+            return f"({self._print(expr.args[1])})/2"
+        return super()._print_Mul(expr)
 
-    def _print_Pow(self, expr: Any, rational: bool = False) -> str:
+    def _print_Pow(self, expr: sympy.Expr, rational: bool = False) -> str:
         base, power = expr.args
         if power == sympy.S.Half:
             return f"sqrt({self._print(base)})"
@@ -44,40 +53,40 @@ class _SpecPrinter(StrPrinter):
             return f"1/{self.parenthesize(inverse, PRECEDENCE['Mul'])}"
         return "^".join(self.parenthesize(part, PRECEDENCE["Pow"]) for part in (base, power))
 
-    def _print_Max(self, expr: Any) -> str:
+    def _print_Max(self, expr: sympy.Expr) -> str:
         return self._call("max", expr)
 
-    def _print_Min(self, expr: Any) -> str:
+    def _print_Min(self, expr: sympy.Expr) -> str:
         return self._call("min", expr)
 
-    def _print_Abs(self, expr: Any) -> str:
+    def _print_Abs(self, expr: sympy.Expr) -> str:
         return self._call("abs", expr)
 
-    def _print_ceiling(self, expr: Any) -> str:
+    def _print_ceiling(self, expr: sympy.Expr) -> str:
         return self._call("ceil", expr)
 
-    def _print_Mod(self, expr: Any) -> str:
+    def _print_Mod(self, expr: sympy.Expr) -> str:
         return self._call("mod", expr)
 
-    def _print_Float(self, expr: Any) -> str:
+    def _print_Float(self, expr: sympy.Expr) -> str:
         return f"{float(expr):.6g}"
 
-    def _print_Exp1(self, expr: Any) -> str:
+    def _print_Exp1(self, expr: sympy.Expr) -> str:
         return "exp(1)"
 
-    def _print_Relational(self, expr: Any) -> str:
+    def _print_Relational(self, expr: sympy.Rel) -> str:
         return f"{self._print(expr.lhs)} {expr.rel_op.replace('==', '=')} {self._print(expr.rhs)}"
 
-    def _print_And(self, expr: Any) -> str:
+    def _print_And(self, expr: sympy.Expr) -> str:
         return f"({' and '.join(map(self._print, expr.args))})"
 
-    def _print_Or(self, expr: Any) -> str:
+    def _print_Or(self, expr: sympy.Expr) -> str:
         return f"({' or '.join(map(self._print, expr.args))})"
 
-    def _print_Not(self, expr: Any) -> str:
+    def _print_Not(self, expr: sympy.Expr) -> str:
         return f"(not {self._print(expr.args[0])})"
 
-    def _print_Piecewise(self, expr: Any) -> str:
+    def _print_Piecewise(self, expr: sympy.Piecewise) -> str:
         *cases, (otherwise, _) = expr.args
         chosen = "".join(
             f"if {self._print(holds)} then {self._print(value)} else " for value, holds in cases
@@ -86,40 +95,45 @@ class _SpecPrinter(StrPrinter):
 
 
 class _PaperPrinter(LatexPrinter):
-    def _as_ordered_terms(self, expr: Any, order: Any = None) -> list[Any]:
+    def _as_ordered_terms(self, expr: sympy.Expr, order: str | None = None) -> list[sympy.Expr]:
         return _gains_first(super()._as_ordered_terms(expr, order))
 
-    def _print_Symbol(self, expr: Any, style: str = "plain") -> str:
+    def _print_Symbol(self, expr: sympy.Expr, style: str = "plain") -> str:
+        # A name that starts with a digit is a decimal, from `_with_decimals`.
         return expr.name if expr.name[0].isdigit() else name_latex(expr.name)
 
-    def _print_Mul(self, expr: Any) -> str:
+    def _print_Mul(self, expr: sympy.Expr) -> str:
         if _is_half_of_sum(expr):
             return rf"\frac{{1}}{{2}}\left({self._print(expr.args[1])}\right)"
         return super()._print_Mul(expr)
 
-    def _print_Float(self, expr: Any) -> str:
+    def _print_Float(self, expr: sympy.Expr) -> str:
         return number_latex(float(expr))
 
-    def _print_AppliedUndef(self, expr: Any, exp: str | None = None) -> str:
+    def _print_AppliedUndef(self, expr: sympy.Expr, exp: str | None = None) -> str:
         return rf"\text{{{text_latex(expr.name)}}}(t)" + (f"^{{{exp}}}" if exp else "")
 
 
-def _with_decimals(formula: Any) -> Any:
+def _with_decimals(formula: sympy.Expr | sympy.Matrix) -> sympy.Expr | sympy.Matrix:
     """A size such as 1.0001 reads better than 10001/10000. It stays exact, as a symbol."""
-    numbers = formula.atoms(sympy.Rational) if isinstance(formula, sympy.Expr) else ()
-    decimals = {
-        number: sympy.sign(number) * sympy.Symbol(f"{Decimal(abs(number.p)) / number.q:f}")
-        for number in numbers
-        if min(number.q, abs(number.p)) > 1000 and 10**20 % number.q == 0 and abs(number.p) < 10**24
-    }
+    if not isinstance(formula, sympy.Basic):
+        return formula
+    decimals = {}
+    for number in formula.atoms(sympy.Rational):
+        numerator, denominator = abs(number.p), number.q
+        is_simple = min(numerator, denominator) <= _LARGEST_SIMPLE_PART
+        is_short_decimal = 10**_MOST_PLACES % denominator == 0 and numerator < 10**_MOST_DIGITS
+        if is_short_decimal and not is_simple:
+            digits = f"{Decimal(numerator) / denominator:f}"
+            decimals[number] = sympy.sign(number) * sympy.Symbol(digits)
     return formula.xreplace(decimals) if decimals else formula
 
 
-def formula_text(formula: Any) -> str:
+def formula_text(formula: sympy.Expr | sympy.Matrix) -> str:
     return str(_SpecPrinter().doprint(_with_decimals(formula)))
 
 
-def formula_latex(formula: Any) -> str:
+def formula_latex(formula: sympy.Expr | sympy.Matrix) -> str:
     return str(
         _PaperPrinter({"mul_symbol": r"\,", "mat_delim": "("}).doprint(_with_decimals(formula))
     )

@@ -12,6 +12,9 @@ from the sizes of the operands, so an operation that is too large is never begun
     if isinstance(found, Stop):
         print(found.value)
 
+The numbers in a charge, as in `charge(20 + 30 * n)`, are estimates of cost in steps. They decide
+whether a result is reached and how far it is simplified, but never its value.
+
 Work stops only at a call of `charge`. A count must not depend on what is cached, or on the order
 of a set. In case a count is far too low, `charge` also reads the processor time of its own
 thread. That limit is the only one that depends on the machine, so a caller must always tell the

@@ -2,7 +2,10 @@
 
 sympy's own `factor`, `cancel` and `det` can run for hours on a short expression, and cannot be
 stopped. Here an expression is read as a quotient of polynomials in its symbols, and in any other
-parts, such as exp(-mu*tau), which are treated as further symbols.
+parts, such as exp(-mu*tau), which are treated as further symbols. So a/b + a/c is factored as
+a*(b + c)/(b*c), but exp(2*a) - 1 is not seen to factor.
+
+Where a call of sympy is quick enough, it is used as it is, and `paid` charges for it beforehand.
 """
 
 from __future__ import annotations
@@ -22,8 +25,10 @@ from compartml.symbolic.polynomials import Poly, determinant, whole
 from compartml.symbolic.ratios import Ratio
 
 T = TypeVar("T")
+# An expression such as beta/(gamma + mu), or a condition such as S <= K.
 Formula: TypeAlias = sympy.Expr
 FormulaMatrix: TypeAlias = sympy.Matrix
+
 # What it costs sympy to rebuild an expression, for each name or number in it.
 _STEPS_TO_REBUILD = 12
 # To rebuild a minimum, sympy compares its arguments in pairs, each as slow as this many names.
@@ -52,6 +57,8 @@ Reason = Stop | Obstacle
 
 
 class NoFormula(Exception):
+    """Ends the work of the innermost `attempt`, which returns the reason."""
+
     def __init__(self, reason: Obstacle) -> None:
         super().__init__(reason)
         self.reason = reason
@@ -79,12 +86,14 @@ def paid(formula: Formula, times: float = 1) -> Formula:
 
 
 def _count(formula: Formula, comparison: int) -> int:
+    """The size, with `comparison` more for each pair of arguments of a minimum or maximum."""
     # A part that is shared is counted each time, but visited once.
     known: dict[int, int] = {}
 
     def count(part: Formula) -> int:
         if part.is_Atom:
-            return int(part is not sympy.S.NegativeOne)
+            # sympy stores a minus sign as a factor of -1, which a reader does not see.
+            return 0 if part is sympy.S.NegativeOne else 1
         if id(part) not in known:
             total = sum(map(count, part.args))
             if type(part) in (sympy.Min, sympy.Max):
@@ -99,8 +108,11 @@ def together(formula: Formula) -> Formula:
     """Over one denominator. sympy's time for this doubles with each fraction within a fraction."""
 
     def depth(part: Formula) -> int:
-        return max(map(depth, part.args), default=0) + bool(part.is_Pow and part.exp.is_negative)
+        inner = max(map(depth, part.args), default=0)
+        is_denominator = part.is_Pow and part.exp.is_negative
+        return inner + 1 if is_denominator else inner
 
+    # The cap only keeps the power finite.
     charge(30 * 2.5 ** min(depth(paid(formula, 10)), 100))
     return sympy.together(formula)
 
@@ -109,11 +121,14 @@ def expanded(formula: Formula) -> Formula:
     """Multiplied out, unless that would give very many terms."""
 
     def terms(part: Formula) -> int:
+        """An upper bound on its number of terms once it is multiplied out."""
         counts = [terms(arg) for arg in part.args]
         if part.is_Add:
             count = sum(counts)
         elif part.is_Pow and (number := part.exp.as_coeff_Add()[0]).is_Rational:
-            count = max(math.comb(counts[0] - 1 + math.ceil(abs(number)), counts[0] - 1), *counts)
+            # A sum of k terms to the power n has comb(n + k - 1, k - 1) terms.
+            k, n = counts[0], math.ceil(abs(number))
+            count = max(math.comb(n + k - 1, k - 1), *counts)
         else:
             count = math.prod(counts)
         return min(count, _MOST_TERMS_EXPANDED + 1)
@@ -132,6 +147,7 @@ def _is_arithmetic(formula: Formula) -> bool:
 
 
 def _leaves(formula: Formula) -> Iterator[Formula]:
+    """Its symbols, and its parts that are neither arithmetic nor rational numbers."""
     if _is_arithmetic(formula):
         for part in formula.args:
             yield from _leaves(part)
@@ -140,7 +156,10 @@ def _leaves(formula: Formula) -> Iterator[Formula]:
 
 
 class Generators:
-    """Converts between some expressions and quotients of polynomials in their `leaves`."""
+    """Converts between some formulas and quotients of polynomials.
+
+    Each of the formulas' `leaves`, such as beta or exp(-mu*tau), is one unknown of the polynomials.
+    """
 
     def __init__(self, formulas: Iterable[Formula]) -> None:
         leaves = {leaf for formula in formulas for leaf in _leaves(paid(formula, 0.3))}
@@ -166,25 +185,23 @@ class Generators:
             return Ratio(self.ring(sympy.QQ(formula.p, formula.q)))
         if formula.is_Pow:
             return self.ratio(formula.base) ** int(formula.exp)
-        first, *others = map(self.ratio, formula.args)
+        first, *others = [self.ratio(part) for part in formula.args]
         return sum(others, first) if formula.is_Add else math.prod(others, start=first)
 
     def formula(self, poly: Poly) -> Formula:
         charge(sum(20 + 15 * sum(map(bool, monomial)) for monomial in poly))
-        terms = (
-            sympy.Mul(
-                sympy.Rational(amount.numerator, amount.denominator),
-                *(leaf**count for leaf, count in zip(self.leaves, monomial, strict=False) if count),
-            )
-            for monomial, amount in poly.items()
-        )
+        terms = []
+        for monomial, amount in poly.items():
+            powers = [leaf**n for leaf, n in zip(self.leaves, monomial, strict=False) if n]
+            terms.append(sympy.Mul(sympy.Rational(amount.numerator, amount.denominator), *powers))
         return sympy.Add(*terms)
 
     def factors(self, ratio: Ratio) -> list[Formula]:
         """A number, and powers of irreducible polynomials with whole coefficients."""
         number, above = factor_list(ratio.above)
+        below = [(factor, -count) for factor, count in ratio.below.items()]
         found = []
-        for factor, count in [*above, *((f, -count) for f, count in ratio.below.items())]:
+        for factor, count in above + below:
             scaled = whole(factor)
             number /= scaled.LC**count
             found.append(self.formula(scaled) ** count)
@@ -221,6 +238,7 @@ def null_space(matrix: FormulaMatrix) -> list[list[Formula]]:
     """A basis of the vectors that `matrix` takes to zero, by Gauss-Jordan elimination."""
     generators = Generators(matrix)
     waiting = [list(map(generators.ratio, row)) for row in matrix.tolist()]
+    # For each column that has a pivot, its row. Every other column gives one vector of the basis.
     solved: dict[int, list[Ratio]] = {}
     for column in range(matrix.cols):
         candidates = [row for row in waiting if row[column]]
@@ -237,7 +255,7 @@ def null_space(matrix: FormulaMatrix) -> list[list[Formula]]:
 
     def entry(at: int, free: int) -> Formula:
         if at not in solved:
-            return sympy.Integer(at == free)
+            return sympy.S.One if at == free else sympy.S.Zero
         return sympy.Mul(*generators.factors(-solved[at][free]))
 
     columns = range(matrix.cols)

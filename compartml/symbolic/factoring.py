@@ -13,12 +13,13 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from typing import Any
 
 from sympy.polys.rings import PolyRing
 
 from compartml.numerics.budget import charge
 from compartml.symbolic.polynomials import (
+    Coefficient,
+    Monomial,
     Poly,
     bits,
     coefficients,
@@ -30,7 +31,7 @@ from compartml.symbolic.polynomials import (
 )
 
 
-def factor_list(poly: Poly) -> tuple[Any, list[tuple[Poly, int]]]:
+def factor_list(poly: Poly) -> tuple[Coefficient, list[tuple[Poly, int]]]:
     """The leading coefficient, and each monic irreducible factor with its multiplicity."""
     counts = Counter(factor.monic() for factor in _factors(poly))
     ordered = sorted(counts, key=lambda factor: (max(factor), len(factor), sorted(factor.items())))
@@ -42,7 +43,7 @@ def factors_of(poly: Poly) -> list[Poly]:
     return [factor for factor, _ in factor_list(poly)[1]]
 
 
-def without_monomial(poly: Poly) -> tuple[tuple[int, ...], Poly]:
+def without_monomial(poly: Poly) -> tuple[Monomial, Poly]:
     """The power of each unknown that all terms share, and `poly` divided by those."""
     charge(5 + 2 * weight(poly))
     common = tuple(map(min, zip(*poly.keys(), strict=True)))
@@ -51,6 +52,7 @@ def without_monomial(poly: Poly) -> tuple[tuple[int, ...], Poly]:
 
 
 def _factors(poly: Poly) -> list[Poly]:
+    """The irreducible factors, each as often as it divides, up to constant multiples."""
     if poly.is_ground:
         return []
     common, rest = without_monomial(poly)
@@ -66,15 +68,20 @@ def _factors(poly: Poly) -> list[Poly]:
             rest = divided
     if degrees[unknown] == 1 or _stays_irreducible(rest, unknown):
         return [*found, rest]
-    # An unknown may have dropped to degree one with the factors that were taken out.
-    return found + (_general(rest) if rest.degrees() == degrees else _factors(rest))
+    if rest.degrees() != degrees:
+        # With factors taken out, it may now be linear in some unknown.
+        return found + _factors(rest)
+    return found + _general(rest)
 
 
 def _stays_irreducible(poly: Poly, unknown: int) -> bool:
     """Whether it is irreducible, and of the same degree, with numbers for the other unknowns."""
     others = [poly.ring.gens[at] for at in unknowns_in(poly) if at != unknown]
-    for shift in (2, 9) if others else ():
-        image = composed(poly, [(other, shift + at * (at + 4)) for at, other in enumerate(others)])
+    if not others:
+        return False
+    # Two sets of small, unequal integers are tried, since one may factor by coincidence.
+    for first in (2, 9):
+        image = composed(poly, [(other, first + at * (at + 4)) for at, other in enumerate(others)])
         if image.degree(unknown) == poly.degree(unknown) and len(_general(image)) == 1:
             return True
     return False
@@ -85,7 +92,8 @@ def _general(poly: Poly) -> list[Poly]:
     poly, used = whole(poly), unknowns_in(poly)
     degrees = [poly.degree(at) for at in used]
     # It works on dense polynomials, and packs each into one long integer to find a gcd.
-    dense, length = math.prod(degree + 1 for degree in degrees), 1 + bits(poly) / 150
+    dense = math.prod(degree + 1 for degree in degrees)
+    length = 1 + bits(poly) / 150
     charge(300 + 4 * dense * sum(degrees) ** 2 * length + (dense * length) ** 2 / 10)
     small = PolyRing([poly.ring.symbols[at] for at in used], poly.ring.domain)
     pairs = poly.set_ring(small).factor_list()[1]

@@ -10,7 +10,6 @@ formulas avoids that with
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
 import sympy
 
@@ -19,12 +18,12 @@ _SIMPLIFIED_ON_LOADING = (sympy.Add, sympy.Mul, sympy.Pow, sympy.Max, sympy.Min,
 
 @dataclass(frozen=True)
 class _Written:
-    """Is loaded as the formula itself."""
+    """Stands for a formula in a pickle, and is loaded as the formula itself."""
 
     formula: sympy.Basic
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _rebuilt, (self.formula.func, *as_written(self.formula.args))
+        return _rebuilt, (self.formula.func, *map(_protected, self.formula.args))
 
 
 def _rebuilt(operation: type[sympy.Expr], *arguments: sympy.Expr) -> sympy.Basic:
@@ -33,12 +32,19 @@ def _rebuilt(operation: type[sympy.Expr], *arguments: sympy.Expr) -> sympy.Basic
     return operation(*arguments)
 
 
-def as_written(value: Any) -> Any:
-    """What to pickle in place of a formula, or of lists, tuples and dicts that hold some."""
+def as_written(attributes: dict[str, object]) -> dict[str, object]:
+    """What to pickle in place of an object's attributes."""
+    return {name: _protected(value) for name, value in attributes.items()}
+
+
+def _protected(value: object) -> object:
+    """`value` with each formula wrapped, also inside lists, tuples and dicts."""
     if isinstance(value, sympy.Basic) and value.args:
         return _Written(value)
     if type(value) is dict:
-        return {key: as_written(item) for key, item in value.items()}
-    if type(value) in (list, tuple):
-        return type(value)(map(as_written, value))
+        return {key: _protected(item) for key, item in value.items()}
+    if type(value) is list:
+        return [_protected(item) for item in value]
+    if type(value) is tuple:
+        return tuple(_protected(item) for item in value)
     return value

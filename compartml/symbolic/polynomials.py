@@ -1,14 +1,15 @@
 """Arithmetic on sympy's sparse polynomials with rational coefficients, charged to the budget.
 
-An unknown is given by its position among the generators of the ring. Long calculations, such as
-a resultant, are loops of products and exact divisions, so that they can stop between any two.
+A `Poly` is a dict from monomials to coefficients: in the unknowns (x, y), 3*x^2 + y is
+{(2, 0): 3, (0, 1): 1}. An unknown is given by its position. Long calculations, such as a resultant,
+are loops of products and exact divisions, so that they can stop between any two.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 from sympy.external.gmpy import MPQ
 from sympy.polys.rings import PolyElement
@@ -19,8 +20,10 @@ Poly: TypeAlias = PolyElement
 # The power of each unknown in one term.
 Monomial: TypeAlias = tuple[int, ...]
 Coefficient: TypeAlias = MPQ
+
 # A product of two terms takes about twice as long with this many more bits, or unknowns.
-_BITS_IN_A_STEP, _UNKNOWNS_IN_A_STEP = 400, 60
+_BITS_IN_A_STEP = 400
+_UNKNOWNS_IN_A_STEP = 60
 
 
 def bits(poly: Poly) -> int:
@@ -35,15 +38,17 @@ def weight(poly: Poly) -> float:
 
 
 def unknowns_in(poly: Poly) -> list[int]:
+    """The positions of the unknowns that appear in it."""
     return [at for at, powers in enumerate(zip(*poly.keys(), strict=True)) if any(powers)]
 
 
 def coefficients(poly: Poly, unknown: int) -> list[Poly]:
     """The coefficients of the powers of one unknown, from the constant term up."""
     charge(2 + len(poly))
-    terms: list[dict[Any, Any]] = [{} for _ in range(max(poly.degree(unknown), 0) + 1)]
+    terms: list[dict[Monomial, Coefficient]] = [{} for _ in range(max(poly.degree(unknown), 0) + 1)]
     for monomial, amount in poly.items():
-        terms[monomial[unknown]][(*monomial[:unknown], 0, *monomial[unknown + 1 :])] = amount
+        without_it = (*monomial[:unknown], 0, *monomial[unknown + 1 :])
+        terms[monomial[unknown]][without_it] = amount
     return [poly.new(term) for term in terms]
 
 
@@ -62,27 +67,32 @@ def power(poly: Poly, exponent: int) -> Poly:
 
 
 def quotient(poly: Poly, divisor: Poly) -> Poly | None:
-    """`poly` divided by `divisor`; None if that leaves a remainder."""
+    """`poly` divided by `divisor`, by long division; None if that leaves a remainder."""
     if not poly:
         return poly
     charge(3 + len(poly) / 2)
-    ring, rest, result = poly.ring, dict(poly), {}
-    highest = ring.monomial_div(poly.degrees(), divisor.degrees())
-    if highest is None or ring.monomial_div(min(poly), min(divisor)) is None:
+    ring = poly.ring
+    # Two quick tests: the divisor's degrees must fit, and its lowest term must divide the lowest.
+    highest_powers = ring.monomial_div(poly.degrees(), divisor.degrees())
+    if highest_powers is None or ring.monomial_div(min(poly), min(divisor)) is None:
         return None
-    leading, cost = max(divisor), 2 * weight(divisor) * weight(poly) / len(poly)
+    leading = max(divisor)
+    cost = 2 * weight(divisor) * weight(poly) / len(poly)
+    rest = dict(poly)
+    result: dict[Monomial, Coefficient] = {}
     while rest:
         charge(cost + len(rest) / 30)
         top = max(rest)
         shift = ring.monomial_div(top, leading)
-        if shift is None or ring.monomial_div(highest, shift) is None:
+        if shift is None or ring.monomial_div(highest_powers, shift) is None:
             return None
-        result[shift] = scale = rest[top] / divisor[leading]
+        scale = rest[top] / divisor[leading]
+        result[shift] = scale
         for monomial, amount in divisor.items():
-            monomial = ring.monomial_mul(monomial, shift)
-            rest[monomial] = rest.get(monomial, ring.domain.zero) - scale * amount
-            if not rest[monomial]:
-                del rest[monomial]
+            shifted = ring.monomial_mul(monomial, shift)
+            rest[shifted] = rest.get(shifted, ring.domain.zero) - scale * amount
+            if not rest[shifted]:
+                del rest[shifted]
     return poly.new(result)
 
 
@@ -97,30 +107,32 @@ def whole(poly: Poly) -> Poly:
     if not poly:
         return poly
     charge(2 * weight(poly))
-    above = math.lcm(*(int(amount.denominator) for amount in poly.values()))
-    below = math.gcd(*(int(amount.numerator) for amount in poly.values()))
-    return poly.mul_ground(poly.ring.domain(above, below))
+    numerator = math.lcm(*(int(amount.denominator) for amount in poly.values()))
+    denominator = math.gcd(*(int(amount.numerator) for amount in poly.values()))
+    return poly.mul_ground(poly.ring.domain(numerator, denominator))
 
 
-def substituted(poly: Poly, unknown: int, constant: Poly, derivative: Poly) -> Poly:
-    """The numerator of `poly` where slope*unknown + constant = 0."""
+def substituted(poly: Poly, unknown: int, constant: Poly, coefficient: Poly) -> Poly:
+    """The numerator of `poly` with -constant/coefficient put for `unknown`, by Horner's rule."""
     *lower, result = coefficients(poly, unknown)
     scale = poly.ring.one
-    for coefficient in reversed(lower):
-        scale = product(scale, derivative)
-        result = product(coefficient, scale) - product(result, constant)
+    for part in reversed(lower):
+        scale = product(scale, coefficient)
+        result = product(part, scale) - product(result, constant)
     return result
 
 
 def composed(poly: Poly, replacements: Iterable[tuple[Poly, Poly | Coefficient | int]]) -> Poly:
-    """With each of some generators replaced by a polynomial, all at once."""
+    """`poly` with some unknowns replaced, all at once. Each pair is an unknown and its value."""
     ring = poly.ring
     values = {unknowns_in(generator)[0]: ring(value) for generator, value in replacements}
+    # The powers of each value that have been needed so far.
     powers = {at: [ring.one] for at in values}
-    result: dict[Any, Any] = {}
+    result: dict[Monomial, Coefficient] = {}
     for monomial, amount in poly.items():
         charge(3 + len(values) / 4)
-        term = poly.new({tuple(0 if at in values else p for at, p in enumerate(monomial)): amount})
+        kept = tuple(0 if at in values else exponent for at, exponent in enumerate(monomial))
+        term = poly.new({kept: amount})
         for at, known in powers.items():
             while len(known) <= monomial[at]:
                 known.append(product(known[-1], values[at]))
@@ -131,8 +143,13 @@ def composed(poly: Poly, replacements: Iterable[tuple[Poly, Poly | Coefficient |
     return poly.new({key: amount for key, amount in result.items() if amount})
 
 
-def value_and_size(poly: Poly, point: Mapping[int, Any], number: Any) -> tuple[Any, Any]:
-    """The value at a point, and the sum of the sizes of its terms, as `number`s."""
+def value_and_size(
+    poly: Poly, point: Mapping[int, float], number: Callable[[int], float]
+) -> tuple[float, float]:
+    """The value at a point, and the sum of its terms' absolute values.
+
+    `number` is float, or a type with more digits that behaves like it.
+    """
     charge(5 * weight(poly))
     value = size = number(0)
     for monomial, amount in poly.items():
@@ -155,23 +172,22 @@ def determinant(rows: Sequence[Sequence[Poly]]) -> Poly:
         chosen = min(candidates, key=lambda at: len(rest[at][0]))
         sign *= (-1) ** chosen
         pivot, *top = rest.pop(chosen)
-        rest = [
-            [
+        for at, (first, *row) in enumerate(rest):
+            rest[at] = [
                 _exact_quotient(product(pivot, entry) - product(first, above), previous)
                 for entry, above in zip(row, top, strict=True)
             ]
-            for first, *row in rest
-        ]
         previous = pivot
     return rest[0][0] * sign
 
 
 def resultant(first: Poly, second: Poly, unknown: int) -> Poly:
-    """Up to a constant factor, by the subresultant sequence.
+    """A polynomial without `unknown` that is zero wherever the two have a common root in it.
 
-    It is free of `unknown`, and vanishes wherever the two have a common root in it.
+    It is their resultant up to a constant factor, found by the subresultant sequence: Euclid's
+    algorithm, with each remainder divided by a known factor so that the coefficients stay short.
     """
-    sides = (coefficients(whole(poly), unknown) for poly in (first, second))
+    sides = [coefficients(whole(poly), unknown) for poly in (first, second)]
     lower, higher = sorted(sides, key=len)
     leading = scale = first.ring.one
     while len(lower) > 1:
@@ -189,7 +205,10 @@ def resultant(first: Poly, second: Poly, unknown: int) -> Poly:
 
 
 def _pseudo_remainder(parts: list[Poly], divisor: list[Poly]) -> list[Poly]:
-    """On lists of coefficients. Each step scales by the divisor's leading one, to not divide."""
+    """The remainder of a multiple of `parts` by `divisor`, both as lists of coefficients.
+
+    Each step multiplies by the divisor's leading coefficient, so that nothing has to be divided.
+    """
     *lower, leading = divisor
     while len(parts) >= len(divisor):
         top, parts = parts[-1], [product(part, leading) for part in parts[:-1]]

@@ -8,7 +8,8 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import Any
+
+from sympy.polys.fields import FracElement, FracField
 
 from compartml.symbolic.factoring import factor_list
 from compartml.symbolic.polynomials import Poly, power, product, quotient, whole
@@ -16,6 +17,8 @@ from compartml.symbolic.polynomials import Poly, power, product, quotient, whole
 
 @dataclass(frozen=True)
 class Ratio:
+    """The numerator `above`, over the product of the factors in `below`."""
+
     above: Poly
     # The multiplicity of each monic irreducible factor of the denominator.
     below: Counter[Poly] = field(default_factory=Counter)
@@ -29,35 +32,39 @@ class Ratio:
     def __add__(self, other: Ratio) -> Ratio:
         if not self or not other:
             return self or other
+        # The union of two counters takes the larger count, so this is the least common multiple.
         below = self.below | other.below
-        first, second = (_times(side.above, below - side.below) for side in (self, other))
+        first = _times(self.above, below - self.below)
+        second = _times(other.above, below - other.below)
         return _cancelled(first + second, below)
 
     def __sub__(self, other: Ratio) -> Ratio:
         return self + -other
 
     def __mul__(self, other: Ratio) -> Ratio:
-        first, second = _cancelled(self.above, other.below), _cancelled(other.above, self.below)
+        first = _cancelled(self.above, other.below)
+        second = _cancelled(other.above, self.below)
         above = product(first.above, second.above)
-        return Ratio(above, first.below + second.below if above else Counter())
+        return Ratio(above, first.below + second.below) if above else Ratio(above)
 
     def __truediv__(self, other: Ratio) -> Ratio:
         return self * other**-1
 
     def __pow__(self, exponent: int) -> Ratio:
         if exponent >= 0:
-            counts = {factor: count * exponent for factor, count in self.below.items()}
-            return Ratio(power(self.above, exponent), +Counter(counts))
+            counts = {factor: count * exponent for factor, count in self.below.items() if exponent}
+            return Ratio(power(self.above, exponent), Counter(counts))
         if not self:
             raise ZeroDivisionError
         number, factors = factor_list(self.above)
-        return Ratio(self.denominator.quo_ground(number), Counter(dict(factors))) ** -exponent
+        inverse = Ratio(self.denominator.quo_ground(number), Counter(dict(factors)))
+        return inverse**-exponent
 
     @property
     def denominator(self) -> Poly:
         return _times(self.above.ring.one, self.below)
 
-    def in_field(self, fractions: Any) -> Any:
+    def in_field(self, fractions: FracField) -> FracElement:
         """As an element of a sympy field, whose normal form has coprime integer coefficients."""
         if not self:
             return fractions.zero
@@ -72,8 +79,11 @@ def _times(poly: Poly, factors: Counter[Poly]) -> Poly:
 
 
 def _cancelled(above: Poly, below: Counter[Poly]) -> Ratio:
+    """above/below in lowest terms."""
+    if not above:
+        return Ratio(above)
     left: Counter[Poly] = Counter()
-    for factor, count in below.items() if above else ():
+    for factor, count in below.items():
         while count and (divided := quotient(above, factor)) is not None:
             above, count = divided, count - 1
         if count:

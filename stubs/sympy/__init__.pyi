@@ -185,6 +185,7 @@ class S:
     One: Expr
     NegativeOne: Expr
     Half: Expr
+    NaN: Expr
 
 nan: Expr
 pi: Expr

@@ -38,9 +38,10 @@ from compartml.expr.tree import (
 )
 from compartml.model.entries import decimal, exact_value
 from compartml.numerics.budget import charge
-from compartml.symbolic.elimination import Undecidable, nonnegative_solutions, value_at
+from compartml.symbolic.elimination import nonnegative_solutions
 from compartml.symbolic.polynomials import Poly, composed, unknowns_in
 from compartml.symbolic.ratios import Ratio
+from compartml.symbolic.real_values import Undecidable, value_at
 
 # With more unknowns than this, or higher powers of them, elimination does not finish in time.
 MOST_UNKNOWNS = 24

@@ -29,8 +29,8 @@ from compartml.analysis.lazy import lazy
 from compartml.expr.tree import Expr, is_op, split_product, split_sum, walk
 from compartml.model.values import Values
 from compartml.numerics.budget import if_affordable
-from compartml.symbolic.elimination import Undecidable
 from compartml.symbolic.polynomials import unknowns_in
+from compartml.symbolic.real_values import Undecidable
 
 # A state may pass a bound by this share of its terms, through rounding.
 _ROUNDING = 1e-9

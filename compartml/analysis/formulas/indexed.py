@@ -1,4 +1,17 @@
-"""The next-generation matrix of a stratified model, as one formula that keeps its indices."""
+"""The next-generation matrix of a stratified model, as one formula that keeps its indices.
+
+For an SIR model with a contact matrix C between age groups, the formula is
+
+    K[a, a'] = beta * C[a, a'] * S[a] / (N[a'] * gamma)
+
+however many groups there are. It is the rate at which a case in group a' infects group a, times the
+mean time that the case is infectious, summed over the infected stages. The work is done on the
+model's own expressions, not in sympy, and the result is checked against F V^-1 in numbers.
+
+It applies if all infected compartments have the same indices, new cases enter just one of them,
+and a case neither changes its stratum nor returns to an earlier stage. The rates must not depend on
+time, and there must be no importation.
+"""
 
 from __future__ import annotations
 
@@ -38,9 +51,13 @@ from compartml.model.values import Values
 from compartml.numerics import matrices
 from compartml.numerics.budget import charge, if_affordable
 
+# The check holds all of K in memory, 8 bytes to an entry.
 _MOST_ENTRIES = 2e7
 # The formula has a term for each path through the stages, and there can be very many.
 _STEPS = 1_000_000
+# The relative error allowed in the check, and the number of cases that counts as zero in it.
+_AGREEMENT = 1e-8
+_NO_CASES = 1e-12
 
 
 @dataclass(frozen=True)
@@ -52,76 +69,110 @@ class IndexedEntry:
     value: Expr
 
 
-class _NotLocal(Exception):
-    """Cases move between strata, so V has no inverse entry by entry."""
+class _NoIndexedFormula(Exception):
+    """The model is not of the right form, for example because cases move between strata."""
 
 
 def indexed_entry(study: Study) -> IndexedEntry | None:
-    """For one kind of new infection, with cases that stay in their stratum; else None."""
+    """The formula for an entry of K; None if it does not apply, or fails its check."""
     definition, system = study.definition, study.system
     assert system is not None
     entries = set(np.array(definition.state_names)[system.at])
     infected = [c for c in definition.compartments.values() if c.entry_names[0] in entries]
-    infections = {
-        f.origin or f for f in study.structure.model.flows if study.structure.roles.is_infection(f)
-    }
-    if (
-        len({c.indices for c in infected}) != 1
-        or not infected[0].indices
-        or {name for c in infected for name in c.entry_names} != entries
-        or study.instant.importing_flows
-    ):
+    if len({c.indices for c in infected}) != 1 or not infected[0].indices:
         return None
-    if infected[0].size ** 2 > _MOST_ENTRIES or any(
-        definition.uses_time(flow.rate) for flow in definition.flows
-    ):
+    is_infected_in_every_stratum = {name for c in infected for name in c.entry_names} == entries
+    if not is_infected_in_every_stratum or infected[0].size ** 2 > _MOST_ENTRIES:
         return None
+    varies_in_time = any(definition.uses_time(flow.rate) for flow in definition.flows)
+    if varies_in_time or study.instant.importing_flows:
+        return None
+    # A flow that was written out for one stratum has the spec's indexed flow as its origin.
+    flows, roles = study.structure.model.flows, study.structure.roles
+    infections = {flow.origin or flow for flow in flows if roles.is_infection(flow)}
     try:
-        builder = _Builder(definition, [c.name for c in infected], infections)
-        entry = if_affordable(_STEPS, builder.entry)
-    except (_NotLocal, RecursionError):
+        derivation = _IndexedDerivation(definition, [c.name for c in infected], infections)
+        entry = if_affordable(_STEPS, derivation.entry)
+    except (_NoIndexedFormula, RecursionError):
         return None
     return entry if entry and _agrees(entry, study) else None
 
 
-class _Builder:
+class _IndexedDerivation:
+    """`rows` are the index variables of the new case, and `columns` those of its infector."""
+
     def __init__(self, definition: Definition, infected: list[str], infections: set[Flow]) -> None:
         self.definition, self.infected, self.infections = definition, infected, infections
         self.vanishes = Probe(definition, lambda ref: ref.name in infected).vanishes
+        # The spec's own letters are used, as its first flow on an infected compartment has them.
         members = (m for flow in definition.flows for m in flow.changes if m.name == infected[0])
         letters = free_variables(next(members))
         if len(letters) != len(definition.compartments[infected[0]].indices):
-            raise _NotLocal
-        self.rows, self.columns = (
-            tuple(Var(v.name + prime, v.index) for v in letters) for prime in ("", "'")
-        )
+            raise _NoIndexedFormula
+        self.rows = tuple(Var(letter.name, letter.index) for letter in letters)
+        self.columns = tuple(Var(letter.name + "'", letter.index) for letter in letters)
 
-    def inflow(self, name: str, at: tuple[Var, ...], new: bool) -> Expr:
+    def entry(self) -> IndexedEntry:
+        new_cases = {name: self._net_inflow(name, self.rows, is_new=True) for name in self.infected}
+        receivers = [name for name, rate in new_cases.items() if rate != ZERO]
+        if len(receivers) != 1:
+            raise _NoIndexedFormula
+        first = receivers[0]
+        terms = [
+            _cancelled(mul(rate_per_case, self._time_in(stage, first)))
+            for stage, rate_per_case in self._by_each_stage(new_cases[first]).items()
+            if rate_per_case != ZERO
+        ]
+        return IndexedEntry(self.rows, self.columns, add(*terms))
+
+    def _time_in(self, stage: str, first: str, later: tuple[str, ...] = ()) -> Expr:
+        """The mean time in `stage` of a case who starts in `first`: arrivals over the exit rate.
+
+        `later` holds the stages whose times wait for this one, so that a loop is noticed.
+        """
+        if stage in later:
+            raise _NoIndexedFormula
+        rates = self._by_each_stage(self._net_inflow(stage, self.columns, is_new=False))
+        exit_rate = add(sub(ZERO, rates.pop(stage)))
+        arrivals: list[Expr] = [ONE if stage == first else ZERO]
+        for earlier, rate in rates.items():
+            if rate != ZERO:
+                arrivals.append(mul(rate, self._time_in(earlier, first, (*later, stage))))
+        return div(add(*arrivals), exit_rate)
+
+    def _net_inflow(self, name: str, stratum: tuple[Var, ...], is_new: bool) -> Expr:
+        """The change of a compartment in `stratum` through new infections, or through the rest."""
         terms = []
         for flow in self.definition.flows:
             for member, count in flow.changes.items():
-                if member.name == name and new == (flow in self.infections and count > 0):
+                if member.name == name and is_new == (flow in self.infections and count > 0):
                     if set(member.subscripts) != set(flow.variables):
-                        raise _NotLocal
-                    own = dict(zip(free_variables(member), at, strict=True))
-                    terms.append(mul(Num(count), substitute(flow.rate, own)))
+                        raise _NoIndexedFormula
+                    renamed = dict(zip(free_variables(member), stratum, strict=True))
+                    terms.append(mul(Num(count), substitute(flow.rate, renamed)))
         return add(*terms)
 
-    def slope(self, expr: Expr, by: Ref) -> Expr:
-        """The derivative by one entry, where nobody is infected."""
+    def _by_each_stage(self, rate: Expr) -> dict[str, Expr]:
+        """The derivative of `rate` by each infected compartment, in the infector's stratum."""
+        return {name: self._derivative(rate, Ref(name, self.columns)) for name in self.infected}
 
-        def seed(leaf: Expr) -> Expr:
+    def _derivative(self, expr: Expr, by: Ref) -> Expr:
+        """The derivative by one entry of a compartment, where nobody is infected."""
+
+        def of_name(leaf: Expr) -> Expr:
             charge(10)
             if isinstance(leaf, Ref) and leaf.name in self.definition.lets:
-                return derivative(self.definition.body(leaf), seed)
+                return derivative(self.definition.body(leaf), of_name)
             if not isinstance(leaf, Ref) or leaf.name != by.name:
                 return ZERO
+            # The derivative of I[b] by I[a'] is `if b == a' then 1 else 0`.
             pairs = zip(leaf.subscripts, by.subscripts, strict=True)
-            return mul(*(guarded([Op("==", pair)], ONE) for pair in pairs if pair[0] != pair[1]))
+            return mul(*(guarded([Op("==", (a, b))], ONE) for a, b in pairs if a != b))
 
-        return self.simplified(derivative(expr, seed))
+        return self._without_infection(derivative(expr, of_name))
 
-    def simplified(self, expr: Expr) -> Expr:
+    def _without_infection(self, expr: Expr) -> Expr:
+        """`expr` simplified, with zero for each part that vanishes when nobody is infected."""
         charge(20)
         if (
             isinstance(expr, Ref | Op | Sum)
@@ -130,45 +181,17 @@ class _Builder:
             and self.vanishes(expr)
         ):
             return ZERO
-        expr = map_children(expr, self.simplified)
+        expr = map_children(expr, self._without_infection)
         if isinstance(expr, Sum):
-            return add(*(_sifted(expr.variables, term) for term in split_sum(expr.body)))
-        return (
-            mul(expr) if is_op(expr, "*", "/", "neg") else add(expr) if is_op(expr, "+") else expr
-        )
-
-    def entry(self) -> IndexedEntry:
-        receivers = [name for name in self.infected if self.inflow(name, self.rows, True) != ZERO]
-        if len(receivers) != 1:
-            raise _NotLocal
-
-        def time_in(name: str, path: tuple[str, ...] = ()) -> Expr:
-            if name in path:
-                raise _NotLocal
-            change = self.inflow(name, self.columns, False)
-            derivatives = {
-                other: self.slope(change, Ref(other, self.columns)) for other in self.infected
-            }
-            leaving = add(sub(ZERO, derivatives.pop(name)))
-            arriving = (
-                mul(s, time_in(other, (*path, name)))
-                for other, s in derivatives.items()
-                if s != ZERO
-            )
-            return div(add(ONE if name in receivers else ZERO, *arriving), leaving)
-
-        new = self.inflow(receivers[0], self.rows, True)
-        derivatives = {name: self.slope(new, Ref(name, self.columns)) for name in self.infected}
-        terms = (
-            _cancelled(mul(slope, time_in(name)))
-            for name, slope in derivatives.items()
-            if slope != ZERO
-        )
-        return IndexedEntry(self.rows, self.columns, add(*terms))
+            return add(*(_summed(expr.variables, term) for term in split_sum(expr.body)))
+        # Building a product or a sum again drops its zeros and ones.
+        if is_op(expr, "*", "/", "neg"):
+            return mul(expr)
+        return add(expr) if is_op(expr, "+") else expr
 
 
-def _sifted(variables: tuple[Var, ...], term: Expr) -> Expr:
-    """A sum whose factor [b == j] picks a single term."""
+def _summed(variables: tuple[Var, ...], term: Expr) -> Expr:
+    """The sum of `term` over `variables`. A factor `if b == j then 1 else 0` leaves only b = j."""
     sign, above, below = split_product(term)
     for factor in above:
         condition, value = split_guard(factor)
@@ -183,11 +206,12 @@ def _sifted(variables: tuple[Var, ...], term: Expr) -> Expr:
             rest = substitute(
                 product([f for f in above if f is not factor], below, sign), {variable: other}
             )
-            return _sifted(tuple(v for v in variables if v != variable), rest)
+            return _summed(tuple(v for v in variables if v != variable), rest)
     return Sum(variables, term) if variables and term != ZERO else term
 
 
 def _cancelled(term: Expr) -> Expr:
+    """A product without the factors that stand both above and below the line."""
     sign, above, below = split_product(term)
     for factor in list(below):
         if factor in above:
@@ -206,10 +230,13 @@ def _agrees(entry: IndexedEntry, study: Study) -> bool:
     }
     parameters = {name: study.instant.values[name] for name in definition.parameters}
     K = Values(definition, sizes | parameters).of(entry.value, entry.rows + entry.columns)
-    count = int(np.sqrt(K.size))
-    blocks = system.receives.reshape(-1, count).any(axis=1)
-    cases = np.linspace(1, 2, len(system.at)) * np.repeat(blocks, count)
-    expected = (system.F @ matrices.solver(system.V)(cases)).reshape(-1, count)[blocks]
-    return blocks.sum() == 1 and np.allclose(
-        K.reshape(count, count) @ cases[cases > 0], expected[0], rtol=1e-8, atol=1e-12
-    )
+    strata = int(np.sqrt(K.size))
+    is_first_stage = system.receives.reshape(-1, strata).any(axis=1)
+    if is_first_stage.sum() != 1:
+        return False
+    # A different number of cases in each stratum, so that a swap of two strata would show.
+    cases = np.linspace(1, 2, len(system.at)).reshape(-1, strata)
+    cases[~is_first_stage] = 0.0
+    next_cases = (system.F @ matrices.solver(system.V)(cases.ravel())).reshape(-1, strata)
+    by_formula = K.reshape(strata, strata) @ cases[is_first_stage][0]
+    return np.allclose(by_formula, next_cases[is_first_stage][0], rtol=_AGREEMENT, atol=_NO_CASES)

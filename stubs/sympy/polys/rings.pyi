@@ -4,6 +4,7 @@ from typing import TypeAlias, overload
 from sympy import Expr
 from sympy.external.gmpy import MPQ
 from sympy.polys.domains import Domain
+from sympy.polys.fields import FracField
 
 _Monomial: TypeAlias = tuple[int, ...]
 _Operand: TypeAlias = PolyElement | MPQ | int
@@ -22,6 +23,7 @@ class PolyRing:
     def monomial_div(self, a: _Monomial, b: _Monomial) -> _Monomial | None: ...
     def monomial_ldiv(self, a: _Monomial, b: _Monomial) -> _Monomial: ...
     def monomial_mul(self, a: _Monomial, b: _Monomial) -> _Monomial: ...
+    def to_field(self) -> FracField: ...
 
 # The coefficient of each monomial. A monomial is the power of each unknown.
 class PolyElement(dict[_Monomial, MPQ]):

@@ -1,5 +1,5 @@
-from sympy import Mul
+from sympy import Expr
 from sympy.printing.printer import Printer
 
 class LatexPrinter(Printer):
-    def _print_Mul(self, expr: Mul) -> str: ...
+    def _print_Mul(self, expr: Expr) -> str: ...
