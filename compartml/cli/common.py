@@ -108,6 +108,19 @@ file_option = click.option(
 )
 
 
+def vary_option(explanation: str, required: bool = False) -> Decorator:
+    """--vary, whose values `spans` reads."""
+    return click.option(
+        "--vary",
+        "varied",
+        shell_complete=complete_name,
+        metavar="NAME=A..B",
+        multiple=True,
+        required=required,
+        help=explanation,
+    )
+
+
 def options(*decorators: Decorator) -> Decorator:
     """Several options as one decorator. The help lists them in this order."""
 

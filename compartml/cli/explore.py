@@ -15,15 +15,7 @@ from compartml.report.documents import separator_for
 
 @click.command(short_help="R0 or an outcome over one or two parameters.")
 @common.spec_argument
-@click.option(
-    "--vary",
-    "varied",
-    shell_complete=common.complete_name,
-    metavar="NAME=A..B",
-    multiple=True,
-    required=True,
-    help="A range, or a list A,B,C. Give it once or twice.",
-)
+@common.vary_option("A range, or a list A,B,C. Give it once or twice.", required=True)
 @click.option(
     "--outcome",
     "outcomes",
@@ -96,14 +88,7 @@ def sweep(
 
 @click.command(short_help="Branches of equilibria, with folds and Hopf points.")
 @common.spec_argument
-@click.option(
-    "--vary",
-    "varied",
-    shell_complete=common.complete_name,
-    metavar="NAME=A..B",
-    multiple=True,
-    help="The parameter and its range.  [default: one that takes R0 through 1]",
-)
+@common.vary_option("The parameter and its range.  [default: one that takes R0 through 1]")
 @click.option(
     "--output", metavar="NAME", help="The compartment to draw.  [default: the infected hosts]"
 )

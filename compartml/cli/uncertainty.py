@@ -24,13 +24,8 @@ _SECONDS_TO_CONNECT = 10
 # The default of --wait: enough for workers that were started along with the command to join.
 _SECONDS_TO_WAIT_FOR_WORKERS = 20
 
-_vary_option = click.option(
-    "--vary",
-    "varied",
-    shell_complete=common.complete_name,
-    metavar="NAME=A..B",
-    multiple=True,
-    help='A range, or a distribution such as "beta=gamma(0.3, 0.05)". Repeatable.',
+_vary_option = common.vary_option(
+    'A range, or a distribution such as "beta=gamma(0.3, 0.05)". Repeatable.'
 )
 _run_options = common.options(
     click.option("--seed", type=int, default=0, show_default=True, help="Of the samples."),

@@ -15,6 +15,7 @@ import numpy as np
 from compartml.errors import InputError
 from compartml.explore.axes import Axis, given_by
 from compartml.model.definition import Definition
+from compartml.model.knots import SORT_THE_KNOTS, first_disorder, inputs_of_knots
 from compartml.model.ranges import first_breach
 from compartml.model.values import Values, followers
 
@@ -111,6 +112,8 @@ def require_in_ranges(
     """Checks each column of `table`, with the parameters and ranges that are written from it."""
     varied = [axis.name for axis in axes]
     moving = followers(definition, set(varied))
+    if moving & inputs_of_knots(definition):
+        _require_sorted_knots(definition, axes, table, noun)
     judged = [
         name
         for name, parameter in definition.parameters.items()
@@ -123,6 +126,15 @@ def require_in_ranges(
         if breach := first_breach(values.changed(given_by(axes, table[:, at]))):
             where = ", ".join(f"{a.label} = {x:g}" for a, x in zip(axes, table[:, at], strict=True))
             raise InputError(f"in {noun} {at} ({where}), {breach.message}", breach.hint)
+
+
+def _require_sorted_knots(
+    definition: Definition, axes: Sequence[Axis], table: np.ndarray, noun: str
+) -> None:
+    values = Values(definition).computed()
+    for at in range(table.shape[1]):
+        if message := first_disorder(values.changed(given_by(axes, table[:, at]))):
+            raise InputError(f"in {noun} {at}, {message}", SORT_THE_KNOTS)
 
 
 def _suspects(

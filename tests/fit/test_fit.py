@@ -105,6 +105,9 @@ def test_the_first_incidence_covers_one_interval_and_gaps_keep_theirs():
     assert has_note(fit, "unevenly") and has_note(fit, "cumulative counts (all)")
 
 
+CASES_BY_AGE = "observe cases[a in age] ~ normal(incidence(infect[a]), 1)"
+
+
 def by_age():
     run = parse(TWO_AGES).with_values(q=0.13).simulate(times=TIMES)
     return pandas.DataFrame(
@@ -118,13 +121,21 @@ def by_age():
         lambda frame: frame,
         lambda frame: frame.add_prefix("cases_").iloc[::-1, ::-1],
         lambda frame: frame.rename(columns="cases[{}]".format),
-        lambda frame: frame.reset_index().melt("day", var_name="group", value_name="cases")[:-2],
     ],
-    ids=["levels", "reversed", "entries", "long"],
+    ids=["levels", "reversed", "entries"],
 )
-def test_strata(layout):
-    model = parse(TWO_AGES + "observe cases[a in age] ~ normal(incidence(infect[a]), 1)")
-    fit = model.fit(layout(by_age()), ["q", "I0"], starts=2)
+def test_a_column_for_each_level(layout):
+    data = by_age()
+    fit = parse(TWO_AGES + CASES_BY_AGE).fit(layout(data), "q", starts=1)
+    assert fit.estimates["q"].value == approx(0.13, rel=1e-3)
+    assert list(fit.series) == ["cases[child]", "cases[adult]"]
+    for level in data:
+        assert fit.series[f"cases[{level}]"].observed[: len(data)] == approx(data[level].values)
+
+
+def test_a_row_for_each_level_and_an_estimate_for_each():
+    data = by_age().reset_index().melt("day", var_name="group", value_name="cases")[:-2]
+    fit = parse(TWO_AGES + CASES_BY_AGE).fit(data, ["q", "I0"], starts=2)
     assert list(fit.estimates) == ["q", "I0[child]", "I0[adult]"]
     assert [x.value for x in fit.estimates.values()] == approx([0.13, 10, 0], abs=2e-2, rel=1e-3)
     assert list(fit.series) == ["cases[child]", "cases[adult]"]
