@@ -27,7 +27,7 @@ from compartml.report.explore_notes import (
     member_notes,
     unfinished_note,
 )
-from compartml.solve.concerns import describe_concerns
+from compartml.report.run_warnings import describe_concerns
 
 # With keep=False, the quantiles are exact as long as all members fit in this many numbers (64 MB).
 _MOST_STREAMED_VALUES = 8_000_000

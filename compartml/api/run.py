@@ -20,6 +20,7 @@ from compartml.native.choice import is_native, single_solver
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain, separator_for
 from compartml.report.run_outputs import RunOutputs
+from compartml.report.run_warnings import describe_concerns
 from compartml.solve.peaks import peak
 from compartml.solve.policy import DEFAULT_RTOL
 from compartml.solve.reader import Reader, is_tied_to_grid
@@ -113,7 +114,7 @@ class Run(Shown):
     @property
     def warnings(self) -> list[str]:
         """What needs attention in this run, such as a compartment that turned negative."""
-        return list(self._solution.warnings)
+        return describe_concerns(self._solution.concerns)
 
     @property
     def events(self) -> list[tuple[float, int]]:

@@ -24,8 +24,7 @@ from compartml.native.choice import is_native
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
 from compartml.report.reasons import reason_text
-from compartml.report.run_warnings import describe_wait
-from compartml.solve.concerns import describe_concerns
+from compartml.report.run_warnings import describe_concerns, describe_wait
 from compartml.solve.outputs import Output, compartment_output, counted, read_request, with_counter
 from compartml.solve.reader import Reader
 from compartml.solve.solution import Solution, require_values

@@ -19,7 +19,8 @@ from compartml.explore.remarks import (
 )
 from compartml.explore.unfinished import UnfinishedMembers
 from compartml.report.reasons import caveat_text, reason_text
-from compartml.solve.concerns import TurnsNegative, describe_concerns
+from compartml.report.run_warnings import describe_concerns
+from compartml.solve.concerns import TurnsNegative
 
 # The notes name this many members that failed, and count the rest.
 _MOST_MEMBERS_LISTED = 5

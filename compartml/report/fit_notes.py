@@ -20,7 +20,7 @@ from compartml.fit.residuals import (
     RunningTotal,
 )
 from compartml.report.reasons import caveat_text, reason_text
-from compartml.solve.concerns import describe_concerns
+from compartml.report.run_warnings import describe_concerns
 
 _MOST_GAPS_LISTED = 3
 _FOR_MORE_VARIANCE = {

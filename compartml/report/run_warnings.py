@@ -2,7 +2,42 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
+from compartml.solve.concerns import (
+    MOST_NAMED,
+    Concern,
+    MissedEvent,
+    TrueFromStart,
+    TurnsNegative,
+    UnreliableTrough,
+    describe_negatives,
+)
 from compartml.solve.stochastic.effort import LongWait
+
+
+def describe_concerns(concerns: Sequence[Concern], with_times: bool = True) -> list[str]:
+    """The warnings of a run. Without times, those of many runs can be counted together."""
+    negatives = [each for each in concerns if isinstance(each, TurnsNegative)]
+    lines = describe_negatives(negatives, with_times)
+    for concern in concerns:
+        match concern:
+            case UnreliableTrough(names):
+                listed = ", ".join(names[:MOST_NAMED])
+                if len(names) > MOST_NAMED:
+                    listed += ", ..."
+                lines.append(
+                    f"{listed} fell below the solver's absolute tolerance and grew again; if that "
+                    "is a new outbreak from the remnant, its timing is not reliable"
+                )
+            case MissedEvent(line, diagnostic):
+                lines.append(f"line {line}: {diagnostic}")
+            case TrueFromStart(line):
+                lines.append(
+                    f"the condition on line {line} holds from the start, so its event fires only "
+                    "if it turns false and then true"
+                )
+    return lines
 
 
 def describe_wait(wait: LongWait) -> str:

@@ -1,4 +1,4 @@
-"""What a reader of a run should know about it, as values."""
+"""What a reader of a run should know about it. report/run_warnings.py puts these into words."""
 
 from __future__ import annotations
 
@@ -75,35 +75,11 @@ def event_concerns(schedule: EventSchedule, values: Values) -> list[Concern]:
 
 
 def describe_negatives(negatives: Sequence[TurnsNegative], with_times: bool = True) -> list[str]:
-    """The error of a failed run holds these clauses too, since they are often its cause."""
+    """Clauses for the error of a failed run, which they often explain. Warnings use them too."""
     lines = []
     for each in negatives[:MOST_NAMED]:
         when = f" at t = {each.t:.6g}" if with_times else ""
         lines.append(f"{each.name} turns negative{when}")
     if len(negatives) > MOST_NAMED:
         lines.append(f"{len(negatives) - MOST_NAMED} more compartments turn negative")
-    return lines
-
-
-def describe_concerns(concerns: Sequence[Concern], with_times: bool = True) -> list[str]:
-    """The warnings of a run. Without times, those of many runs can be counted together."""
-    negatives = [each for each in concerns if isinstance(each, TurnsNegative)]
-    lines = describe_negatives(negatives, with_times)
-    for concern in concerns:
-        match concern:
-            case UnreliableTrough(names):
-                listed = ", ".join(names[:MOST_NAMED])
-                if len(names) > MOST_NAMED:
-                    listed += ", ..."
-                lines.append(
-                    f"{listed} fell below the solver's absolute tolerance and grew again; if that "
-                    "is a new outbreak from the remnant, its timing is not reliable"
-                )
-            case MissedEvent(line, diagnostic):
-                lines.append(f"line {line}: {diagnostic}")
-            case TrueFromStart(line):
-                lines.append(
-                    f"the condition on line {line} holds from the start, so its event fires only "
-                    "if it turns false and then true"
-                )
     return lines

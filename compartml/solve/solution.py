@@ -30,7 +30,6 @@ from compartml.model.values import Values, missing_parameters
 from compartml.notation.expressions import SpecNotation
 from compartml.solve.concerns import (
     Concern,
-    describe_concerns,
     describe_negatives,
     event_concerns,
     negative_sizes,
@@ -85,10 +84,6 @@ class Solution:
     @property
     def definition(self) -> Definition:
         return self.values.definition
-
-    @property
-    def warnings(self) -> list[str]:
-        return describe_concerns(self.concerns)
 
     def by_phase(self) -> Iterator[tuple[Given, range]]:
         return by_phase(self.phases, self.t)
@@ -198,12 +193,11 @@ def solve(
             return quick
     result, monitor = _step_by_step(values, times, rtol, tolerance)
     # An absolute tolerance that the user chose is respected, and a trough only warned of.
-    if atol is None and monitor.sunk.any():  # noqa: SIM102
-        if monitor.regrown.any() or _may_regrow(result, monitor.sunk, monitor.rule):
-            finer_tolerance = np.where(monitor.sunk, RELATIVE_ONLY, tolerance)
-            finer, finer_monitor = _step_by_step(values, times, rtol, finer_tolerance)
-            if not isinstance(finer, SolverError):
-                result, monitor = finer, finer_monitor
+    if atol is None and _needs_finer_run(result, monitor):
+        finer_tolerance = np.where(monitor.sunk, RELATIVE_ONLY, tolerance)
+        finer, finer_monitor = _step_by_step(values, times, rtol, finer_tolerance)
+        if not isinstance(finer, SolverError):
+            result, monitor = finer, finer_monitor
     if isinstance(result, SolverError):
         failure = explained(result, values.definition)
         negatives = describe_negatives(negative_sizes(monitor, values.definition))
@@ -248,16 +242,21 @@ def _inspection_times(times: np.ndarray) -> np.ndarray:
     return np.union1d(times, np.linspace(0, times[-1], FEWEST_INSPECTIONS + 1))
 
 
+def _needs_finer_run(result: Solution | SolverError, monitor: Monitor) -> bool:
+    """Whether a compartment sank, and then grew again, could have, or may have caused a failure."""
+    if not monitor.sunk.any():
+        return False
+    if isinstance(result, SolverError) or monitor.regrown.any():
+        return True
+    return _may_regrow(result, monitor.sunk, monitor.rule)
+
+
 @np.errstate(all="ignore")
-def _may_regrow(
-    result: Solution | SolverError, sunk: np.ndarray, rule: TroughRule[np.ndarray]
-) -> bool:
+def _may_regrow(result: Solution, sunk: np.ndarray, rule: TroughRule[np.ndarray]) -> bool:
     """Whether the compartments that have sunk would grow at some time, by their Jacobian.
 
     The run itself may not show it, since long steps can damp a size that is below the tolerance.
     """
-    if isinstance(result, SolverError):
-        return True
     if len(sunk) > _MOST_CHECKED_STATES:
         return False
     for given, rows in result.by_phase():

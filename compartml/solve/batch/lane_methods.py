@@ -108,7 +108,7 @@ class Rodas(Method):
         state[:], by_time = self.y, np.empty_like(self.y)
         rates(t, self.derivative)
         rates(t + rodas.TIME_DIFFERENCE * step, by_time)
-        by_time = (by_time - self.derivative) * (1 / rodas.TIME_DIFFERENCE)
+        by_time = (by_time - self.derivative) / rodas.TIME_DIFFERENCE
         matrix = -rates.jacobian(t, self.y)
         matrix[np.diag_indices(len(matrix))] += 1 / (rodas.GAMMA * step)
         _factor(matrix)

@@ -47,7 +47,9 @@ class Averager:
         resting = [choice.surfaces[lead] for lead, side in choice.placed.items() if not side]
         for surface in surfaces_at(self._gaps, t, y, gap_scales(self._gaps, t, y)):
             for number, slide in enumerate(regime.slides):
-                if facing := surface.alignment(slide.surface):
+                # A surface that faces the other way has its upper and lower sides swapped.
+                facing = surface.alignment(slide.surface)
+                if facing:
                     self._slides[number] = Slide(surface, slide.down * facing, slide.up * facing)
             if any(map(surface.alignment, resting)):
                 self._resting.append(surface)
