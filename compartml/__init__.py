@@ -19,19 +19,17 @@ if TYPE_CHECKING:
     from compartml.api.loading import check, load, parse
     from compartml.api.model import Model
     from compartml.api.notebook import load_ipython_extension
-    from compartml.api.proof import Proof
+    from compartml.api.proof import Proof, Theorem
     from compartml.api.reproduction_number import ReproductionNumber
     from compartml.api.run import Run, Summary, plot_runs
     from compartml.api.sensitivity import Sensitivity
     from compartml.api.shipped import new_spec, shipped_specs
     from compartml.api.stochastic import MajorOutbreak, StochasticRuns
     from compartml.api.sweep import Sweep
-    from compartml.api.verification import Verification
+    from compartml.api.verification import CheckedClaim, Verification
     from compartml.diagnostics import Diagnostic, SpecError
     from compartml.errors import CompartmlError, CompartmlWarning, ComputationError, InputError
     from compartml.explore.estimate import Estimate
-    from compartml.proof.claims import CheckedClaim
-    from compartml.proof.theorems import Theorem
 
 __version__ = "0.1.0"
 
@@ -91,19 +89,17 @@ _HOMES = {
     "api.loading": ("check", "load", "parse"),
     "api.model": ("Model",),
     "api.notebook": ("load_ipython_extension",),
-    "api.proof": ("Proof",),
+    "api.proof": ("Proof", "Theorem"),
     "api.reproduction_number": ("ReproductionNumber",),
     "api.run": ("Run", "Summary", "plot_runs"),
     "api.sensitivity": ("Sensitivity",),
     "api.shipped": ("new_spec", "shipped_specs"),
     "api.stochastic": ("MajorOutbreak", "StochasticRuns"),
     "api.sweep": ("Sweep",),
-    "api.verification": ("Verification",),
+    "api.verification": ("CheckedClaim", "Verification"),
     "diagnostics": ("Diagnostic", "SpecError"),
     "errors": ("CompartmlError", "CompartmlWarning", "ComputationError", "InputError"),
     "explore.estimate": ("Estimate",),
-    "proof.claims": ("CheckedClaim",),
-    "proof.theorems": ("Theorem",),
 }
 
 

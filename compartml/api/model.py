@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from compartml.api.bifurcation import Bifurcation
     from compartml.api.ensemble import Ensemble
     from compartml.api.fit import Fit
-    from compartml.api.proof import Proof
+    from compartml.api.proof import Proof, Theorem
     from compartml.api.run import Run
     from compartml.api.sensitivity import Sensitivity
     from compartml.api.stochastic import StochasticRuns
@@ -37,7 +37,6 @@ if TYPE_CHECKING:
     from compartml.explore.progress import Progress
     from compartml.explore.sampling import GivenDistribution
     from compartml.fit.unknowns import GivenBounds
-    from compartml.proof.theorems import Theorem
 
 
 class Model:

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from compartml.api.analysis import Analysis, results_of
 from compartml.api.bifurcation import Bifurcation
-from compartml.api.proof import Proof
+from compartml.api.proof import Proof, lines_of, short_condition
 from compartml.api.run import Run, plot_runs
 from compartml.api.state import ModelState, Time
 from compartml.api.verification import Verification, finding, outcome
@@ -130,13 +130,13 @@ def _theorems(proof: Proof) -> Iterator[Block]:
     theorems = proof.lemmas + proof.theorems
     if len({theorem.reason for theorem in theorems}) == 1 and theorems[0].reason:
         yield paragraph(_verdict("unknown"), f". No theorem is decided: {theorems[0].reason}.")
-        theorems = [theorem for theorem in theorems if theorem._lines]
+        theorems = [theorem for theorem in theorems if lines_of(theorem)]
     for theorem in theorems:
-        condition = [f" Condition: {proof._condition(theorem)}."] if theorem.condition else []
+        condition = [f" Condition: {short_condition(proof, theorem)}."] if theorem.condition else []
         reason = [f" What failed: {theorem.reason}."] if theorem.reason else []
         yield paragraph(_verdict(theorem.verdict), f". {theorem.statement}", *condition, *reason)
         sentences: list[Inline] = []
-        for line in theorem._lines:
+        for line in lines_of(theorem):
             formulas = [Math(formula_latex(formula)) for formula in line.formulas]
             if any(len(formula.latex) > _LONGEST_INLINE for formula in formulas):
                 yield paragraph(*sentences, line.text)

@@ -102,6 +102,6 @@ def report(
     if as_json:
         common.emit_json({"files": paths}, None)
     else:
-        common.emit(
-            f"Wrote {paths[0]}" + (f" and {len(paths) - 1} figures." if paths[1:] else "."), None
-        )
+        document, *figures = paths
+        beside = f" and {len(figures)} figures" if figures else ""
+        common.emit(f"Wrote {document}{beside}.", None)

@@ -1,88 +1,120 @@
-"""Searches for a proof that every solution in an invariant region tends to one state."""
+"""Plans a proof that every solution in an invariant region tends to one state.
+
+Every plan begins by showing that solutions enter a bounded set. For the disease-free state it then
+settles the totals that evolve on their own, bounds the susceptibles, ends the infection by a linear
+Lyapunov function, and settles what is left.
+
+For an endemic state it first tries a Goh-Volterra function on the whole model. Failing that, it
+settles the totals, which leaves a smaller system, and shows that infection persists there. It then
+tries a Goh-Volterra function again, and last a criterion that rules out cycles.
+
+A search raises `Stuck` with the part that it did not find. That says nothing against the theorem.
+"""
 
 from __future__ import annotations
 
-from compartml.proof.checker import region
+from compartml.proof.absorbing import absorption_of
+from compartml.proof.argument import Argument
 from compartml.proof.checker.absorption import absorb
 from compartml.proof.checker.basics import Number, number
 from compartml.proof.checker.certificate import Certificate, InvariantRegion, State
+from compartml.proof.checker.region import enter_region
+from compartml.proof.extinction import bound_by, extinguish
 from compartml.proof.geometric import geometric_step, require_few_dimensions
-from compartml.proof.limit_sets import Argument
-from compartml.proof.regions import Regions, Stuck
+from compartml.proof.persistence import move_inside, persist
+from compartml.proof.reasons import BothRoutesFailed, Stuck, TooManyStates, Unproved
+from compartml.proof.regions import RegionSearch
+from compartml.proof.settling import settle_linear, settle_sublinear
 from compartml.proof.volterra import volterra_step
 
+# With more, the linear programmes would only use up their budget.
 _MOST_STATES = 14
 
 
-class Attraction:
-    """`free_point` is the disease-free equilibrium, if there is one."""
+def is_rational(point: State) -> bool:
+    """Whether the state is given exactly, and not by a box."""
+    return not number(point["radius"])
 
-    def __init__(self, regions: Regions, domain: InvariantRegion, free_point: State | None) -> None:
-        if len(regions.healthy) > _MOST_STATES:
-            raise Stuck(f"global proofs are searched for up to {_MOST_STATES} states")
-        self._regions, self._domain, self._free_point = regions, domain, free_point
-        # Each argument begins with bounded solutions.
+
+class Attraction:
+    """The proofs on one region. `free_point` is the disease-free equilibrium, if there is one."""
+
+    def __init__(
+        self, regions: RegionSearch, domain: InvariantRegion, free_point: State | None
+    ) -> None:
+        if len(regions.disease_free) > _MOST_STATES:
+            raise Stuck(TooManyStates(_MOST_STATES, is_global=True))
+        self._regions = regions
+        self._domain = domain
+        self._free_point = free_point
+        # What is known once solutions are bounded, which is where each argument begins.
         self._start = regions.facts.copy()
-        region.enter_region(self._start, domain)
-        self._absorption = regions.absorption(self._start)
+        enter_region(self._start, domain)
+        self._absorption = absorption_of(regions, self._start)
         absorb(self._start, self._absorption)
 
     def _certificate(self, *arguments: Argument) -> Certificate:
         steps = [step for argument in arguments for step in argument.steps]
         return {"region": self._domain, "absorption": self._absorption, "steps": steps}
 
-    def _extinction(self) -> Argument:
-        argument, healthy = Argument(self._start, self._regions.populations), self._regions.healthy
-        if not self._free_point or number(self._free_point["radius"]):
-            raise Stuck("the disease-free state is not rational")
-        argument.settle_sublinear(healthy)
-        argument.settle_linear()
-        argument.bound_by(healthy)
+    def _with_settled_totals(self) -> Argument:
+        argument = Argument(self._start, self._regions.populations)
+        settle_sublinear(argument, self._regions.disease_free)
+        settle_linear(argument)
+        return argument
+
+    def _without_infection(self) -> Argument:
+        if not self._free_point or not is_rational(self._free_point):
+            raise Stuck(Unproved.IRRATIONAL_DISEASE_FREE_STATE)
+        argument = self._with_settled_totals()
+        bound_by(argument, self._regions.disease_free)
         if self._start.system.infected:
-            argument.extinguish(healthy)
+            extinguish(argument, self._regions.disease_free)
         return argument
 
     def extinction(self) -> Certificate:
-        return self._certificate(self._extinction())
+        """That infection dies out, whatever the healthy compartments do."""
+        return self._certificate(self._without_infection())
 
     def disease_free(self) -> Certificate:
-        argument = self._extinction()
-        argument.settle_linear()
+        argument = self._without_infection()
+        settle_linear(argument)
         if argument.facts.free:
-            raise Stuck("infection dies out, but the healthy compartments were not shown to settle")
+            raise Stuck(Unproved.HEALTHY_SETTLE)
         return self._certificate(argument)
 
-    def endemic(self, state: list[Number], is_rational: bool) -> Certificate:
-        regions, populations = self._regions, self._regions.populations
-
-        def ends_by_volterra(argument: Argument) -> bool:
-            if is_rational and argument.add(
-                volterra_step(argument.facts, state, populations, regions.capacities)
-            ):
-                argument.settle_linear()
-            return not argument.facts.free
-
-        if ends_by_volterra(direct := Argument(self._start, populations)):
+    def endemic(self, state: list[Number], is_exact: bool) -> Certificate:
+        """`state` is the equilibrium or, unless `is_exact`, the centre of a box around it."""
+        direct = Argument(self._start, self._regions.populations)
+        if self._ends_by_volterra(direct, state, is_exact):
             return self._certificate(direct)
-        first = (
-            "no Goh-Volterra function was found"
-            if is_rational
-            else "the search for a Goh-Volterra function needs a rational equilibrium"
-        )
-        if self._free_point and number(self._free_point["radius"]):
+        first = Unproved.VOLTERRA_FUNCTION if is_exact else Unproved.IRRATIONAL_ENDEMIC_STATE
+        if self._free_point and not is_rational(self._free_point):
             raise Stuck(first)
-        argument = Argument(self._start, populations)
-        argument.settle_sublinear(regions.healthy)
-        argument.settle_linear()
         try:
-            if not is_rational:
-                require_few_dimensions(argument.facts)
-            if self._free_point:
-                argument.persist(regions.healthy)
-            argument.move_inside()
-            if ends_by_volterra(limit := Argument(argument.facts, populations)):
-                return self._certificate(argument, limit)
-            argument.steps.append(geometric_step(argument.facts, state))
-            return self._certificate(argument)
-        except Stuck as failure:
-            raise Stuck(f"{first}, and {failure}") from None
+            return self._through_persistence(state, is_exact)
+        except Stuck as second:
+            raise Stuck(BothRoutesFailed(first, second.reason)) from None
+
+    def _ends_by_volterra(self, argument: Argument, state: list[Number], is_exact: bool) -> bool:
+        """Whether the limit set is one point, once a Goh-Volterra function has been tried."""
+        if is_exact:
+            regions = self._regions
+            step = volterra_step(argument.facts, state, regions.populations, regions.capacities)
+            if argument.add(step):
+                settle_linear(argument)
+        return not argument.facts.free
+
+    def _through_persistence(self, state: list[Number], is_exact: bool) -> Certificate:
+        argument = self._with_settled_totals()
+        if not is_exact:  # Only a criterion against cycles could end the proof.
+            require_few_dimensions(argument.facts)
+        if self._free_point:  # Otherwise infection is imported, and persists for that reason.
+            persist(argument, self._regions.disease_free)
+        move_inside(argument)
+        # A branch of its own, so that a Goh-Volterra step that does not end the proof is dropped.
+        branch = Argument(argument.facts, argument.populations)
+        if self._ends_by_volterra(branch, state, is_exact):
+            return self._certificate(argument, branch)
+        argument.steps.append(geometric_step(argument.facts, state))
+        return self._certificate(argument)

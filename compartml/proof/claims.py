@@ -1,56 +1,32 @@
-"""Checks a spec's claims against the computed results."""
+"""Checks a spec's claims against the computed results.
+
+A claim in words, such as `endemic is globally stable`, is decided by a theorem, by the list of
+equilibria or by the direction of the bifurcation. A claim in numbers, such as `R0 = 3.56`, is
+compared with the result. A claim such as `R0 = beta/gamma` must also be the same function. Where
+no method decides, the claim is undecided: it neither holds nor fails.
+"""
 
 from __future__ import annotations
 
+import dataclasses
 import functools
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from compartml.analysis import Missing, Results, main_direction
 from compartml.expr.tree import names_in
 from compartml.model.claims import Claim, ClaimedComparison, Quality
+from compartml.proof.claim_details import (
+    BifurcationParameter,
+    ClaimOutcome,
+    ClaimRemark,
+    DiffersHere,
+    EquilibriumCount,
+    StabilityEvidence,
+)
 from compartml.proof.comparisons import compared, equilibria_of
 from compartml.proof.formula_claims import FormulaReferee
 from compartml.proof.theorems import Theorems
-from compartml.report.reasons import reason_text
-
-
-@dataclass(frozen=True)
-class CheckedClaim:
-    """`holds` is None where no method here decides the claim; `detail` then says why."""
-
-    claim: str
-    holds: bool | None
-    disputed: bool
-    undecided: bool
-    computed: float | str | None
-    detail: str
-    scenario: str | None
-    citation: str
-    reason: str
-    file: str
-    line: int
-    # What the claim needs in order to hold, beyond what it says.
-    premises: list[str] = field(default_factory=list)
-
-    @property
-    def is_as_declared(self) -> bool:
-        return self.holds is (None if self.undecided else not self.disputed)
-
-
-class Outcome(NamedTuple):
-    holds: bool | None
-    computed: float | str | None
-    detail: str = ""
-    premises: Sequence[str] = ()
-
-
-def _undecided(why: str) -> Outcome:
-    return Outcome(None, None, why)
 
 
 class Referee:
@@ -64,106 +40,93 @@ class Referee:
         return Theorems(self._results)
 
     @np.errstate(all="ignore")
-    def check(self, claim: Claim) -> CheckedClaim:
+    def check(self, claim: Claim) -> ClaimOutcome:
         says = claim.says
-        found = self._quality(says) if isinstance(says, Quality) else self._comparison(says)
-        return CheckedClaim(
-            claim.text,
-            found.holds,
-            claim.standing == "disputed",
-            claim.standing == "undecided",
-            found.computed,
-            found.detail,
-            claim.scenario,
-            claim.citation,
-            claim.reason,
-            claim.place.file,
-            claim.place.line,
-            list(found.premises),
-        )
-
-    def _quality(self, says: Quality) -> Outcome:
+        if not isinstance(says, Quality):
+            return self._comparison(says)
         if says.subject == "bifurcation":
             return self._direction(says.quality)
         if says.quality in ("unique", "absent"):
-            return self._count(says.subject, int(says.quality == "unique"))
+            return self._count(says.subject, wanted=1 if says.quality == "unique" else 0)
         return self._stability(says.subject, says.quality)
 
-    def _direction(self, wanted: str) -> Outcome:
+    def _direction(self, wanted: str) -> ClaimOutcome:
         main = main_direction(self._results)
         if main is None:
-            return _undecided("R0 was not brought to 1")
+            return ClaimOutcome(None, ClaimRemark.NO_THRESHOLD)
         label, found = main
         if isinstance(found, Missing):
-            return _undecided(reason_text(found))
-        return Outcome(found.direction == wanted, found.direction, f"in {label}")
+            return ClaimOutcome(None, found)
+        return ClaimOutcome(found.direction == wanted, BifurcationParameter(label), found.direction)
 
-    def _count(self, subject: str, wanted: int) -> Outcome:
+    def _count(self, subject: str, wanted: int) -> ClaimOutcome:
+        """Too many equilibria refute the claim. Otherwise the list must be known to be complete."""
         results = self._results
         if subject == "endemic":
-            found, count = results.endemic_search, len(results.endemic)
+            search = results.endemic_search
+            count = len(results.endemic)
             is_complete = results.endemic_is_complete
         else:
-            found = results.other_free_search
-            count = results.disease_free.is_equilibrium + len(results.other_disease_free)
-            is_complete = found.is_complete
-            if count <= wanted:
-                # That list leaves out states that differ only in how many people are immune.
-                prover = self._theorems.prover
-                if prover and prover.free_point and prover.has_neighbour_at_rest():
-                    return Outcome(False, "more than one equilibrium", "any number may be immune")
-                is_complete &= not results.free_state.is_one_of_many
+            search = results.other_free_search
+            count = int(results.disease_free.is_equilibrium) + len(results.other_disease_free)
+            # That list leaves out states that differ only in how many people are immune.
+            if count <= wanted and self._has_continuum():
+                return ClaimOutcome(False, ClaimRemark.ANY_NUMBER_IMMUNE, EquilibriumCount(None))
+            is_complete = search.is_complete and not results.free_state.is_one_of_many
         if results.has_placeholders or not (is_complete or count > wanted):
-            return _undecided("the list of equilibria is not known to be complete")
-        is_bounded = found.bounds or results.definition.regions
-        return Outcome(
+            return ClaimOutcome(None, ClaimRemark.LIST_MAY_BE_INCOMPLETE)
+        return ClaimOutcome(
             count == wanted,
-            "1 equilibrium" if count == 1 else f"{count} equilibria",
-            premises=["states in the meaningful region"] if is_bounded else [],
+            computed=EquilibriumCount(count),
+            is_within_region=bool(search.bounds or results.definition.regions),
         )
 
-    def _stability(self, subject: str, quality: str) -> Outcome:
+    def _has_continuum(self) -> bool:
+        prover = self._theorems.prover
+        return bool(prover and prover.free_point and prover.has_neighbour_at_rest())
+
+    def _stability(self, subject: str, quality: str) -> ClaimOutcome:
         results = self._results
         count = len(results.endemic) if subject == "endemic" else 1
         if not count:
             if results.endemic_is_complete:
-                return Outcome(False, None, "there is no endemic equilibrium")
-            return _undecided("no endemic equilibrium was found")
+                return ClaimOutcome(False, ClaimRemark.NO_ENDEMIC_STATE)
+            return ClaimOutcome(None, ClaimRemark.NO_ENDEMIC_STATE_FOUND)
         scope = "global" if quality == "globally stable" else "local"
-        theorems = [self._theorems.stability(subject, scope, at) for at in range(count)]
-        # With several endemic equilibria, the claim is that one of them is so.
         wanted = "refuted" if quality == "unstable" else "proved"
+        theorems = [self._theorems.stability(subject, scope, at) for at in range(count)]
+        # With several endemic equilibria, the claim is that one of them is so. It fails only if
+        # none has the wanted verdict, and none is unknown.
         best = min(theorems, key=lambda t: (t.verdict != wanted, t.verdict != "unknown"))
-        faults = self._theorems.prover.region.faults if self._theorems.prover else []
-        if best.verdict == "unknown":
-            return _undecided("; ".join([best.reason or "", *faults]))
-        is_no_equilibrium = bool(best.certificate and best.certificate.get("moves"))
-        return Outcome(
-            best.verdict == wanted and not is_no_equilibrium,
-            f"{scope} stability is {best.verdict}",
-            "; ".join([best.method or "", *faults]),
-            best.premises if best.verdict == "proved" else [],
-        )
+        prover = self._theorems.prover
+        evidence = StabilityEvidence(best, prover.region.faults if prover else [])
+        if best.certificate is None or best.conclusion is None:
+            return ClaimOutcome(None, evidence)
+        # An equilibrium that does not exist is not an unstable one.
+        holds = best.verdict == wanted and "moves" not in best.certificate
+        premises = best.conclusion.premises if best.verdict == "proved" else None
+        return ClaimOutcome(holds, evidence, computed=best, premises=premises)
 
-    def _comparison(self, says: ClaimedComparison) -> Outcome:
+    def _comparison(self, says: ClaimedComparison) -> ClaimOutcome:
         results = self._results
-        is_formula = says.relation == "=" and any(
-            name not in says.measures for side in (says.left, says.right) for name in names_in(side)
-        )
-        if results.has_placeholders and not is_formula:
-            return _undecided("a parameter has no value")
-        holds, left, right = (
-            (True, math.nan, 0.0) if results.has_placeholders else compared(says, results)
-        )
-        computed = None if math.isnan(left) else left
-        if holds is None:
+        is_formula = _is_formula(says)
+        if results.has_placeholders:
+            if is_formula:
+                return FormulaReferee(says, results).outcome()
+            return ClaimOutcome(None, ClaimRemark.VALUE_MISSING)
+        sides = compared(says, results)
+        if sides is None:
             if not equilibria_of(says, results) and results.endemic_is_complete:
-                return Outcome(False, None, "there is no endemic equilibrium")
-            missing = results.r0.missing
-            return _undecided(reason_text(missing) if missing else "the result was not computed")
+                return ClaimOutcome(False, ClaimRemark.NO_ENDEMIC_STATE)
+            return ClaimOutcome(None, results.r0.missing or ClaimRemark.NOT_COMPUTED)
         if not is_formula:
-            return Outcome(holds, computed)
-        if not holds:
-            return Outcome(False, computed, f"the formula gives {right:.6g}")
-        verdict = FormulaReferee(says, results).verdict()
-        return Outcome(verdict.holds, computed, verdict.detail, verdict.premises)
+            return ClaimOutcome(sides.agree, computed=sides.left)
+        if not sides.agree:
+            return ClaimOutcome(False, DiffersHere(sides.right), sides.left)
+        return dataclasses.replace(FormulaReferee(says, results).outcome(), computed=sides.left)
+
+
+def _is_formula(says: ClaimedComparison) -> bool:
+    """Whether it is an equation that names a parameter, and not only results and numbers."""
+    names = [*names_in(says.left), *names_in(says.right)]
+    return says.relation == "=" and any(name not in says.measures for name in names)

@@ -9,260 +9,146 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
 
-import numpy as np
-import sympy
-
-from compartml.analysis import Algebra, Equilibrium, Results, initial_sizes, law_equations
+from compartml.analysis import Equilibrium, Results
 from compartml.errors import CompartmlError
-from compartml.expr.tree import Expr, Ref, map_children, names_in, substitute
 from compartml.model.claims import ClaimedComparison
-from compartml.model.entries import decimal, entry_refs, position_of
-from compartml.model.transforms.expand import fold
-from compartml.model.values import Values, uses
-from compartml.notation.formulas import formula_text
 from compartml.numerics.budget import Stop
-from compartml.proof.comparisons import compared, equilibria_of
-from compartml.proof.identity import Range, eliminated, is_identically_zero
-from compartml.symbolic.expressions import Formula, Reason, attempt
+from compartml.proof.claim_details import (
+    AgreesInNumbersOnly,
+    ClaimOutcome,
+    ClaimRemark,
+    DiffersElsewhere,
+    DiffersNearby,
+    WithinTolerance,
+)
+from compartml.proof.comparisons import ComparedSides, compared, equilibria_of
+from compartml.proof.sides import FormulaSides, formula_of
+from compartml.proof.trials import Trial, Trials
+from compartml.symbolic.expressions import Reason, attempt
 
-# How far each trial moves all the parameters, as a factor either way.
-_SPREADS = (1.02, 1.1, 1.1, 1.5, 1.5, 2, 2, 3, 3, 5)
-# Further trials move one parameter alone by these factors, to reach the other side of a `max`.
-_LEAPS = (30, 1 / 30, 1e4, 1e-4, 1e12, 1e-12)
-_MOST_LEAPS_ANALYSED, _FEWEST_TRIALS = 30, 3
+# Each leap that is analysed costs as much as analysing the model itself.
+_MOST_LEAPS_ANALYSED = 30
+# A claim with a tolerance must be compared at this many other sets of values in order to hold.
+_FEWEST_TRIALS = 3
+# Results lose digits at extreme values. There a difference in numbers alone counts only if it is
+# above this share of them.
+_CLEAR_DIFFERENCE = 1e-3
+# The budget for writing both sides as formulas, and again for comparing them.
 _STEPS = 3_000_000
-# Formulas are evaluated twice, to tell a small difference from lost digits.
-_DIGITS = (60, 120)
-Given = dict[str, np.ndarray]
-
-
-@dataclass(frozen=True)
-class FormulaOutcome:
-    holds: bool | None
-    detail: str
-    premises: list[str] = field(default_factory=list)
-
-
-class _ClaimAlgebra(Algebra):
-    """Reads a claim, with a formula in place of each result that it names."""
-
-    def __init__(self, results: Results, measures: Mapping[str, Formula]) -> None:
-        super().__init__(results.instant.full)
-        self._measures = measures
-        # Registers every symbol that a result's formula may have.
-        _ = self.changes, [self.constant(ref) for ref in entry_refs(self.field.values.definition)]
-
-    def constant(self, ref: Ref) -> Formula:
-        return self._measures[ref.name] if ref.name in self._measures else super().constant(ref)
-
-    def whole(self, expr: Expr) -> Formula:
-        return self.written_out(self.at_start(self._without_indices(expr)))
-
-    def _without_indices(self, expr: Expr) -> Expr:
-        if self._measures.keys().isdisjoint(names_in(expr)):
-            return fold(expr, self.field.values.definition)
-        return map_children(expr, self._without_indices)
-
-    def range_of(self, symbol: Formula) -> Range:
-        """A parameter that is not negative is taken to stay so, unless its range says otherwise."""
-        ref, values = self.parameters[symbol], self.field.values
-        quantity = values.definition.parameters.get(ref.name)
-        at = dict(zip(quantity.variables, ref.subscripts, strict=True)) if quantity else {}
-        ends = (quantity.low, quantity.high) if quantity else (None, None)
-        low, high = (None if end is None else self.whole(substitute(end, at)) for end in ends)
-        if low is None and values[ref.name][position_of(ref)] >= 0:
-            low = sympy.S.Zero
-        return low, high
-
-
-class _Sides:
-    """Both sides of a claim, as formulas."""
-
-    def __init__(
-        self, says: ClaimedComparison, results: Results, measures: Mapping[str, Formula]
-    ) -> None:
-        self._algebra, self._laws = _ClaimAlgebra(results, measures), results.instant.laws
-        self.left, self.right = map(self._algebra.whole, (says.left, says.right))
-        # An endemic size that has no formula stands for itself.
-        self.is_explicit = not any(f.has(*self._algebra.states) for f in (self.left, self.right))
-
-    def are_identical(self, conditions: list[Formula], endemic: Equilibrium | None) -> bool:
-        """`conditions` are zero, as births less deaths is in a constant population."""
-        algebra, difference = self._algebra, self.left - self.right
-        equations: list[Formula] = []
-        if endemic and not self.is_explicit:
-            equations += [*law_equations(algebra, self._laws, initial_sizes(algebra))]
-            equations += algebra.changes
-        sizes = zip(algebra.states, endemic.state.values() if endemic else (), strict=False)
-        numbers = algebra.numbers() | {state: size for state, size in sizes if size is not None}
-        parts = sympy.Tuple(difference, *map(algebra.written_out, equations))
-        zeros = list(map(algebra.written_out, conditions))
-        difference, *equations = eliminated(parts, zeros, [], numbers).args
-        difference = eliminated(difference, equations, algebra.states, numbers)
-        ranges: dict[Formula, Range] = {}
-        symbols = difference.free_symbols & self._algebra.parameters.keys()
-        while symbols:
-            ranges |= {s: self._algebra.range_of(s) for s in sorted(symbols, key=str)}
-            ends = (end for pair in ranges.values() for end in pair if end is not None)
-            symbols = {s for end in ends for s in end.free_symbols} - ranges.keys()
-        return is_identically_zero(difference, ranges)
-
-    def gap_at(self, values: Values) -> float:
-        """The relative difference, however small; 0 if it is not sure that there is one."""
-        refs = self._algebra.parameters
-        sizes = {s: float(values[ref.name][position_of(ref)]) for s, ref in refs.items()}
-        if not all(map(math.isfinite, sizes.values())):
-            return 0.0
-        gaps = []
-        for digits in _DIGITS:
-            numbers = {s: sympy.Float(sympy.Rational(decimal(x)), digits) for s, x in sizes.items()}
-            try:
-                left, right = (f.xreplace(numbers).evalf(digits) for f in (self.left, self.right))
-                gaps.append(float((left - right) / (abs(left) + abs(right))))
-            except (TypeError, ValueError, ZeroDivisionError):  # A side has no real value here.
-                return 0.0
-        return abs(gaps[1]) if math.isclose(*gaps, rel_tol=1e-6) else 0.0
-
-
-def _measure(results: Results, kind: str, of: str, endemic: Equilibrium | None) -> Formula | None:
-    r0 = results.r0.formula
-    if kind == "R0":
-        return r0
-    if kind == "sensitivity":
-        return results.formulas.sensitivities.get(of)
-    if kind == "endemic" and endemic:
-        return endemic.formulas.get(of, sympy.Symbol(of))
-    return results.disease_free.formulas.get(of)
 
 
 class FormulaReferee:
     """For a claim whose sides agree at the present values, or that has no values."""
 
     def __init__(self, says: ClaimedComparison, results: Results) -> None:
-        self._says, self._results, self._values = says, results, results.instant.values
+        self._says = says
+        self._results = results
+        self._values = results.instant.values
         self._equilibria = equilibria_of(says, results)
-        self._conditions = [*results.formulas.conditions]
-        self._conditions += [c for each in self._equilibria if each for c in each.conditions]
-        self._stops: list[Stop] = []
+        # The results' formulas assume that these are zero, so trials must not disturb them.
+        self._conditions = list(results.formulas.conditions)
+        for equilibrium in filter(None, self._equilibria):
+            self._conditions += equilibrium.conditions
+        tied = {s.name.partition("[")[0] for c in self._conditions for s in c.free_symbols}
+        self._trials = Trials(self._values, fixed=tied)
+        # If a rate switches, the result's formula is that of one side of the switch only.
+        model = results.structure.model
+        self._has_switch = any(model.switches_on_state(flow.rate) for flow in model.flows)
+        self._budget_stops: list[Stop] = []
 
-    def verdict(self) -> FormulaOutcome:
+    def outcome(self) -> ClaimOutcome:
         agreed = 0
-        for given in self._spread_trials():
-            same, detail = self._analysed(given)
-            if same is False:
-                return FormulaOutcome(False, detail)
-            agreed += bool(same)
-        if self._says.tolerance is not None:
-            if agreed < _FEWEST_TRIALS:
-                return FormulaOutcome(None, "the result exists at too few other values to compare")
-            return FormulaOutcome(
-                True, f"it is within the tolerance at {agreed} other sets of values"
-            )
-        found = list(map(self._sides, self._equilibria))
-        pairs = [(sides, at) for sides, at in zip(found, self._equilibria, strict=True) if sides]
-        known = [sides for sides, _ in pairs if sides.is_explicit]
-        # The result's formula is then that of one side of a switch only.
-        model = self._results.structure.model
-        switches = any(model.switches_on_state(flow.rate) for flow in model.flows)
-        if not switches and any(itertools.starmap(self._is_identity, pairs)):
-            zeros = dict.fromkeys(f"{formula_text(c)} = 0" for c in self._conditions)
-            return FormulaOutcome(True, "the two sides are the same function", list(zeros))
-        has_formulas = bool(known) and len(known) == len(found)
-        if differs := self._counterexample(known if has_formulas else [], switches):
-            return FormulaOutcome(False, differs)
-        if self._stops:
-            why = self._stops[0].value
-        elif not has_formulas:
-            why = "the result has no formula to compare it with"
-        elif switches:
-            why = "a rate switches, and the result's formula is that of one side only"
-        else:
-            why = "algebra did not show the two sides to be the same function"
-        return FormulaOutcome(None, f"it agrees at {agreed} other sets of values, but {why}")
+        for sides in filter(None, map(self._compared_at, self._trials.nearby())):
+            if not sides.agree:
+                return ClaimOutcome(False, DiffersElsewhere(sides.right, sides.left))
+            agreed += 1
+        if self._says.tolerance is None:
+            return self._exact_outcome(agreed)
+        if agreed < _FEWEST_TRIALS:
+            return ClaimOutcome(None, ClaimRemark.TOO_FEW_TRIALS)
+        return ClaimOutcome(True, WithinTolerance(agreed))
 
-    def _sides(self, endemic: Equilibrium | None) -> _Sides | None:
-        says, results = self._says, self._results
-        measures = {name: _measure(results, *what, endemic) for name, what in says.measures.items()}
-        known = {name: formula for name, formula in measures.items() if formula is not None}
-        if len(known) < len(measures):
-            return None
-        found = attempt(_STEPS, lambda: _Sides(says, results, known))
-        self._stops += [found] if isinstance(found, Stop) else []
+    def _exact_outcome(self, agreed: int) -> ClaimOutcome:
+        """For a claim with no tolerance, which has agreed in this many trials."""
+        found = [(self._formulas(endemic), endemic) for endemic in self._equilibria]
+        if not self._has_switch:
+            for sides, endemic in found:
+                if sides and self._is_identity(sides, endemic):
+                    zeros = tuple(self._conditions)
+                    return ClaimOutcome(True, ClaimRemark.SAME_FUNCTION, zeros=zeros)
+
+        # The claim may be about any endemic equilibrium, so each must have its formulas.
+        explicit = [sides for sides, _ in found if sides and sides.is_explicit]
+        formulas = explicit if len(explicit) == len(found) else []
+        if difference := self._counterexample([] if self._has_switch else formulas):
+            return ClaimOutcome(False, difference)
+
+        why: ClaimRemark | Stop
+        if self._budget_stops:
+            why = self._budget_stops[0]
+        elif not formulas:
+            why = ClaimRemark.RESULT_HAS_NO_FORMULA
+        elif self._has_switch:
+            why = ClaimRemark.RATE_SWITCHES
+        else:
+            why = ClaimRemark.IDENTITY_NOT_SHOWN
+        return ClaimOutcome(None, AgreesInNumbersOnly(agreed, why))
+
+    def _formulas(self, endemic: Equilibrium | None) -> FormulaSides | None:
+        """None if a result that the claim names has no formula."""
+        measures = {}
+        for name, (kind, of) in self._says.measures.items():
+            formula = formula_of(self._results, kind, of, endemic)
+            if formula is None:
+                return None
+            measures[name] = formula
+        found = attempt(_STEPS, lambda: FormulaSides(self._says, self._results, measures))
+        if isinstance(found, Stop):
+            self._budget_stops.append(found)
         return None if isinstance(found, Reason) else found
 
-    def _is_identity(self, sides: _Sides, endemic: Equilibrium | None) -> bool:
+    def _is_identity(self, sides: FormulaSides, endemic: Equilibrium | None) -> bool:
         found = attempt(_STEPS, lambda: sides.are_identical(self._conditions, endemic))
-        self._stops += [found] if isinstance(found, Stop) else []
+        if isinstance(found, Stop):
+            self._budget_stops.append(found)
         return found is True
 
-    def _counterexample(self, sides: list[_Sides], switches: bool) -> str | None:
-        def gap(given: Given) -> float:
-            return min((each.gap_at(self._values.changed(given)) for each in sides), default=0.0)
+    def _counterexample(
+        self, formulas: list[FormulaSides]
+    ) -> DiffersNearby | DiffersElsewhere | None:
+        """`formulas` has the sides at each equilibrium, or is empty if only numbers can be used."""
 
-        # Near the present values the formulas are those of the model, so any gap is a true one.
-        for given in itertools.islice(self._spread_trials(), 0 if switches else 1):
-            if size := gap(given):
-                return f"it is another function, if only by {2 * size:.1g} of its size near here"
-        # Further away they may not be, so the model itself is analysed.
-        leaps = (given for given in self._leaps() if switches or not sides or gap(given))
-        for given in itertools.islice(leaps, _MOST_LEAPS_ANALYSED):
-            same, detail = self._analysed(given)
-            if same is False:
-                return detail
+        def gap(trial: Trial) -> float:
+            return min(sides.gap_at(self._values.changed(trial)) for sides in formulas)
+
+        leaps = self._trials.leaps()
+        if formulas:
+            # Near the present values the formulas are the model's own, so any gap is a true one.
+            nearest = next(self._trials.nearby(), None)
+            if nearest is not None and (size := gap(nearest)):
+                return DiffersNearby(2 * size)
+            # Further away they may not be, so they only suggest where to analyse the model itself.
+            leaps = filter(gap, leaps)
+        elif self._results.period:  # A periodic R0 is not accurate enough at extreme values.
+            return None
+        for trial in itertools.islice(leaps, _MOST_LEAPS_ANALYSED):
+            sides = self._compared_at(trial)
+            if sides is None or sides.agree:
+                continue
+            if formulas or not math.isclose(sides.left, sides.right, rel_tol=_CLEAR_DIFFERENCE):
+                return DiffersElsewhere(sides.right, sides.left)
         return None
 
-    def _analysed(self, given: Given) -> tuple[bool | None, str]:
-        """Whether the sides agree at other values; None if they cannot be compared there."""
+    def _compared_at(self, trial: Trial) -> ComparedSides | None:
+        """Analyses the model at other values. None if the sides cannot be compared there."""
         try:
-            trial = self._results.with_values(self._values.given | given)
-            # A formula describes one regime, such as that with mosquitoes.
-            sizes, own = (each.free_state.state for each in (trial, self._results))
-            if ((sizes > 0) < (own > 0)).any():
-                return None, ""
-            same, left, right = compared(self._says, trial)
+            results = self._results.with_values(self._values.given | trial)
+            # A formula describes one regime, such as that in which mosquitoes survive.
+            has_died_out = (self._results.free_state.state > 0) & ~(results.free_state.state > 0)
+            if has_died_out.any():
+                return None
+            sides = compared(self._says, results)
         except CompartmlError:
-            return None, ""
-        detail = f"it is another function: at other values it gives {right:.6g} for {left:.6g}"
-        return (same if math.isfinite(right) else None), detail
-
-    def _free_names(self) -> list[str]:
-        """Parameters that are written from others follow them."""
-        values, definition = self._values, self._values.definition
-        tied = {s.name.partition("[")[0] for c in self._conditions for s in c.free_symbols}
-        return [
-            name
-            for name in definition.parameters
-            if (name in values.given or not uses(definition, name)) and name not in tied
-        ]
-
-    def _scaled(self, factors: Mapping[str, np.ndarray | float]) -> Iterator[Given]:
-        """The values times these factors, kept within their ranges. Nothing if they cannot be."""
-        values, given = self._values, {}
-        for name, factor in factors.items():
-            # A parameter that happens to be zero must not hide a term.
-            size = np.where(values[name] == 0, 0.01 * (not values[name].ndim), values[name])
-            given[name] = np.clip(size * factor, *values.bounds(name))
-        moved = values.changed(given)
-        ranges = ((moved[name], *moved.bounds(name)) for name in values.definition.parameters)
-        is_outside = any(((x < low) | (x > high)).any() for x, low, high in ranges)
-        if not is_outside and (moved.initial_state >= 0).all():
-            yield given
-
-    def _spread_trials(self) -> Iterator[Given]:
-        random, values = np.random.default_rng(0), self._values
-        for spread in _SPREADS:
-            powers = {
-                name: random.uniform(-1, 1, values[name].shape) for name in self._free_names()
-            }
-            yield from self._scaled({name: spread**power for name, power in powers.items()})
-
-    def _leaps(self) -> Iterator[Given]:
-        for factor, name in itertools.product(_LEAPS, self._free_names()):
-            yield from self._scaled({name: factor})
-        # Within ranges it may take two at once: one at its top, and the other at its bottom.
-        for up, down in itertools.permutations(self._free_names(), 2):
-            if any(np.isfinite(self._values.bounds(name)).any() for name in (up, down)):
-                yield from self._scaled({up: _LEAPS[2], down: _LEAPS[3]})
+            return None
+        return sides if sides and math.isfinite(sides.right) else None

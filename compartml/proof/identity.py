@@ -46,21 +46,31 @@ def eliminated(
         return abs(sum(terms)) <= _VANISHES * sum(map(abs, terms))
 
     def solutions(zero: Formula) -> Iterator[tuple[Formula, Formula]]:
-        bases = (factor.as_base_exp()[0] for factor in _factors(_above(zero))[1:])
-        for factor in only if len(only := list(filter(vanishes, bases))) == 1 else ():
-            own = [symbol for symbol in unknowns if factor.has(symbol)]
-            for symbol in own if unknowns else sorted(factor.free_symbols, key=str):
-                slope = paid(factor).diff(symbol)
-                if not slope.has(symbol) and not vanishes(slope):
-                    yield symbol, -factor.xreplace({symbol: 0}) / slope
+        """Each symbol in which the vanishing factor is linear, and its value."""
+        _, *factors = _factors(_numerator(zero))
+        bases = [factor.as_base_exp()[0] for factor in factors]
+        vanishing = list(filter(vanishes, bases))
+        if len(vanishing) != 1:
+            return
+        factor = vanishing[0]
+        if unknowns:
+            symbols = [symbol for symbol in unknowns if factor.has(symbol)]
+        else:
+            symbols = sorted(factor.free_symbols, key=str)
+        for symbol in symbols:
+            coefficient = paid(factor).diff(symbol)
+            if not coefficient.has(symbol) and not vanishes(coefficient):
+                yield symbol, -factor.xreplace({symbol: 0}) / coefficient
+
+    def complexity(solution: tuple[Formula, Formula]) -> tuple[int, float]:
+        _, value = solution
+        return len(value.free_symbols & set(unknowns)), size(value)
 
     zeros = [zero for zero in zeros if zero.free_symbols <= numbers.keys()]
     while options := [option for zero in zeros for option in solutions(zero)]:
-        symbol, value = min(
-            options, key=lambda o: (len(o[1].free_symbols & {*unknowns}), size(o[1]))
-        )
+        symbol, value = min(options, key=complexity)
         formula, *zeros = (paid(f).xreplace({symbol: value}) for f in (formula, *zeros))
-        zeros = [zero for zero in map(_above, zeros) if zero != 0]
+        zeros = [zero for zero in map(_numerator, zeros) if zero != 0]
         if unknowns and not formula.has(*unknowns):
             break
     return formula
@@ -87,6 +97,7 @@ def _positive_symbols(ranges: Mapping[Formula, Range]) -> dict[Formula, Formula]
 
 
 def _factors(formula: Formula) -> list[Formula]:
+    """A number, and then the irreducible factors, each with its power."""
     generators = Generators([formula])
     ratio = generators.ratio(formula)
     return generators.factors(ratio) if ratio.above else [sympy.S.Zero]
@@ -95,7 +106,9 @@ def _factors(formula: Formula) -> list[Formula]:
 def _plain_sign(polynomial: Formula) -> int:
     """1 or -1 if all its terms have that sign, and otherwise 0."""
     terms = sympy.Add.make_args(polynomial)
-    return all(term.is_positive for term in terms) - all(term.is_negative for term in terms)
+    if all(term.is_positive for term in terms):
+        return 1
+    return -1 if all(term.is_negative for term in terms) else 0
 
 
 class _Identity:
@@ -108,7 +121,11 @@ class _Identity:
         return all(self._cancels(case) for case in self._cases(formula, []))
 
     def _cases(self, formula: Formula, assumed: list[Formula]) -> Iterator[Formula]:
-        """The formula without corners, in each case in which all of `assumed` can be positive."""
+        """The formula in each case of its corners, which are its `max`, `min` and `abs`.
+
+        `assumed` are the margins by which the sides chosen so far win. A side is impossible if its
+        own margin is negative, or has the opposite sign to one of those.
+        """
         formula = self._with_symbols(formula)
         corner = next((n for n in sympy.postorder_traversal(formula) if _sides(n)), None)
         if corner is None:
@@ -123,10 +140,12 @@ class _Identity:
 
     @staticmethod
     def _is_negative(formula: Formula) -> bool:
+        """Whether the signs of its factors show it."""
         sign = 1
         for factor in _factors(formula):
             base, power = (factor, 1) if factor.is_Rational else factor.as_base_exp()
-            sign *= _plain_sign(base) if power % 2 else 1
+            if power % 2:
+                sign *= _plain_sign(base)
         return sign < 0
 
     def _with_symbols(self, formula: Formula) -> Formula:
@@ -145,6 +164,7 @@ class _Identity:
         return formula.func(*parts)
 
     def _root(self, radicand: Formula, degree: int) -> Formula:
+        """The root as a product of the roots of its factors, where their signs allow that."""
         number, *factors = _factors(radicand)
         if not number:
             return number
@@ -166,6 +186,7 @@ class _Identity:
         return self._roots.setdefault((radicand, degree), symbol)
 
     def _exponential(self, exponent: Formula) -> Formula:
+        """One symbol for each term of the exponent, so that exp(a - 2*b) is A/B^2."""
         generators = Generators([exponent])
         ratio, result = generators.ratio(exponent), sympy.S.One
         below = generators.formula(ratio.denominator)
@@ -176,14 +197,17 @@ class _Identity:
         return result
 
     def _cancels(self, formula: Formula) -> bool:
+        """Whether it is zero, once each power of a root such as r^3 is written as r^2 times r."""
         # A root may have earlier ones under it, so the latest is reduced first.
         for (radicand, degree), root in reversed(self._roots.items()):
             if formula.has(root):
-                parts = (t.as_coeff_exponent(root) for t in sympy.Add.make_args(_above(formula)))
+                parts = (
+                    t.as_coeff_exponent(root) for t in sympy.Add.make_args(_numerator(formula))
+                )
                 formula = sympy.Add(
                     *(c * radicand ** (k // degree) * root ** (k % degree) for c, k in parts)
                 )
-        return bool(_above(formula) == 0)
+        return bool(_numerator(formula) == 0)
 
 
 def _sides(formula: Formula) -> tuple[Formula, ...]:
@@ -193,6 +217,6 @@ def _sides(formula: Formula) -> tuple[Formula, ...]:
     return formula.args if isinstance(formula, sympy.Max | sympy.Min) else ()
 
 
-def _above(formula: Formula) -> Formula:
+def _numerator(formula: Formula) -> Formula:
     generators = Generators([formula])
     return generators.formula(generators.ratio(formula).above)

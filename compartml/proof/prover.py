@@ -1,4 +1,10 @@
-"""Decides each theorem about a model. No verdict stands unless the checker accepts it."""
+"""Decides each theorem about a model. No verdict stands unless the checker accepts it.
+
+For each theorem the prover lists attempts: a verdict, and a search for a certificate of it. For
+global stability it first tries to refute, by instability and then by each other equilibrium. It
+then tries to prove, on each invariant region. The first certificate that passes decides. If none
+does, the verdict is "unknown", with the reason why the last attempt failed.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +12,7 @@ import functools
 import json
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,7 +20,7 @@ from compartml.analysis import ModelAtInstant, Results
 from compartml.expr.tree import Expr, Ref, split_product, split_sum, walk
 from compartml.numerics.budget import Stop, within
 from compartml.proof import witnesses
-from compartml.proof.attraction import Attraction
+from compartml.proof.attraction import Attraction, is_rational
 from compartml.proof.checker import equilibria, local
 from compartml.proof.checker.basics import Number, Poly, Rejected, number
 from compartml.proof.checker.certificate import (
@@ -29,15 +35,23 @@ from compartml.proof.checker.subject import Subject, is_within
 from compartml.proof.checker.system import ExactSystem, conserved_sums
 from compartml.proof.meaningful import MeaningfulRegion
 from compartml.proof.points import exact_equilibrium, simple_state
-from compartml.proof.regions import Regions, Stuck
+from compartml.proof.reasons import (
+    CheckerRefused,
+    Stuck,
+    TooManyDenominators,
+    TooManyStates,
+    Unproved,
+    ValuesMissing,
+    WhyUnknown,
+)
+from compartml.proof.regions import RegionSearch
 
 T = TypeVar("T")
-_MOST_STATES, _MOST_DIVISORS = 24, 3
-# For each theorem, and for the work that they share: a few seconds.
+# Beyond these, exact arithmetic would only use up its budget.
+_MOST_STATES = 24
+_MOST_DIVISORS = 3
+# The budget for each theorem, and for the work that they share: a few seconds.
 STEPS = 8_000_000
-_NOT_ENCLOSED = "the state could not be enclosed exactly"
-# A verdict, and the search for a certificate of it.
-Attempt = tuple[str, Callable[[], Certificate]]
 
 
 @dataclass(frozen=True)
@@ -50,168 +64,139 @@ class Finding:
     state: dict[str, float] | None = None
     certificate: Certificate | None = None
     conclusion: Conclusion | None = None
-    reason: str | None = None
+    reason: WhyUnknown | None = None
+    # For an endemic equilibrium, its place in the list that the analysis gives.
+    position: int = 0
 
 
-def bounded(work: Callable[[], T]) -> T:
+class Attempt(NamedTuple):
+    verdict: str
+    # Finds the parts of a certificate, other than the equilibrium that it is about.
+    search: Callable[[], Certificate]
+
+
+def _nothing_more() -> Certificate:
+    """The search where the equilibrium is the whole certificate, as for local stability."""
+    return {}
+
+
+def within_budget(work: Callable[[], T]) -> T:
     """Raises Stuck if the work needs more than a budget of its own."""
     found = within(STEPS, work)
     if isinstance(found, Stop):
-        raise Stuck(found.value)
+        raise Stuck(found)
     return found
 
 
-def prover_for(results: Results) -> Prover | str:
+def _reason_for(failure: Stuck | Rejected) -> WhyUnknown:
+    return failure.reason if isinstance(failure, Stuck) else CheckerRefused(str(failure))
+
+
+def prover_for(results: Results) -> Prover | WhyUnknown:
     """A prover, or why no theorem can be decided."""
     if results.has_placeholders:
-        return (
-            "a verdict is about given values, and there is none for "
-            f"{', '.join([*results.missing_parameters, *results.unsized])}"
-        )
+        return ValuesMissing([*results.missing_parameters, *results.unsized])
     if results.at is None and results.varies_in_time:
-        return "the model changes in time; --at T asks about the rates held as they are at T"
+        return Unproved.CHANGES_IN_TIME
     if results.definition.size > _MOST_STATES:
-        return f"exact arithmetic is limited to {_MOST_STATES} states"
-    if len(_divisors(results.instant)) > _MOST_DIVISORS:
-        return f"exact arithmetic is limited to {_MOST_DIVISORS} denominators that vary"
+        return TooManyStates(_MOST_STATES, is_global=False)
+    if len(_varying_denominators(results.instant)) > _MOST_DIVISORS:
+        return TooManyDenominators(_MOST_DIVISORS)
     try:
-        return bounded(lambda: Prover(results, ExactSystem(results.instant)))
+        return within_budget(lambda: Prover(results, ExactSystem(results.instant)))
     except (Stuck, Rejected) as failure:
-        return str(failure)
+        return _reason_for(failure)
 
 
-def _divisors(instant: ModelAtInstant) -> set[Expr]:
-    model, constant = instant.structure.model, conserved_sums(instant)
-    parts = [flow.rate for flow in model.flows] + [let.value for let in model.lets.values()]
-    below = {f for part in parts for node in walk(part) for f in split_product(node)[2]}
-    opened = (model.body(f) if isinstance(f, Ref) and f.name in model.lets else f for f in below)
-    return {f for f in opened if model.uses_state(f) and frozenset(split_sum(f)) not in constant}
+def _varying_denominators(instant: ModelAtInstant) -> set[Expr]:
+    """What the spec divides by, if that reads a compartment and is not a conserved total."""
+    model, conserved = instant.structure.model, conserved_sums(instant)
+    written = [flow.rate for flow in model.flows] + [let.value for let in model.lets.values()]
+    denominators: set[Expr] = set()
+    for expr in written:
+        for node in walk(expr):
+            _, _, below = split_product(node)
+            denominators.update(below)
+    # A name such as N counts as the sum that it stands for.
+    opened = (
+        model.body(d) if isinstance(d, Ref) and d.name in model.lets else d for d in denominators
+    )
+    return {d for d in opened if model.uses_state(d) and frozenset(split_sum(d)) not in conserved}
 
 
 class Prover:
+    """Holds what the theorems about one model share, and has a method for each theorem.
+
+    Attributes:
+        free_point: The disease-free equilibrium in exact form, or None if there is none.
+        rests_elsewhere: Whether the model comes to that only from other starts than the spec's.
+        region: The states that mean something.
+        subject: All that the checker is told about the model.
+    """
+
     def __init__(self, results: Results, system: ExactSystem) -> None:
-        self.results, self.system, self.facts = results, system, Facts(system)
-        instant, gens = results.instant, system.ring.gens
-        self._kept = ~instant.counters
-        place = np.cumsum(self._kept) - 1
-        groups = (
-            [gens[place[at]] for at in members if self._kept[at]]
-            for members in instant.full.populations
-        )
-        self._populations: list[Poly] = [sum(group[1:], group[0]) for group in groups if group]
-        sizes = results.free_state.state[self._kept].tolist()
+        self.results = results
+        self.system = system
+        self.facts = Facts(system)
+        self._populations = self._population_totals()
+
+        sizes = self._without_counters(results.free_state.state)
         self.free_point = exact_equilibrium(self.facts, sizes)
-        # Whether the model rests without disease only from other starts than the spec's.
         self.rests_elsewhere = False
         if not self.free_point and not results.disease_free.is_equilibrium:
-            stable = [other for other in self._other_free_points() if self._is_stable(other)]
+            stable = [other for other in self._other_free_points() if self.is_stable(other)]
             self.free_point = min(stable, key=self._lacks_a_population, default=None)
             self.rests_elsewhere = bool(stable)
-        self._healthy_state = self.free_point or simple_state(self.facts, sizes)
-        healthy = self._sizes(self._healthy_state)
-        self.regions = Regions(self.facts, self._populations, healthy)
-        self.region = bounded(lambda: MeaningfulRegion(self.regions))
+        self._free_state = self.free_point or simple_state(self.facts, sizes)
+
+        disease_free = self._sizes(self._free_state)
+        self.regions = RegionSearch(self.facts, self._populations, disease_free)
+        self.region = within_budget(lambda: MeaningfulRegion(self.regions))
         self.subject = Subject(
-            system,
-            self._populations,
-            healthy,
-            [y[self._kept].tolist() for y in results.endemic_states],
-            bool(self.free_point) or results.disease_free.is_equilibrium,
-            self.region.bounds,
-            self.region.own_bounds,
+            system=system,
+            populations=self._populations,
+            disease_free=disease_free,
+            endemic=list(map(self._without_counters, results.endemic_states)),
+            rests_without_disease=bool(self.free_point) or results.disease_free.is_equilibrium,
+            meaningful=self.region.bounds,
+            own_bounds=self.region.own_bounds,
         )
+
+    # The model's states
+
+    def _without_counters(self, state: np.ndarray) -> list[float]:
+        return state[~self.results.instant.counters].tolist()
+
+    def _population_totals(self) -> list[Poly]:
+        instant = self.results.instant
+        # The position of each compartment once the counters are left out.
+        position = np.cumsum(~instant.counters) - 1
+        totals = (
+            self.system.total(position[at] for at in members if not instant.counters[at])
+            for members in instant.full.populations
+        )
+        return [total for total in totals if total]
 
     def _sizes(self, point: State) -> list[Number]:
         return [number(point["state"][name]) for name in self.system.names]
 
-    def factors(self, point: State) -> list[local.JacobianBlock]:
+    def jacobian_blocks(self, point: State) -> list[local.JacobianBlock]:
         return local.blocks_at(self.system.exact, equilibria.equilibrium(self.system, point))
 
-    def _is_stable(self, point: State) -> bool:
-        return local.stability(self.factors(point)) == "stable"
+    def is_stable(self, point: State) -> bool:
+        return local.stability(self.jacobian_blocks(point)) == "stable"
 
     def _lacks_a_population(self, point: State) -> bool:
         return not all(total(*self._sizes(point)) for total in self._populations)
 
     def _other_free_points(self) -> Iterator[State]:
-        states = (y[self._kept].tolist() for y in self.results.other_free_search.states)
-        return filter(None, (exact_equilibrium(self.facts, sizes) for sizes in states))
-
-    def _decided(
-        self, about: str, scope: str, attempts: Iterable[Attempt], point: State | None = None
-    ) -> Finding:
-        """The first attempt that the checker accepts, or else why the last one failed."""
-        sizes = map(float, self._sizes(point)) if point else ()
-        state = dict(zip(self.system.names, sizes, strict=False)) or None
-
-        def search() -> Finding:
-            reason = ""
-            for verdict, find in attempts:
-                try:
-                    found = ({"equilibrium": point} if point else {}) | find()
-                    # What is checked is what would be stored.
-                    certificate = read_certificate(json.loads(json.dumps(found)))
-                    conclusion = conclude(self.subject, about, scope, verdict, certificate)
-                    return Finding(about, scope, verdict, state, certificate, conclusion)
-                except (Stuck, Rejected) as failure:
-                    reason = str(failure)
-            raise Stuck(reason)
-
-        try:
-            return bounded(search)
-        except (Stuck, Rejected) as failure:
-            return Finding(about, scope, "unknown", state, reason=str(failure))
-
-    def _proofs(self, find: Callable[[Attraction], Certificate]) -> Iterator[Attempt]:
-        def on(domain: InvariantRegion) -> Certificate:
-            return find(Attraction(self.regions, domain, self.free_point))
-
-        if not self.region.domains:
-            raise Stuck(self.region.no_domain)
-        return (("proved", functools.partial(on, domain)) for domain in self.region.domains)
-
-    def _refutations(self, point: State, others: Iterable[State]) -> Iterator[Attempt]:
-        """By instability, or by another equilibrium."""
-        yield "refuted", Certificate
-        own = equilibria.point_of(self.system, point)
-        bounds = [bound for bound in self.region.likely_bounds if is_within(own, [bound])]
-        for other in others:
-            if other is not point and is_within(equilibria.point_of(self.system, other), bounds):
-                yield "refuted", functools.partial(Certificate, witness=other)
-
-    def _local(self, point: State) -> Iterator[Attempt]:
-        stability = local.stability(self.factors(point))
-        if stability == "undecided":
-            raise Stuck("an eigenvalue has real part zero, so the linearisation does not decide")
-        yield "proved" if stability == "stable" else "refuted", Certificate
-
-    def _require_stable(self, point: State) -> None:
-        if next(self._local(point))[0] != "proved":
-            raise Stuck("the equilibrium is unstable only towards states that mean nothing")
-
-    def positivity(self) -> Finding:
-        def attempts() -> Iterator[Attempt]:
-            for domain in self.region.domains:
-                yield "proved", functools.partial(self.regions.with_counters, domain)
-            for escape in witnesses.escapes(self.regions, self.region.likely_bounds):
-                yield "refuted", escape.copy
-            if not self.region.domains:
-                raise Stuck("the flow was not shown to point inwards where a compartment is empty")
-
-        return self._decided("solutions", "positive", attempts())
-
-    def boundedness(self) -> Finding:
-        search = functools.partial(self.regions.bounded, self.region.bounds)
-        return self._decided("solutions", "bounded", [("proved", search)])
-
-    def extinction(self) -> Finding:
-        def attempts() -> Iterator[Attempt]:
-            yield from self._proofs(Attraction.extinction)
-
-        return self._decided("solutions", "extinction", attempts())
+        for state in self.results.other_free_search.states:
+            if point := exact_equilibrium(self.facts, self._without_counters(state)):
+                yield point
 
     @functools.cached_property
     def _endemic_points(self) -> list[State | None]:
+        """In exact form, with None for one that could not be put in it."""
         found = (
             within(STEPS, functools.partial(exact_equilibrium, self.facts, sizes))
             for sizes in self.subject.endemic
@@ -219,50 +204,119 @@ class Prover:
         return [None if isinstance(point, Stop) else point for point in found]
 
     def has_neighbour_at_rest(self) -> bool:
-        found = within(
-            STEPS, lambda: any(witnesses.neighbours_at_rest(self.facts, self.subject.disease_free))
-        )
-        return found is True
+        """Whether the disease-free equilibrium is shown to be one of a continuum."""
+        neighbours = witnesses.neighbours_at_rest(self.facts, self.subject.disease_free)
+        return within(STEPS, lambda: any(neighbours)) is True
 
-    def _rivals(self) -> Iterator[State]:
-        """Disease-free equilibria that show the chosen one not to attract everything."""
+    def _rivals_of_disease_free(self) -> Iterator[State]:
+        """Equilibria that may show the disease-free one not to attract everything."""
+        yield from filter(None, self._endemic_points)
         for other in self._other_free_points():
             # One that merely lacks a population is excluded by a premise, unless it is stable.
-            if not self._lacks_a_population(other) or self._is_stable(other):
+            if not self._lacks_a_population(other) or self.is_stable(other):
                 yield other
-        yield from witnesses.neighbours_at_rest(self.facts, self.regions.healthy)
+        yield from witnesses.neighbours_at_rest(self.facts, self.subject.disease_free)
+
+    # Attempts. These are generators, so that their work is paid from the theorem's own budget.
+
+    def _decided(
+        self, about: str, scope: str, attempts: Iterable[Attempt], point: State | None = None
+    ) -> Finding:
+        """The first attempt that the checker accepts, or else why the last one failed."""
+        state = None
+        if point:
+            state = dict(zip(self.system.names, map(float, self._sizes(point)), strict=True))
+
+        def first_accepted() -> Finding:
+            reason: WhyUnknown | None = None
+            for verdict, search in attempts:
+                try:
+                    found = {"equilibrium": point, **search()} if point else search()
+                    # What is checked is what would be stored.
+                    certificate = read_certificate(json.loads(json.dumps(found)))
+                    conclusion = conclude(self.subject, about, scope, verdict, certificate)
+                    return Finding(about, scope, verdict, state, certificate, conclusion)
+                except (Stuck, Rejected) as failure:
+                    reason = _reason_for(failure)
+            return Finding(about, scope, "unknown", state, reason=reason)
+
+        try:
+            return within_budget(first_accepted)
+        except (Stuck, Rejected) as failure:
+            return Finding(about, scope, "unknown", state, reason=_reason_for(failure))
+
+    def _local_attempts(self, point: State) -> Iterator[Attempt]:
+        stability = local.stability(self.jacobian_blocks(point))
+        if stability == "undecided":
+            raise Stuck(Unproved.ZERO_EIGENVALUE)
+        yield Attempt("proved" if stability == "stable" else "refuted", _nothing_more)
+
+    def _global_attempts(
+        self, point: State, rivals: Iterable[State], prove: Callable[[Attraction], Certificate]
+    ) -> Iterator[Attempt]:
+        yield Attempt("refuted", _nothing_more)  # By instability.
+        own = equilibria.point_of(self.system, point)
+        bounds = [bound for bound in self.region.likely_bounds if is_within(own, [bound])]
+        for other in rivals:
+            if other is not point and is_within(equilibria.point_of(self.system, other), bounds):
+                yield Attempt("refuted", functools.partial(Certificate, witness=other))
+        if next(self._local_attempts(point)).verdict != "proved":
+            raise Stuck(Unproved.UNSTABLE_OUTSIDE_REGION)
+        yield from self._on_each_region(prove)
+
+    def _on_each_region(self, prove: Callable[[Attraction], Certificate]) -> Iterator[Attempt]:
+        def search_on(domain: InvariantRegion) -> Certificate:
+            return prove(Attraction(self.regions, domain, self.free_point))
+
+        if not self.region.domains:
+            raise Stuck(self.region.no_domain)
+        for domain in self.region.domains:
+            yield Attempt("proved", functools.partial(search_on, domain))
+
+    def _positivity_attempts(self) -> Iterator[Attempt]:
+        for domain in self.region.domains:
+            yield Attempt("proved", functools.partial(self.regions.positivity, domain))
+        for escape in witnesses.escapes(self.regions, self.region.likely_bounds):
+            yield Attempt("refuted", escape.copy)
+        if not self.region.domains:
+            raise Stuck(Unproved.POSITIVITY)
+
+    # The theorems
+
+    def positivity(self) -> Finding:
+        return self._decided("solutions", "positive", self._positivity_attempts())
+
+    def boundedness(self) -> Finding:
+        search = functools.partial(self.regions.boundedness, self.region.bounds)
+        return self._decided("solutions", "bounded", [Attempt("proved", search)])
+
+    def extinction(self) -> Finding:
+        return self._decided("solutions", "extinction", self._on_each_region(Attraction.extinction))
 
     def disease_free(self, scope: str) -> Finding:
         point = self.free_point
         if point is None and self.results.disease_free.is_equilibrium:
-            return Finding("disease_free", scope, "unknown", reason=_NOT_ENCLOSED)
+            return Finding("disease_free", scope, "unknown", reason=Unproved.NOT_ENCLOSED)
         if point is None:
-            moves = ("refuted", lambda: Certificate(moves=True))
-            return self._decided("disease_free", scope, [moves], self._healthy_state)
-
-        def attempts() -> Iterator[Attempt]:
-            yield from self._refutations(point, self._others())
-            self._require_stable(point)
-            yield from self._proofs(Attraction.disease_free)
-
-        search = self._local(point) if scope == "local" else attempts()
-        return self._decided("disease_free", scope, search, point)
-
-    def _others(self) -> Iterator[State]:
-        yield from filter(None, self._endemic_points)
-        yield from self._rivals()
+            there_is_none = Attempt("refuted", lambda: Certificate(moves=True))
+            return self._decided("disease_free", scope, [there_is_none], self._free_state)
+        if scope == "local":
+            attempts = self._local_attempts(point)
+        else:
+            rivals = self._rivals_of_disease_free()
+            attempts = self._global_attempts(point, rivals, Attraction.disease_free)
+        return self._decided("disease_free", scope, attempts, point)
 
     def endemic(self, position: int, scope: str) -> Finding:
         point = self._endemic_points[position]
         if point is None:
-            return Finding("endemic", scope, "unknown", reason=_NOT_ENCLOSED)
-
-        def attempts() -> Iterator[Attempt]:
-            others = filter(None, (*self._endemic_points, self.free_point))
-            yield from self._refutations(point, others)
-            self._require_stable(point)
-            state, is_rational = self._sizes(point), not number(point["radius"])
-            yield from self._proofs(lambda search: search.endemic(state, is_rational))
-
-        search = self._local(point) if scope == "local" else attempts()
-        return self._decided("endemic", scope, search, point)
+            return Finding("endemic", scope, "unknown", reason=Unproved.NOT_ENCLOSED)
+        if scope == "local":
+            attempts = self._local_attempts(point)
+        else:
+            rivals = filter(None, (*self._endemic_points, self.free_point))
+            prove = functools.partial(
+                Attraction.endemic, state=self._sizes(point), is_exact=is_rational(point)
+            )
+            attempts = self._global_attempts(point, rivals, prove)
+        return self._decided("endemic", scope, attempts, point)

@@ -1,183 +1,154 @@
-"""Searches for invariant regions, and for bounds that every solution comes to obey."""
+"""Searches for invariant regions: sets of bounds that no solution crosses.
+
+The candidates come from the model. A rate with the factor 1 - A/K suggests A <= K, and a population
+that has 1000 members without disease suggests S + I + R <= 1000. On the face of each candidate the
+flow must be shown to point inwards. One for which that fails is dropped, and the rest are tried
+again, since their proofs may have leant on it.
+
+Only affine bounds are tried, so a region with a curved boundary is not found.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
-from compartml.proof.checker import absorption, region
+from compartml.proof.checker import region
 from compartml.proof.checker.basics import Number, Poly, constant_of, direction, is_affine, number
-from compartml.proof.checker.certificate import (
-    AbsorbingBound,
-    Absorption,
-    Certificate,
-    Divisor,
-    Growth,
-    Inequality,
-    InvariantRegion,
-)
+from compartml.proof.checker.certificate import Certificate, Inequality, InvariantRegion
 from compartml.proof.checker.facts import Facts
+from compartml.proof.checker.system import ExactSystem
 from compartml.proof.handelman import nonnegative
 from compartml.proof.points import rounded
+from compartml.proof.reasons import Stuck, Unproved
 from compartml.symbolic.factoring import factors_of
 from compartml.symbolic.polynomials import unknowns_in
 
+# The upper limits to try for a total, as multiples of its size without disease. The large ones are
+# for a total such as free virus, whose size has little to do with that of any other.
+_LIMIT_MULTIPLES = (1.2, 2, 10, 1e3, 1e6)
 
-class Stuck(Exception):
-    """The search found no way on; the argument says where."""
+
+class ShownRegion(NamedTuple):
+    """Bounds, and the part of a certificate that shows them to be invariant."""
+
+    bounds: list[Poly]
+    proof: InvariantRegion
 
 
-class Regions:
-    """`populations` are totals of compartments, and `healthy` a state that suggests their sizes."""
+def _capacities(system: ExactSystem) -> list[Poly]:
+    """Factors of rates that are a number less some compartments, such as 1 - I or K - A."""
+    found = []
+    for rate in filter(None, system.rates):
+        for factor in factors_of(rate.numer):
+            if not is_affine(factor) or not constant_of(factor):
+                continue
+            room = factor if constant_of(factor) > 0 else -factor
+            if all(room.diff(at).LC < 0 for at in unknowns_in(room)):
+                found.append(direction(room))
+    return list(dict.fromkeys(found))
 
-    def __init__(self, facts: Facts, populations: list[Poly], healthy: list[Number]) -> None:
-        self.facts, self.populations, self.healthy = facts, populations, healthy
-        factors = (f for rate in facts.system.rates if rate for f in factors_of(rate.numer))
-        signed = (
-            f if constant_of(f) > 0 else -f for f in factors if is_affine(f) and constant_of(f)
-        )
-        # Such as 1 - I in an incidence, or the room left for larvae.
-        self.capacities = list(
-            dict.fromkeys(
-                direction(f) for f in signed if all(f.diff(at).LC < 0 for at in unknowns_in(f))
-            )
-        )
 
-    def _with(self, bounds: list[Poly]) -> Facts:
+class RegionSearch:
+    """`populations` are totals of compartments, whose sizes the state `disease_free` suggests."""
+
+    def __init__(self, facts: Facts, populations: list[Poly], disease_free: list[Number]) -> None:
+        self.facts = facts
+        self.populations = populations
+        self.disease_free = disease_free
+        self.capacities = _capacities(facts.system)
+
+    def _assuming(self, bounds: list[Poly]) -> Facts:
+        """What is known where no size and none of these bounds is negative."""
         facts = self.facts.copy()
         for bound in [*facts.values, *map(facts.reduced, bounds)]:
             facts.add_bound(bound)
         return facts
 
-    def _faces(self, bounds: list[Poly]) -> dict[Poly, Inequality | None]:
-        facts = self._with(bounds)
+    def _face_proofs(self, bounds: list[Poly]) -> dict[Poly, Inequality | None]:
+        """For each face, those of empty compartments included, that the flow points inwards."""
+        facts = self._assuming(bounds)
         return {b: nonnegative(facts.derivative(b), [*facts.bounds, -b]) for b in facts.bounds}
 
-    def invariant(self, bounds: list[Poly]) -> tuple[list[Poly], InvariantRegion] | None:
-        """The most of these bounds that hold together, if the orthant's own faces then do."""
+    def invariant(self, bounds: list[Poly]) -> ShownRegion | None:
+        """Those of the bounds that hold together. None if a size might still turn negative."""
         while True:
-            faces = self._faces(bounds)
-            kept = [b for b in bounds if faces.get(direction(self.facts.reduced(b)))]
+            proofs = self._face_proofs(bounds)
+            kept = [b for b in bounds if proofs.get(direction(self.facts.reduced(b)))]
             if kept == bounds:
-                forms = list(map(self.facts.system.written, bounds))
-                return (
-                    (bounds, {"bounds": forms, "faces": list(filter(None, faces.values()))})
-                    if all(faces.values())
-                    else None
-                )
+                break
             bounds = kept
+        faces = [proof for proof in proofs.values() if proof]
+        if len(faces) < len(proofs):
+            return None
+        forms = list(map(self.facts.system.written, bounds))
+        return ShownRegion(bounds, {"bounds": forms, "faces": faces})
 
     @property
     def natural_bounds(self) -> list[Poly]:
         """The capacities, and that no population exceeds its size without disease."""
-        return [
-            *self.capacities,
-            *(total(*self.healthy) - total for total in self.populations if total(*self.healthy)),
-        ]
+        bounds = list(self.capacities)
+        for total in self.populations:
+            if size := total(*self.disease_free):
+                bounds.append(size - total)
+        return bounds
 
-    def with_counters(self, domain: InvariantRegion) -> Certificate:
-        """A certificate of positivity, which must also show that no counter falls."""
-        system, proofs = self.facts.system, dict[str, Inequality]()
+    def positivity(self, domain: InvariantRegion) -> Certificate:
+        """A certificate of positivity on a region, which must also show that no counter falls."""
         facts = self.facts.copy()
         region.enter_region(facts, domain)
+        system = facts.system
+        proofs: dict[str, Inequality] = {}
         for name, change in system.counters.items():
-            if not region.never_falls(system, change):
-                proof = nonnegative(facts.reduced_ratio(system.rounded(change)), facts.bounds)
-                proofs |= {name: proof} if proof else {}
+            if region.never_falls(system, change):
+                continue
+            if proof := nonnegative(facts.reduced_ratio(system.rounded(change)), facts.bounds):
+                proofs[name] = proof
         return {"region": {**domain, "counters": proofs} if proofs else domain}
 
-    def _open_totals(self, facts: Facts) -> Iterator[Poly]:
-        """For each population the total of those with no bound yet, and then its parts."""
-        gens = facts.system.ring.gens
+    def limits_to_try(self, facts: Facts) -> Iterator[tuple[Poly, Number]]:
+        """Totals that have no upper bound yet, each with a series of ever larger limits."""
+        largest = max(self.disease_free) or number(1)
+        for total in self._unbounded_totals(facts):
+            own = total(*self.disease_free)
+            if own:
+                yield total, own
+            for multiple in _LIMIT_MULTIPLES:
+                yield total, rounded(float(own or largest) * multiple, 2)
+
+    def _unbounded_totals(self, facts: Facts) -> Iterator[Poly]:
+        """For each population the total of those with no bound yet, and then parts of it."""
+        system = facts.system
         groups = [
-            [at for at in unknowns_in(p) if at in facts.free and not facts.is_bounded(at)]
-            for p in self.populations
+            [at for at in unknowns_in(total) if at in facts.free and not facts.is_bounded(at)]
+            for total in self.populations
         ]
-        yield from (
-            sum((gens[at] for at in group), facts.system.ring.zero) for group in groups if group
-        )
-        for group in (group for group in groups if len(group) > 1):
-            yield from (sum(gens[at] for at in group) - gens[apart] for apart in group)
-            yield from (gens[at] for at in group if len(group) > 2)
+        yield from (system.total(group) for group in groups if group)
+        for group in groups:
+            singles = [system.ring.gens[at] for at in group]
+            if len(group) > 1:
+                yield from (system.total(group) - single for single in singles)
+            if len(group) > 2:
+                yield from singles
 
-    def _limits(self, total: Poly) -> list[Number]:
-        own, largest = total(*self.healthy), max(self.healthy) or number(1)
-        return [own] * bool(own) + [
-            rounded(float(own or largest) * k, 2) for k in (1.2, 2, 10, 1e3, 1e6)
-        ]
-
-    def bounded(self, known: list[Poly]) -> Certificate:
-        """`known` are bounds of the meaningful region."""
+    def boundedness(self, meaningful: list[Poly]) -> Certificate:
+        """A bounded invariant region. It adds limits on totals until every compartment has one."""
         found = self.invariant(self.natural_bounds)
-        found = found or self.invariant(list(dict.fromkeys(known + self.natural_bounds)))
+        if found is None:
+            found = self.invariant(list(dict.fromkeys(meaningful + self.natural_bounds)))
         while found is not None:
-            bounds, facts = found[0], self._with(found[0])
+            facts = self._assuming(found.bounds)
             if all(map(facts.is_bounded, facts.free)):
-                return {"region": found[1]}
-            options = (
-                limit - total for total in self._open_totals(facts) for limit in self._limits(total)
-            )
-            extra = next(
-                (b for b in options if nonnegative(facts.derivative(b), [*facts.bounds, b, -b])),
-                None,
-            )
-            found = None if extra is None else self.invariant([*bounds, extra])
-        raise Stuck("no bound on the population totals was shown to be invariant")
+                return {"region": found.proof}
+            further = self._further_bound(facts)
+            if further is None:
+                break
+            found = self.invariant([*found.bounds, further])
+        raise Stuck(Unproved.INVARIANT_TOTALS)
 
-    def absorption(self, start: Facts) -> Absorption:
-        """`start` has entered the domain."""
-        facts, steps = start.copy(), list[AbsorbingBound]()
-
-        def absorbs(bound: Poly) -> bool:
-            rise, bounds = facts.derivative(bound), [*facts.bounds, -bound]
-            for speed in (number("1e-6"), number("1e-30")):
-                if not bound.is_ground and (
-                    proof := nonnegative(rise - facts.ratio(bound.ring(speed)), bounds)
-                ):
-                    steps.append(
-                        {"form": facts.system.written(bound), "speed": str(speed), "proof": proof}
-                    )
-                    facts.add_bound(bound)
-                    return True
-            return False
-
-        divided = {
-            at
-            for divisor in absorption.divisors(facts)
-            if not constant_of(divisor)
-            for at in unknowns_in(divisor)
-        }
-        for total in (facts.reduced(p) for p in self.populations if divided & set(unknowns_in(p))):
-            absorbs(total - rounded(total(*self.healthy) / 10**6, 1))
-        for capacity in map(facts.reduced, self.capacities):
-            if direction(capacity) not in facts.bounds:
-                absorbs(capacity)
-        while not all(map(facts.is_bounded, facts.free)):
-            if not any(
-                absorbs(2 * limit - total)
-                for total in self._open_totals(facts)
-                for limit in self._limits(total)
-            ):
-                raise Stuck("solutions were not shown to stay bounded")
-        return {
-            "growth": self._growth(start) if steps else None,
-            "bounds": steps,
-            "divisors": _divisors(facts),
-        }
-
-    def _growth(self, facts: Facts) -> Growth:
-        for rate in ("1e4", "1e30"):
-            total, most = absorption.growth_limit(facts, rate)
-            if proof := nonnegative(facts.ratio(most) - facts.derivative(total), facts.bounds):
-                return {"rate": rate, "proof": proof}
-        raise Stuck("solutions were not shown to exist for all time")
-
-
-def _divisors(facts: Facts) -> list[Divisor]:
-    def shown(divisor: Poly) -> Divisor:
-        for least in ("1e-30", "-1e-30"):
-            surplus = facts.ratio(divisor.quo_ground(number(least)) - 1)
-            if proof := nonnegative(surplus, facts.bounds):
-                return {"least": least, "proof": proof}
-        raise Stuck("a population in a denominator was not shown to stay above zero")
-
-    return list(map(shown, absorption.divisors(facts)))
+    def _further_bound(self, facts: Facts) -> Poly | None:
+        for total, limit in self.limits_to_try(facts):
+            bound = limit - total
+            if nonnegative(facts.derivative(bound), [*facts.bounds, bound, -bound]):
+                return bound
+        return None

@@ -1,35 +1,72 @@
 """Searches for a Goh-Volterra function. Its weights solve a linear programme.
 
-In the variables u = x/x*, V' is a sum of monomials. If none but the constant has a positive
-coefficient, V' <= 0 by the inequality of the arithmetic and geometric means. For the usual
-models this gives the graph weights of Shuai and van den Driessche (2013). The programme also
-finds them where quadratic terms are needed, as with waning immunity.
+The function is V = sum of c (x - x* log x) over the compartments x, whose equilibrium is x*. In
+the variables u = x/x*, V' is a sum of monomials. If none but the constant has a positive
+coefficient, V' <= 0 by the inequality of the arithmetic and geometric means. Each coefficient is
+linear in the weights c, which makes this a linear programme.
+
+For an SIR model with births, equal weights for S and I give V' = a (2 - u_S - 1/u_S). For the
+usual models the programme finds the graph weights of Shuai and van den Driessche (2013). If it
+fails, it is solved again with quadratic terms, which waning immunity needs.
+
+The equilibrium must be rational, and each denominator must be a product of affine forms.
 """
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
+
+from sympy import QQ
 
 from compartml.numerics.budget import charge
 from compartml.proof.checker.absorption import divisors
-from compartml.proof.checker.basics import Number, Poly, Ratio, direction, is_affine, number
+from compartml.proof.checker.basics import Number, Poly, Ratio, direction, is_affine
 from compartml.proof.checker.certificate import VolterraStep, Weighted
 from compartml.proof.checker.facts import Facts
 from compartml.proof.simplex import Key, nonnegative_combination
 from compartml.symbolic.factoring import factors_of
 
-# A sum of monomials in the u, by their powers, which may be negative.
+# A Laurent polynomial in the u: a coefficient for each tuple of powers, which may be negative.
 Laurent = dict[tuple[int, ...], Number]
+
+
+class _Unknown(NamedTuple):
+    """One unknown weight of the programme."""
+
+    # The first three are the parts of a `VolterraStep`. A relation is zero, and is not recorded.
+    kind: Literal["logs", "quadratics", "squares", "relation"]
+    form: int
+    # What a weight of 1 adds to V' or, for a square, to the sum of V' and the squares.
+    adds: Laurent
+
+
+class _NoMonomial(Exception):
+    """A rate divides by something that is not one of the forms."""
+
+
+def volterra_step(
+    facts: Facts, state: list[Number], populations: list[Poly], capacities: list[Poly]
+) -> VolterraStep | None:
+    """`state` is the equilibrium. Populations and capacities may enter V beside compartments."""
+    search = _WeightSearch(facts, state, populations, capacities)
+    with_logarithm = search.forms[: search.logarithm_count]
+    if any(facts.system.ring.gens[at] not in with_logarithm for at in facts.free):
+        return None
+    try:
+        return search.step(with_quadratics=False) or search.step(with_quadratics=True)
+    except _NoMonomial:
+        return None
 
 
 def _times(left: Laurent, right: Laurent) -> Laurent:
     charge(5 + 10 * len(left) * len(right))
-    return _total(
-        {tuple(map(sum, zip(p, q, strict=True))): a * b}
-        for p, a in left.items()
-        for q, b in right.items()
-    )
+    terms = []
+    for (left_powers, a), (right_powers, b) in itertools.product(left.items(), right.items()):
+        powers = tuple(p + q for p, q in zip(left_powers, right_powers, strict=True))
+        terms.append({powers: a * b})
+    return _total(terms)
 
 
 def _total(parts: Iterable[dict[Key, Number]]) -> dict[Key, Number]:
@@ -40,157 +77,160 @@ def _total(parts: Iterable[dict[Key, Number]]) -> dict[Key, Number]:
     return {powers: amount for powers, amount in total.items() if amount}
 
 
-def volterra_step(
-    facts: Facts, state: list[Number], populations: list[Poly], capacities: list[Poly]
-) -> VolterraStep | None:
-    search = _WeightSearch(facts, state, populations, capacities)
-    if any(facts.system.ring.gens[at] not in search.forms[: search.logged] for at in facts.free):
-        return None
-    try:
-        return search.step(with_extras=False) or search.step(with_extras=True)
-    except _NoMonomial:
-        return None
-
-
-class _NoMonomial(Exception):
-    """A rate divides by something that is not one of the forms."""
-
-
 class _WeightSearch:
+    """Each of `forms` has a variable u, which is the form divided by its level at equilibrium.
+
+    The first `logarithm_count` of them stay positive, and so may stand under a logarithm.
+    """
+
     def __init__(
         self, facts: Facts, state: list[Number], populations: list[Poly], capacities: list[Poly]
     ) -> None:
-        self.facts = facts
-        # Each form, and the combination of compartments whose flows give its derivative.
-        origins: dict[Poly, Poly] = {}
+        self._facts = facts
+        # Each reduced form, such as 1 - S - I, and how it was first written, such as R. The flows
+        # in and out of the latter give its derivative.
+        originals: dict[Poly, Poly] = {}
 
         def include(candidates: Iterable[Poly], is_allowed: Callable[[Poly], bool]) -> None:
-            for origin in candidates:
-                form = facts.reduced(origin)
-                if (
-                    not form.is_ground
-                    and is_affine(form)
-                    and form(*state) > 0
-                    and is_allowed(direction(form))
-                ):
-                    origins.setdefault(direction(form), origin.quo_ground(abs(form.LC)))
+            for original in candidates:
+                form = facts.reduced(original)
+                is_usable = not form.is_ground and is_affine(form) and form(*state) > 0
+                if is_usable and is_allowed(direction(form)):
+                    originals.setdefault(direction(form), original.quo_ground(abs(form.LC)))
+
+        def stays_positive(form: Poly) -> bool:
+            return form in facts.strict if facts.holds_for_solution else facts.is_positive(form)
 
         gens = facts.system.ring.gens
-        include(
-            [*(gens[at] for at in facts.free), *gens, *capacities],
-            facts.strict.__contains__ if facts.holds_for_solution else facts.is_positive,
-        )
-        self.logged = len(origins)
+        include([*(gens[at] for at in facts.free), *gens, *capacities], stays_positive)
+        self.logarithm_count = len(originals)
         include([*divisors(facts), *populations], lambda form: min(form.values()) > 0)
-        self.forms, self._origins = list(origins), list(origins.values())
-        self.levels = [form(*state) for form in self.forms]
+        self.forms = list(originals)
+        self._originals = list(originals.values())
+        self._levels = [form(*state) for form in self.forms]
 
-    def _u(self, at: int, power: int = 1, amount: Number | int = 1) -> Laurent:
-        return {
-            tuple(power * (other == at) for other in range(len(self.forms))): number(1) * amount
-        }
+    def _monomial(self, amount: Number | int, form: int, power: int) -> Laurent:
+        """amount * u^power, for the u of one form."""
+        powers = [0] * len(self.forms)
+        powers[form] = power
+        return {tuple(powers): QQ.one * amount}
 
     def _constant(self, amount: Number | int) -> Laurent:
-        return self._u(0, 0, amount)
+        return self._monomial(amount, 0, 0)
 
-    def _in_free(self, poly: Poly) -> Laurent:
+    def _power_of_form(self, form: int, power: int) -> Laurent:
+        return self._monomial(self._levels[form] ** power, form, power)
+
+    def _expanded(self, poly: Poly) -> Laurent:
+        """A polynomial in the u of the free compartments."""
         terms = []
         for monomial, amount in poly.items():
             term = self._constant(amount)
-            for at in (at for at, power in enumerate(monomial) if power):
-                place = self.forms.index(poly.ring.gens[at])
-                term = _times(
-                    term, self._u(place, monomial[at], self.levels[place] ** monomial[at])
-                )
+            for size, power in zip(poly.ring.gens, monomial, strict=True):
+                if power:
+                    term = _times(term, self._power_of_form(self.forms.index(size), power))
             terms.append(term)
         return _total(terms)
 
     def _rate(self, rate: Ratio) -> Laurent:
-        """A factor that is one of the forms stays that form."""
-        result, rests = self._constant(1), []
-        for poly, sign in ((rate.numer, 1), (rate.denom, -1)):
-            factors = factors_of(poly)
-            for at in (at for at, form in enumerate(self.forms) if form.monic() in factors):
-                while not poly.rem(self.forms[at]):
-                    poly = poly.quo(self.forms[at])
-                    result = _times(result, self._u(at, sign, self.levels[at] ** sign))
-            rests.append(poly)
-        if not rests[1].is_ground:
+        """A rate in the u. A factor that is one of the forms, such as N, is kept as its own u."""
+        product, above = self._take_out_forms(self._constant(1), rate.numer, power=1)
+        product, below = self._take_out_forms(product, rate.denom, power=-1)
+        if not below.is_ground:
             raise _NoMonomial
-        return _times(result, self._in_free(rests[0].quo_ground(rests[1].LC)))
+        return _times(product, self._expanded(above.quo_ground(below.LC)))
+
+    def _take_out_forms(self, product: Laurent, poly: Poly, power: int) -> tuple[Laurent, Poly]:
+        """Moves each factor that is a form from `poly` into `product`, and returns both."""
+        factors = factors_of(poly)
+        for at, form in enumerate(self.forms):
+            while form.monic() in factors and not poly.rem(form):
+                poly = poly.quo(form)
+                product = _times(product, self._power_of_form(at, power))
+        return product, poly
 
     def _derivatives(self) -> list[Laurent]:
-        system = self.facts.system
-        rates = [self._rate(self.facts.reduced_ratio(rate)) for rate in system.rates]
-        return [
-            _total(
-                _times(
-                    rate,
-                    self._constant(sum(origin.diff(at).LC * count for at, count in counts.items())),
-                )
-                for rate, counts in zip(rates, system.counts, strict=True)
-            )
-            for origin in self._origins
-        ]
+        """Of each form, as the sum over the flows of the rate times the effect of one event."""
+        system = self._facts.system
+        rates = [self._rate(self._facts.reduced_ratio(rate)) for rate in system.rates]
+        derivatives = []
+        for original in self._originals:
+            terms = []
+            for rate, counts in zip(rates, system.counts, strict=True):
+                effect = sum(original.diff(at).LC * count for at, count in counts.items())
+                terms.append(_times(rate, self._constant(effect)))
+            derivatives.append(_total(terms))
+        return derivatives
 
-    def _columns(self, with_extras: bool) -> Iterator[tuple[str, int, Laurent]]:
-        """What each unknown of the programme adds to V'."""
+    def _unknowns(self, with_quadratics: bool) -> list[_Unknown]:
+        """The logarithms come first, so each has the same position as its form."""
         derivatives = self._derivatives()
-        for at in range(self.logged):
-            yield (
-                "logs",
-                at,
-                _times(derivatives[at], _total([self._constant(1), self._u(at, -1, -1)])),
-            )
-        for at, form in enumerate(self.forms if with_extras else ()):
-            gap = _total([self._u(at, 1, self.levels[at]), self._constant(-self.levels[at])])
-            yield "quadratics", at, _times(derivatives[at], gap)
-            yield "squares", at, _times(gap, gap)
-            # The forms are not independent, and any multiple of a relation among them is zero.
-            relation = _total([self._u(at, 1, -self.levels[at]), self._in_free(form)])
-            for other, power, sign in (
-                itertools.product(range(len(self.forms)), (1, -1), (1, -1)) if relation else ()
-            ):
-                yield (
-                    "relation",
-                    at,
-                    _times(relation, _total([self._u(other, power, sign), self._constant(-sign)])),
-                )
+        unknowns = []
+        for at in range(self.logarithm_count):
+            # The derivative of g - g* log g is g' (1 - 1/u).
+            factor = _total([self._constant(1), self._monomial(-1, at, -1)])
+            unknowns.append(_Unknown("logs", at, _times(derivatives[at], factor)))
+        if with_quadratics:
+            for at, level in enumerate(self._levels):
+                gap = _total([self._power_of_form(at, 1), self._constant(-level)])
+                unknowns.append(_Unknown("quadratics", at, _times(derivatives[at], gap)))
+                unknowns.append(_Unknown("squares", at, _times(gap, gap)))
+                unknowns += self._relations(at)
+        return unknowns
 
-    def step(self, with_extras: bool) -> VolterraStep | None:
-        facts, columns = self.facts, list(self._columns(with_extras))
-        gens, one = facts.system.ring.gens, next(iter(self._constant(1)))
-        varying = [
-            {powers: a for powers, a in column.items() if powers != one} for *_, column in columns
+    def _relations(self, form: int) -> list[_Unknown]:
+        """Sums that are zero because the forms are not independent, as with N = S + I + R.
+
+        Adding a multiple of one to V' changes nothing, but may remove a positive coefficient.
+        """
+        minus_itself = self._monomial(-self._levels[form], form, 1)
+        relation = _total([minus_itself, self._expanded(self.forms[form])])
+        if not relation:
+            return []
+        found = []
+        for other, power, sign in itertools.product(range(len(self.forms)), (1, -1), (1, -1)):
+            multiple = _total([self._monomial(sign, other, power), self._constant(-sign)])
+            found.append(_Unknown("relation", form, _times(relation, multiple)))
+        return found
+
+    def step(self, with_quadratics: bool) -> VolterraStep | None:
+        facts = self._facts
+        unknowns = self._unknowns(with_quadratics)
+        constant = (0,) * len(self.forms)
+        columns = [
+            {powers: amount for powers, amount in unknown.adds.items() if powers != constant}
+            for unknown in unknowns
         ]
+        # V = 0 would solve the programme, so the infected must have weights of at least 1.
+        gens = facts.system.ring.gens
         required = {self.forms.index(gens[at]) for at in facts.system.infected if at in facts.free}
         while required:
-            target = _times(_total(varying[at] for at in required), self._constant(-1))
-            extra = nonnegative_combination(varying, target, has_slack=True)
-            if extra is None:
+            target = _times(_total(columns[at] for at in required), self._constant(-1))
+            further = nonnegative_combination(columns, target)
+            if further is None:
                 return None
-            amounts = _total([extra, dict.fromkeys(required, number(1))])
+            weights = _total([further, dict.fromkeys(required, QQ.one)])
             means = _total(
-                _times(varying[at], self._constant(-amount)) for at, amount in amounts.items()
+                _times(columns[at], self._constant(-weight)) for at, weight in weights.items()
             )
             # Without persistence, V itself must keep each form in the monomials away from zero.
-            needed = {at for powers in means for at in range(self.logged) if powers[at]}
-            if not facts.holds_for_solution or needed <= amounts.keys():
-                return self._written(columns, amounts, means)
+            needed = {at for powers in means for at in range(self.logarithm_count) if powers[at]}
+            if not facts.holds_for_solution or needed <= weights.keys():
+                return self._written(unknowns, weights, means)
             required |= needed
         return None
 
     def _written(
-        self, columns: list[tuple[str, int, Laurent]], amounts: dict[int, Number], means: Laurent
+        self, unknowns: list[_Unknown], weights: dict[int, Number], means: Laurent
     ) -> VolterraStep:
         def chosen(kind: str) -> list[Weighted]:
-            pairs = sorted(amounts.items())
-            return [(str(a), columns[at][1]) for at, a in pairs if columns[at][0] == kind]
+            pairs = sorted(weights.items())
+            return [(str(w), unknowns[at].form) for at, w in pairs if unknowns[at].kind == kind]
 
         return {
             "rule": "volterra",
-            "forms": list(map(self.facts.system.written, self._origins)),
-            "levels": list(map(str, self.levels)),
+            "forms": list(map(self._facts.system.written, self._originals)),
+            "levels": list(map(str, self._levels)),
             "means": [(str(amount), list(powers)) for powers, amount in means.items()],
             "logs": chosen("logs"),
             "quadratics": chosen("quadratics"),

@@ -1,4 +1,9 @@
-"""Searches for states that refute a theorem."""
+"""Searches for states that refute a theorem.
+
+With the flow `S -> R at 5`, S still falls when it is empty, so any state with S = 0 refutes
+positivity. Such states are looked for among a few samples on each face. Finding none proves
+nothing, and one that is found still has to pass the checker.
+"""
 
 from __future__ import annotations
 
@@ -10,19 +15,21 @@ from compartml.proof.checker import equilibria
 from compartml.proof.checker.basics import Number, Poly, Rejected, number
 from compartml.proof.checker.certificate import Certificate, State
 from compartml.proof.checker.facts import Facts
-from compartml.proof.points import rounded, state_data
-from compartml.proof.regions import Regions
+from compartml.proof.points import exact_state, rounded
+from compartml.proof.regions import RegionSearch
 
 # The sizes to try, as multiples of an even share of the population.
 _SHARES = ("1/100", "1", "100", "1/1000000")
+# A further size to try, as a share of the whole population.
 _ALMOST_ALL = "99/100"
 
 
-def escapes(regions: Regions, bounds: list[Poly]) -> Iterator[Certificate]:
+def escapes(regions: RegionSearch, bounds: list[Poly]) -> Iterator[Certificate]:
     """States within the bounds at which an empty compartment goes on falling."""
     facts, system = regions.facts, regions.facts.system
     for at, name in enumerate([*system.names, *system.counters]):
         face = facts.copy()
+        # Two opposite bounds are an equation, which a sample would never meet by chance.
         zeros = [bound for bound in bounds if -bound in bounds]
         if name in system.counters:
             change = system.rounded(system.counters[name])
@@ -32,13 +39,13 @@ def escapes(regions: Regions, bounds: list[Poly]) -> Iterator[Certificate]:
         try:
             for zero in zeros:
                 face.equate(face.reduced(zero))
-        except Rejected:
+        except Rejected:  # The region has no such face.
             continue
-        for state in _samples(face, max(regions.healthy + system.start) or number(1)):
+        for state in _samples(face, max(regions.disease_free + system.start) or number(1)):
             charge(10 * (len(change.numer) + len(bounds) + len(state)))
             is_within = min(state) >= 0 and all(bound(*state) >= 0 for bound in bounds)
             if is_within and change.numer(*state) * change.denom(*state) < 0:
-                yield {"witness": state_data(facts, state), "falls": name}
+                yield {"witness": exact_state(facts, state), "falls": name}
 
 
 def _samples(face: Facts, scale: Number) -> Iterator[list[Number]]:
@@ -51,17 +58,19 @@ def _samples(face: Facts, scale: Number) -> Iterator[list[Number]]:
     return ([value(*option) for value in face.values] for option in options)
 
 
-def neighbours_at_rest(facts: Facts, healthy: list[Number]) -> Iterator[State]:
+def neighbours_at_rest(facts: Facts, disease_free: list[Number]) -> Iterator[State]:
     """Disease-free equilibria in which half of one compartment has moved to another.
 
     A closed epidemic has them, since any number of people may be immune.
     """
     system = facts.system
-    others = [at for at in range(len(healthy)) if at not in system.infected]
-    for source, target in itertools.permutations(others, 2):
-        sizes = list(healthy)
-        sizes[source], sizes[target] = sizes[source] / 2, sizes[target] + sizes[source] / 2
-        if healthy[source] and [value(*sizes) for value in facts.values] == sizes:
-            state = state_data(facts, sizes)
+    healthy = [at for at in range(len(disease_free)) if at not in system.infected]
+    for source, target in itertools.permutations(healthy, 2):
+        moved = disease_free[source] / 2
+        sizes = list(disease_free)
+        sizes[source] -= moved
+        sizes[target] += moved
+        if moved and [value(*sizes) for value in facts.values] == sizes:  # The totals are kept.
+            state = exact_state(facts, sizes)
             if equilibria.point_of(system, state).is_at_rest:
                 yield state

@@ -9,6 +9,8 @@ import functools
 import pytest
 
 from compartml import load, parse
+from compartml.proof.absorbing import absorption_of
+from compartml.proof.argument import Argument
 from compartml.proof.checker import equilibria, local, region, sublinear
 from compartml.proof.checker.absorption import absorb
 from compartml.proof.checker.basics import Rejected, number
@@ -20,10 +22,11 @@ from compartml.proof.checker.planar import divergence
 from compartml.proof.checker.steps import apply_steps
 from compartml.proof.checker.system import ExactSystem
 from compartml.proof.handelman import nonnegative
-from compartml.proof.limit_sets import Argument
+from compartml.proof.persistence import move_inside, persist
 from compartml.proof.points import exact_equilibrium
 from compartml.proof.prover import prover_for
-from compartml.proof.regions import Regions
+from compartml.proof.regions import RegionSearch
+from compartml.proof.settling import settle_linear
 
 NO_PROOF = {"sign": 1, "above": [], "below": [["1", []]]}
 SIS = "compartment I = 0.5\nI' = {}*I*(1 - I) - I\ninfected I"
@@ -63,7 +66,7 @@ def entered(text, *bounds):
 
 def absorption(facts):
     gens = facts.system.ring.gens
-    return Regions(facts, [sum(gens)], [number(1)] * len(gens)).absorption(facts)
+    return absorption_of(RegionSearch(facts, [sum(gens)], [number(1)] * len(gens)), facts)
 
 
 def absorbed(text, *bounds):
@@ -388,9 +391,9 @@ def test_a_proof_must_end_where_its_volterra_function_is_least():
     region.enter_region(facts, certificate["region"])
     absorb(facts, certificate["absorption"])
     argument = Argument(facts, [])
-    argument.settle_linear()
-    argument.persist(prover.subject.disease_free)
-    argument.move_inside()
+    settle_linear(argument)
+    persist(argument, prover.subject.disease_free)
+    move_inside(argument)
     honest = volterra(
         forms=[{"S": "1"}, {"I": "1"}, {"Z": "1"}],
         levels=["1/4", "3/4", "1"],
@@ -633,6 +636,6 @@ def test_a_compartment_that_falls(equations, witness, words):
 def test_an_empty_region_is_not_a_bounded_one():
     prover = prover_for(parse("compartment X = 1\nX' = 1 + X").analyze())
     X = prover.system.ring.gens[0]
-    certificate = {"region": prover.regions.invariant([-1 - X])[1]}
+    certificate = {"region": prover.regions.invariant([-1 - X]).proof}
     with rejected("holds neither"):
         conclude(prover.subject, "solutions", "bounded", "proved", certificate)

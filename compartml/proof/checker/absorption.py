@@ -67,7 +67,7 @@ def absorb(facts: Facts, data: Absorption) -> None:
     require_bounded(facts)
     _require_smooth(facts, data["divisors"], bounds_at_start)
     for empty in system.empty_populations:
-        rate = rate_when_empty(empty, system.total(empty.members))
+        rate = rate_when_empty(empty, system.total(empty.members), system.field)
         require(
             rate is not None and is_plainly_nonnegative(rate) and never_vanishes(rate.numer),
             f"a rate divides by {members_text(empty, system.names)}, which may stay at zero",

@@ -10,6 +10,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from sympy.polys.fields import FracField
+
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import Poly, Ratio, emptied
 from compartml.proof.checker.subspace import rate_of
@@ -28,12 +30,11 @@ def members_text(empty: EmptyPopulation, names: Sequence[str]) -> str:
     return " + ".join(names[at] for at in sorted(empty.members))
 
 
-def rate_when_empty(empty: EmptyPopulation, form: Poly) -> Ratio | None:
+def rate_when_empty(empty: EmptyPopulation, form: Poly, field: FracField) -> Ratio | None:
     """The derivative of a form as a run has it there, or None if that divides by zero."""
     if any(empty.changes[at] is None for at in unknowns_in(form)):
         return None
-    zero = form.ring.to_field().zero
-    return rate_of(form, [change or zero for change in empty.changes])
+    return rate_of(form, [change or field.zero for change in empty.changes])
 
 
 def agrees_on(empty: EmptyPopulation, ratio: Ratio, in_a_run: Ratio | None) -> bool:

@@ -62,7 +62,7 @@ def enter_region(facts: Facts, region: InvariantRegion) -> None:
 
 def _holds_when(system: ExactSystem, empty: EmptyPopulation, bound: Poly) -> bool:
     """Whether a run cannot cross this bound at the states where the population is empty."""
-    rate = rate_when_empty(empty, bound)
+    rate = rate_when_empty(empty, bound, system.field)
     if rate is None:  # A solution ends there, which matters only if it was about to cross.
         is_member = bound.is_generator and set(unknowns_in(bound)) <= empty.members
         return not is_member

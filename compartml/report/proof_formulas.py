@@ -1,0 +1,82 @@
+"""The numbers and forms of a certificate, as formulas for a reader."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+
+import sympy
+
+from compartml.notation.formulas import formula_text
+from compartml.proof.checker.certificate import State
+from compartml.symbolic.expressions import Formula
+from compartml.symbolic.pickling import as_written
+
+# A number reads better as a fraction if it is below the first of these, its denominator is below
+# the second, and it is no decimal with the third number of places.
+_LARGEST_FRACTION = 1e9
+_LARGEST_DENOMINATOR = 1000
+_DECIMAL_PLACES = 6
+
+
+@dataclass(frozen=True)
+class ProofLine:
+    """One sentence of a proof: words, and then the formulas that complete them."""
+
+    text: str
+    formulas: Sequence[Formula] = ()
+
+    def as_text(self) -> str:
+        if not self.formulas:
+            return self.text
+        return f"{self.text} {', '.join(map(formula_text, self.formulas))}"
+
+    def __getstate__(self) -> dict[str, object]:
+        return as_written(vars(self))
+
+
+def amount(exact: str | float | Fraction) -> Formula:
+    """A short fraction such as 2/3 as it is, and any other number as a decimal."""
+    value = Fraction(exact)
+    is_decimal = value.denominator > 1 and 10**_DECIMAL_PLACES % value.denominator == 0
+    is_short = value.denominator < _LARGEST_DENOMINATOR and abs(value) < _LARGEST_FRACTION
+    if is_short and not is_decimal:
+        return sympy.Rational(value.numerator, value.denominator)
+    return sympy.Float(float(value))
+
+
+def form_formula(form: Mapping[str, str]) -> Formula:
+    terms = (
+        amount(c) if name == "1" else amount(c) * sympy.Symbol(name) for name, c in form.items()
+    )
+    return sympy.Add(*terms)
+
+
+def _sides(form: Mapping[str, str]) -> tuple[Formula, Formula, Fraction]:
+    """The left and right sides of form = 0, and the first coefficient, which divides both."""
+    coefficients = {name: Fraction(c) for name, c in form.items() if name != "1"}
+    first = next(iter(coefficients.values()))
+    left = form_formula({name: str(c / first) for name, c in coefficients.items()})
+    return left, amount(-Fraction(form.get("1", 0)) / first), first
+
+
+def as_inequality(form: Mapping[str, str]) -> Formula:
+    """form >= 0, with the compartments on the left, as in S + I <= 1."""
+    left, right, first = _sides(form)
+    relation = sympy.Le if first < 0 else sympy.Ge
+    return relation(left, right, evaluate=False)
+
+
+def as_equation(form: Mapping[str, str]) -> Formula:
+    """form = 0, with the compartments on the left, as in S + I = 1."""
+    left, right, _ = _sides(form)
+    return sympy.Eq(left, right, evaluate=False)
+
+
+def named(name: str, formula: Formula | int) -> Formula:
+    return sympy.Eq(sympy.Symbol(name), formula, evaluate=False)
+
+
+def state_formulas(point: State) -> list[Formula]:
+    return [named(name, amount(size)) for name, size in point["state"].items()]
