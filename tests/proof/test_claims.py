@@ -5,6 +5,8 @@ from pytest import approx
 from samples import ROOT, SHIPPED, SIR, TWO_AGES, errors
 
 import compartml
+from compartml.proof.claim_details import ClaimRemark
+from compartml.report.claim_text import detail_text
 
 MODEL = (
     SIR
@@ -79,6 +81,17 @@ def test_what_cannot_be_decided_is_not_said_to_hold_or_fail():
     assert checked("endemic is globally stable", curved).holds is None
     assert not checked("endemic is unique disputed", curved).is_as_declared
     assert checked("endemic is unique undecided", curved).is_as_declared
+
+
+def test_the_numerical_error_of_a_periodic_r0_refutes_no_formula():
+    # With one infected compartment, R0 is the mean of beta over the period, divided by gamma.
+    seasonal = SIR.replace("beta*S*I/N", "beta*(1 + sin(2*pi*t/4)/3)*S*I/N")
+    assert checked("R0 = beta/gamma", seasonal).holds is None
+    assert checked("R0 = 10*beta", seasonal).holds is False
+
+
+def test_every_remark_has_words_of_its_own():
+    assert len(set(map(detail_text, ClaimRemark))) == len(ClaimRemark)
 
 
 def test_a_formula_needs_no_values():

@@ -9,6 +9,12 @@ from samples import SIR, SIR_BASE
 
 import compartml
 from compartml import load, parse
+from compartml.api.analysis import results_of
+from compartml.proof.checker import statements
+from compartml.proof.checker.basics import Rejected
+from compartml.proof.reasons import Unproved
+from compartml.proof.theorems import Theorems
+from compartml.report.proof_notes import unknown_text
 
 DEATHS = "parameter mu = 0.01\nS, I, R -> at mu per capita\n"
 HOST_VECTOR = """
@@ -45,11 +51,27 @@ MODELS = {
 
 
 def verdicts(model):
-    return [(t.about, t.scope, t.verdict) for t in model.prove().theorems]
+    return [(t.about, t.scope, t.verdict) for t in proof_of(model).theorems]
+
+
+@functools.cache
+def shipped(spec, scenario=None):
+    return load(spec, scenario)
+
+
+@functools.cache
+def proof_of(model):
+    return model.prove()
+
+
+@functools.cache
+def search_in(model):
+    """It looks only for the theorems that it is asked for, and checks many with one analysis."""
+    return Theorems(results_of(model.analyze()))
 
 
 def theorem(model, about, scope):
-    return next(t for t in model.prove().theorems if (t.about, t.scope) == (about, scope))
+    return next(t for t in proof_of(model).theorems if (t.about, t.scope) == (about, scope))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -66,7 +88,7 @@ def test_global_stability_on_both_sides_of_the_threshold(name):
         ("disease_free", "local", "proved"),
         ("disease_free", "global", "proved"),
     ]
-    assert [lemma.verdict for lemma in below.prove().lemmas] == ["proved", "proved"]
+    assert [lemma.verdict for lemma in proof_of(below).lemmas] == ["proved", "proved"]
 
 
 @pytest.mark.parametrize(
@@ -91,13 +113,18 @@ def test_global_stability_on_both_sides_of_the_threshold(name):
     ],
 )
 def test_the_papers(spec, scenario, about, verdict, method):
-    found = theorem(load(spec, scenario), about, "global")
-    assert (found.verdict, found.method) == (verdict, method)
+    found = search_in(shipped(spec, scenario)).stability(about, "global", 0)
+    found_method = found.certificate and statements.method("global", verdict, found.certificate)
+    assert (found.verdict, found_method) == (verdict, method)
     assert bool(found.reason) == (verdict == "unknown")
 
 
+def test_every_reason_has_words_of_its_own():
+    assert len(set(map(unknown_text, Unproved))) == len(Unproved)
+
+
 def test_the_premise_of_mosquitoes_is_stated():
-    found = theorem(load("dengue_treatment", "few_bites"), "disease_free", "global")
+    found = theorem(shipped("dengue_treatment", "few_bites"), "disease_free", "global")
     assert found.given == [["A_m", "S_m", "I_m"]]
     assert "given some individuals in A_m + S_m + I_m" in found.statement
 
@@ -123,7 +150,9 @@ def test_the_characteristic_polynomial_and_the_compound_test():
         [[-1.3 - 2 * M, -0.9, -2 * S], [2 * M, -1.7, 2 * S], [0, 1.5 * (1 - M), -1.5 * I - 0.8]]
     )
     a, b, c = np.linalg.eigvals(J)
-    last = theorem(load("dengue_vertical_reduced", "endemic"), "endemic", "local").explanation[-1]
+    last = theorem(shipped("dengue_vertical_reduced", "endemic"), "endemic", "local").explanation[
+        -1
+    ]
     assert f"det_2 = {((a + b) * (a + c) * (b + c)).real:.6g}" in last
 
 
@@ -167,9 +196,9 @@ R -> S at 0.05*R
 @functools.cache
 def certified(name):
     model, about = {
-        "lyapunov": (load("dengue_treatment", "few_bites"), "disease_free"),
+        "lyapunov": (shipped("dengue_treatment", "few_bites"), "disease_free"),
         "volterra": (parse(HOST_VECTOR), "endemic"),
-        "compound": (load("dengue_vertical_reduced", "endemic"), "endemic"),
+        "compound": (shipped("dengue_vertical_reduced", "endemic"), "endemic"),
         "planar": (parse(SATURATED), "endemic"),
         "box": (load("tuberculosis"), "endemic"),
     }[name]
@@ -204,8 +233,8 @@ def test_a_tampered_certificate_is_rejected(name):
         tampered = json.loads(text)
         holder = functools.reduce(lambda data, step: data[step], parents, tampered["certificate"])
         holder[key] = holder[key][1:] if holder[key][0] == "-" else "-" + holder[key]
-        with pytest.raises(compartml.ComputationError, match="rejected"):
-            model.check_certificate(tampered)
+        with pytest.raises(Rejected):
+            search_in(model).check(tampered)
 
 
 @pytest.mark.parametrize(
@@ -270,7 +299,7 @@ def test_nothing_proved_is_contradicted_by_equilibria_or_runs(batch):
         model = random_model(seed)
         analysis, starts = model.analyze(), np.random.default_rng(seed)
         equilibria = [analysis.disease_free, *analysis.endemic]
-        theorems = model.prove().theorems
+        theorems = compartml.Proof(analysis).theorems
         for equilibrium, local, everywhere in zip(
             equilibria, theorems[::2], theorems[1::2], strict=True
         ):

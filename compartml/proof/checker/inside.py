@@ -68,7 +68,7 @@ def _equilibria_inside(facts: Facts) -> int | None:
     return count
 
 
-def _in_one_unknown(facts: Facts, mix: sympy.Symbol) -> tuple[list[sympy.Expr], sympy.Expr] | None:
+def _in_one_unknown(facts: Facts, mix: sympy.Expr) -> tuple[list[sympy.Expr], sympy.Expr] | None:
     """The equilibria off the faces: their free sizes as polynomials in `mix`, and its equation."""
     unknowns = [facts.system.ring.symbols[at] for at in facts.free]
     numerators = [facts.changes[at].numer for at in facts.free]
