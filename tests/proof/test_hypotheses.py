@@ -9,6 +9,7 @@ import functools
 import pytest
 
 from compartml import load, parse
+from compartml.api.analysis import results_of
 from compartml.proof.absorbing import absorption_of
 from compartml.proof.argument import Argument
 from compartml.proof.checker import equilibria, local, region, sublinear
@@ -82,7 +83,7 @@ def at_most(name, limit):
 @functools.cache
 def _proved(text):
     model = load(*text) if isinstance(text, tuple) else parse(text)
-    return prover_for(model.analyze()), model.prove().theorems[-1].certificate
+    return prover_for(results_of(model.analyze())), model.prove().theorems[-1].certificate
 
 
 def proved(text):
@@ -603,7 +604,7 @@ def test_the_disease_free_state_does_not_refute_the_endemic_one():
 
 def test_the_state_without_hosts_is_not_the_disease_free_state():
     text = "compartment S = 1, I = 0.1\nS' = S*(1 - S) - S*I/10\nI' = S*I/10 - I"
-    subject = prover_for(parse(text).analyze()).subject
+    subject = prover_for(results_of(parse(text).analyze())).subject
     with rejected("not the one that the statement names"):
         conclude(subject, "disease_free", "local", "refuted", {"equilibrium": exactly(S=0, I=0)})
 
@@ -628,13 +629,15 @@ def test_a_state_that_moves(state, words):
     ],
 )
 def test_a_compartment_that_falls(equations, witness, words):
-    subject = prover_for(parse(f"compartment X = 1, Y = 1\n{equations}").analyze()).subject
+    subject = prover_for(
+        results_of(parse(f"compartment X = 1, Y = 1\n{equations}").analyze())
+    ).subject
     with rejected(words):
         conclude(subject, "solutions", "positive", "refuted", {"witness": witness, "falls": "X"})
 
 
 def test_an_empty_region_is_not_a_bounded_one():
-    prover = prover_for(parse("compartment X = 1\nX' = 1 + X").analyze())
+    prover = prover_for(results_of(parse("compartment X = 1\nX' = 1 + X").analyze()))
     X = prover.system.ring.gens[0]
     certificate = {"region": prover.regions.invariant([-1 - X]).proof}
     with rejected("holds neither"):
