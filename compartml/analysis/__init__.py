@@ -30,8 +30,8 @@ if TYPE_CHECKING:
     from compartml.analysis.bifurcation.direction import backward_parameter as backward_parameter
     from compartml.analysis.bifurcation.direction import main_direction as main_direction
     from compartml.analysis.bifurcation.direction import main_threshold as main_threshold
+    from compartml.analysis.dynamics.fixed_time import at_instant as at_instant
     from compartml.analysis.dynamics.instant import ModelAtInstant as ModelAtInstant
-    from compartml.analysis.equilibria.exact import at_instant as at_instant
     from compartml.analysis.equilibria.meaningful import Bound as Bound
     from compartml.analysis.formulas.algebra import Algebra as Algebra
     from compartml.analysis.formulas.calculus import evaluate as evaluate
@@ -70,7 +70,7 @@ _NAMES_IN = {
         "main_threshold",
     ],
     "dynamics.instant": ["ModelAtInstant"],
-    "equilibria.exact": ["at_instant"],
+    "dynamics.fixed_time": ["at_instant"],
     "equilibria.meaningful": ["Bound"],
     "formulas.algebra": ["Algebra"],
     "formulas.calculus": ["evaluate"],

@@ -19,6 +19,7 @@ from compartml.codegen.program import (
 )
 from compartml.diagnostics import Place
 from compartml.expr.evaluation import require_room
+from compartml.expr.functions import CURVES
 from compartml.expr.tree import (
     ONE,
     Expr,
@@ -100,7 +101,10 @@ class StepBuilder:
         return map_children(expr, self._hoisted)
 
     def _without_sums(self, expr: Expr) -> Expr:
+        """`expr` with a step of its own for each sum, and for each curve, which is costly too."""
         expr = map_children(expr, self._without_sums)
+        if is_op(expr, *CURVES):
+            return self._named("curve", expr)
         return self._sum(expr.variables, expr.body) if isinstance(expr, Sum) else expr
 
     def _factors(self, term: Expr) -> tuple[int, list[Factor]]:

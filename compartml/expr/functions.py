@@ -53,7 +53,7 @@ class Continuity(Enum):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Function:
+class MathFunction:
     name: str
     # As a hint shows them. "..." allows any number more.
     arguments: tuple[str, ...] = ("x",)
@@ -141,12 +141,12 @@ def _derivative_of_erf(x: Expr) -> Expr:
     return div(mul(_TWO, call("exp", neg(_squared(x)))), call("sqrt", PI))
 
 
-def _curve(kind: CurveKind) -> Function:
+def _curve(kind: CurveKind) -> MathFunction:
     def values(x: Numbers, *points: Numbers) -> Numbers:
         count = len(points) // 2
         return PiecewiseCurve(points[:count], points[count:], kind.is_cubic)(x, kind.order)
 
-    return Function(
+    return MathFunction(
         name=kind.name,
         arguments=("x", "knots", "values"),
         derivative=kind.derivative,
@@ -162,101 +162,101 @@ def _curve(kind: CurveKind) -> Function:
 
 # fmt: off
 _ROWS = (
-    Function(
+    MathFunction(
         name="exp", derivative=_chain_rule(lambda x: call("exp", x)),
         numpy=np.exp, source="np.exp({})", c="exp", sympy="exp", mathml="exp",
         rises=True, levels_off=True,
     ),
-    Function(
+    MathFunction(
         name="log", derivative=_chain_rule(lambda x: div(ONE, x)),
         numpy=np.log, source="np.log({})", c="log", sympy="log", mathml="ln",
         rises=True,
     ),
-    Function(
+    MathFunction(
         name="log10", derivative=_chain_rule(lambda x: div(ONE, mul(x, call("log", _TEN)))),
         numpy=np.log10, source="np.log10({})", c="log10", mathml="log",
         written_out=lambda node, _: div(call("log", *node.args), call("log", _TEN)),
         latex=r"\log_{10}\left(%s\right)", rises=True,
     ),
-    Function(
+    MathFunction(
         name="sqrt", derivative=_chain_rule(lambda x: div(call("^", x, neg(_HALF)), _TWO)),
         numpy=np.sqrt, source="power({}, 0.5)", c="sqrt", sympy="sqrt", mathml="root",
         latex=r"\sqrt{%s}",
     ),
-    Function(
+    MathFunction(
         name="sin", derivative=_chain_rule(lambda x: call("cos", x)),
         numpy=np.sin, source="np.sin({})", c="sin", sympy="sin", mathml="sin",
         period=mul(_TWO, PI), turns_at_whole=lambda x: sub(div(x, PI), _HALF),
     ),
-    Function(
+    MathFunction(
         name="cos", derivative=_chain_rule(lambda x: neg(call("sin", x))),
         numpy=np.cos, source="np.cos({})", c="cos", sympy="cos", mathml="cos",
         period=mul(_TWO, PI), turns_at_whole=lambda x: div(x, PI),
     ),
-    Function(
+    MathFunction(
         name="tan", derivative=_chain_rule(lambda x: add(ONE, _squared(call("tan", x)))),
         numpy=np.tan, source="np.tan({})", c="tan", sympy="tan", mathml="tan",
         period=mul(_TWO, PI),
     ),
-    Function(
+    MathFunction(
         name="atan", derivative=_chain_rule(lambda x: div(ONE, add(ONE, _squared(x)))),
         numpy=np.arctan, source="np.arctan({})", c="atan", sympy="atan", mathml="arctan",
         rises=True, levels_off=True,
     ),
-    Function(
+    MathFunction(
         name="tanh", derivative=_chain_rule(lambda x: sub(ONE, _squared(call("tanh", x)))),
         numpy=np.tanh, source="np.tanh({})", c="tanh", sympy="tanh", mathml="tanh",
         rises=True, levels_off=True,
     ),
-    Function(
+    MathFunction(
         name="erf", derivative=_chain_rule(_derivative_of_erf),
         numpy=error_function, source="error_function({})", c="erf", sympy="erf",
         rises=True, levels_off=True,
     ),
-    Function(
+    MathFunction(
         name="abs", derivative=_chain_rule(lambda x: choose(call(">=", x, ZERO), ONE, num(-1))),
         numpy=np.abs, source="np.abs({})", c="fabs", sympy="Abs", mathml="abs",
         latex=r"\left|%s\right|",
         continuity=Continuity.BENDS, breaks_at_zero=lambda x: [x],
     ),
-    Function(
+    MathFunction(
         name="sign", derivative=_flat,
         numpy=np.sign, source="np.sign({})",
         written_out=lambda node, _: _sign_by_cases(*node.args),
         continuity=Continuity.JUMPS, breaks_at_zero=lambda x: [x],
     ),
-    Function(
+    MathFunction(
         name="floor", derivative=_flat,
         numpy=np.floor, source="np.floor({})", c="floor", sympy="floor", mathml="floor",
         latex=r"\left\lfloor %s\right\rfloor",
         continuity=Continuity.JUMPS, breaks_at_whole=lambda x: x,
     ),
-    Function(
+    MathFunction(
         name="ceil", derivative=_flat,
         numpy=np.ceil, source="np.ceil({})", c="ceil", sympy="ceiling", mathml="ceiling",
         latex=r"\left\lceil %s\right\rceil",
         continuity=Continuity.JUMPS, breaks_at_whole=lambda x: x,
     ),
     # Halves go up, so that every step is equally wide and each target can say the same.
-    Function(
+    MathFunction(
         name="round", derivative=_flat,
         numpy=lambda x: np.floor(x + 0.5), source="np.floor(0.5 + ({}))",
         written_out=lambda node, _: call("floor", add(*node.args, _HALF)),
         continuity=Continuity.JUMPS, breaks_at_whole=lambda x: add(x, _HALF),
     ),
-    Function(
+    MathFunction(
         name="mod", arguments=("a", "b"), derivative=_derivative_of_remainder,
         numpy=np.mod, source="np.mod({})", sympy="Mod",
         written_out=lambda node, _: _remainder(*node.args),
         continuity=Continuity.JUMPS, breaks_at_whole=div,
     ),
-    Function(
+    MathFunction(
         name="min", arguments=("a", "b", "..."), derivative=_derivative_of_extreme,
         numpy=lambda *args: functools.reduce(np.minimum, args), source="min({})",
         sympy="Min", mathml="min",
         continuity=Continuity.BENDS, breaks_at_zero=_differences,
     ),
-    Function(
+    MathFunction(
         name="max", arguments=("a", "b", "..."), derivative=_derivative_of_extreme,
         numpy=lambda *args: functools.reduce(np.maximum, args), source="max({})",
         sympy="Max", mathml="max",
@@ -270,7 +270,7 @@ _ROWS = (
 FUNCTIONS = {row.name: row for row in _ROWS}
 
 
-def _names(has_property: Callable[[Function], object]) -> tuple[str, ...]:
+def _names(has_property: Callable[[MathFunction], object]) -> tuple[str, ...]:
     return tuple(row.name for row in _ROWS if has_property(row))
 
 
@@ -285,12 +285,12 @@ JUMPS = (*sorted(COMPARISONS), *JUMPING_FUNCTIONS)
 SWITCHES = (*JUMPS, *BENDING_FUNCTIONS)
 
 
-def function_of(node: Expr) -> Function | None:
+def function_of(node: Expr) -> MathFunction | None:
     """The row of the function that a node calls; None if it is anything else."""
     return FUNCTIONS.get(node.op) if isinstance(node, Op) else None
 
 
-def required_function(node: Expr) -> Function:
+def required_function(node: Expr) -> MathFunction:
     """For the last case of an evaluator or a printer, when only a function can be left."""
     function = function_of(node)
     if function is None:

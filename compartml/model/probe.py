@@ -27,10 +27,14 @@ from compartml.expr.tree import (
     Sum,
     UnknownExpression,
     Var,
+    free_variables,
     is_op,
+    map_children,
     split_product,
 )
 from compartml.model.definition import Definition
+from compartml.model.transforms.expand import original_of
+from compartml.model.values import Values
 
 # Stands for any value that need not be zero.
 _NOT_ZERO = 0.5
@@ -39,7 +43,7 @@ _UNDERFLOW = 1e-100
 # A sum this small beside its terms is what rounding leaves when they cancel.
 _CANCELLED = 1e-14
 # These can be zero over a whole stretch of values, and not zero beyond it: max(0, T - T0).
-_FLAT_IN_PLACES = ("max", *JUMPING_FUNCTIONS, *CURVES)
+_FLAT_IN_PLACES = ("max", *JUMPING_FUNCTIONS)
 
 
 def arbitrary(name: str) -> float:
@@ -54,6 +58,7 @@ class Probe:
         self._definition = definition
         self._empty = empty
         self._lets: dict[Ref, float] = {}
+        self._declared_values = Values(original_of(definition))
 
     def value(self, expr: Expr) -> float:
         with np.errstate(all="ignore"):
@@ -89,18 +94,46 @@ class Probe:
             case Op("+", terms):
                 values = list(map(self._value, terms))
                 return sum(values) if abs(sum(values)) > _CANCELLED * sum(map(abs, values)) else 0.0
+            case Op(op) if op in CURVES:
+                return self._curve(expr)
             case Op():
                 return self._call(expr)
         raise UnknownExpression(expr)
 
     def _call(self, call: Op) -> float:
         result = operation(call)(*map(self._value, call.args))
-        if call.op in CURVES and np.isnan(result):
-            # Arbitrary knots are out of order, so x could lie at any of them.
-            return max(map(self._value, curve_arguments(call.args)[2]), key=abs)
         if result == 0 and call.op in _FLAT_IN_PLACES and not self._touches_empty(call):
             return _NOT_ZERO
         return result
+
+    def _curve(self, call: Op) -> float:
+        """A curve's points give it its form, so here their real values count.
+
+        `interpolate(I, knots, values)` vanishes with I if the curve passes through (0, 0).
+        """
+        x, knots, heights = curve_arguments(call.args)
+        if not self._definition.uses_state(x):  # x could lie at any of the knots.
+            return max(map(self._value, heights), key=abs)
+        variables = free_variables(*knots, *heights)
+        points = [self._point(part, variables) for part in (*knots, *heights)]
+        found = operation(call)(float(self._value(x)), *points)
+        is_x_arbitrary = not self._touches_empty(Op("+", (x,)))
+        if np.isnan(found).any():  # A point has no value. An empty x is put at the first knot.
+            return max(map(self._value, heights if is_x_arbitrary else heights[:1]), key=abs)
+        if is_x_arbitrary and not np.any(found):  # It may lie on a stretch where the curve is 0.
+            found = np.concatenate([np.ravel(height) for height in points[len(knots) :]])
+        return float(max(np.ravel(found), key=abs))
+
+    def _point(self, part: Expr, variables: tuple[Var, ...]) -> np.ndarray | float:
+        """A knot or a value of a curve: as it is declared if it is constant."""
+        if self._definition.is_constant(part):
+            return self._declared_values.of(self._without_lets(part), variables)
+        return self._value(part)
+
+    def _without_lets(self, expr: Expr) -> Expr:
+        if isinstance(expr, Ref) and expr.name in self._definition.lets:
+            return self._without_lets(self._definition.body(expr))
+        return map_children(expr, self._without_lets)
 
     def _touches_empty(self, call: Op) -> bool:
         """Whether emptying the compartments changes an argument."""

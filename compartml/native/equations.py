@@ -32,7 +32,7 @@ from compartml.expr.tree import (
     walk,
 )
 from compartml.native.builder import WHOLE, Array, FunctionBuilder, Value, Variable, lanes_of
-from compartml.native.expressions import Positions, Writer
+from compartml.native.expressions import ExpressionWriter, Positions
 
 Key = str | Table | Series
 
@@ -194,7 +194,7 @@ class Equations:
 
     def _writer(
         self, code: FunctionBuilder, t: Value, own: Mapping[Key, tuple[Array, tuple[int, ...]]]
-    ) -> Writer:
+    ) -> ExpressionWriter:
         """Writes expressions that read the arrays in `own`, and all others in the work space."""
 
         def arrays(key: Key) -> tuple[Array, tuple[int, ...]]:
@@ -203,9 +203,9 @@ class Equations:
             first, shape = self.memory.places[key]
             return code.arguments[0] + first, shape
 
-        return Writer(code, arrays, t)
+        return ExpressionWriter(code, arrays, t)
 
-    def _at_state(self, code: FunctionBuilder, t: Value, y: Array) -> Writer:
+    def _at_state(self, code: FunctionBuilder, t: Value, y: Array) -> ExpressionWriter:
         """Computes every step that depends on the time or the state."""
         write = self._writer(code, t, self._compartments(y))
         for step in self._steps:
@@ -213,7 +213,7 @@ class Equations:
                 self._assign(code, write, step)
         return write
 
-    def _assign(self, code: FunctionBuilder, write: Writer, step: Step) -> None:
+    def _assign(self, code: FunctionBuilder, write: ExpressionWriter, step: Step) -> None:
         accumulates = bool(step.over or step.weights)
         if accumulates:
             for at in _every(code, step.variables, {}):
@@ -223,7 +223,7 @@ class Equations:
             entry[0] = entry[0] + term if accumulates else term
 
     def _add_flows(
-        self, code: FunctionBuilder, write: Writer, rates: list[Step], dy: Array
+        self, code: FunctionBuilder, write: ExpressionWriter, rates: list[Step], dy: Array
     ) -> None:
         """Sets `dy` to the net effect of all flows at these rates."""
         for row in code.each(self.size):
@@ -236,7 +236,7 @@ class Equations:
                     entry[0] = entry[0] + rate * float(count)
 
     def _terms(
-        self, code: FunctionBuilder, write: Writer, step: Step
+        self, code: FunctionBuilder, write: ExpressionWriter, step: Step
     ) -> Iterator[tuple[Positions, Value]]:
         return ((at, write(term_of(step), at)) for at in self._positions(code, step))
 
@@ -257,7 +257,7 @@ class Equations:
         for number in code.loop(entries[0]):
             yield {v: entries[number * len(variables) + 1 + k] for k, v in enumerate(variables)}
 
-    def _list_nonzero(self, code: FunctionBuilder, write: Writer, weights: Ref) -> None:
+    def _list_nonzero(self, code: FunctionBuilder, write: ExpressionWriter, weights: Ref) -> None:
         entries, variables = self._nonzero_list(code, weights), free_variables(weights)
         count = Variable(code.whole(0))
         for at in _every(code, variables, {}):

@@ -48,7 +48,7 @@ _FOLDED: dict[str, Callable[[Value, Value], Value]] = {
 }
 
 
-class Writer:
+class ExpressionWriter:
     """A condition is 1 or 0."""
 
     def __init__(self, code: FunctionBuilder, arrays: Arrays, t: Value) -> None:

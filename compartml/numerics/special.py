@@ -65,20 +65,18 @@ class PiecewiseCurve:
     def __call__(self, x: float | np.ndarray, order: int = 0) -> float | np.ndarray:
         """The value, or the derivative of this order. At a knot, that is taken from the right."""
         if self._is_single and isinstance(x, float):
-            start, width, *coefficients = self._piece_list[bisect.bisect_right(self._knot_list, x)]
+            start, width, a, b, c, d = self._piece_list[bisect.bisect_right(self._knot_list, x)]
             u = min(max((x - start) / width, 0.0), 1.0)
         else:
             if self._knots.ndim == 1:
                 passed = self._knots.searchsorted(x, side="right")
             else:
                 passed = (self._knots <= np.expand_dims(x, -1)).sum(axis=-1)
-            piece = self._pieces[self._first_piece + passed]
-            start, width, *coefficients = np.moveaxis(piece, -1, 0)
+            start, width, a, b, c, d = np.moveaxis(self._pieces[self._first_piece + passed], -1, 0)
             u = np.clip((x - start) / width, 0.0, 1.0)
-        total = 0.0
-        for degree in range(3, order - 1, -1):
-            total = total * u + math.perm(degree, order) * coefficients[degree]
-        return total / width**order
+        for _ in range(order):
+            a, b, c, d = b / width, 2 * c / width, 3 * d / width, 0.0
+        return a + u * (b + u * (c + u * d))
 
 
 def spline_second_derivatives(widths: np.ndarray, rises: np.ndarray) -> np.ndarray:

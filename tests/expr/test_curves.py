@@ -160,6 +160,21 @@ def test_r0_and_its_formula(curve):
 
 
 @both_curves
+@pytest.mark.parametrize("strata", [0, 2, 60])
+def test_a_force_of_infection_through_the_origin(curve, strata):
+    knots, values = [0, 10, 100], [0, 0.03, 0.1]
+    spec = f"compartment S = 99, I = 1\nS -> I at {curve}(I, knots, w)*S\nI -> S at 0.1*I"
+    if strata:
+        spec = f"""index age = 1..{strata}
+        compartment S[age] = 99, I[age] = 1
+        S[a] -> I[a] at {curve}(I[a], knots, w)*S[a] for a in age
+        I[a] -> S[a] at 0.1*I[a] for a in age"""
+    derived = "let u[i in k] = v[i]\nparameter w[i in k] = u[i]\n"
+    r0 = parse(declared(knots, values) + derived + spec).analyze().r0
+    assert r0.value == approx(reference(curve, knots, values)(0, 1) * 100 / 0.1)
+
+
+@both_curves
 def test_a_seasonal_curve_is_periodic(curve):
     knots, values = [0, 100, 200, 365], [0.2, 0.4, 0.1, 0.2]
     analysis = parse(SIS.format(f"{curve}(mod(t, 365), {knots}, {values})")).analyze()

@@ -225,10 +225,10 @@ def native_writer():
     from llvmlite import ir
 
     from compartml.native.builder import FunctionBuilder
-    from compartml.native.expressions import Writer
+    from compartml.native.expressions import ExpressionWriter
 
     code = FunctionBuilder(ir.Module(), "test", [], 1)
-    return Writer(code, None, code.real(0))
+    return ExpressionWriter(code, None, code.real(0))
 
 
 def mathml_writer():

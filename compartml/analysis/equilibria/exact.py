@@ -22,15 +22,12 @@ from sympy import QQ
 from sympy.polys.fields import FracElement, FracField
 
 from compartml.analysis.dynamics.conservation import ConservationLaws
+from compartml.analysis.dynamics.fixed_time import at_instant
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.expr.tree import (
-    TIME,
     Expr,
-    Num,
     Ref,
-    Series,
     is_op,
-    map_children,
     names_in,
     split_product,
     split_sum,
@@ -159,18 +156,6 @@ class RationalRates:
             for member, count in flow.changes.items():
                 changes[member.name] += self.constant(count) * rate
         return changes
-
-
-def at_instant(expr: Expr, field: VectorField) -> Expr:
-    """`expr` with its lets written out and its time fixed."""
-    charge(5)
-    if expr == TIME:
-        return Num(decimal(field.t))
-    if isinstance(expr, Series):
-        return Num(decimal(expr.at(field.t)))
-    if isinstance(expr, Ref) and expr.name in field.definition.lets:
-        return at_instant(field.definition.body(expr), field)
-    return map_children(expr, lambda child: at_instant(child, field))
 
 
 def enumerate_equilibria(

@@ -12,8 +12,8 @@ from fractions import Fraction
 
 import sympy
 
+from compartml.analysis.dynamics.fixed_time import at_instant
 from compartml.analysis.dynamics.vector_field import VectorField
-from compartml.analysis.equilibria.exact import at_instant
 from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.lazy import lazy
 from compartml.expr.functions import FUNCTIONS, written_out

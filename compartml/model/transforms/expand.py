@@ -10,7 +10,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, field, fields, replace
 from fractions import Fraction
 
 from compartml import limits
@@ -49,6 +49,13 @@ _MOST_NODES = 20_000
 _LARGEST_FOLDED = 1e9
 # Powers and roots up to this are confirmed in fractions. Higher ones are left as they are written.
 _HIGHEST_FOLDED_POWER = 64
+
+
+@dataclass(frozen=True, eq=False)
+class ExpandedDefinition(Definition):
+    """It serves to compute rates. The values of its parameters come from the `original`."""
+
+    original: Definition = field(kw_only=True, repr=False)
 
 
 def is_small(definition: Definition) -> bool:
@@ -148,11 +155,7 @@ def flat_name(ref: Ref, definition: Definition) -> str:
 def expand(
     definition: Definition, events: tuple[Event, ...] = (), every_let: bool = False
 ) -> Definition:
-    """The same flows, and these events, with a scalar compartment or let for each entry.
-
-    The result serves to compute rates: its values come from `definition`.
-    """
-
+    """The same flows, and these events, with a scalar compartment or let for each entry."""
     writer = _EntryWriter(definition)
     read = [flow.rate for flow in definition.flows]
     read += [expr for event in events for expr in event.expressions]
@@ -163,8 +166,9 @@ def expand(
         for compartment in definition.compartments.values()
         for name in compartment.entry_names
     }
+    unchanged = {each.name: getattr(definition, each.name) for each in fields(Definition)}
     return replace(
-        definition,
+        ExpandedDefinition(**unchanged, original=original_of(definition)),
         compartments=compartments,
         lets={entry.name: entry for let in lets for entry in writer.lets(let)},
         flows=tuple(entry for flow in definition.flows for entry in writer.flows(flow)),
@@ -172,6 +176,10 @@ def expand(
         infected=definition.infected and tuple(writer.members(definition.infected)),
         regions=tuple(entry for region in definition.regions for entry in writer.regions(region)),
     )
+
+
+def original_of(definition: Definition) -> Definition:
+    return definition.original if isinstance(definition, ExpandedDefinition) else definition
 
 
 class _EntryWriter:
