@@ -51,6 +51,7 @@ class _SegmentedRun(Integration):
         definition = values.definition
         super().__init__(rebinder(definition, values), definition.slices)
         self._kernel, self._rtol, self._atol = kernel, rtol, atol
+        self._rule = TroughRule(np.array(atol))
         # Each compartment's history under the rule for troughs, kept from one call to the next.
         self._marks = np.zeros(definition.size)
         self._all_crossings = CrossingTimes(end)
@@ -96,7 +97,7 @@ class _SegmentedRun(Integration):
 
     def fire(self, number: int, t: float, y: np.ndarray, strata: np.ndarray) -> np.ndarray:
         after = super().fire(number, t, y, strata)
-        if TroughRule(np.array(self._atol)).is_negative(after).any():
+        if self._rule.is_negative(after).any():
             raise _NeedsCare
         # What an event has set is exact, however low it was.
         self._marks = np.where(after == y, self._marks, 0.0)
