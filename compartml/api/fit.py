@@ -20,11 +20,12 @@ from compartml.explore.estimate import Estimate
 from compartml.explore.progress import Progress
 from compartml.fit.bands import FitBands, FittedCurve
 from compartml.fit.dated import is_a_date, nearest_date
-from compartml.fit.estimation import Estimation, Problem
+from compartml.fit.estimation import Estimation
 from compartml.fit.identifiability import confounded, on_bounds
 from compartml.fit.likelihood import ObservedSeries
 from compartml.fit.periods import period_doubts
 from compartml.fit.predictor import measured_flows
+from compartml.fit.problem import Problem
 from compartml.fit.residuals import residual_doubts
 from compartml.fit.search import Starts
 from compartml.report import layout

@@ -21,8 +21,8 @@ from compartml.files.grid import read_grid
 from compartml.files.labels import LabelledAxis
 from compartml.files.observed import Observed, Wanted, read_observed
 from compartml.files.options import ReadOptions
-from compartml.fit.estimation import Problem
 from compartml.fit.likelihood import series_of
+from compartml.fit.problem import Problem
 from compartml.fit.unknowns import GivenBounds, read_unknowns
 from compartml.model.definition import DAYS_PER_UNIT
 from compartml.model.observations import Observation

@@ -15,7 +15,6 @@ from __future__ import annotations
 import contextlib
 import functools
 import math
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,9 +22,9 @@ import numpy as np
 from compartml.analysis import Missing, Study
 from compartml.errors import CompartmlError, ComputationError
 from compartml.explore.progress import Progress
-from compartml.files.observed import Observed
-from compartml.fit.likelihood import Likelihood, LikelihoodPoint, ObservedSeries
+from compartml.fit.likelihood import Likelihood, LikelihoodPoint
 from compartml.fit.predictor import Infeasible, Predictor
+from compartml.fit.problem import Problem
 from compartml.fit.profiles import (
     BetterOptimum,
     End,
@@ -36,60 +35,23 @@ from compartml.fit.profiles import (
     falls_for_spread,
     profile_end,
 )
+from compartml.fit.r0_target import log_r0_target
 from compartml.fit.scales import rescaled
 from compartml.fit.search import SAME_OPTIMUM, OptimumSearch, Starts
 from compartml.fit.staircase import Staircase
-from compartml.fit.unknowns import Unknown
-from compartml.model.observations import Observation
-from compartml.model.values import Values, followers
-from compartml.numerics.tolerances import ROUNDING_SHARE
+from compartml.model.values import Values
 from compartml.solve.concerns import Concern
 from compartml.solve.solution import solve
 
 # How often the intervals start again from a better optimum, and the search at another scale. One
 # or two rounds are usual, so these only stop a fit that would go on for ever.
 _MOST_RESTARTS, _MOST_RESCALINGS = 8, 6
-# The step of the differences for the gradient of log R0, in positions. It is well above the error
-# of a periodic R0, which comes from a run.
-_DIFFERENCE_STEP = 1e-5
 # Optima that are closer than this in every position, which is about 10%, are the same one.
 _SAME_PLACE = 0.1
 # If R0 can move by this factor, about 400, the data are taken to set it no limit.
 _FARTHEST_LOG_R0 = 6.0
 # In positions: an end this close to a bound is on it, and this far beyond an end is past it.
 _NEAR_END = 0.01
-
-
-@dataclass(frozen=True)
-class Problem:
-    """What is to be fitted to what."""
-
-    values: Values
-    observations: Sequence[Observation]
-    unknowns: Sequence[Unknown]
-    data: Observed
-    series: Sequence[ObservedSeries]
-
-    def is_estimated(self, names: Iterable[str]) -> bool:
-        """Whether any of these is estimated, or is written in terms of an estimate."""
-        seeds = {unknown.axis.name for unknown in self.unknowns}
-        return not followers(self.values.definition, seeds).isdisjoint(names)
-
-    def estimates_spread(self, series: ObservedSeries) -> bool:
-        """Whether the standard deviation of this series, or its k, comes from the fit."""
-        arguments = series.observation.arguments
-        return series.has_own_spread or (
-            series.family.has_spread
-            and self.is_estimated(self.values.definition.inputs(arguments[1]))
-        )
-
-    def has_constant_spread(self, series: ObservedSeries) -> bool:
-        return all(map(self.values.definition.is_constant, series.observation.arguments[1:]))
-
-    @property
-    def size(self) -> int:
-        """How many values are estimated, the series' own deviations included."""
-        return len(self.unknowns) + sum(series.has_own_spread for series in self.series)
 
 
 @dataclass(frozen=True)
@@ -207,7 +169,8 @@ class Estimation:
                 high = self._end(coordinate(at), 1, up, math.inf)
                 ends.append((self._checked(low, at, -1, down), self._checked(high, at, 1, up)))
             else:
-                log_r0 = self._log_r0()
+                assert self.study
+                log_r0 = log_r0_target(self.problem, self.search, self.study, self._at)
                 low = self._end(log_r0, -1, self.fall, _FARTHEST_LOG_R0)
                 ends.append((low, self._end(log_r0, 1, self.fall, _FARTHEST_LOG_R0)))
         return ends
@@ -257,40 +220,6 @@ class Estimation:
             except Infeasible:
                 return End(end.value, EndKind.LOST, origin)
         return end
-
-    def _log_r0(self) -> Target:
-        """log R0 as the target of a profile. Its gradient comes from forward differences."""
-        assert self.study
-        structure, definition = self.study.structure, self.problem.values.definition
-        matters = [
-            bool(followers(definition, {unknown.axis.name}) & definition.driving_inputs)
-            for unknown in self.problem.unknowns
-        ]
-
-        @functools.lru_cache(maxsize=256)
-        def value(x: tuple[float, ...]) -> float:
-            values = self.problem.values.changed(self.predictor.given(np.array(x)))
-            try:
-                r0 = Study(values, self._at, structure).r0
-            except ComputationError:
-                r0 = None
-            if not r0:
-                raise Infeasible("R0 does not exist there")
-            return math.log(r0)
-
-        def target(x: np.ndarray) -> tuple[float, np.ndarray]:
-            here, gradient = value(tuple(x)), np.zeros(len(x))
-            for at in np.flatnonzero(matters):
-                has_room = x[at] + _DIFFERENCE_STEP < self.search.high[at]
-                step = _DIFFERENCE_STEP if has_room else -_DIFFERENCE_STEP
-                moved = x.copy()
-                moved[at] += step
-                change = value(tuple(moved)) - here
-                if abs(change) > ROUNDING_SHARE:
-                    gradient[at] = change / step
-            return here, gradient
-
-        return target
 
     def interval(self, at: int) -> tuple[float, float]:
         """The interval of unknown number `at`. The number after the last unknown gives that of R0.

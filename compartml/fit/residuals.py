@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
-from compartml.fit.estimation import Problem
 from compartml.fit.likelihood import ObservedSeries
 from compartml.fit.predictor import measured_flows
+from compartml.fit.problem import Problem
 from compartml.model.definition import CLOCK, Definition
 
 # A running total may fall in this share of its rows, where reports were corrected.
