@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from compartml.api.analysis import Analysis, results_of
 from compartml.api.bifurcation import Bifurcation
-from compartml.api.proof import Proof, lines_of, short_condition
+from compartml.api.proof import Proof, Theorem, lines_of, short_condition
 from compartml.api.run import Run, plot_runs
 from compartml.api.state import ModelState, Time
 from compartml.api.verification import Verification, finding, outcome
@@ -132,20 +132,31 @@ def _theorems(proof: Proof) -> Iterator[Block]:
         yield paragraph(_verdict("unknown"), f". No theorem is decided: {theorems[0].reason}.")
         theorems = [theorem for theorem in theorems if lines_of(theorem)]
     for theorem in theorems:
-        condition = [f" Condition: {short_condition(proof, theorem)}."] if theorem.condition else []
-        reason = [f" What failed: {theorem.reason}."] if theorem.reason else []
-        yield paragraph(_verdict(theorem.verdict), f". {theorem.statement}", *condition, *reason)
-        sentences: list[Inline] = []
-        for line in lines_of(theorem):
-            formulas = [Math(formula_latex(formula)) for formula in line.formulas]
-            if any(len(formula.latex) > _LONGEST_INLINE for formula in formulas):
-                yield paragraph(*sentences, line.text)
-                yield from formulas
-                sentences = []
-            else:
-                sentences += [f"{line.text} ", *joined(formulas), ". " * bool(formulas)]
-        yield from [paragraph(*sentences)] if sentences else []
+        opening: list[Inline] = [_verdict(theorem.verdict), f". {theorem.statement}"]
+        if theorem.condition:
+            opening.append(f" Condition: {short_condition(proof, theorem)}.")
+        if theorem.reason:
+            opening.append(f" What failed: {theorem.reason}.")
+        yield paragraph(*opening)
+        yield from _argument(theorem)
     yield from map(paragraph, proof.notes)
+
+
+def _argument(theorem: Theorem) -> Iterator[Block]:
+    """The steps of a proof run on in one paragraph, until a long formula breaks it."""
+    sentences: list[Inline] = []
+    for line in lines_of(theorem):
+        formulas = [Math(formula_latex(formula)) for formula in line.formulas]
+        if any(len(formula.latex) > _LONGEST_INLINE for formula in formulas):
+            yield paragraph(*sentences, line.text)
+            yield from formulas
+            sentences = []
+        elif formulas:
+            sentences += [f"{line.text} ", *joined(formulas), ". "]
+        else:
+            sentences.append(f"{line.text} ")
+    if sentences:
+        yield paragraph(*sentences)
 
 
 def _sensitivity(analysis: Analysis) -> Iterator[Block]:

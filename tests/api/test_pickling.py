@@ -33,5 +33,6 @@ def test_in_another_process(made):
         here = used(found)
         for result, own, other in zip(found, here, there.result(), strict=True):
             assert own == other, type(result)
+    descriptions = [description for description, _ in here]
     for copied in (copy.deepcopy(found), pickle.loads(pickle.dumps(found))):
-        assert list(map(described, copied)) == list(map(described, found))
+        assert list(map(described, copied)) == descriptions

@@ -65,7 +65,7 @@ def test_past_a_limit_it_refuses_within_20_seconds_and_2_gb(words, tmp_path):
 @pytest.mark.parametrize("sent", ["SIGINT", "SIGTERM"])
 def test_an_interruption_leaves_the_old_file_and_no_draft(sent, tmp_path):
     (out := tmp_path / "x.csv").write_text("old")
-    process = started("simulate", "sir", "--step", "1e-4", "-o", out)
+    process = started("simulate", "sir", "--step", "4e-4", "-o", out)
     while len(list(tmp_path.iterdir())) < 2 and process.poll() is None:
         time.sleep(0.02)
     process.send_signal(getattr(signal, sent))
