@@ -52,7 +52,7 @@ def shown(ratio, bounds):
 
 
 def facts_of(text):
-    return Facts(ExactSystem(parse(text).analyze()._results.instant))
+    return Facts(ExactSystem(results_of(parse(text).analyze()).instant))
 
 
 def entered(text, *bounds):
