@@ -4,7 +4,7 @@ The search may use any hint, numerical or guessed, since no verdict stands unles
 accepts its certificate. A fault in the search can lose a theorem, but cannot make a false one.
 
     theorems, prover        which theorems a model gets, and the attempts made for each
-    reasons                 why a theorem stays unknown
+    applicability, reasons  the models that get none, and why a theorem stays unknown
     points                  turns a numerical equilibrium into an exact one
     witnesses               looks for counterexamples
     meaningful, regions     the states that mean something, and invariant regions

@@ -16,10 +16,10 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from compartml.analysis import ModelAtInstant, Results
-from compartml.expr.tree import Expr, Ref, split_product, split_sum, walk
+from compartml.analysis import Results
 from compartml.numerics.budget import Stop, within
 from compartml.proof import witnesses
+from compartml.proof.applicability import why_not_applicable
 from compartml.proof.attraction import Attraction, is_rational
 from compartml.proof.checker import equilibria, local
 from compartml.proof.checker.basics import Number, Poly, Rejected, number
@@ -32,24 +32,18 @@ from compartml.proof.checker.certificate import (
 from compartml.proof.checker.conclusions import Conclusion, conclude
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.subject import Subject, is_within
-from compartml.proof.checker.system import ExactSystem, conserved_sums
+from compartml.proof.checker.system import ExactSystem
 from compartml.proof.meaningful import MeaningfulRegion
 from compartml.proof.points import exact_equilibrium, simple_state
 from compartml.proof.reasons import (
     CheckerRefused,
     Stuck,
-    TooManyDenominators,
-    TooManyStates,
     Unproved,
-    ValuesMissing,
     WhyUnknown,
 )
 from compartml.proof.regions import RegionSearch
 
 T = TypeVar("T")
-# Beyond these, exact arithmetic would only use up its budget.
-_MOST_STATES = 24
-_MOST_DIVISORS = 3
 # The budget for each theorem, and for the work that they share: a few seconds.
 STEPS = 8_000_000
 
@@ -94,34 +88,12 @@ def _reason_for(failure: Stuck | Rejected) -> WhyUnknown:
 
 def prover_for(results: Results) -> Prover | WhyUnknown:
     """A prover, or why no theorem can be decided."""
-    if results.has_placeholders:
-        return ValuesMissing([*results.missing_parameters, *results.unsized])
-    if results.at is None and results.varies_in_time:
-        return Unproved.CHANGES_IN_TIME
-    if results.definition.size > _MOST_STATES:
-        return TooManyStates(_MOST_STATES, is_global=False)
-    if len(_varying_denominators(results.instant)) > _MOST_DIVISORS:
-        return TooManyDenominators(_MOST_DIVISORS)
+    if (reason := why_not_applicable(results)) is not None:
+        return reason
     try:
         return within_budget(lambda: Prover(results, ExactSystem(results.instant)))
     except (Stuck, Rejected) as failure:
         return _reason_for(failure)
-
-
-def _varying_denominators(instant: ModelAtInstant) -> set[Expr]:
-    """What the spec divides by, if that reads a compartment and is not a conserved total."""
-    model, conserved = instant.structure.model, conserved_sums(instant)
-    written = [flow.rate for flow in model.flows] + [let.value for let in model.lets.values()]
-    denominators: set[Expr] = set()
-    for expr in written:
-        for node in walk(expr):
-            _, _, below = split_product(node)
-            denominators.update(below)
-    # A name such as N counts as the sum that it stands for.
-    opened = (
-        model.body(d) if isinstance(d, Ref) and d.name in model.lets else d for d in denominators
-    )
-    return {d for d in opened if model.uses_state(d) and frozenset(split_sum(d)) not in conserved}
 
 
 class Prover:

@@ -32,8 +32,15 @@ def _partial_derivative(ratio: Ratio, at: int) -> Ratio:
 
 def rate_of(poly: Poly, changes: Sequence[Ratio]) -> Ratio:
     """The derivative of a function of the compartments, if they change at these rates."""
-    terms = (changes[at] * poly.diff(at) for at in unknowns_in(poly) if at < len(changes))
+    terms = (_times(changes[at], poly.diff(at)) for at in unknowns_in(poly) if at < len(changes))
     return total_of(terms, changes[0].field.zero)
+
+
+def _times(ratio: Ratio, factor: Poly) -> Ratio:
+    """Most factors are 1 or -1, and then sympy need not search for common factors to cancel."""
+    if factor == 1:
+        return ratio
+    return -ratio if factor == -1 else ratio * factor
 
 
 class Subspace:

@@ -51,13 +51,6 @@ _LARGEST_DENOMINATOR = 100
 _SAME_WEIGHT = 1e-12
 
 
-def conserved_sums(instant: ModelAtInstant) -> list[frozenset[Expr]]:
-    """The totals of plain compartments that appear to be conserved."""
-    names, laws = instant.structure.model.state_names, instant.laws.weights.toarray()
-    plain = (row for row in laws if set(row) <= {0, 1})
-    return [frozenset(Ref(names[at]) for at in np.flatnonzero(row)) for row in plain]
-
-
 class ExactSystem:
     """The equations, both with true and with rounded constants. Without such constants they agree.
 
