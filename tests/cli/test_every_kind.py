@@ -107,8 +107,15 @@ def kind(request, cli):
         pytest.importorskip("libsbml")
         Path("x.xml").write_text(compartml.parse(FLAT).export("sbml"), encoding="utf-8")
         text = compartml.import_sbml("x.xml")
-    Path("x.cml").write_text(text + "claim R0 = beta/gamma\n", encoding="utf-8")
+    # A periodic R0 has no formula, so a claim about it can be compared in numbers only.
+    tolerance = " within 1e-4" if request.param == "seasonal" else ""
+    Path("x.cml").write_text(f"{text}claim R0 = beta/gamma{tolerance}\n", encoding="utf-8")
     return request.param
+
+
+def test_an_exact_claim_about_a_periodic_r0_is_undecided():
+    (claim,) = compartml.parse(KINDS["seasonal"] + "claim R0 = beta/gamma").verify().claims
+    assert (claim.holds, claim.computed) == (None, approx(3))
 
 
 def test_the_public_calls_that_no_command_makes(kind):
