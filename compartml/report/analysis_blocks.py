@@ -29,7 +29,10 @@ from compartml.report.summaries import labelled_equilibria, parameter_rows, stat
 from compartml.report.why import on_contagions, why
 
 R0 = r"\mathcal{R}_0"
+# A larger matrix would not fit the page.
 _MOST_IN_A_MATRIX = 16
+# Beyond this, and below its inverse, R0 is written with a power of ten.
+_LARGEST_PLAIN = 1e4
 
 
 def analysis_document(results: Results, explains: bool) -> list[Block]:
@@ -82,7 +85,9 @@ def reproduction(results: Results) -> Iterator[Block]:
     sides = [] if r0.short_formula is None else [formula_latex(r0.short_formula)]
     if r0.value is not None:
         sides.append(
-            reproduction_number(r0.value) if 1e-4 < r0.value < 1e4 else number_latex(r0.value, 4)
+            reproduction_number(r0.value)
+            if 1 / _LARGEST_PLAIN < r0.value < _LARGEST_PLAIN
+            else number_latex(r0.value, 4)
         )
     yield (
         Math(" = ".join([R0, *sides]))

@@ -12,7 +12,7 @@ from compartml.analysis.bifurcation import direction
 from compartml.analysis.disease_free import state as disease_free
 from compartml.analysis.disease_free.switched_rest import Rest
 from compartml.analysis.infection import roles
-from compartml.analysis.r0 import sensitivity
+from compartml.analysis.r0 import responses
 from compartml.analysis.r0.next_generation import NextGeneration
 
 CAMPAIGN = """parameter beta = 0.3, gamma = 0.1, target = 500, nu = 5
@@ -141,7 +141,7 @@ def test_a_wrong_index_or_threshold_is_withheld(monkeypatch):
     found = analyze(OPEN.replace("beta*S*I/N", "beta*S*I/1000"))
     assert set(found.sensitivity) == {"beta", "gamma"}
     assert has_note(found, "index is withheld for b")
-    monkeypatch.setattr(sensitivity, "threshold", lambda *_: 0.5)
+    monkeypatch.setattr(responses, "threshold", lambda *_: 0.5)
     found = analyze(OPEN)
     assert found.thresholds == {}
     assert has_note(found, "R0 = 1 is withheld for beta, gamma")

@@ -19,9 +19,9 @@ from typing import Literal, Protocol
 import numpy as np
 
 from compartml.analysis.dynamics.instant import ModelAtInstant
+from compartml.analysis.dynamics.log_newton import LogBalance
 from compartml.analysis.dynamics.stability import Stability, judge_state
-from compartml.analysis.dynamics.steady import LogBalance
-from compartml.analysis.dynamics.vector_field import ALMOST_ZERO
+from compartml.numerics.tolerances import DIVISION_GUARD
 
 PointKind = Literal["fold", "hopf", "transcritical"]
 
@@ -178,7 +178,7 @@ class BranchTracer:
     def _tangent(self, position: np.ndarray, onwards: np.ndarray) -> np.ndarray:
         """The direction in which the residual does not change, turned to agree with `onwards`."""
         derivatives = np.nan_to_num(self._derivatives(position))
-        row_sizes = np.abs(derivatives).max(axis=1, keepdims=True) + ALMOST_ZERO
+        row_sizes = np.abs(derivatives).max(axis=1, keepdims=True) + DIVISION_GUARD
         _, _, directions = np.linalg.svd(derivatives / row_sizes)
         tangent = directions[-1]
         return tangent if tangent @ onwards >= 0 else -tangent

@@ -20,6 +20,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import brentq
 
+from compartml.analysis.bifurcation.condition import backward_condition
 from compartml.analysis.bifurcation.continuation import (
     BranchPoint,
     BranchTracer,
@@ -29,10 +30,9 @@ from compartml.analysis.bifurcation.continuation import (
 )
 from compartml.analysis.bifurcation.direction import (
     CentreManifold,
-    backward_condition,
     centre_manifold,
 )
-from compartml.analysis.dynamics.steady import positive_root
+from compartml.analysis.dynamics.log_newton import positive_root
 from compartml.analysis.reasons import Missing
 from compartml.analysis.results import Results
 from compartml.errors import ComputationError, InputError

@@ -1,4 +1,9 @@
-"""Numbers for what a spec leaves open. They guide the formulas and are never reported."""
+"""Made-up numbers for what a spec leaves open. They guide the formulas and are never reported.
+
+The algebra follows a numerical solution, which tells it the root to take and the compartments that
+are empty. A spec with no values has none. So values are drawn at random, and those are kept that
+give the most telling case: every population present, and an infection that can invade.
+"""
 
 from __future__ import annotations
 
@@ -9,55 +14,56 @@ import numpy as np
 from compartml.analysis.disease_free.state import DiseaseFree
 from compartml.model.values import Values
 
-_DRAWS = 12
+# This many draws are always compared. If none of them will do, wider ones follow.
+_DRAWS, _MOST_DRAWS = 12, 36
+# Values are drawn between powers of ten. At first they stay below 1, as a share must. Later a rate
+# may reach 10, and a size 1,000, so that a total can exceed the cases taken from it.
+_LOWEST_POWER, _HIGHEST_FIRST, _HIGHEST_RATE, _HIGHEST_SIZE = -1.3, -0.1, 1, 3
+# The size of a closed population that has none. It is not 1, so that a formula's need of it shows.
+_POPULATION = 0.7
 
 
 def for_parameters(
     values: Values,
     missing: list[str],
     free_state: Callable[[Values], DiseaseFree],
-    merit: Callable[[DiseaseFree], tuple[bool, bool]],
+    validity: Callable[[DiseaseFree], tuple[bool, bool]],
 ) -> DiseaseFree:
-    """Of several draws, one with a well-populated state that infection can invade."""
+    """The disease-free state of the best draw. `validity` says if R0 exists and is above 1."""
     compartments = values.definition.compartments.values()
-    sizes = {
-        name for c in compartments for assignment in c.assignments for name in assignment.names
-    }
+    in_sizes = {name for c in compartments for a in c.assignments for name in a.names}
     random, scored = np.random.default_rng(0), []
-    for attempt in range(3 * _DRAWS):
+    for count in range(1, _MOST_DRAWS + 1):
         given = {}
         for name in missing:
-            # Later draws spread wider. A total must be able to exceed the cases taken from it.
-            highest = -0.1 if attempt < _DRAWS else 3 if name in sizes else 1
-            draw = np.round(10 ** random.uniform(-1.3, highest, values[name].shape), 4)
-            given[name] = np.where(np.isnan(values[name]), draw, np.nan)
+            highest = _HIGHEST_SIZE if name in in_sizes else _HIGHEST_RATE
+            power = random.uniform(
+                _LOWEST_POWER, _HIGHEST_FIRST if count <= _DRAWS else highest, values[name].shape
+            )
+            # NaN leaves an entry that has a value as it is.
+            given[name] = np.where(np.isnan(values[name]), np.round(10**power, 4), np.nan)
         trial = values.changed(given)
         found = free_state(trial)
-        is_valid, invades = merit(found)
+        has_r0, invades = validity(found)
         is_possible = bool((trial.initial_state >= 0).all())
-        score = (
-            is_possible,
-            is_valid,
-            -len(found.unsettled),
-            int((found.state > 0).sum()),
-            invades,
-        )
-        scored.append((score, found))
-        best, chosen = max(scored, key=lambda pair: pair[0])
-        if attempt + 1 >= _DRAWS and best[0] and best[-1]:
+        occupied = np.count_nonzero(found.state > 0)
+        # The earlier of these criteria counts for more.
+        scored.append(((is_possible, has_r0, -len(found.unsettled), occupied, invades), found))
+        (best_is_possible, *_, best_invades), best = max(scored, key=lambda pair: pair[0])
+        if count >= _DRAWS and best_is_possible and best_invades:
             break
-    return chosen
+    return best
 
 
 def for_sizes(found: DiseaseFree) -> dict[str, np.ndarray]:
-    """Initial sizes for a closed population that has none; R0 may well not depend on them."""
-    instant = found.instant
-    exposed = instant.exposed
+    """Initial sizes for closed populations that have none. R0 may well not depend on them."""
+    instant, exposed = found.instant, found.instant.exposed
     if not exposed.any() or found.state.any() or not found.laws.members[exposed].all():
         return {}
     sizes = np.full(len(exposed), np.nan)
     for members in instant.isolated.populations:
-        sizes[members[exposed[members]][:1]] = 0.7
+        first_exposed = members[exposed[members]][:1]
+        sizes[first_exposed] = _POPULATION
     definition = instant.values.definition
     return {
         name: sizes[where].reshape(definition.named(name).shape)

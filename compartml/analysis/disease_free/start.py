@@ -1,4 +1,13 @@
-"""Where the people of the initial state would be, had nobody ever been infected."""
+"""Where the people of the initial state would be, had nobody ever been infected.
+
+R0 is about a population that the infection has not yet touched. So in a closed SIR model that
+starts at S = 700, I = 10, R = 290, all 1,000 count as susceptible. In general each infected or
+recovered compartment is traced back, along the flows, to the most susceptible class that leads to
+it. Those who start vaccinated stay where they are.
+
+What is no individual of a population counts nowhere: free virus, a counter, or the dead if the
+model's own total N leaves them out.
+"""
 
 from __future__ import annotations
 
@@ -10,104 +19,133 @@ from scipy import sparse
 from compartml.analysis.dynamics.instant import ModelAtInstant
 from compartml.expr.tree import Ref, Sum, is_op, split_sum, walk
 
+NOWHERE = -1
+# Risks of infection that agree to this many digits are the same.
+_SAME_RISK_DIGITS = 12
+_CLEARLY_HIGHER = 1 + 1e-9
+
 
 def reset_to_susceptible(instant: ModelAtInstant) -> np.ndarray:
-    """For each state, the one that its people count towards; -1 for pathogens and counters.
-
-    The ill and the recovered go back to the most susceptible class that leads to them.
-    """
-    field, roles, start = instant.isolated, instant.structure.roles, instant.values.initial_state
-    ones = np.ones(len(start))
+    """For each state, the position of the one that its people are counted in, or NOWHERE."""
+    field, initial = instant.isolated, instant.values.initial_state
+    # How much each state loses because others are infected, with one individual in every state.
+    ones = np.ones(len(initial))
     risk = field.balance(ones * ~instant.infected)[0] - field.balance(ones)[0]
-    exposed = field.mask(name for name, _ in roles.transfers)
-    displaced = instant.infected | field.mask(roles.downstream)
-    # Where immunity wanes, the main susceptible class can itself lie downstream of infection.
-    highest = risk[exposed & ~displaced & (start > 0)].max(initial=0)
-    displaced &= ~(exposed & (start > 0) & (risk > highest * (1 + 1e-9)))
-    # So can that of a host that passes nothing on, if its births come from all its classes.
-    for members in field.populations:
-        if displaced[members].all():
-            at_risk = (exposed & ~instant.infected & (start > 0))[members]
-            displaced[
-                members[at_risk & (risk[members] == risk[members][at_risk].max(initial=0))]
-            ] = False
-    counted_in = np.where(displaced, -1, np.arange(len(start)))
+    is_reset = _to_reset(instant, risk)
+    counted_in = np.where(is_reset, NOWHERE, np.arange(len(initial)))
     moves = _moves(instant)
-    entries = _first_steps(instant, moves)
-    entries.sort(key=lambda step: (not start[step[1]], -round(risk[step[1]], 12), -start[step[1]]))
-    pending = deque(step for step in entries if not displaced[step[1]])
+
+    def preference(step: tuple[int, int]) -> tuple[bool, float, float]:
+        """Classes that start with people come first, then the most at risk, then the largest."""
+        _, source = step
+        return not initial[source], -round(risk[source], _SAME_RISK_DIGITS), -initial[source]
+
+    steps = sorted(_infections(instant, moves), key=preference)
+    pending = deque((state, source) for state, source in steps if not is_reset[source])
     while pending:
-        entry, home = pending.popleft()
-        if counted_in[entry] < 0:
-            counted_in[entry] = home
-            pending += [(end, home) for end in moves[entry]]
-    return _within_totals(instant, counted_in, displaced)
+        state, source = pending.popleft()
+        if counted_in[state] == NOWHERE:
+            counted_in[state] = source
+            pending.extend((next_state, source) for next_state in moves[state])
+    return _within_totals(instant, counted_in, is_reset)
+
+
+def _to_reset(instant: ModelAtInstant, risk: np.ndarray) -> np.ndarray:
+    """The states that hold only those who are, or have been, infected."""
+    field, roles = instant.isolated, instant.structure.roles
+    is_reset = instant.infected | field.mask(roles.downstream)
+    exposed = field.mask(name for name, _ in roles.transfers)
+    at_risk = exposed & (instant.values.initial_state > 0)
+    # Where immunity wanes, the most susceptible class can itself lie downstream of infection.
+    highest = risk[at_risk & ~is_reset].max(initial=0)
+    is_reset &= ~(at_risk & (risk > _CLEARLY_HIGHER * highest))
+    # A dead-end host whose newborns come from every class has no class upstream of infection.
+    # Its most susceptible one is used.
+    for members in field.populations:
+        if is_reset[members].all():
+            candidates = members[(at_risk & ~instant.infected)[members]]
+            is_reset[candidates[risk[candidates] == risk[candidates].max(initial=0)]] = False
+    return is_reset
 
 
 def _moves(instant: ModelAtInstant) -> list[list[int]]:
-    """Where an individual can go next. A burst of virus and a counter's tick are no such move."""
+    """For each state, where an individual can go next.
+
+    A flow that makes many of something, as a burst of virus does, moves nobody. Nor does the tick
+    of a counter that goes with another move, as in S -> I + Cases.
+    """
     field = instant.isolated
     counts = sparse.csc_array(field.stoichiometry)[:, np.flatnonzero(field.active)]
-    gains = (counts == 1).astype(float)
-    is_branching = sparse.diags_array((gains.sum(axis=0) > 1).astype(float))
-    gains = gains - sparse.diags_array(field.unread.astype(float)) @ gains @ is_branching
-    moves = (counts == -1).astype(float) @ gains.T
-    return (moves > 0).tolil().rows.tolist()
+    gains, losses = (counts == 1).astype(float), (counts == -1).astype(float)
+    has_several_targets = sparse.diags_array((gains.sum(axis=0) > 1).astype(float))
+    ticks = sparse.diags_array(field.unread.astype(float)) @ gains @ has_several_targets
+    return (losses @ (gains - ticks).T > 0).tolil().rows.tolist()
 
 
-def _first_steps(instant: ModelAtInstant, moves: list[list[int]]) -> list[tuple[int, int]]:
+def _infections(instant: ModelAtInstant, moves: list[list[int]]) -> list[tuple[int, int]]:
     """Pairs of a state that infection leads to, and the state that it takes people from."""
-    field, steps = instant.isolated, []
-    slices = field.definition.slices
+    field, pairs = instant.isolated, []
+    positions = range(len(moves))
     for exposed, target in instant.structure.roles.transfers:
-        sources, targets = (range(*slices[name].indices(len(moves))) for name in (exposed, target))
-        # An infection may be written as an exit and a separate entry.
-        is_unpaired = len(sources) == len(targets) and not field.unread[targets[0]]
-        for offset, source in enumerate(sources):
+        sources = positions[field.definition.slices[exposed]]
+        targets = positions[field.definition.slices[target]]
+        for level, source in enumerate(sources):
             ends = [end for end in moves[source] if end in targets]
-            steps += [(end, source) for end in ends or ([targets[offset]] if is_unpaired else [])]
-    return steps
+            # An infection may be written as an exit and a separate entry, level by level.
+            if not ends and len(sources) == len(targets) and not field.unread[targets[0]]:
+                ends = [targets[level]]
+            pairs += [(end, source) for end in ends]
+    return pairs
 
 
 def _within_totals(
-    instant: ModelAtInstant, counted_in: np.ndarray, displaced: np.ndarray
+    instant: ModelAtInstant, counted_in: np.ndarray, is_reset: np.ndarray
 ) -> np.ndarray:
-    """The model's own totals say who belongs to a population: not the dead, for instance."""
-    for members, is_conserved in _totals(instant):
-        inside = (counted_in >= 0) & members[counted_in]
-        if (inside & displaced & members).any():
-            usual = np.bincount(counted_in[inside & displaced & members]).argmax()
-            counted_in = np.where(inside & displaced & ~members, -1, counted_in)
-            counted_in = np.where(members & (counted_in < 0) & is_conserved, usual, counted_in)
+    """Corrects `counted_in` by the model's own totals, which say who belongs to a population."""
+    counted_in = counted_in.copy()
+    totals = [(members, True) for members in _conserved_populations(instant)]
+    for members, is_conserved in [*totals, (_counted_by_sums(instant), False)]:
+        joins_total = is_reset & (counted_in != NOWHERE) & members[counted_in]
+        if not (joins_total & members).any():
+            continue
+        usual = np.bincount(counted_in[joins_total & members]).argmax()
+        counted_in[joins_total & ~members] = NOWHERE
+        if is_conserved:
+            counted_in[members & (counted_in == NOWHERE)] = usual
     return counted_in
 
 
-def _totals(instant: ModelAtInstant) -> list[tuple[np.ndarray, bool]]:
-    """Those conserved that hold infected people, then the sums in the rates, each marked so."""
-    field, definition = instant.isolated, instant.isolated.definition
-    weights = instant.laws.weights.toarray() if instant.structure.is_written_out else []
-    rows = [row == 1 for row in weights if set(row) <= {0, 1} and row[instant.infected].any()]
+def _conserved_populations(instant: ModelAtInstant) -> list[np.ndarray]:
+    """The members of each plain conserved sum that holds infected people."""
+    if not instant.structure.is_written_out:
+        return []
+    rows = instant.laws.weights.toarray()
+    sums = [row == 1 for row in rows if set(row) <= {0, 1} and row[instant.infected].any()]
     # A counter gives a second total, which holds fewer of the infected than the population does.
-    rows.sort(key=lambda row: -row[instant.infected].sum())
-    conserved = [
-        (row, True) for at, row in enumerate(rows) if not any((row & r).any() for r in rows[:at])
+    sums.sort(key=lambda members: -members[instant.infected].sum())
+    return [
+        members
+        for at, members in enumerate(sums)
+        if not any((members & earlier).any() for earlier in sums[:at])
     ]
-    parts = [flow.rate for flow in definition.flows]
-    parts += [let.value for let in definition.lets_behind(parts)]
-    sums = []
-    for node in (node for part in parts for node in walk(part) if is_op(node, "+")):
+
+
+def _counted_by_sums(instant: ModelAtInstant) -> np.ndarray:
+    """The states that belong to their population, going by sums such as N = S + I + R."""
+    field, definition = instant.isolated, instant.isolated.definition
+    expressions = [flow.rate for flow in definition.flows]
+    expressions += [let.value for let in definition.lets_behind(expressions)]
+    in_a_sum = np.zeros(definition.size, dtype=bool)
+    for node in (node for expr in expressions for node in walk(expr) if is_op(node, "+")):
         terms = [term.body if isinstance(term, Sum) else term for term in split_sum(node)]
-        names = {term.name for term in terms if isinstance(term, Ref)}
-        if (
-            len(names) > 1
-            and names <= definition.compartments.keys()
-            and all(isinstance(t, Ref) for t in terms)
-        ):
-            sums.append(field.mask(names))
-    written = np.any(sums, axis=0) if sums else np.zeros(definition.size, dtype=bool)
-    # A sum says nothing of other populations, nor of what a rate reads elsewhere, such as the
-    # quarantined.
-    counted = written | ~field.unread
+        names = [term.name for term in terms if isinstance(term, Ref)]
+        is_plain = len(names) == len(terms) and set(names) <= definition.compartments.keys()
+        if is_plain and len(set(names)) > 1:
+            in_a_sum |= field.mask(names)
+    # A sum says nothing of what a rate reads elsewhere, such as the quarantined.
+    counted = in_a_sum | ~field.unread
+    # Nor does it say anything of another population.
     for members in field.populations:
-        counted[members] |= not (written & ~instant.infected)[members].any()
-    return [*conserved, (counted, False)]
+        if not (in_a_sum & ~instant.infected)[members].any():
+            counted[members] = True
+    return counted

@@ -19,17 +19,22 @@ from compartml.analysis.disease_free.start import reset_to_susceptible
 from compartml.analysis.disease_free.switched_rest import Rest, has_switches, run_to_rest
 from compartml.analysis.dynamics.conservation import ConservationLaws, conserved
 from compartml.analysis.dynamics.instant import ModelAtInstant
+from compartml.analysis.dynamics.settling import RUNAWAY, settle
 from compartml.analysis.dynamics.stability import Stability, judge
-from compartml.analysis.dynamics.steady import RUNAWAY, settle
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.lazy import lazy
 from compartml.analysis.reasons import Fate
 from compartml.numerics import matrices
+from compartml.numerics.tolerances import ROUNDING_SHARE
 
 # A nudge raises each size by the first share of itself, and by the second of the largest.
 _NUDGE, _SEED = 1e-3, 1e-6
 # Newton's method may polish the end of a run, but not move it further than this share.
 _POLISH = 1e-7
+# A compartment whose net change is above this share of its turnover is not at rest.
+_RESTLESS = 1e-9
+# With more unsettled populations than this, none is tried again without the others.
+_MOST_RETRIED = 5
 
 
 # The members of each population that has no equilibrium, and why.
@@ -151,7 +156,7 @@ class DiseaseFree:
             # Where people branch off to several ends, a weighted total only records the shares.
             broken &= (laws.weights != laws.weights.sign()).sum(axis=1) == 0
             broken &= (laws.weights < 0).sum(axis=1) == 0
-        return ConservationLaws(laws.weights[np.flatnonzero(broken)]).members
+        return laws.where(broken).members
 
     @lazy
     def _probe(self) -> np.ndarray:
@@ -216,7 +221,9 @@ def _rest(instant: ModelAtInstant, origin: np.ndarray) -> tuple[Rest, Unsettled]
             break
         unsettled += failed
     # One population may have run away only because another did.
-    for position in reversed(range(len(unsettled) if 1 < len(unsettled) < 6 else 0)):
+    if not 1 < len(unsettled) <= _MOST_RETRIED:
+        return rest, unsettled
+    for position in reversed(range(len(unsettled))):
         fewer = unsettled[:position] + unsettled[position + 1 :]
         released, failed = _attempt(instant, origin, fewer)
         if not failed:
@@ -248,14 +255,14 @@ def _attempt(
         huge = RUNAWAY**0.5 * max(origin.max(), 1.0)
         if growing := [members for members in moving if state[members].max() > huge]:
             return rest, tuple((members, Fate.GROWS) for members in growing)
-        restless = ~(field.imbalance(state) < 1e-9) & free
+        restless = ~(field.imbalance(state) < _RESTLESS) & free
         others = [members for members in moving if restless[members].any()] or moving
         return rest, tuple((members, Fate.RESTLESS) for members in others)
     gone = [m for m in moving if (origin * exposed)[m].any() and not (state * free)[m].any()]
     if (state * exposed).any():
         # A vector that cannot keep itself up is a true equilibrium. Plain decay has no scale.
         once, twice = (field.balance(np.where(state > 0, state, k * origin))[0] for k in (1, 2))
-        gone = [m for m in gone if np.allclose(twice[m], 2 * once[m], rtol=1e-12, atol=0)]
+        gone = [m for m in gone if np.allclose(twice[m], 2 * once[m], rtol=ROUNDING_SHARE, atol=0)]
     spent = [members for members in moving if _has_drained(instant, members, origin, state)]
     return rest, tuple([(m, Fate.DIES_OUT) for m in gone] + [(m, Fate.DRAINS) for m in spent])
 

@@ -17,7 +17,7 @@ from fractions import Fraction
 import numpy as np
 
 from compartml.analysis.dynamics.instant import ModelAtInstant
-from compartml.analysis.dynamics.steady import RUNAWAY
+from compartml.analysis.dynamics.settling import RUNAWAY
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.infection.structure import Structure
 from compartml.expr.functions import SWITCHES
@@ -25,7 +25,6 @@ from compartml.expr.tree import TIME, Expr, Num, Series, is_op, map_children, wa
 from compartml.model.definition import Definition
 from compartml.model.parts import Event
 from compartml.model.probe import Probe
-from compartml.numerics import matrices
 from compartml.solve.events.schedule import Given
 from compartml.solve.events.switches import SolverError
 from compartml.solve.solution import integration
@@ -35,6 +34,10 @@ _RTOL = 1e-11
 _DIGITS = 10
 # Sizes below this share of the largest are beneath the solver's notice.
 _NEGLIGIBLE = 1e-13
+# A change is real if it is this many times the solver's error.
+_CLEARLY = 1e3
+# A size this many times the largest at the start is growing without bound.
+_UNBOUNDED = RUNAWAY**0.6
 # Each run is this many times as long as the one before.
 _LENGTHENING, _MOST_RUNS = 3, 60
 # A model that still moves after this many times its slowest time scale, or events, is cycling.
@@ -142,7 +145,7 @@ def run_to_rest(instant: ModelAtInstant, origin: np.ndarray, free: np.ndarray) -
         state = np.maximum(state, 0.0)
         given = {**given, **run.phases[-1][1]}
         lines += [model.events[number].place.line for _, number in run.firings]
-        if state.max() > RUNAWAY**0.6 * max(scale, 1.0) or len(lines) > _MOST_FIRINGS:
+        if state.max() > _UNBOUNDED * max(scale, 1.0) or len(lines) > _MOST_FIRINGS:
             break
         slowest = _time_scales(instant.changed(given).isolated, state, free)[0]
         longest = max(longest, slowest)
@@ -163,10 +166,10 @@ def _time_scales(field: VectorField, state: np.ndarray, free: np.ndarray) -> tup
     """The longest and the shortest time in which a free compartment responds or drifts."""
     field = field.sliding_at(state)
     change, turnover = field.balance(state)
-    responses = np.abs(matrices.diagonal(field.jacobian(state)))
-    is_drifting = (np.abs(change) > 1e3 * _RTOL * turnover) & (np.abs(change) > 0)
-    is_drifting &= np.abs(change) > 1e3 * _NEGLIGIBLE * responses.max() * state.max()
-    drifts = np.abs(change) * is_drifting / (state.max() or 1.0)
+    responses = field.response_rates(state)
+    is_drifting = np.abs(change) > _CLEARLY * _RTOL * turnover
+    is_drifting &= np.abs(change) > _CLEARLY * _NEGLIGIBLE * responses.max() * state.max()
+    drifts = np.where(is_drifting, np.abs(change), 0.0) / (state.max() or 1.0)
     rates = np.concatenate([responses[free], drifts[free]])
     rates = rates[(rates > 0) & np.isfinite(rates)]
     return (1 / rates.min(), 1 / rates.max()) if len(rates) else (1.0, 1.0)

@@ -1,4 +1,13 @@
-"""Local stability from the eigenvalues of the Jacobian, within the conserved totals."""
+"""Local stability from the eigenvalues of the Jacobian.
+
+An equilibrium is stable if every eigenvalue has a negative real part, and unstable if one has a
+positive real part. Each conserved total adds an eigenvalue of zero, which only says that another
+total has another equilibrium. Those are left out, so the endemic state of a closed SIRS model is
+stable although its Jacobian is singular.
+
+The verdict is "undecided" if the rightmost eigenvalue lies on the imaginary axis, or if the model is
+too large for the rightmost to be found for certain.
+"""
 
 from __future__ import annotations
 
@@ -15,79 +24,107 @@ from compartml.numerics.factored import Factored
 from compartml.numerics.matrices import Matrix, Singular
 
 Stability = Literal["stable", "unstable", "undecided"]
-_MOST_FOR_ALL_EIGENVALUES, _MOST_IF_METZLER = 1300, 100
-_MOST_ENTRIES = 3e6
 NO_EIGENVALUES = np.zeros(0, dtype=complex)
+
+# All eigenvalues of a block of this many states take a few seconds.
+_MOST_FOR_ALL_EIGENVALUES = 1300
+# A larger block with no negative entry off its diagonal (a Metzler matrix) has a real rightmost
+# eigenvalue, and that alone is quicker to find.
+_MOST_IF_METZLER = 100
+# A Jacobian with more entries than this is not multiplied out.
+_MOST_ENTRIES = 3e6
+# As shares of the fastest rate: how small the eigenvalue of a conserved total must be, and the
+# rounding error of an eigenvalue from the dense method and from an iteration.
+_ZERO_OF_A_TOTAL, _DENSE_ERROR, _ITERATION_ERROR = 1e-6, 1e-13, 1e-10
+# In a very large block, this many eigenvalues near zero are sought, and as many more as there are
+# totals, up to the second figure.
+_NEAR_ZERO, _MOST_TOTALS = 6, 20
+# The iteration is centred at this share of the slowest rate, since zero may be an eigenvalue.
+_SHIFT, _ITERATION_TOLERANCE, _MOST_ITERATIONS = 1e-3, 1e-8, 10
 
 
 def judge_state(
     instant: ModelAtInstant, field: VectorField, state: np.ndarray
 ) -> tuple[np.ndarray, Stability]:
-    """Of the compartments that can hold anyone and do more than count."""
+    """The eigenvalues and the verdict, for the states that can hold anyone and do not only count."""
     at = np.flatnonzero(~instant.counters & ~instant.empty)
     return judge(matrices.block(field.jacobian(state), at, at), instant.laws.count_on(at))
 
 
-def judge(jacobian: Matrix, laws: int = 0) -> tuple[np.ndarray, Stability]:
-    """The eigenvalues, rightmost first, and the verdict. A very large matrix may get none.
-
-    Each conserved total gives a zero that says nothing about stability; those are left out.
-    """
+def judge(jacobian: Matrix, totals: int = 0) -> tuple[np.ndarray, Stability]:
+    """The eigenvalues, rightmost first, and the verdict. A very large matrix may get none."""
     if not jacobian.shape[0]:
         return NO_EIGENVALUES, "stable"
     if not isinstance(jacobian, np.ndarray):
-        found, has_rightmost = _large_spectrum(jacobian, laws)
+        found, has_rightmost = _large_spectrum(jacobian, totals)
     elif np.isfinite(jacobian).all():
         found, has_rightmost = np.linalg.eigvals(jacobian), True
     else:
         return NO_EIGENVALUES, "undecided"
-    fastest = np.abs(matrices.diagonal(jacobian)).max()
-    order = np.argsort(np.abs(found))
-    kept = found[order[(np.abs(found[order[:laws]]) <= 1e-6 * fastest).sum() :]]
     is_all = len(found) == jacobian.shape[0]
-    noise = (1e-13 if is_all else 1e-10) * max(
-        fastest, np.abs(found).max(initial=0)
-    ) + 1e-10 * np.abs(kept)
-    real, imaginary = (np.where(np.abs(part) > noise, part, 0) for part in (kept.real, kept.imag))
-    eigenvalues = (real + 1j * imaginary)[np.lexsort((-imaginary, -real))]
-    shown = eigenvalues if is_all else NO_EIGENVALUES
+    fastest = np.abs(matrices.diagonal(jacobian)).max()
+    by_size = found[np.argsort(np.abs(found))]
+    zeros = np.count_nonzero(np.abs(by_size[:totals]) <= _ZERO_OF_A_TOTAL * fastest)
+    kept = by_size[zeros:]
+    scale = max(fastest, np.abs(found).max(initial=0))
+    noise = (_DENSE_ERROR if is_all else _ITERATION_ERROR) * scale + _ITERATION_ERROR * np.abs(kept)
+    real = np.where(np.abs(kept.real) > noise, kept.real, 0)
+    imaginary = np.where(np.abs(kept.imag) > noise, kept.imag, 0)
+    eigenvalues = NO_EIGENVALUES
+    if is_all:
+        eigenvalues = (real + 1j * imaginary)[np.lexsort((-imaginary, -real))]
     if (real > 0).any():
-        return shown, "unstable"
-    return shown, "stable" if has_rightmost and (real < 0).all() else "undecided"
+        return eigenvalues, "unstable"
+    return eigenvalues, "stable" if has_rightmost and (real < 0).all() else "undecided"
 
 
-def _large_spectrum(jacobian: Factored, laws: int) -> tuple[np.ndarray, bool]:
-    """Some eigenvalues of each irreducible block, and whether its rightmost is surely one."""
-    entries, exact = jacobian.pruned().explicit(_MOST_ENTRIES)
-    parts = matrices.strong_components(jacobian)
-    singles = np.array([part[0] for part in parts if len(part) == 1 and exact], dtype=int)
-    found, has_rightmost = [entries.diagonal()[singles].astype(complex)], exact
-    for part in (part for part in parts if len(part) > 1):
+def _large_spectrum(jacobian: Factored, totals: int) -> tuple[np.ndarray, bool]:
+    """Some eigenvalues, and whether the rightmost is surely among them.
+
+    The eigenvalues of a matrix are those of its irreducible blocks, so each block is taken alone.
+    """
+    entries, is_exact = jacobian.pruned().explicit(_MOST_ENTRIES)
+    diagonal = entries.diagonal()
+    found, has_rightmost = [NO_EIGENVALUES], is_exact
+    for part in matrices.strong_components(jacobian):
+        if len(part) == 1:
+            if is_exact:
+                found.append(diagonal[part].astype(complex))
+            continue
         own = entries[part][:, part]
-        is_metzler = exact and (own - sparse.diags_array(own.diagonal())).min() >= 0
-        if exact and len(part) <= (_MOST_IF_METZLER if is_metzler else _MOST_FOR_ALL_EIGENVALUES):
+        is_metzler = is_exact and (own - sparse.diags_array(own.diagonal())).min() >= 0
+        most_for_all = _MOST_IF_METZLER if is_metzler else _MOST_FOR_ALL_EIGENVALUES
+        if is_exact and len(part) <= most_for_all:
             found.append(np.linalg.eigvals(own.toarray()))
             continue
         block = matrices.block(jacobian, part, part)
-        if is_metzler:  # With no negative entry off the diagonal, the rightmost is real.
-            found.append(np.array([matrices.dominant(block, matrices.identity_like(block))[0]]))
+        if is_metzler:
+            rightmost, _ = matrices.dominant(block, matrices.identity_like(block))
+            found.append(np.array([rightmost]))
         else:
-            found.append(_nearest_to_zero(block, min(laws, 20) + 6))
+            found.append(_nearest_to_zero(block, min(totals, _MOST_TOTALS) + _NEAR_ZERO))
             has_rightmost = False
     return np.concatenate(found), has_rightmost
 
 
 def _nearest_to_zero(jacobian: Matrix, count: int) -> np.ndarray:
+    """By Arnoldi's iteration on the inverse. It returns fewer if it does not converge."""
     size = jacobian.shape[0]
-    rates = np.abs(matrices.diagonal(jacobian))
-    shift = 1e-3 * rates[rates > 0].min(initial=1.0)
     if size < count + 3:
         return np.linalg.eigvals(np.array([jacobian @ column for column in np.eye(size)]))
+    rates = np.abs(matrices.diagonal(jacobian))
+    shift = _SHIFT * rates[rates > 0].min(initial=1.0)
     try:
         inverse = LinearOperator((size, size), matrices.solver(matrices.shifted(jacobian, -shift)))
-        start = np.cos(np.arange(size) ** 2.0)
-        return shift + 1 / eigs(
-            inverse, count, v0=start, maxiter=10, tol=1e-8, return_eigenvectors=False
+        of_inverse = eigs(
+            inverse,
+            count,
+            # An irregular start that is the same every time.
+            v0=np.cos(np.arange(size) ** 2.0),
+            maxiter=_MOST_ITERATIONS,
+            tol=_ITERATION_TOLERANCE,
+            return_eigenvectors=False,
         )
     except (Singular, ArpackError) as error:
-        return shift + 1 / np.asarray(getattr(error, "eigenvalues", []), dtype=complex)
+        of_inverse = np.asarray(getattr(error, "eigenvalues", []), dtype=complex)
+    return shift + 1 / of_inverse

@@ -1,26 +1,32 @@
-"""A model's rates at one instant, and the structure that follows from them."""
+"""A model's rates at one instant, and the structure that follows from them.
+
+A model is y' = stoichiometry @ rates(y). The stoichiometry has a row for each compartment and a
+column for each flow, and says what one event of the flow adds to the compartment. For SIR, the
+infection has the column (-1, 1, 0) and the recovery (0, -1, 1).
+"""
 
 from __future__ import annotations
 
 import copy
-import functools
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from compartml.analysis.lazy import lazy
 from compartml.codegen.numpy_source import bind
 from compartml.model.definition import Definition
 from compartml.model.values import Values
 from compartml.numerics import matrices
-from compartml.numerics.matrices import Matrix
+from compartml.numerics.matrices import Explicit, Matrix
+from compartml.numerics.tolerances import DIVISION_GUARD
 from compartml.solve.sliding.at_instant import effective
 
 # A size that is positive and yet changes no rate: with it, a rate is read just inside its corner.
 TRACE = 1e-60
-# Added to a denominator that may be zero.
-ALMOST_ZERO = 1e-300
+# Sampled sizes reach this many powers of ten below the largest initial size.
+_SAMPLED_DECADES = 2.5
 
 
 class VectorField:
@@ -29,12 +35,12 @@ class VectorField:
         self.system = bind(definition, values)
 
     @property
-    def stoichiometry(self) -> Any:
+    def stoichiometry(self) -> Explicit:
         return self.system.stoichiometry()
 
-    @functools.cached_property
+    @lazy
     def owners(self) -> np.ndarray:
-        """For each rate, the position of its flow in the definition."""
+        """For each rate, the position of its flow. A stratified flow has many rates."""
         return self.system.owners() if self.system.owners else np.arange(len(self.definition.flows))
 
     def rates(self, y: np.ndarray) -> np.ndarray:
@@ -54,10 +60,15 @@ class VectorField:
         return averaged
 
     def derivatives(self, y: np.ndarray) -> Matrix:
+        """Of each rate by each compartment."""
         return self.system.rate_jacobian(self.t, y)
 
     def jacobian(self, y: np.ndarray) -> Matrix:
         return matrices.times(self.stoichiometry, self.derivatives(y))
+
+    def response_rates(self, y: np.ndarray) -> np.ndarray:
+        """How fast each compartment answers to a change in its own size."""
+        return np.abs(matrices.diagonal(self.jacobian(y)))
 
     def balance(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each compartment's net change, and its turnover: inflow plus outflow."""
@@ -67,47 +78,52 @@ class VectorField:
     def imbalance(self, y: np.ndarray) -> np.ndarray:
         """The net change as a share of the turnover; near zero at an equilibrium."""
         change, turnover = self.balance(y)
-        # A reversible flow has no turnover at its own equilibrium.
-        return np.abs(change) / (
-            turnover + np.abs(matrices.diagonal(self.jacobian(y)) * y) + 1e-300
-        )
+        # A flow such as k*(A - B) has no turnover at its own equilibrium, so k*A is added.
+        return np.abs(change) / (turnover + self.response_rates(y) * np.abs(y) + DIVISION_GUARD)
 
-    def mask(self, names: Any) -> np.ndarray:
+    def mask(self, names: Iterable[str]) -> np.ndarray:
+        """True at the states of these compartments."""
         chosen = np.zeros(self.definition.size, dtype=bool)
         for name in names:
             chosen[self.definition.slices[name]] = True
         return chosen
 
     def samples(self, count: int) -> list[np.ndarray]:
-        """Seeded positive states on the scale of the initial one."""
+        """Positive states on the scale of the initial one. They are the same on every call."""
         start, random = self.values.initial_state, np.random.default_rng(0)
-        scale = max(start.max(), 1e-300) if start.any() else 1.0
-        return [scale * 10 ** random.uniform(-2.5, 0, len(start)) for _ in range(count)]
+        scale = max(start.max(), DIVISION_GUARD) if start.any() else 1.0
+        return [
+            scale * 10 ** random.uniform(-_SAMPLED_DECADES, 0, len(start)) for _ in range(count)
+        ]
 
-    @functools.cached_property
+    @lazy
+    def switched(self) -> np.ndarray:
+        """Which rates jump or bend with the state."""
+        definition = self.definition
+        by_flow = [definition.switches_on_state(flow.rate) for flow in definition.flows]
+        return np.array(by_flow, dtype=bool)[self.owners]
+
+    @lazy
     def active(self) -> np.ndarray:
-        """Which rates can be other than zero at these values."""
-        flows = self.definition.flows
-        switched = np.array(
-            [self.definition.switches_on_state(flow.rate) for flow in flows], dtype=bool
-        )
-        return np.any([self.rates(y) != 0 for y in self.samples(2)], axis=0) | switched[self.owners]
+        """Which rates can be other than zero at these values. Samples may miss a switched one."""
+        return np.any([self.rates(y) != 0 for y in self.samples(2)], axis=0) | self.switched
 
-    @functools.cached_property
-    def moves(self) -> Any:
-        """A sparse matrix with an entry (i, j) where individuals can pass from i to j."""
+    @lazy
+    def moves(self) -> sparse.csr_array:
+        """A matrix with an entry (i, j) where individuals can pass from i to j."""
         counts = sparse.csr_array(self.stoichiometry)[:, np.flatnonzero(self.active)]
-        return ((counts < 0).astype(float) @ (counts > 0).astype(float).T).tocsr()
+        losses, gains = (counts < 0).astype(float), (counts > 0).astype(float)
+        return (losses @ gains.T).tocsr()
 
-    @functools.cached_property
+    @lazy
     def populations(self) -> list[np.ndarray]:
-        """The sets of compartments between which individuals pass."""
-        return matrices.groups_of(connected_components(self.moves, directed=False)[1])
+        """The sets of states between which individuals pass, such as people and mosquitoes."""
+        _, labels = connected_components(self.moves, directed=False)
+        return matrices.groups_of(labels)
 
-    @functools.cached_property
+    @lazy
     def unread(self) -> np.ndarray:
-        """The compartments on which no rate depends."""
-        read = {
-            name for flow in self.definition.flows for name in self.definition.inputs(flow.rate)
-        }
-        return ~self.mask(read & self.definition.compartments.keys())
+        """The states on which no rate depends."""
+        definition = self.definition
+        read = {name for flow in definition.flows for name in definition.inputs(flow.rate)}
+        return ~self.mask(read & definition.compartments.keys())

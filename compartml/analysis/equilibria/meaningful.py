@@ -23,7 +23,7 @@ from functools import partial
 import numpy as np
 
 from compartml.analysis.dynamics.instant import ModelAtInstant
-from compartml.analysis.dynamics.steady import settle
+from compartml.analysis.dynamics.settling import settle
 from compartml.analysis.equilibria.exact import RationalRates
 from compartml.analysis.lazy import lazy
 from compartml.expr.tree import Expr, is_op, split_product, split_sum, walk

@@ -34,7 +34,7 @@ from compartml.model.parts import Flow
 from compartml.model.probe import Probe
 
 
-class _Splitter:
+class _ImportationFilter:
     """Finds the part of a rate that needs someone to be infected."""
 
     def __init__(self, definition: Definition, infected: frozenset[str]) -> None:
@@ -46,6 +46,7 @@ class _Splitter:
         return not self.infected.isdisjoint(self.definition.inputs(expr))
 
     def carried(self, expr: Expr) -> Expr:
+        """The part of `expr` that the infected carry. What it leaves out is added to `dropped`."""
         if self.vanishes(expr):
             return expr
         if not self.reads_infected(expr):
@@ -86,9 +87,13 @@ class _Splitter:
         return product([*above[:at], self.carried(carrier), *above[at + 1 :]], below, sign)
 
     def _rises(self, expr: Expr, among_healthy: bool = False) -> bool:
+        """Whether `expr` is larger with the infected there, or else with the healthy there."""
+
         def level(empty: bool) -> float:
-            chosen = lambda ref: empty and (ref.name in self.infected) != among_healthy  # noqa: E731
-            return Probe(self.definition, chosen).value(expr)
+            def is_emptied(ref: Ref) -> bool:
+                return empty and (ref.name in self.infected) != among_healthy
+
+            return Probe(self.definition, is_emptied).value(expr)
 
         return level(False) > level(True)
 
@@ -104,31 +109,32 @@ def without_importation(roles: Roles) -> Definition:
     """The model without infection that goes on when nobody is infected, flow for flow."""
     infected = frozenset(roles.infected)
     definition = _without_infected_share(roles.model, roles)
-    splitter = _Splitter(definition, infected)
+    sieve = _ImportationFilter(definition, infected)
     rates = {
-        flow: splitter.carried(flow.rate)
+        flow: sieve.carried(flow.rate)
         for flow in definition.flows
-        if infected.intersection(flow.gainers) and not splitter.vanishes(flow.rate)
+        if infected.intersection(flow.gainers) and not sieve.vanishes(flow.rate)
     }
     if not rates:
         return definition
-    # Spillover may also lead to cases that never transmit. Those flows share its terms.
-    dropped = set(splitter.dropped)
-    marks = {name for term in dropped for name in definition.inputs(term)}
-    kept = [
-        rates.get(flow, flow.rate)
-        for flow in definition.flows
-        if flow in rates or splitter.vanishes(flow.rate)
-    ]
-    marks -= {name for rate in kept for name in definition.inputs(rate)} | set(
-        definition.compartments
-    )
+    # Spillover may also lead to cases that never transmit. Such flows share a term with the
+    # spillover into the infected set, or a parameter that nothing but spillover reads.
+    dropped_terms = set(sieve.dropped)
+    spillover_parameters = {name for term in dropped_terms for name in definition.inputs(term)}
+    spillover_parameters -= definition.compartments.keys()
+    for flow in definition.flows:
+        if flow in rates or sieve.vanishes(flow.rate):
+            spillover_parameters -= definition.inputs(rates.get(flow, flow.rate))
+
+    def is_spillover(term: Expr) -> bool:
+        return term in dropped_terms or not spillover_parameters.isdisjoint(definition.inputs(term))
+
     for flow in definition.flows:
         exposes = any((a, b) in roles.exposures for a in flow.losers for b in flow.gainers)
         if exposes and flow not in rates:
-            splitter.dropped = []
-            carried = splitter.carried(flow.rate)
-            if any(term in dropped or marks & definition.inputs(term) for term in splitter.dropped):
+            sieve.dropped = []
+            carried = sieve.carried(flow.rate)
+            if any(map(is_spillover, sieve.dropped)):
                 rates[flow] = carried
     return with_rates(definition, rates)
 

@@ -53,7 +53,7 @@ def with_new_infections_apart(
         and not _has_infection(network, contagion, infected)
         for route in contagion.routes
     }
-    splitter = _Splitter(network, infected, births)
+    splitter = _FlowSplitter(network, infected, births)
     flows = [part for flow in network.definition.flows for part in splitter.split(flow)]
     flows += splitter.regrouped()
     if flows == list(network.definition.flows):
@@ -88,7 +88,7 @@ def _order(term: Term, infected: frozenset[str]) -> int:
     return sum(all(needs & infected for needs in factor.needs) for factor in term.factors)
 
 
-class _Splitter:
+class _FlowSplitter:
     def __init__(self, network: Network, infected: frozenset[str], births: set[Process]) -> None:
         self._expander, self._infected, self._births = network.expander, infected, births
         kinds = {

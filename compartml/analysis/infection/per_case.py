@@ -68,7 +68,8 @@ class _Rewriter:
                 if not carriers:  # Part of a sum that vanishes only as a whole: 1 - exp(-x).
                     return map_children(expr, lambda child: self.per_case(child, own))
                 at = above.index(own if own in carriers else carriers[0])
-                kept = [self.per_case(f, own) if i == at else _held(f) for i, f in enumerate(above)]
+                kept = list(map(_held, above))
+                kept[at] = self.per_case(above[at], own)
                 return product(kept, map(_held, below), sign)
             case Op("if", (condition, then, otherwise)):
                 return choose(condition, self.per_case(then, own), self.per_case(otherwise, own))

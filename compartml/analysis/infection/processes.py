@@ -22,6 +22,7 @@ from dataclasses import dataclass, field
 
 from compartml.analysis.infection.terms import NOTHING, Factors, Term
 from compartml.model.parts import Flow
+from compartml.numerics.tolerances import ROUNDING_SHARE
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +97,7 @@ def share_a_rate(first: Term, second: Term) -> bool:
 
 
 def is_same_size(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=1e-12)
+    return math.isclose(first, second, rel_tol=ROUNDING_SHARE)
 
 
 def _has_same_coefficient(first: Term, second: Term) -> bool:

@@ -43,7 +43,7 @@ def is_at_rest(field: VectorField, state: np.ndarray, moving: np.ndarray) -> boo
     if (np.abs(change) <= _AT_REST * turnover)[moving].all():
         return True
     # A reversible flow has no turnover at rest, so the rates of response give the scale.
-    own_rates = np.abs(matrices.diagonal(field.jacobian(state))) * state
+    own_rates = field.response_rates(state) * state
     return bool((np.abs(change) <= _AT_REST * (turnover + own_rates.max()))[moving].all())
 
 

@@ -1,4 +1,9 @@
-"""Rt: the reproduction number that would hold if the state and rates stayed as they are."""
+"""Rt: the reproduction number that would hold if the state and the rates stayed as they are.
+
+It is the spectral radius of F V^-1, like R0, but with the rates per case at the present state. For
+infection at beta*S*I/N it is R0*S/N, so it falls as the susceptible are used up. At an endemic
+equilibrium it is 1.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +18,9 @@ from compartml.model.definition import Definition
 from compartml.numerics import matrices
 from compartml.solve.solution import Solution
 
+# A rate within this share of its linear part is linear, and cases below this share are none.
+_NEGLIGIBLE = 1e-9
+
 
 def per_case_model(structure: Structure) -> Definition:
     return per_case(structure.isolated, structure.roles)
@@ -25,12 +33,12 @@ def effective_system(structure: Structure, field: VectorField, y: np.ndarray) ->
     derivatives, rates = field.derivatives(y), field.rates(y)
     # Where incidence is not proportional to the cases, the average per case is what counts.
     linear = derivatives @ (y * infected)
-    is_curved = is_infection & (linear > 0) & (rates > 0) & (np.abs(rates - linear) > 1e-9 * linear)
-    is_curved &= y[infected].sum() > 1e-9 * y.sum()
-    if is_curved.any():
-        derivatives = matrices.scaled(
-            derivatives, np.where(is_curved, rates / np.where(is_curved, linear, 1), 1)
-        )
+    is_curved = is_infection & (linear > 0) & (rates > 0)
+    is_curved &= np.abs(rates - linear) > _NEGLIGIBLE * linear
+    if is_curved.any() and y[infected].sum() > _NEGLIGIBLE * y.sum():
+        correction = np.ones(len(rates))
+        correction[is_curved] = rates[is_curved] / linear[is_curved]
+        derivatives = matrices.scaled(derivatives, correction)
     return next_generation(field, y, infected, is_infection, derivatives)
 
 

@@ -1,4 +1,11 @@
-"""Who drives transmission: shares by group, type reproduction numbers, invasion numbers."""
+"""Who drives transmission: shares by group, type reproduction numbers, and invasion numbers.
+
+While an outbreak grows, new cases settle into the proportions of the next-generation matrix's
+dominant eigenvector, and the shares are read from that. A group's type reproduction number T is R0
+with only that group's infections counted as new, and all others as transitions (Roberts and
+Heesterbeek 2003). Preventing a share 1 - 1/T of its infections brings R0 to 1. An invasion number
+is R0 for an absent strain, at the equilibrium of those that are present.
+"""
 
 from __future__ import annotations
 
@@ -12,6 +19,9 @@ from compartml.analysis.r0.next_generation import NextGeneration, infection_rate
 from compartml.expr.tree import Index
 from compartml.model.definition import Definition
 from compartml.numerics import matrices
+
+# How often a set of cases that replaces itself is looked for, before the full test.
+_QUICK_TRIES = 4
 
 
 @dataclass(frozen=True)
@@ -38,7 +48,9 @@ class Group:
     def control_effort(self) -> float | None:
         """The share of this group's infections to prevent, for that alone to bring R0 to 1."""
         number = self.type_reproduction_number
-        return None if number is None else max(0.0, 1 - 1 / number) if number else 0.0
+        if number is None:
+            return None
+        return 1 - 1 / number if number > 1 else 0.0
 
 
 @dataclass(frozen=True)
@@ -69,59 +81,58 @@ def _levels(definition: Definition, index: Index) -> np.ndarray:
 
 
 def groups(definition: Definition, system: NextGeneration, cycle_length: int) -> list[Group]:
+    """One for each level of each index, and one for each kind of host if there are several."""
     if not system.radius:
         return []
     sizes = [compartment.size for compartment in definition.compartments.values()]
-    family = np.repeat(np.arange(len(sizes)), sizes)[system.at]
-    stay = matrices.solver(system.V)
+    compartment_of = np.repeat(np.arange(len(sizes)), sizes)[system.at]
+    time_spent = matrices.solver(system.V)
     cases = system.F @ system.prevalence
-    caused = cases * stay(system.F.T @ np.ones(len(cases)), "T")
+    offspring_per_case = time_spent(system.F.T @ np.ones(len(cases)), "T")
     found = []
     for index in definition.indices.values():
         levels = _levels(definition, index)[system.at]
         counted = system.receives & (levels >= 0)
         if len(set(levels[counted])) < 2:
             continue
-        if cycle_length > 1:  # Hosts and vectors cannot be added up.
-            counted &= family == family[counted][0]
-        for at, level in enumerate(index.levels):
-            own = counted & (levels == at)
-            infected, transmitted = (
-                float(x[own].sum() / (x[counted].sum() or 1.0)) for x in (cases, caused)
-            )
-            found.append(
-                Group(
-                    index.name,
-                    level,
-                    infected,
-                    transmitted,
-                    _type_number(system, levels == at, stay),
-                )
-            )
-    receivers = np.unique(family[system.receives])
-    if len(receivers) > 1 and len(system.strains()) == 1:
+        if cycle_length > 1:
+            # Hosts and vectors cannot be added up, so the first of them is taken.
+            counted &= compartment_of == compartment_of[counted][0]
+        for position, level in enumerate(index.levels):
+            own = levels == position
+            infected = _share(cases, own & counted, counted)
+            transmitted = _share(cases * offspring_per_case, own & counted, counted)
+            number = _type_number(system, own, time_spent)
+            found.append(Group(index.name, level, infected, transmitted, number))
+    hosts = np.unique(compartment_of[system.receives])
+    if len(hosts) > 1 and len(system.strains()) == 1:
         names = list(definition.compartments)
-        found += [
-            Group(None, names[at], None, None, _type_number(system, family == at, stay))
-            for at in receivers
-        ]
+        for host in hosts:
+            number = _type_number(system, compartment_of == host, time_spent)
+            found.append(Group(None, names[host], None, None, number))
     return found
 
 
+def _share(amounts: np.ndarray, part: np.ndarray, whole: np.ndarray) -> float:
+    return float(amounts[part].sum() / (amounts[whole].sum() or 1.0))
+
+
 def _type_number(
-    system: NextGeneration, members: np.ndarray, stay: Callable[..., np.ndarray]
+    system: NextGeneration, members: np.ndarray, time_spent: Callable[..., np.ndarray]
 ) -> float | None:
-    # A set of other cases that at least replaces itself settles the matter without a new solve.
+    """None if the other groups keep the infection going by themselves."""
+    # Cases in other groups that at least replace themselves show that without a new solve.
     others = (system.F @ system.prevalence) * ~members
-    for _ in range(4 if system.radius > 1 else 0):
-        replaced = system.F @ stay(others) >= others
-        if others.any() and replaced.all():
+    for _ in range(_QUICK_TRIES if system.radius > 1 else 0):
+        is_replaced = system.F @ time_spent(others) >= others
+        if others.any() and is_replaced.all():
             return None
-        others = others * replaced
-    rest = matrices.plus(system.V, matrices.scaled(system.F, -1.0 * ~members))
-    if not matrices.is_m_matrix(rest):
+        others = np.where(is_replaced, others, 0.0)
+    transitions = matrices.plus(system.V, matrices.scaled(system.F, np.where(members, 0.0, -1.0)))
+    if not matrices.is_m_matrix(transitions):
         return None
-    return max(matrices.dominant(matrices.scaled(system.F, members), rest)[0], 0.0)
+    number, _ = matrices.dominant(matrices.scaled(system.F, members), transitions)
+    return max(number, 0.0)
 
 
 def invasions(
@@ -144,8 +155,7 @@ def invasions(
         invading = next_generation(field, state, absent, infects)
         if invading.objection(definition.state_names):
             continue
-        links = matrices.plus(invading.F, matrices.scaled(invading.V, -1.0))
-        parts = matrices.strong_components(links)
+        parts = matrices.strong_components(invading.jacobian)
         for strain in (strain for strain in strains if not state[strain].any()):
             own = np.concatenate(
                 [part for part in parts if np.isin(invading.at[part], strain).any()]

@@ -17,6 +17,7 @@ from compartml.analysis.lazy import lazy
 from compartml.analysis.r0 import sensitivity
 from compartml.analysis.r0.sensitivity import VariedParameter
 from compartml.analysis.r0.study import Study
+from compartml.analysis.r0.threshold import threshold
 from compartml.errors import ComputationError
 from compartml.model.values import Values
 from compartml.numerics import matrices
@@ -28,6 +29,10 @@ _THRESHOLD_WORK, _FEWEST_THRESHOLDS = 3_000, 1
 _MOST_PERIODIC_INDICES = 60
 # How close to 1 the new analysis must find R0 at a threshold.
 _THRESHOLD_TOLERANCE = 1e-6
+# The signs of the rates are read with this share of the largest size in each infected state.
+_FEW_CASES = 1e-9
+# Whether a parameter unbalances births and deaths is tried at this multiple of it.
+_SLIGHTLY_MORE = 1.001
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,10 @@ class Responses:
         self._study = study
 
     def r0_at(self, given: dict[str, np.ndarray], is_checked: bool = True) -> float:
-        """R0 at other values; NaN where there is none, and infinite where cases never end."""
+        """R0 at other values by the quick route: NaN if there is none, infinite if cases never end.
+
+        Values very close to the present ones need not be checked for making sense.
+        """
         study = self._study
         if is_checked and not _is_in_range(study.instant.values.changed(given)):
             return math.nan
@@ -63,7 +71,7 @@ class Responses:
         instant, rates, state = moved
         system = study.system_at(rates, state)
         if is_checked:
-            probe = state + 1e-9 * state.max() * instant.infected
+            probe = state + _FEW_CASES * state.max() * instant.infected
             gone_negative = (instant.isolated.rates(probe) < 0) & (self._probe_rates >= 0)
             if (
                 system.sign_objection(study.structure.model.state_names)
@@ -94,11 +102,12 @@ class Responses:
     def _probe_rates(self) -> np.ndarray:
         state = self._study.free_state.state
         return self._study.instant.isolated.rates(
-            state + 1e-9 * state.max() * self._study.instant.infected
+            state + _FEW_CASES * state.max() * self._study.instant.infected
         )
 
     @lazy
     def _one_way(self) -> np.ndarray:
+        """The rates that are never negative now. Values that turn one negative make no sense."""
         field = self._study.instant.isolated
         return np.all([field.rates(y) >= 0 for y in field.samples(8)], axis=0) & (
             self._probe_rates > 0
@@ -113,7 +122,7 @@ class Responses:
 
     def _unbalances(self, varied: VariedParameter) -> bool:
         found = self._study.free_state
-        return bool(found.unbalanced_by(found.instant.changed(varied.times(1.001))).any())
+        return bool(found.unbalanced_by(found.instant.changed(varied.times(_SLIGHTLY_MORE))).any())
 
     @lazy
     def sensitivities(self) -> Figures:
@@ -165,7 +174,7 @@ class Responses:
         most = max(_FEWEST_THRESHOLDS, _THRESHOLD_WORK // study.definition.size)
         found.not_tried.extend(varied.label for varied, _ in wanted[most:])
         for varied, index in wanted[:most]:
-            factor = sensitivity.threshold(self.r0_at, varied, study.r0, index)
+            factor = threshold(self.r0_at, varied, study.r0, index)
             if factor is None:
                 continue
             if not abs(self._r0_afresh(varied.times(factor)) - 1) < _THRESHOLD_TOLERANCE:

@@ -1,4 +1,12 @@
-"""How R0 answers to each parameter: its sensitivity index, and the value at which R0 = 1."""
+"""The sensitivity index of R0 to a parameter p, which is (p/R0) dR0/dp.
+
+It is the share by which R0 changes for each share by which p does. For R0 = beta/gamma, beta has
+the index 1 and gamma -1. It comes from central differences at two steps, combined so that their
+errors cancel (Richardson's extrapolation). That way the disease-free state, and any parameter
+written from p, follow the change.
+
+There is no index at a corner, as where two strains tie.
+"""
 
 from __future__ import annotations
 
@@ -7,14 +15,20 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from compartml.model.values import Values, followers
 
 # R0 with some parameters changed; NaN where it does not exist.
 Response = Callable[[dict[str, np.ndarray]], float]
+# The entries of an array up to this size each get an index of their own.
 _MOST_ENTRIES = 20
-_STEP = 1e-3
+# Relative steps, each with the digits that it gives. Close to a pole, such as a vector population
+# that barely persists, the first is too long.
+_STEPS = ((1e-3, 11), (1e-3 / 30, 8), (1e-3 / 900, 8))
+# A large or periodic model gets one difference only.
+_COSTLY_STEP, _COSTLY_DIGITS = 1e-4, 6
+# How well two differences must agree, and how much bend is beyond rounding.
+_AGREEMENT = 1e-4
 # The step of the check on the indices, and how far they may be off, relative to their total size.
 # A costly model gets a difference to one side only, which is less exact.
 _CHECK_STEP, _CHECK_TOLERANCE, _COSTLY_CHECK_TOLERANCE = 2e-4, 1e-4, 5e-3
@@ -43,6 +57,7 @@ class VariedParameter:
 
     @property
     def is_scalable(self) -> bool:
+        """Whether it is not zero."""
         return bool(np.nan_to_num(self.value).any())
 
 
@@ -62,26 +77,29 @@ def varied_parameters(
     return found
 
 
-def index(response: Response, varied: VariedParameter, r0: float, is_costly: bool) -> float:
-    """(p/R0) dR0/dp by central differences; NaN at a corner, as where two strains tie."""
-    if not varied.is_scalable:
+def index(response: Response, parameter: VariedParameter, r0: float, is_costly: bool) -> float:
+    """The index, or NaN at a corner. Adding 0.0 below turns -0.0 into 0.0."""
+    if not parameter.is_scalable:
         return 0.0
 
     def differences(step: float) -> tuple[float, float]:
-        above, below = (response(varied.times(1 + sign * step)) / r0 for sign in (1, -1))
+        """The first and the second central difference."""
+        above = response(parameter.times(1 + step)) / r0
+        below = response(parameter.times(1 - step)) / r0
         return (above - below) / (2 * step), above + below - 2
 
     if is_costly:
-        return round(differences(_STEP / 10)[0], 6) + 0.0
-    # Close to a pole, such as a vector population that barely persists, steps must be shorter.
-    for step in _STEP / np.array([1, 30, 900]):
+        first, _ = differences(_COSTLY_STEP)
+        return round(first, _COSTLY_DIGITS) + 0.0
+    for step, digits in _STEPS:
         near, bend = differences(step)
         if near == bend == 0:
             return 0.0
         far, wider_bend = differences(2 * step)
-        has_corner = abs(bend) > 1e-4 * step and abs(wider_bend) < 3 * abs(bend)
-        if not has_corner and abs(near - far) < 1e-4 * max(abs(near), 1):
-            return round((4 * near - far) / 3, 11 if step == _STEP else 8) + 0.0
+        # Twice the step gives four times the bend on a smooth curve, and only twice at a corner.
+        has_corner = abs(bend) > _AGREEMENT * step and abs(wider_bend) < 3 * abs(bend)
+        if not has_corner and abs(near - far) < _AGREEMENT * max(abs(near), 1):
+            return round((4 * near - far) / 3, digits) + 0.0
     return math.nan
 
 
@@ -99,6 +117,7 @@ def unconfirmed(
     """
 
     def agrees(group: list[tuple[VariedParameter, float]]) -> bool:
+        # Between 0.5 and 1, with no two alike, so that errors do not cancel.
         weights = 1 / (1 + np.arange(len(group)) * math.sqrt(0.5) % 1)
 
         def log_r0(step: float) -> float:
@@ -145,64 +164,10 @@ def _independent_groups(
 
     groups: list[list[tuple[VariedParameter, float]]] = []
     for varied, figure in indices:
-        group = next((g for g in groups if not any(clash(varied, other) for other, _ in g)), None)
-        if group is None:
-            groups.append(group := [])
-        group.append((varied, figure))
-    return groups
-
-
-def threshold(
-    response: Response, varied: VariedParameter, r0: float, derivative: float
-) -> float | None:
-    """The factor, or for a parameter that is zero the value, at which R0 = 1.
-
-    It is the first crossing in the direction that the index `slope` points to, or else in the
-    other, within a factor of a million.
-    """
-
-    def excess(position: float) -> float:
-        value = response(varied.times(math.exp(position)))
-        return math.log(min(max(value, 1e-300), 1e300)) if not math.isnan(value) else math.nan
-
-    here = math.log(max(r0, 1e-300))
-    if not varied.is_scalable:
-        root = _crossing(excess, -40.0, here, np.arange(-16.0, 15, 2))
-        return None if root is None else math.exp(root)
-    # Exact if R0 is a power of the parameter.
-    guess = -here / derivative if derivative else math.inf
-    if abs(guess) < 14 and abs(excess(guess)) < 1e-10:
-        return math.exp(guess)
-    steps = np.array([0.2, 0.7, 1.5, 3, 5, 9, 14])
-    for direction in (math.copysign(1, guess), -math.copysign(1, guess)):
-        if (root := _crossing(excess, 0.0, here, direction * steps)) is not None:
-            return math.exp(root)
-    return None
-
-
-def _crossing(
-    excess: Callable[[float], float], inner: float, at_inner: float, stops: np.ndarray
-) -> float | None:
-    for outer in stops:
-        at_outer = excess(outer)
-        is_edge = math.isnan(at_outer)
-        # Past the end of the valid range, as a share above 1: look between here and there.
-        for _ in range(12 if is_edge else 0):
-            middle = (inner + outer) / 2
-            at_middle = excess(middle)
-            if at_middle * at_inner > 0:
-                inner = middle
-                continue
-            outer, at_outer = middle, at_middle
-            if not math.isnan(at_middle):
+        for group in groups:
+            if not any(clash(varied, other) for other, _ in group):
+                group.append((varied, figure))
                 break
-        if at_outer * at_inner <= 0:
-            try:
-                root = brentq(excess, inner, outer, xtol=1e-12, maxiter=60, disp=False)
-            except ValueError:
-                return None
-            return root if abs(excess(root)) < 1e-7 else None
-        if is_edge:
-            return None
-        inner = outer
-    return None
+        else:
+            groups.append([(varied, figure)])
+    return groups

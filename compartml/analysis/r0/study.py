@@ -23,7 +23,8 @@ from compartml.analysis.lazy import lazy
 from compartml.analysis.r0.checks import doubt_about
 from compartml.analysis.r0.effective import effective_system, per_case_model
 from compartml.analysis.r0.next_generation import NextGeneration, next_generation
-from compartml.analysis.r0.periodic import Cycle, NoCycle
+from compartml.analysis.r0.period_map import NoCycle
+from compartml.analysis.r0.periodic import Cycle
 from compartml.analysis.reasons import Cause, Caveat, Fate, Missing, Qualification
 from compartml.codegen.runtime import HUGE
 from compartml.errors import ComputationError
