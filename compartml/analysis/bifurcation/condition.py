@@ -17,8 +17,9 @@ import numpy as np
 import sympy
 
 from compartml.analysis.bifurcation.direction import CentreManifold
-from compartml.analysis.formulas.algebra import derivative_of, evaluate, tidy
 from compartml.analysis.formulas.branches import on_branch
+from compartml.analysis.formulas.calculus import derivative_of, evaluate
+from compartml.analysis.formulas.tidying import tidy
 from compartml.analysis.results import Results
 from compartml.numerics.budget import Stop
 from compartml.symbolic.expressions import (

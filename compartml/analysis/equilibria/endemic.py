@@ -20,7 +20,7 @@ import numpy as np
 
 from compartml.analysis.disease_free.state import DiseaseFree
 from compartml.analysis.dynamics.instant import ModelAtInstant
-from compartml.analysis.dynamics.steady import settle
+from compartml.analysis.dynamics.settling import settle
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.equilibria.burnout import burns_out
 from compartml.analysis.equilibria.guesses import endemic_guesses

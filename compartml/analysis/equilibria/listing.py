@@ -16,7 +16,7 @@ import numpy as np
 
 from compartml.analysis.dynamics.conservation import ConservationLaws
 from compartml.analysis.dynamics.instant import ModelAtInstant
-from compartml.analysis.dynamics.steady import positive_root
+from compartml.analysis.dynamics.log_newton import positive_root
 from compartml.analysis.dynamics.vector_field import VectorField
 from compartml.analysis.equilibria.exact import MOST_UNKNOWNS, Enumeration, enumerate_equilibria
 from compartml.analysis.equilibria.meaningful import Bound, MeaningfulStates

@@ -19,7 +19,8 @@ from compartml.model.definition import Definition
 from compartml.model.values import Values
 from compartml.solve.events.schedule import Given
 from compartml.solve.events.switches import SolverError
-from compartml.solve.solution import RELATIVE_ONLY, integration
+from compartml.solve.policy import RELATIVE_ONLY
+from compartml.solve.solution import integration
 
 # The solver's tolerances. The absolute one is a share of the largest size.
 _RTOL, _ATOL = 1e-10, 1e-13
