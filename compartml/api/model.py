@@ -17,6 +17,7 @@ from compartml.api.shown import with_inputs
 from compartml.api.state import ModelState, name_list
 from compartml.diagnostics import Diagnostic
 from compartml.model.definition import Definition
+from compartml.solve.policy import DEFAULT_RTOL
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -149,7 +150,7 @@ class Model:
         *,
         times: Sequence[float | str] | None = None,
         outputs: Sequence[str] | None = None,
-        rtol: float = 1e-8,
+        rtol: float = DEFAULT_RTOL,
         atol: float | None = None,
         backend: str = "auto",
     ) -> Run:
@@ -242,7 +243,7 @@ class Model:
         step: float | str | None = None,
         *,
         outputs: Sequence[str] | None = None,
-        rtol: float = 1e-8,
+        rtol: float = DEFAULT_RTOL,
         atol: float | None = None,
         backend: str = "auto",
         threads: int = 1,

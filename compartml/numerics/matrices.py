@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import TypeAlias, overload
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +21,8 @@ from compartml.numerics.factored import Factored
 Matrix: TypeAlias = np.ndarray | Factored
 # A matrix whose entries are at hand.
 Explicit: TypeAlias = np.ndarray | sparse.sparray
+# One factor for all rows or columns, or a factor for each.
+Factors: TypeAlias = float | np.ndarray
 Singular = np.linalg.LinAlgError
 
 # Up to this many rows, dense methods are the quicker ones.
@@ -54,8 +56,12 @@ def block(matrix: Matrix, rows: np.ndarray, columns: np.ndarray) -> Matrix:
     return matrix.after(picks_rows).before(picks_columns).pruned()
 
 
+@overload
+def scaled(matrix: Explicit, rows: Factors = ..., columns: Factors = ...) -> Explicit: ...
+@overload
+def scaled(matrix: Factored, rows: Factors = ..., columns: Factors = ...) -> Factored: ...
 def scaled(
-    matrix: Matrix | Explicit, rows: float | np.ndarray = 1.0, columns: float | np.ndarray = 1.0
+    matrix: Matrix | Explicit, rows: Factors = 1.0, columns: Factors = 1.0
 ) -> Matrix | Explicit:
     """Each row and each column multiplied by its factor."""
     if isinstance(matrix, np.ndarray):

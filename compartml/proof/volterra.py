@@ -32,7 +32,7 @@ from compartml.symbolic.factoring import factors_of
 Laurent = dict[tuple[int, ...], Number]
 
 
-class _Unknown(NamedTuple):
+class _UnknownWeight(NamedTuple):
     """One unknown weight of the programme."""
 
     # The first three are the parts of a `VolterraStep`. A relation is zero, and is not recorded.
@@ -162,23 +162,23 @@ class _WeightSearch:
             derivatives.append(_total(terms))
         return derivatives
 
-    def _unknowns(self, with_quadratics: bool) -> list[_Unknown]:
+    def _unknowns(self, with_quadratics: bool) -> list[_UnknownWeight]:
         """The logarithms come first, so each has the same position as its form."""
         derivatives = self._derivatives()
         unknowns = []
         for at in range(self.logarithm_count):
             # The derivative of g - g* log g is g' (1 - 1/u).
             factor = _total([self._constant(1), self._monomial(-1, at, -1)])
-            unknowns.append(_Unknown("logs", at, _times(derivatives[at], factor)))
+            unknowns.append(_UnknownWeight("logs", at, _times(derivatives[at], factor)))
         if with_quadratics:
             for at, level in enumerate(self._levels):
                 gap = _total([self._power_of_form(at, 1), self._constant(-level)])
-                unknowns.append(_Unknown("quadratics", at, _times(derivatives[at], gap)))
-                unknowns.append(_Unknown("squares", at, _times(gap, gap)))
+                unknowns.append(_UnknownWeight("quadratics", at, _times(derivatives[at], gap)))
+                unknowns.append(_UnknownWeight("squares", at, _times(gap, gap)))
                 unknowns += self._relations(at)
         return unknowns
 
-    def _relations(self, form: int) -> list[_Unknown]:
+    def _relations(self, form: int) -> list[_UnknownWeight]:
         """Sums that are zero because the forms are not independent, as with N = S + I + R.
 
         Adding a multiple of one to V' changes nothing, but may remove a positive coefficient.
@@ -190,7 +190,7 @@ class _WeightSearch:
         found = []
         for other, power, sign in itertools.product(range(len(self.forms)), (1, -1), (1, -1)):
             multiple = _total([self._monomial(sign, other, power), self._constant(-sign)])
-            found.append(_Unknown("relation", form, _times(relation, multiple)))
+            found.append(_UnknownWeight("relation", form, _times(relation, multiple)))
         return found
 
     def step(self, with_quadratics: bool) -> VolterraStep | None:
@@ -221,7 +221,7 @@ class _WeightSearch:
         return None
 
     def _written(
-        self, unknowns: list[_Unknown], weights: dict[int, Number], means: Laurent
+        self, unknowns: list[_UnknownWeight], weights: dict[int, Number], means: Laurent
     ) -> VolterraStep:
         def chosen(kind: str) -> list[Weighted]:
             pairs = sorted(weights.items())

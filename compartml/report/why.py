@@ -12,6 +12,8 @@ from compartml.report.analysis_notes import listed
 from compartml.report.layout import number, reproduction_number
 from compartml.report.reasons import FATES
 
+# A size that changed by less than this share of itself has not moved.
+_UNMOVED = 1e-9
 _MOST_NAMES, _MOST_CONTAGIONS = 30, 12
 
 _STANDINGS = {
@@ -157,7 +159,7 @@ def _on_disease_free(results: Results) -> Iterator[str]:
         return
     occupied = np.flatnonzero(found.state * ~results.instant.counters)
     sizes = listed(f"{results.state_names[at]} = {number(found.state[at])}" for at in occupied)
-    if np.allclose(found.state, found.start, rtol=1e-9, atol=0):
+    if np.allclose(found.state, found.start, rtol=_UNMOVED, atol=0):
         yield f"That is the state used: {sizes or 'every compartment is empty'}."
     else:
         ending = ", where a switch holds it" if found.is_on_a_switch else ""

@@ -73,10 +73,9 @@ class LogBalance:
         """The derivatives of the residual by the logarithms."""
         at, kept, rates = self.at, self._kept, field.rates(y)
         inflow, outflow = self._inflow_and_outflow(rates, y)
-        inflow_by_rate = scaled(self._gains, 1.0, rates >= 0) - scaled(self._losses, 1.0, rates < 0)
-        outflow_by_rate = scaled(self._losses, 1.0, rates >= 0) - scaled(
-            self._gains, 1.0, rates < 0
-        )
+        gains, losses, forwards, backwards = self._gains, self._losses, rates >= 0, rates < 0
+        inflow_by_rate = scaled(gains, columns=forwards) - scaled(losses, columns=backwards)
+        outflow_by_rate = scaled(losses, columns=forwards) - scaled(gains, columns=backwards)
         by_rate = scaled(inflow_by_rate, kept / inflow) - scaled(outflow_by_rate, kept / outflow)
         by_size = matrices.times(by_rate, field.derivatives(y))
         by_size = matrices.block(by_size, np.arange(len(at)), at)

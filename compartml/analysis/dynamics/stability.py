@@ -5,8 +5,8 @@ positive real part. Each conserved total adds an eigenvalue of zero, which only 
 total has another equilibrium. Those are left out, so the endemic state of a closed SIRS model is
 stable although its Jacobian is singular.
 
-The verdict is "undecided" if the rightmost eigenvalue lies on the imaginary axis, or if the model is
-too large for the rightmost to be found for certain.
+The verdict is "undecided" if the rightmost eigenvalue lies on the imaginary axis, or if the model
+is too large for the rightmost to be found for certain.
 """
 
 from __future__ import annotations
@@ -46,7 +46,7 @@ _SHIFT, _ITERATION_TOLERANCE, _MOST_ITERATIONS = 1e-3, 1e-8, 10
 def judge_state(
     instant: ModelAtInstant, field: VectorField, state: np.ndarray
 ) -> tuple[np.ndarray, Stability]:
-    """The eigenvalues and the verdict, for the states that can hold anyone and do not only count."""
+    """The eigenvalues and the verdict, leaving out the counters and the states that stay empty."""
     at = np.flatnonzero(~instant.counters & ~instant.empty)
     return judge(matrices.block(field.jacobian(state), at, at), instant.laws.count_on(at))
 

@@ -73,7 +73,7 @@ def solve_near(
     generators = Generators(equations)
     if any(not leaf.is_Symbol and leaf.has(*unknowns) for leaf in generators.leaves):
         return {}, []
-    system = _Equations(generators, unknowns, numbers)
+    system = _PolynomialEquations(generators, unknowns, numbers)
     pivots, leftovers = system.eliminate([whole(generators.ratio(e).above) for e in equations])
 
     conditions = set()
@@ -87,7 +87,7 @@ def solve_near(
     return _back_substituted(steps, numbers), sorted(on_parameters, key=str)
 
 
-class _Equations:
+class _PolynomialEquations:
     """Works on polynomials in both parameters and unknowns. Each is named by its position."""
 
     def __init__(

@@ -6,7 +6,8 @@ behind, and all their chains must die out, which gives an equation q = G(q). The
 smallest solution. For SIR it is q = 1/R0, so n cases start a major outbreak with the chance
 1 - (1/R0)^n (Whittle 1955).
 
-It does not apply if the rates change in time, if infection is imported, or if cases need each other.
+It does not apply if the rates change in time, if infection is imported, or if cases need each
+other.
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
 """The value of one parameter at which R0 = 1, with the others fixed.
 
 The search is in the logarithms of the parameter and of R0, where the curve is often a straight
-line: for R0 = beta/gamma = 3 the index of beta is 1, and the first guess, a third of beta, is exact.
-Otherwise it steps outwards until R0 passes 1, and closes in by Brent's method.
+line: for R0 = beta/gamma = 3 the index of beta is 1, and the first guess, a third of beta, is
+exact. Otherwise it steps outwards until R0 passes 1, and closes in by Brent's method.
 
 It finds only the first crossing, and none where R0 jumps across 1.
 """
@@ -19,7 +19,7 @@ from compartml.analysis.r0.sensitivity import Response, VariedParameter
 from compartml.numerics.tolerances import DIVISION_GUARD
 
 # A threshold is sought within this factor of the parameter's value.
-_FARTHEST_FACTOR = 1.2e6
+_FARTHEST_FACTOR = 1_200_000
 # The logarithms of the factors that are tried on the way there.
 _STOPS = np.array([0.2, 0.7, 1.5, 3, 5, 9, math.log(_FARTHEST_FACTOR)])
 # For a parameter that is zero: the logarithm that stands for zero, and those of the values tried.
