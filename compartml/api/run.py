@@ -159,12 +159,14 @@ class Run(Shown):
         outputs, names = self._outputs, self._outputs.names
         if len(outputs.columns(names)) > _MOST_SUMMARY_ROWS:
             names = [f"sum({name})" if outputs.read(name).indices else name for name in names]
+        rtol, _ = self._solution.tolerances
         rows = {}
         for name in names:
             read = outputs.read if is_tied_to_grid(name) else outputs.read.fine
+            is_fine = read is not outputs.read
             fine = outputs.columns([name], read)
             for key, column in outputs.columns([name]).items():
-                highest = peak(read.solution.t, fine[key], refine=read is not outputs.read)
+                highest = peak(read.solution.t, fine[key], refine=is_fine, rtol=rtol)
                 rows[key] = Summary(float(column[0]), *highest, float(column[-1]))
         return rows
 

@@ -11,6 +11,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
+from compartml.solve.policy import DEFAULT_RTOL
+
 # A batch is recorded at this many even steps. Before the first come so many earlier times, each
 # this share of the next.
 _GRID_STEPS = 2000
@@ -18,6 +20,9 @@ _EARLY_TIMES = 40
 _EARLY_RATIO = 0.7
 # Values that differ by less than this share differ by rounding alone.
 _LEVEL = 1e-12
+# An output that nears a limit spends over this share of its rise within the tolerance of its top.
+# One that stops rising at a definite time spends next to none.
+_LEAST_CREEP = 0.05
 # At a jump or a corner one solver step is this many times its neighbour, and no parabola fits.
 _UNEVEN_STEPS = 20
 # A parabola that raises the peak by more than this share is not trusted.
@@ -30,16 +35,21 @@ _MOST_HIGHER_TERMS = 0.03
 _LEAST_CURVATURE = 1e-7
 
 
-def peak(times: np.ndarray, values: np.ndarray, refine: bool) -> tuple[float, float]:
+def peak(
+    times: np.ndarray, values: np.ndarray, refine: bool, rtol: float = DEFAULT_RTOL
+) -> tuple[float, float]:
     """The highest value and its time; if `refine`, from a parabola through its neighbours.
 
-    An output that stays at its highest value peaks when it first gets there.
+    An output that stays at its highest value peaks when it first gets there. One that only creeps
+    up to a limit, as R does in an SIR model, peaks at the end. `rtol` is the run's tolerance.
     """
     if np.isnan(values).all():
         return np.nan, np.nan
     top = np.nanmax(values)
     is_top = values >= top - _LEVEL * abs(top) if np.isfinite(top) else values == top
     at = int(is_top.argmax())
+    if np.isfinite(top) and _creeps_to_limit(times, values, at, rtol):
+        return float(top), float(times[-1])
     is_plateau = is_top[at : at + 3].all()
     if refine and not is_plateau and 0 < at < len(times) - 1:
         before, after = np.diff(times[at - 1 : at + 2])
@@ -52,6 +62,18 @@ def peak(times: np.ndarray, values: np.ndarray, refine: bool) -> tuple[float, fl
             if correction < _MOST_CORRECTION * abs(values[at]):
                 return float(values[at] + correction), float(times[at] + shift)
     return float(values[at]), float(times[at])
+
+
+def _creeps_to_limit(times: np.ndarray, values: np.ndarray, at: int, rtol: float) -> bool:
+    """Whether an output nears its top, at `at`, ever more slowly, and never falls from it.
+
+    The solver's error, and not the model, then decides which of the late values is the highest.
+    """
+    top = values[at]
+    never_falls = (values[at:] >= top - max(rtol, _LEVEL) * abs(top)).all()
+    is_near_top = values >= top - max(rtol, DEFAULT_RTOL) * abs(top)
+    time_near_top = np.diff(times[: at + 1])[is_near_top[:at]].sum()
+    return bool(never_falls and time_near_top > _LEAST_CREEP * (times[at] - times[0]))
 
 
 def peak_grid(end: float) -> np.ndarray:
