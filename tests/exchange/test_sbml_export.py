@@ -49,6 +49,9 @@ MODELS = {
     "when t = day every calendar month { R = R/2 }",
     "a named condition": SIR + "let late = t > 9.5\nwhen late { beta = 0.1 }",
     "terms": SIR_BASE + "S -> I at beta*(if mod(t, 7) < 5 then 1.2 else 0.5)*S*I/N",
+    "a spline": SIR_BASE + "S -> I at spline(t, [0, 20, 35, 60], [beta, 0.5, 0.2, 0.3])*S*I/N",
+    "a spline in a parameter": SIR_BASE + "S -> I at b*S*I/N\n"
+    "parameter b = spline(25, [0, 20, 35, 60], [0.3, beta, 0.2, 0.3])",
     "an empty group": TWO_AGES.replace("100, 300", "100, 0"),
     "strata": TWO_AGES + "when I[a] > 12 for a in age { contact[a, child] = 0 }",
     "names": r'model "<&> \"β\""'
@@ -60,6 +63,16 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_each_feature(name, tmp_path):
     assert_round_trip(parse(MODELS[name]), tmp_path)
+
+
+@pytest.mark.parametrize("value", ["beta", "0.2 + t/100"])
+def test_the_coefficients_of_a_spline_change_with_its_values(value, tmp_path):
+    """libroadrunner cannot load these, so they are only read back."""
+    flow = f"S -> I at spline(t, [0, 20, 35, 60], [0.3, {value}, 0.2, 0.3])*S*I/N"
+    model = parse(SIR_BASE + flow + "\nwhen t = 10 { beta = 0.6 }")
+    (tmp_path / "x.xml").write_text(model.export("sbml"), encoding="utf-8")
+    again = parse(compartml.import_sbml(tmp_path / "x.xml"))
+    assert again.simulate(60)["I"] == approx(model.simulate(60)["I"], rel=1e-5)
 
 
 @pytest.mark.parametrize("method", ["linear", "step"])

@@ -22,6 +22,7 @@ from compartml.expr.tree import (
     choose,
     is_op,
     map_children,
+    names_in,
     sub,
     substitute,
 )
@@ -84,12 +85,20 @@ class Flattening:
         if isinstance(expr, Ref):
             return (so_far or {}).get(self._id(expr)) or Ref(self._id(expr))
         expr = map_children(expr, lambda child: self._renamed(child, so_far))
-        return written_out(expr, self._as_let) if is_op(expr, *CURVES) else expr
+        return written_out(expr, self._as_coefficient) if is_op(expr, *CURVES) else expr
 
-    def _as_let(self, value: Expr) -> Ref:
-        """SBML has no curves, so they are written out, with a let for each coefficient."""
-        name = self.draft.fresh(f"curve_part_{len(self.draft.lets) + 1}")
-        self.draft.lets[name] = value
+    def _as_coefficient(self, value: Expr) -> Ref:
+        """SBML has no curves, so they are written out, with a name for each coefficient.
+
+        A constant one is a parameter, since libroadrunner cannot load a piecewise function that
+        reads one assignment rule in two branches.
+        """
+        name = self.draft.fresh(f"curve_part_{len(self.draft.taken)}")
+        reads_parameters = all(used in self.draft.parameters for used in names_in(value))
+        if reads_parameters and not self._definition.uses_time(value):
+            self.draft.parameters[name] = value
+        else:
+            self.draft.lets[name] = value
         return Ref(name)
 
     def _values(self, quantity: Quantity) -> Iterator[tuple[str, Expr | None]]:
