@@ -25,7 +25,7 @@ class CheckedClaim:
     """One `claim` of a spec and what became of it, from `Model.verify`.
 
     Attributes:
-        claim: The claim as the spec writes it.
+        claim: The claim as the spec writes it, without its `within`.
         holds: Whether it is true, or None if no method here decides it.
         disputed: Whether the spec declares that it fails.
         undecided: Whether the spec declares that no method here decides it.
@@ -37,6 +37,7 @@ class CheckedClaim:
         file: The spec that holds the claim.
         line: Its line there, counted from 1.
         premises: What the claim needs in order to hold, beyond what it says.
+        within: The tolerance that the spec gives after `within`, if any.
     """
 
     claim: str
@@ -51,6 +52,7 @@ class CheckedClaim:
     file: str
     line: int
     premises: list[str] = field(default_factory=list)
+    within: float | None = None
 
     @property
     def is_as_declared(self) -> bool:
@@ -74,6 +76,7 @@ def _checked(claim: Claim, found: ClaimOutcome) -> CheckedClaim:
         file=claim.place.file,
         line=claim.place.line,
         premises=premise_phrases(found),
+        within=claim.within,
     )
 
 
@@ -129,6 +132,16 @@ def outcome(claim: CheckedClaim) -> str:
 
 
 def finding(claim: CheckedClaim) -> str:
+    """For a table, beside the bare claim: its tolerance, and then what was found."""
+    tolerance = "" if claim.within is None else f"claimed to {_within(claim)}"
+    return "; ".join(filter(None, [tolerance, _what_was_found(claim)]))
+
+
+def _within(claim: CheckedClaim) -> str:
+    return f"within {claim.within:.15g}"
+
+
+def _what_was_found(claim: CheckedClaim) -> str:
     """What was computed, how the claim was decided, its premises, and the spec's own remark."""
     computed = claim.computed
     if isinstance(computed, float):
@@ -149,17 +162,19 @@ def _declared(claim: CheckedClaim) -> str:
 def _lines(claim: CheckedClaim) -> list[str]:
     """The claim after its outcome, which is in capitals if it is not as declared."""
     words = [claim.claim]
+    if claim.within is not None:
+        words.append(_within(claim))
     if claim.scenario:
         words.append(f"in {claim.scenario}")
     if claim.citation:
         words.append(f"({claim.citation})")
     mark = outcome(claim) if claim.is_as_declared else outcome(claim).upper()
     if not claim.is_as_declared:
-        remark = f"line {claim.line} declares it {_declared(claim)}; {finding(claim)}"
+        remark = f"line {claim.line} declares it {_declared(claim)}; {_what_was_found(claim)}"
     elif claim.holds:
         remark = _given(claim)
     else:
-        remark = finding(claim)
+        remark = _what_was_found(claim)
     return layout.wrapped(" ".join(words), mark.ljust(11), " " * 15) + layout.wrapped(
         remark, " " * 13
     )

@@ -42,3 +42,5 @@ class Claim:
     standing: str | None
     reason: str
     place: Place
+    # The tolerance that the spec states for a comparison. It is not part of `text`.
+    within: float | None = None

@@ -93,6 +93,7 @@ def read_claim(scope: Scope, node: Node, scenarios: Collection[str]) -> Claim:
         standing=text_of(word("standing")) or None,
         reason=text_of(word("standing", 1)),
         place=scope.source.place(node),
+        within=None if within is None or isinstance(says, Quality) else float(within),
     )
 
 
