@@ -27,7 +27,11 @@ if TYPE_CHECKING:
     show_default=True,
     help='The end: a number, "2 years", or a date.',
 )
-@click.option("--step", metavar="D", help="The time between rows.  [default: 1]")
+@click.option(
+    "--step",
+    metavar="D",
+    help="The time between rows.  [default: 1, or a hundredth of a run of length 1 or less]",
+)
 @common.scenarios_option
 @common.set_option
 @click.option(
@@ -76,6 +80,8 @@ def simulate(
     compartml simulate sir --stochastic --runs 200 --seed 1 --plot chance.png
     """
     shows_summary = summary or (sys.stdout.isatty() and str(out) != "-")
+    if common.has_suffix(out, ".tex") and not as_json:
+        common.note([f"{out} gets CSV, not LaTeX. For LaTeX, use `compartml report -o FILE.tex`."])
     # Those of the options for stochastic runs that were given. Note that a seed may be 0.
     chance = {}
     for name in ("runs", "seed", "leap", "threads"):

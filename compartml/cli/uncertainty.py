@@ -32,7 +32,11 @@ _run_options = common.options(
     click.option(
         "--until", metavar="T", default="365", show_default=True, help="The end of a run."
     ),
-    click.option("--step", metavar="D", help="The time between outputs.  [default: 1]"),
+    click.option(
+        "--step",
+        metavar="D",
+        help="The time between outputs.  [default: 1, or a hundredth of a run of length 1 or less]",
+    ),
     common.plot_option,
     common.set_option,
     common.json_option,
