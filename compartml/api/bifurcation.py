@@ -180,21 +180,17 @@ class Bifurcation(Shown):
 
     def to_csv(self, separator: str = ",") -> str:
         """A row for each point of each branch."""
-        tables: Iterator[dict[str, Any]] = (
-            {
-                "branch": [at + 1] * len(b.values),
-                "kind": [b.kind] * len(b.values),
-                f"{self.parameter} value": b.values,
-                "stability": b.stability,
+        chunks: list[str] = []
+        for number, branch in enumerate(self.branches, start=1):
+            columns: dict[str, Any] = {
+                "branch": [number] * len(branch.values),
+                "kind": [branch.kind] * len(branch.values),
+                f"{self.parameter} value": branch.values,
+                "stability": branch.stability,
             }
-            | b.states
-            for at, b in enumerate(self.branches)
-        )
-        return "".join(
-            chunk
-            for at, table in enumerate(tables)
-            for chunk in csv_chunks(table, separator, at == 0)
-        )
+            has_heading = number == 1
+            chunks += csv_chunks(columns | branch.states, separator, has_heading)
+        return "".join(chunks)
 
     def to_dict(self) -> dict[str, Any]:
         """What `bifurcate --json` prints."""
@@ -233,34 +229,29 @@ class Bifurcation(Shown):
             lines += layout.wrapped(
                 f"It is backward where {formula_text(self.condition)} > 0.", "", "    "
             )
-        members = self._members(None)
-        rows = [
-            [
-                p.kind,
-                layout.number(p.value),
-                layout.number(p.r0),
-                layout.number(sum(p.state[m] for m in members)),
-                layout.number(p.period),
-            ]
-            for p in self.points
-        ]
-        head = [
-            "",
-            self.parameter,
-            "R0",
-            "infected hosts" if self._base.infected else members[0],
-            "period",
-        ]
-        width = 5 if any(point.period for point in self.points) else 4
-        lines += (
-            ["", *layout.table([row[:width] for row in (head, *rows)])]
-            if rows
-            else ["There is no special point in this range."]
-        )
+        lines += self._table_of_points()
         lines.append("")
         for branch in self.branches:
-            lines += layout.items(
-                list(self._spans(branch)), branch.kind.replace("_", "-").ljust(14)
-            )
-        lines += [line for note in self.notes for line in layout.wrapped(note, "  - ")]
+            label = branch.kind.replace("_", "-").ljust(14)
+            lines += layout.items(list(self._spans(branch)), label)
+        lines += layout.bullets(self.notes)
         return layout.printable("\n".join(lines))
+
+    def _table_of_points(self) -> list[str]:
+        if not self.points:
+            return ["There is no special point in this range."]
+        members = self._members(None)
+        drawn = "infected hosts" if self._base.infected else members[0]
+        rows = [["", self.parameter, "R0", drawn, "period"]]
+        for point in self.points:
+            size = sum(point.state[member] for member in members)
+            numbers = (point.value, point.r0, size, point.period)
+            rows.append([point.kind, *map(layout.number, numbers)])
+        if not any(point.period for point in self.points):
+            rows = [row[:-1] for row in rows]
+        return ["", *layout.table(rows)]
+
+
+def direction_in_words(bifurcation: Bifurcation) -> list[str]:
+    """The sentences that say whether it is forward or backward, for a report."""
+    return bifurcation._sentences

@@ -11,7 +11,7 @@ import sympy
 from matplotlib.figure import Figure
 
 from compartml.api.analysis import Analysis, results_of
-from compartml.api.bifurcation import Bifurcation
+from compartml.api.bifurcation import Bifurcation, direction_in_words
 from compartml.api.proof import Proof, Theorem, lines_of, short_condition
 from compartml.api.run import Run, plot_runs
 from compartml.api.state import ModelState, Time
@@ -172,7 +172,7 @@ def _sensitivity(analysis: Analysis) -> Iterator[Block]:
 
 
 def _bifurcation(found: Bifurcation) -> Iterator[Block]:
-    yield from map(paragraph, found._sentences)
+    yield from map(paragraph, direction_in_words(found))
     if found.condition is not None and not found.condition.is_number:
         yield from (
             paragraph("It is backward where"),

@@ -25,7 +25,13 @@ from compartml.report.blocks import (
 )
 from compartml.report.layout import reproduction_number
 from compartml.report.model_text import equations_block
-from compartml.report.summaries import labelled_equilibria, parameter_rows, state_rows, total_text
+from compartml.report.summaries import (
+    labelled_equilibria,
+    parameter_rows,
+    stability_text,
+    state_rows,
+    total_text,
+)
 from compartml.report.why import on_contagions, why
 
 R0 = r"\mathcal{R}_0"
@@ -81,19 +87,15 @@ def totals(results: Results) -> Iterator[Block]:
 
 def reproduction(results: Results) -> Iterator[Block]:
     """The answer, then its derivation."""
-    r0, infected, definition = results.r0, results.infected, results.definition
+    r0, definition = results.r0, results.definition
     sides = [] if r0.short_formula is None else [formula_latex(r0.short_formula)]
     if r0.value is not None:
-        sides.append(
-            reproduction_number(r0.value)
-            if 1 / _LARGEST_PLAIN < r0.value < _LARGEST_PLAIN
-            else number_latex(r0.value, 4)
-        )
-    yield (
-        Math(" = ".join([R0, *sides]))
-        if sides
-        else paragraph(f"There is no R0: {no_r0_text(results)}.")
-    )
+        is_plain = 1 / _LARGEST_PLAIN < r0.value < _LARGEST_PLAIN
+        sides.append(reproduction_number(r0.value) if is_plain else number_latex(r0.value, 4))
+    if sides:
+        yield Math(" = ".join([R0, *sides]))
+    else:
+        yield paragraph(f"There is no R0: {no_r0_text(results)}.")
     yield from _where(r0.abbreviations)
     yield from map(paragraph, on_contagions(results))
     if entry := results.indexed_formula:
@@ -118,10 +120,16 @@ def reproduction(results: Results) -> Iterator[Block]:
         yield paragraph(
             "The growth rate is ",
             number(results.growth_rate, 4),
-            f" per {unit[:-1]}",
+            f" per {unit.removesuffix('s')}",
             *doubling,
             ".",
         )
+    yield from _derivation(results)
+
+
+def _derivation(results: Results) -> Iterator[Block]:
+    """Who is infected, and the matrices F, V and F V^-1."""
+    infected, definition = results.infected, results.definition
     if infected:
         names = [Math(name_latex(name)) for name in infected[:_MOST_IN_A_MATRIX]]
         yield paragraph(
@@ -150,9 +158,7 @@ def reproduction(results: Results) -> Iterator[Block]:
 def equilibria(results: Results) -> Iterator[Block]:
     labelled = labelled_equilibria(results)
     if not results.has_placeholders:
-        rows: list[list[Inline]] = [
-            ["", *(e.stability if e.is_equilibrium else "(see notes)" for e in labelled.values())]
-        ]
+        rows: list[list[Inline]] = [["", *map(stability_text, labelled.values())]]
         for name, sizes in state_rows(results, list(labelled.values()), full=False):
             label = (
                 rf"\sum {name_latex(name[4:-1])}" if name.startswith("sum(") else name_latex(name)

@@ -4,215 +4,238 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from compartml.analysis import ConservedTotal, Equilibrium, Results
+from compartml.analysis import ConservedTotal, Equilibrium, Group, Results
 from compartml.notation.expressions import SpecNotation
 from compartml.notation.formulas import formula_text
 from compartml.report import layout
+from compartml.report.analysis_matrices import matrix_sections
 from compartml.report.analysis_notes import listed, no_r0_text, notes
 from compartml.report.layout import items, number, reproduction_number, table, wrapped
 from compartml.report.model_text import equation_lines
-from compartml.report.summaries import labelled_equilibria, parameter_rows, state_rows, total_text
+from compartml.report.summaries import (
+    defining_equations,
+    labelled_equilibria,
+    parameter_rows,
+    stability_text,
+    state_rows,
+    total_text,
+)
 from compartml.report.why import on_contagions, why
 
+# The lines of one screen. Closed forms and equations are printed only while they fit in it.
 _SCREEN = 44
-_MOST_PARAMETERS, _MOST_GROUPS, _MOST_IN_A_MATRIX = 10, 8, 40
-_MOST_EQUILIBRIA, _LABEL = 4, 16
+# How many of each are printed without --full.
+_MOST_PARAMETERS, _MOST_GROUPS, _MOST_EQUILIBRIA, _MOST_TOTALS = 10, 8, 4, 3
+# The width of a label such as "New infections".
+_LABEL = 16
+# Shares that agree to this many places keep their order in the spec.
+_PLACES_OF_A_TIE = 9
 
 
 def analysis_text(results: Results, heading: str, full: bool, explains: bool) -> str:
     sections = [
         wrapped(heading),
-        list(_answer(results)),
-        [line for sentence in on_contagions(results) for line in _indented(sentence)],
-        list(_structure(results)),
+        _r0(results) + _about_r0(results),
+        _contagions(results),
+        _structure(results),
         layout.side_by_side(_equilibria(results, full), _parameters(results, full)),
         _groups(results, full),
-        list(_invasions(results))[: None if full or len(results.invasion) <= _MOST_GROUPS else 0],
     ]
-    remarks = [line for note in notes(results) for line in wrapped(note, "  - ")]
-    ending = [["Notes", *remarks] if remarks else []]
+    if full or len(results.invasion) <= _MOST_GROUPS:
+        sections.append(list(_invasions(results)))
+    ending = []
+    if remarks := layout.bullets(notes(results)):
+        ending.append(["Notes", *remarks])
     if explains:
-        ending.append(
-            ["Why", *(line for reason in why(results) for line in wrapped(reason, "  - "))]
-        )
-    written = equation_lines(results.definition)
-    extras = {
-        "closed forms": _closed_forms(results),
-        "equations": iter(
-            ["Equations", *(line for e in written for line in wrapped(e, "  ", "      "))]
-        ),
-    }
-    left_out = []
-    for name, lines in extras.items():
-        room = _SCREEN - 1 - sum(len(section) + 1 for section in sections + ending if section)
-        # A closed form is not worked out unless there is room for it.
-        extra = list(lines if full else itertools.islice(lines, max(room + 1, 0)))
-        if full or len(extra) <= room:
-            sections.append(extra)
-        else:
-            left_out.append(name)
+        ending.append(["Why", *layout.bullets(why(results))])
+
+    extras = {"closed forms": _closed_forms(results), "equations": _equations(results)}
     if full:
-        sections += _matrices(results)
+        sections += [list(lines) for lines in extras.values()]
+        sections += matrix_sections(results)
     else:
-        ending.append(
-            [f"--full adds the {', '.join([*left_out, 'matrices'])} and all eigenvalues."]
-        )
-    blocks = ("\n".join(section) for section in sections + ending if section)
+        left_out = []
+        for name, lines in extras.items():
+            room = _SCREEN - 1 - sum(len(section) + 1 for section in sections + ending if section)
+            # The lines are made on demand, so a closed form with no room is not worked out.
+            first_lines = list(itertools.islice(lines, max(room + 1, 0)))
+            if len(first_lines) <= room:
+                sections.append(first_lines)
+            else:
+                left_out.append(name)
+        left_out.append("matrices")
+        ending.append([f"--full adds the {', '.join(left_out)} and all eigenvalues."])
+    blocks = ["\n".join(section) for section in sections + ending if section]
     return layout.printable("\n\n".join(blocks))
 
 
-def _indented(sentence: str) -> list[str]:
-    """The sentences between the first and the last are the items of a list."""
-    is_item = sentence.startswith("infected ")
-    return wrapped(sentence, "  ", "      ") if is_item else wrapped(sentence)
+def _contagions(results: Results) -> list[str]:
+    lines = []
+    for sentence in on_contagions(results):
+        is_item_of_a_list = sentence.startswith("infected ")
+        lines += wrapped(sentence, "  ", "      ") if is_item_of_a_list else wrapped(sentence)
+    return lines
 
 
-def _answer(results: Results) -> Iterator[str]:
-    r0, definition = results.r0, results.definition
-    unit = definition.time_unit
-    sides = [] if r0.value is None else [reproduction_number(r0.value)]
-    sides += [] if r0.short_formula in (None, 0) else [formula_text(r0.short_formula)]
+def _r0(results: Results) -> list[str]:
+    """The number, and under it the formula."""
+    r0 = results.r0
+    sides, lines = [], []
+    if r0.value is not None:
+        sides.append(reproduction_number(r0.value))
+    if r0.short_formula not in (None, 0):
+        sides.append(formula_text(r0.short_formula))
     if not sides:
-        yield from wrapped(f"No R0: {no_r0_text(results)}.")
+        lines += wrapped(f"No R0: {no_r0_text(results)}.")
     for at, side in enumerate(sides):
-        yield from wrapped(side, "   = " if at else "R0 = ", "       ")
+        lines += wrapped(side, "   = " if at else "R0 = ", "       ")
     if r0.abbreviations:
-        yield from items(
-            [f"{s} = {formula_text(f)}" for s, f in r0.abbreviations.items()], "     where "
-        )
+        lines += items(defining_equations(r0.abbreviations), "     where ")
     if r0.short_formula is None and (entry := results.indexed_formula):
-        write = SpecNotation(definition)
         variables = ", ".join(variable.name for variable in entry.rows + entry.columns)
-        yield from wrapped(
-            f"the spectral radius of K[{variables}] = {write(entry.value)}, at the disease-free "
-            "state",
-            "   = ",
-            "       ",
-        )
-    sentences = []
+        formula = SpecNotation(results.definition)(entry.value)
+        text = f"the spectral radius of K[{variables}] = {formula}, at the disease-free state"
+        lines += wrapped(text, "   = ", "       ")
+    return lines
+
+
+def _about_r0(results: Results) -> list[str]:
+    """Other numbers that a paper might call R0, and the growth rate."""
+    r0, unit = results.r0, results.definition.time_unit
+    lines = []
     if results.free_state.emptied.any() and r0.at_start is not None and not r0.period:
-        sentences.append(
+        lines += wrapped(
             "That is for the long run. At the start the effective number is "
             f"{reproduction_number(r0.at_start)}; see the notes."
         )
     if r0.time_averaged is not None:
-        sentences.append(
-            "With the rates averaged over time it would be "
-            f"{reproduction_number(r0.time_averaged)}."
-        )
+        averaged = reproduction_number(r0.time_averaged)
+        lines += wrapped(f"With the rates averaged over time it would be {averaged}.")
     if r0.full_cycle and r0.generations_per_cycle > 1:
-        averaged = r0.time_averaged_full_cycle
-        sentences.append(
-            f"Over the full cycle of {r0.generations_per_cycle} generations, "
-            f"R0^{r0.generations_per_cycle} = {r0.full_cycle:.6g}"
-            + (f" (time-averaged {averaged:.6g})." if averaged else ".")
-        )
+        steps = r0.generations_per_cycle
+        text = f"Over the full cycle of {steps} generations, R0^{steps} = {r0.full_cycle:.6g}"
+        if r0.time_averaged_full_cycle:
+            text += f" (time-averaged {r0.time_averaged_full_cycle:.6g})"
+        lines += wrapped(f"{text}.")
     if rate := results.growth_rate:
         change, time = ("grow", "doubling") if rate > 0 else ("fade", "halving")
-        sentences.append(
-            f"A few cases {change} at {number(abs(rate), 4)} per {unit[:-1]}: {time} time "
-            f"{number(np.log(2) / abs(rate), 4)} {unit}."
+        lines += wrapped(
+            f"A few cases {change} at {number(abs(rate), 4)} per {unit.removesuffix('s')}: "
+            f"{time} time {number(np.log(2) / abs(rate), 4)} {unit}."
         )
-    yield from (line for sentence in sentences for line in wrapped(sentence))
+    return lines
 
 
-def _structure(results: Results) -> Iterator[str]:
-    definition = results.definition
-    infected = set(results.infected)
-    names = []
-    for compartment in definition.compartments.values():
-        own = [name for name in compartment.entry_names if name in infected]
-        is_whole = compartment.indices and len(own) == compartment.size
-        names += (
-            [f"{compartment.name}[{', '.join(i.name for i in compartment.indices)}]"]
-            if is_whole
-            else own
-        )
-    yield from items(names, "Infected".ljust(_LABEL))
+def _structure(results: Results) -> list[str]:
+    lines = items(_infected_names(results), "Infected".ljust(_LABEL))
     for at, flow in enumerate(results.new_infections):
-        yield from wrapped(flow, ("" if at else "New infections").ljust(_LABEL), " " * (_LABEL + 4))
+        label = "" if at else "New infections"
+        lines += wrapped(flow, label.ljust(_LABEL), " " * (_LABEL + 4))
     # Weighted totals are true but rarely meant; the JSON has them.
     totals = [total for total in results.conserved if set(total.weights.values()) == {1}]
-    shown = [_total(total) for total in totals[: 1 if len(totals) > 3 else 3]]
-    yield from items(
-        shown + [f"and {len(totals) - 1} more totals"] * (len(totals) > 3),
-        "Conserved".ljust(_LABEL),
-    )
+    if len(totals) > _MOST_TOTALS:
+        shown = [_total(totals[0]), f"and {len(totals) - 1} more totals"]
+    else:
+        shown = [_total(total) for total in totals]
+    return lines + items(shown, "Conserved".ljust(_LABEL))
+
+
+def _infected_names(results: Results) -> list[str]:
+    """A compartment that is infected in every stratum is named once, as I[age]."""
+    infected = set(results.infected)
+    names = []
+    for compartment in results.definition.compartments.values():
+        entries = [name for name in compartment.entry_names if name in infected]
+        if compartment.indices and len(entries) == compartment.size:
+            indices = ", ".join(index.name for index in compartment.indices)
+            names.append(f"{compartment.name}[{indices}]")
+        else:
+            names += entries
+    return names
 
 
 def _total(total: ConservedTotal) -> str:
-    return total_text(total) + ("" if total.total is None else f" = {number(total.total, 10)}")
+    if total.total is None:
+        return total_text(total)
+    return f"{total_text(total)} = {number(total.total, 10)}"
 
 
 def _equilibria(results: Results, full: bool) -> list[str]:
-    labelled = labelled_equilibria(results)
     if results.has_placeholders:
         return []
-    first = sorted(
-        labelled,
-        key=lambda label: (
-            labelled[label] is not results.disease_free,
-            labelled[label].stability != "stable",
-        ),
-    )
-    hidden = [] if full else first[_MOST_EQUILIBRIA:]
-    labelled = {label: each for label, each in labelled.items() if label not in hidden}
-    rows = [
-        ["Equilibria", *labelled],
-        ["", *(e.stability if e.is_equilibrium else "(see notes)" for e in labelled.values())],
-    ]
-    rows += [
-        [f"  {name}", *map(number, sizes)]
-        for name, sizes in state_rows(results, list(labelled.values()), full)
-    ]
-    leading = [
-        layout.complex_number(e.eigenvalues[0], 3) if len(e.eigenvalues) else "-"
-        for e in labelled.values()
-    ]
-    rows += [["  top eigenvalue", *leading]] if set(leading) != {"-"} else []
-    lines = table(rows, indent="") + [f"  and {len(hidden)} more equilibria"] * bool(hidden)
+    labelled = labelled_equilibria(results)
+
+    def importance(label: str) -> tuple[bool, bool]:
+        """The disease-free state sorts first, and then the stable ones."""
+        return labelled[label] is not results.disease_free, labelled[label].stability != "stable"
+
+    hidden = [] if full else sorted(labelled, key=importance)[_MOST_EQUILIBRIA:]
+    labels = [label for label in labelled if label not in hidden]
+    shown = [labelled[label] for label in labels]
+    rows = [["Equilibria", *labels], ["", *map(stability_text, shown)]]
+    for name, sizes in state_rows(results, shown, full):
+        rows.append([f"  {name}", *map(number, sizes)])
+    if any(len(each.eigenvalues) for each in shown):
+        rows.append(["  top eigenvalue", *map(_top_eigenvalue, shown)])
+    lines = table(rows, indent="")
+    if hidden:
+        lines.append(f"  and {len(hidden)} more equilibria")
     if results.infected and not results.is_periodic:
-        if results.endemic_is_complete:
-            lines.append(f"There is no {'other ' * bool(results.endemic)}endemic equilibrium.")
+        if results.endemic_is_complete and results.endemic:
+            lines.append("There is no other endemic equilibrium.")
+        elif results.endemic_is_complete:
+            lines.append("There is no endemic equilibrium.")
         elif not results.endemic:
             lines.append("No endemic equilibrium was found.")
     return lines
 
 
+def _top_eigenvalue(equilibrium: Equilibrium) -> str:
+    if len(equilibrium.eigenvalues) == 0:
+        return "-"
+    return layout.complex_number(equilibrium.eigenvalues[0], 3)
+
+
 def _parameters(results: Results, full: bool) -> list[str]:
     if results.has_placeholders:
-        indices, thresholds = results.formulas.sensitivities, results.formulas.thresholds
-        rows = [
-            [
-                f"  {name}",
-                formula_text(index),
-                formula_text(thresholds[name]) if name in thresholds else "-",
-            ]
-            for name, index in indices.items()
-        ]
-        return (
-            table([["Sensitivity", "index", "R0 = 1 at"], *rows], left=3, indent="") if rows else []
-        )
+        return _sensitivity_formulas(results)
     rows = [
         [f"  {name}", value, f"{index:+.4g}" if index else "0", threshold]
         for name, value, index, threshold in parameter_rows(results)
     ]
-    # Single entries of arrays would crowd out the rest.
-    shown = (
-        rows
-        if full or len(rows) <= _MOST_PARAMETERS
-        else [row for row in rows if "[" not in row[0]][:_MOST_PARAMETERS]
-    )
-    grid = [
-        row[: 4 if results.thresholds else 3]
-        for row in [["Sensitivity", "value", "index", "R0 = 1 at"], *shown]
-    ]
-    more = [f"  and {len(rows) - len(shown)} more"] * (len(shown) < len(rows))
-    return [*table(grid, indent=""), *more] if rows else []
+    if not rows:
+        return []
+    shown = rows
+    if not full and len(rows) > _MOST_PARAMETERS:
+        # Single entries of arrays, such as c[young], would crowd out the rest.
+        shown = [row for row in rows if "[" not in row[0]][:_MOST_PARAMETERS]
+    grid = [["Sensitivity", "value", "index", "R0 = 1 at"], *shown]
+    if not results.thresholds:
+        grid = [row[:-1] for row in grid]
+    lines = table(grid, indent="")
+    if len(shown) < len(rows):
+        lines.append(f"  and {len(rows) - len(shown)} more")
+    return lines
+
+
+def _sensitivity_formulas(results: Results) -> list[str]:
+    indices, thresholds = results.formulas.sensitivities, results.formulas.thresholds
+    if not indices:
+        return []
+    rows = [["Sensitivity", "index", "R0 = 1 at"]]
+    for name, index in indices.items():
+        threshold = formula_text(thresholds[name]) if name in thresholds else "-"
+        rows.append([f"  {name}", formula_text(index), threshold])
+    return table(rows, left=3, indent="")
+
+
+def _equations(results: Results) -> Iterator[str]:
+    yield "Equations"
+    for equation in equation_lines(results.definition):
+        yield from wrapped(equation, "  ", "      ")
 
 
 def _closed_forms(results: Results) -> Iterator[str]:
@@ -220,7 +243,7 @@ def _closed_forms(results: Results) -> Iterator[str]:
         shown = {name: f for name, f in equilibrium.formulas.items() if f != 0}
         if any(not f.is_number for f in shown.values()) or (shown and results.has_placeholders):
             first = label.capitalize().ljust(_LABEL - 1) + " "
-            yield from items([f"{name} = {formula_text(f)}" for name, f in shown.items()], first)
+            yield from items(defining_equations(shown), first)
             if equilibrium.conditions and equilibrium is not results.disease_free:
                 yield from items(
                     [f"{formula_text(c)} = 0" for c in equilibrium.conditions],
@@ -232,13 +255,14 @@ def _groups(results: Results, full: bool) -> list[str]:
     def percent(share: float | None) -> str:
         return "-" if share is None else f"{share:.1%}"
 
+    def transmission(group: Group) -> float:
+        return round(group.share_of_transmission or 0, _PLACES_OF_A_TIE)
+
     groups = results.groups
     if not any(group.index for group in groups) and not full:
         return []
     if not full and len(groups) > _MOST_GROUPS:
-        groups = sorted(groups, key=lambda group: -round(group.share_of_transmission or 0, 9))[
-            :_MOST_GROUPS
-        ]
+        groups = sorted(groups, key=transmission, reverse=True)[:_MOST_GROUPS]
     rows = [
         [
             f"  {group.index} {group.name}" if group.index else f"  {group.name}",
@@ -249,9 +273,13 @@ def _groups(results: Results, full: bool) -> list[str]:
         ]
         for group in groups
     ]
+    if not rows:
+        return []
     head = ["Groups", "get infected", "transmit", "type number", "to prevent, alone"]
-    more = [f"  and {len(results.groups) - len(groups)} more"] * (len(groups) < len(results.groups))
-    return [*table([head, *rows], indent=""), *more] if rows else []
+    lines = table([head, *rows], indent="")
+    if len(groups) < len(results.groups):
+        lines.append(f"  and {len(results.groups) - len(groups)} more")
+    return lines
 
 
 def _invasions(results: Results) -> Iterator[str]:
@@ -262,61 +290,3 @@ def _invasions(results: Results) -> Iterator[str]:
             f"{each.equilibrium + 1}): {reproduction_number(each.value)}, {outcome}"
         )
         yield from wrapped(text, ("" if at else "Invasion").ljust(_LABEL))
-
-
-def _matrices(results: Results) -> list[list[str]]:
-    names, infected, numbers = results.state_names, results.infected, results.matrices_in_numbers
-    averaged = ", averaged over a period" if results.r0.period else ""
-    sections = []
-    for title, key, formula in (
-        ("F", "F", results.F),
-        ("V", "V", results.V),
-        ("K = F V^-1", "K", results.formulas.next_generation),
-    ):
-        sections += [
-            _matrix(title, infected, formula),
-            _matrix(f"{title}, in numbers{averaged}", infected, numbers.get(key)),
-        ]
-    sections.append(_matrix("Jacobian", names, results.formulas.jacobian))
-    sections.append(_matrix("Jacobian, disease-free", names, results.formulas.free_jacobian))
-    sections.append(
-        items([f"{s} = {formula_text(f)}" for s, f in results.abbreviations.items()], "where ")
-    )
-    for label, equilibrium in labelled_equilibria(results).items():
-        if len(names) <= _MOST_IN_A_MATRIX:
-            sections.append(_matrix(f"Jacobian, {label}, in numbers", names, equilibrium.jacobian))
-        sections.append(_eigenvalues(label, equilibrium))
-    if len(names) > _MOST_IN_A_MATRIX:
-        sections.append(
-            [f"Matrices with over {_MOST_IN_A_MATRIX} rows are not printed; Python gives them."]
-        )
-    return sections
-
-
-def _eigenvalues(label: str, equilibrium: Equilibrium) -> list[str]:
-    values = [
-        layout.complex_number(value, 6) for value in equilibrium.eigenvalues if value.imag >= 0
-    ]
-    return (
-        [f"Eigenvalues, {label}", *items(values[:60] + ["..."] * (len(values) > 60), "  ")]
-        if values
-        else []
-    )
-
-
-def _matrix(title: str, names: list[str], matrix: Any) -> list[str]:
-    """As a grid if that fits, else as a list of the entries that are not zero."""
-    if matrix is None or len(names) > _MOST_IN_A_MATRIX:
-        return []
-    write = number if isinstance(matrix, np.ndarray) else formula_text
-    cells = [[write(entry) for entry in row] for row in matrix.tolist()]
-    grid = table([["", *names], *([name, *row] for name, row in zip(names, cells, strict=True))])
-    if max(map(len, grid)) <= layout.WIDTH:
-        return [title, *grid]
-    entries = (
-        (row, column, cells[i][j]) for i, row in enumerate(names) for j, column in enumerate(names)
-    )
-    return [
-        f"{title} (row, column)",
-        *(line for r, c, cell in entries if cell != "0" for line in wrapped(cell, f"  {r}, {c}: ")),
-    ]

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 from compartml.analysis import ConservedTotal, Equilibrium, Results
+from compartml.notation.formulas import formula_text
 from compartml.report.layout import number
+from compartml.symbolic.expressions import Formula
 
 _MOST_ROWS, _MOST_ROWS_IN_FULL, _MOST_MEMBERS = 14, 200, 8
 
@@ -31,41 +34,49 @@ def state_rows(
         if is_short or not compartment.indices:
             yield from ((name, [each.state[name] for each in equilibria]) for name in names)
             continue
-        sizes = ([each.state[name] for name in names] for each in equilibria)
-        yield (
-            f"sum({compartment.name})",
-            [None if None in s else sum(filter(None, s)) for s in sizes],
-        )
+        totals = [_sum([each.state[name] for name in names]) for each in equilibria]
+        yield f"sum({compartment.name})", totals
+
+
+def _sum(sizes: list[float | None]) -> float | None:
+    """None if any size is missing, as that of a counter is."""
+    known = [size for size in sizes if size is not None]
+    return sum(known) if len(known) == len(sizes) else None
+
+
+def stability_text(equilibrium: Equilibrium) -> str:
+    return equilibrium.stability if equilibrium.is_equilibrium else "(see notes)"
+
+
+def defining_equations(formulas: Mapping[Any, Formula]) -> list[str]:
+    """Such as "k1 = gamma + mu", for each name or symbol."""
+    return [f"{name} = {formula_text(formula)}" for name, formula in formulas.items()]
 
 
 def parameter_rows(results: Results) -> Iterator[tuple[str, str, float, str]]:
     """The name, value, index and threshold of each parameter that R0 depends on."""
-    varied_parameters, thresholds = (
-        results.varied_parameters,
-        results.thresholds,
-    )
+    thresholds = results.thresholds
     for name, index in results.sensitivity.items():
-        if index or name in thresholds:
-            is_factor = (
-                varied_parameters[name].is_whole_array and varied_parameters[name].is_scalable
-            )
-            threshold = "x " * (is_factor and name in thresholds) + number(thresholds.get(name), 4)
-            yield (
-                name,
-                "array" if is_factor else number(varied_parameters[name].number, 4),
-                index,
-                threshold,
-            )
+        if not index and name not in thresholds:
+            continue
+        varied = results.varied_parameters[name]
+        threshold = number(thresholds.get(name), 4)
+        if varied.is_whole_array and varied.is_scalable:
+            # An array is varied as a whole, so its threshold is a factor.
+            yield name, "array", index, f"x {threshold}" if name in thresholds else threshold
+        else:
+            yield name, number(varied.number, 4), index, threshold
 
 
 def total_text(
     total: ConservedTotal, name: Callable[[str], str] = str, times: str = "*", dots: str = "..."
 ) -> str:
-    terms = [
-        ("- " if weight < 0 else "+ ")
-        + f"{abs(weight):.6g}{times}" * (abs(weight) != 1)
-        + name(member)
-        for member, weight in total.weights.items()
-    ]
-    shown = terms if len(terms) <= _MOST_MEMBERS else [*terms[:2], f"+ {dots}", terms[-1]]
-    return " ".join(shown).removeprefix("+ ")
+    """Such as "S + I + R". The other arguments say how a name and the signs are written."""
+    terms = []
+    for member, weight in total.weights.items():
+        sign = "-" if weight < 0 else "+"
+        factor = "" if abs(weight) == 1 else f"{abs(weight):.6g}{times}"
+        terms.append(f"{sign} {factor}{name(member)}")
+    if len(terms) > _MOST_MEMBERS:
+        terms = [*terms[:2], f"+ {dots}", terms[-1]]
+    return " ".join(terms).removeprefix("+ ")
