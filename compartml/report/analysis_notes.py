@@ -221,7 +221,7 @@ def _counted_elsewhere(results: Results) -> np.ndarray:
     is_moved = (found.counted_in >= 0) & (found.counted_in != np.arange(len(initial)))
     is_many = initial > _NOTEWORTHY_SHARE * found.start[found.counted_in]
     # Returning the first cases is no news, unless there was a choice of where to.
-    had_choice = instant.exposed.sum() > len(set(found.counted_in[is_moved]))
+    had_choice = instant.at_risk.sum() > len(set(found.counted_in[is_moved]))
     return np.flatnonzero(is_moved & is_many & (~instant.infected | had_choice))
 
 
@@ -300,6 +300,11 @@ def _on_parameters(results: Results) -> Iterator[str]:
         yield (
             f"Changing {listed(indices.unbalancing)} alone would unbalance births and deaths; "
             "the index holds the population fixed."
+        )
+    if indices.breaking_the_cycle:
+        yield (
+            f"There is no sensitivity index for {listed(indices.breaking_the_cycle)}: a change in "
+            "one alone would unbalance births and deaths, and leave no disease-free cycle."
         )
     if indices.at_a_corner:
         yield (

@@ -38,10 +38,10 @@ _STANDINGS = {
     Standing.PRESENT_WITHOUT_INFECTION: "not infected. It takes no part in the chain of infection.",
 }
 _EVIDENCE = {
-    Evidence.TRANSFER: "by contact with {exposed}, whose members it takes over",
+    Evidence.TRANSFER: "by contact with {at_risk}, whose members it takes over",
     Evidence.REMAINDER: "by contact with what is left of a total, as in beta*(1 - i)*i",
-    Evidence.CONSUMPTION: "by contact with {exposed}, which it uses up",
-    Evidence.MEETING: "by contact with {exposed}",
+    Evidence.CONSUMPTION: "by contact with {at_risk}, which it uses up",
+    Evidence.MEETING: "by contact with {at_risk}",
     Evidence.CROWDED: "by growth that slows as it spreads",
     Evidence.INHERITED: "only by being passed on at birth",
 }
@@ -109,8 +109,8 @@ def _on_disease(results: Results) -> Iterator[str]:
     for contagion in roles.disease[:_MOST_CONTAGIONS]:
         apart = ", apart from what comes in from elsewhere" if contagion.supplies else ""
         routes = (route for route in contagion.routes if route.evidence == contagion.evidence)
-        exposed = {name for route in routes for name in route.exposed}
-        how = _EVIDENCE[contagion.evidence].format(exposed=names(exposed))
+        at_risk = {name for route in routes for name in route.at_risk}
+        how = _EVIDENCE[contagion.evidence].format(at_risk=names(at_risk))
         yield (
             f"The set {{{names(contagion.members)}}} stays empty once it is empty{apart}. It "
             f"reproduces {how}."

@@ -135,3 +135,21 @@ def test_no_periodic_number_where_nothing_repeats(extra):
     r0 = analyze(SIR + extra).r0
     assert r0.value is None
     assert "--at" in r0.reason
+
+
+def test_a_birth_rate_that_balances_deaths_has_no_index_and_the_note_says_why():
+    analysis = analyze("""
+        compartment S = 990
+        compartment I = 10
+        parameter beta = 0.3
+        parameter births = 0.01
+        parameter deaths = 0.01
+        -> S at births*(S + I)
+        S -> I at beta*(1 + 0.2*cos(2*pi*t/365))*S*I/(S + I)
+        I -> S at 0.1*I
+        S -> at deaths*S
+        I -> at deaths*I
+    """)
+    assert analysis.sensitivity == {"beta": approx(1, rel=1e-4)}
+    assert has_note(analysis, "leave no disease-free cycle")
+    assert not has_note(analysis, "corner")

@@ -57,13 +57,13 @@ def for_parameters(
 
 def for_sizes(found: DiseaseFree) -> dict[str, np.ndarray]:
     """Initial sizes for closed populations that have none. R0 may well not depend on them."""
-    instant, exposed = found.instant, found.instant.exposed
-    if not exposed.any() or found.state.any() or not found.laws.members[exposed].all():
+    instant, at_risk = found.instant, found.instant.at_risk
+    if not at_risk.any() or found.state.any() or not found.laws.members[at_risk].all():
         return {}
-    sizes = np.full(len(exposed), np.nan)
+    sizes = np.full(len(at_risk), np.nan)
     for members in instant.isolated.populations:
-        first_exposed = members[exposed[members]][:1]
-        sizes[first_exposed] = _POPULATION
+        first_at_risk = members[at_risk[members]][:1]
+        sizes[first_at_risk] = _POPULATION
     definition = instant.values.definition
     return {
         name: sizes[where].reshape(definition.named(name).shape)

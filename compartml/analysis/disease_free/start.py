@@ -54,8 +54,8 @@ def _to_reset(instant: ModelAtInstant, risk: np.ndarray) -> np.ndarray:
     """The states that hold only those who are, or have been, infected."""
     field, roles = instant.isolated, instant.structure.roles
     is_reset = instant.infected | field.mask(roles.downstream)
-    exposed = field.mask(name for name, _ in roles.transfers)
-    at_risk = exposed & (instant.values.initial_state > 0)
+    can_be_infected = field.mask(name for name, _ in roles.transfers)
+    at_risk = can_be_infected & (instant.values.initial_state > 0)
     # Where immunity wanes, the most susceptible class can itself lie downstream of infection.
     highest = risk[at_risk & ~is_reset].max(initial=0)
     is_reset &= ~(at_risk & (risk > _CLEARLY_HIGHER * highest))
@@ -86,8 +86,8 @@ def _infections(instant: ModelAtInstant, moves: list[list[int]]) -> list[tuple[i
     """Pairs of a state that infection leads to, and the state that it takes people from."""
     field, pairs = instant.isolated, []
     positions = range(len(moves))
-    for exposed, target in instant.structure.roles.transfers:
-        sources = positions[field.definition.slices[exposed]]
+    for at_risk, target in instant.structure.roles.transfers:
+        sources = positions[field.definition.slices[at_risk]]
         targets = positions[field.definition.slices[target]]
         for level, source in enumerate(sources):
             ends = [end for end in moves[source] if end in targets]

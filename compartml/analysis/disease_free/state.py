@@ -109,8 +109,8 @@ class DiseaseFree:
 
     @property
     def emptied(self) -> np.ndarray:
-        """The exposed compartments that start with people and lose them all, as to vaccination."""
-        return self.instant.exposed & (self.start > 0) & (self.state == 0)
+        """The compartments at risk that start with people and lose them all, as to vaccination."""
+        return self.instant.at_risk & (self.start > 0) & (self.state == 0)
 
     @lazy
     def depends_on_path(self) -> bool:
@@ -247,7 +247,7 @@ def _attempt(
     instant: ModelAtInstant, origin: np.ndarray, unsettled: Unsettled
 ) -> tuple[Rest, Unsettled]:
     """The state at rest, and the further populations that have none."""
-    field, free, exposed = instant.isolated, _free(instant, unsettled), instant.exposed
+    field, free, at_risk = instant.isolated, _free(instant, unsettled), instant.at_risk
     rest = _come_to_rest(instant, origin, free)
     state = rest.state
     moving = [members for members in field.populations if free[members].any()]
@@ -258,8 +258,8 @@ def _attempt(
         restless = ~(field.imbalance(state) < _RESTLESS) & free
         others = [members for members in moving if restless[members].any()] or moving
         return rest, tuple((members, Fate.RESTLESS) for members in others)
-    gone = [m for m in moving if (origin * exposed)[m].any() and not (state * free)[m].any()]
-    if (state * exposed).any():
+    gone = [m for m in moving if (origin * at_risk)[m].any() and not (state * free)[m].any()]
+    if (state * at_risk).any():
         # A vector that cannot keep itself up is a true equilibrium. Plain decay has no scale.
         once, twice = (field.balance(np.where(state > 0, state, k * origin))[0] for k in (1, 2))
         gone = [m for m in gone if np.allclose(twice[m], 2 * once[m], rtol=ROUNDING_SHARE, atol=0)]
@@ -273,7 +273,7 @@ def _has_drained(
     """Whether a population has ended up wholly in compartments that no rate reads."""
     alive = ~instant.isolated.unread[members]
     return bool(
-        (origin * instant.exposed)[members].any()
+        (origin * instant.at_risk)[members].any()
         and not state[members][alive].any()
         and state[members].any()
     )

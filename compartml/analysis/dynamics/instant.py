@@ -31,7 +31,7 @@ class ModelAtInstant:
         return VectorField(self.structure.model, self.values, self.t)
 
     @lazy
-    def exposed(self) -> np.ndarray:
+    def at_risk(self) -> np.ndarray:
         """The uninfected states that infection acts on."""
         return self.isolated.mask(name for name, _ in self.structure.roles.exposures)
 

@@ -6,12 +6,14 @@ lies outside a `region` of the spec, or beyond a bound that the model implies.
 A bound is looked for in two places. A population's total may be at most 1, and a remainder that a
 rate reads, such as N - I - R, may be at least 0. Such a candidate counts only if:
 
-1. it holds at the start;
+1. it holds at the start, and limits an infected compartment;
 2. the flow does not cross it outwards, at many random states on it;
 3. a healthy population that starts beyond it comes back. This tells a bound from an Allee
-   threshold, beyond which a population lives on.
+   threshold, beyond which a population lives on. A bound on the infected alone, such as I <= N,
+   has no healthy population beyond it, and needs only the first two tests.
 
-These are numerical tests, not a proof. Bounds are looked for only in models of up to 100 states.
+These are numerical tests, not a proof. Bounds are looked for only in models of up to 100 states,
+whose strata have been written out as separate compartments.
 """
 
 from __future__ import annotations
@@ -36,7 +38,7 @@ from compartml.symbolic.real_values import Undecidable
 _ROUNDING = 1e-9
 # The number of random states on a bound at which the direction of the flow is tested.
 _SAMPLES = 200
-# Reading a linear remainder takes far fewer steps.
+# The budget of algebra for reading one difference. A linear one needs much less than this.
 _STEPS_FOR_A_REMAINDER = 20_000
 # Each candidate is tested by simulation, which is too slow for a larger model.
 _MOST_STATES = 100
@@ -62,7 +64,7 @@ class Bound:
         return bool(self.weights @ y - self.limit <= _ROUNDING * size)
 
     def reaching(self, y: np.ndarray, times: float = 1.0) -> np.ndarray | None:
-        """`y` with the bounded compartments scaled to so many times what the bound allows.
+        """`y` with the bounded compartments scaled onto the bound, or onto `times` the bound.
 
         None if they are empty, or if the other compartments leave them no room.
         """
@@ -84,7 +86,8 @@ class MeaningfulStates:
         """Whether `y` satisfies each `region` line of the spec, but for rounding."""
         if not self.instant.values.definition.regions:
             return True
-        # A counter has no size at rest, so it may be either zero or large, whichever suits.
+        # A counter, such as cumulative cases, keeps growing at an equilibrium and has no one size.
+        # So a region counts as met if it is met with the counters either at zero or large.
         counted = np.where(self.instant.counters, y + _LARGE_COUNT * max(y.max(), 1.0), y)
         # Two slight changes of the sizes show how far rounding can move a region's excess.
         random = np.random.default_rng(0)
@@ -152,7 +155,11 @@ class MeaningfulStates:
                 ratio = if_affordable(_STEPS_FOR_A_REMAINDER, partial(rational.ratio, node))
             except (Undecidable, ZeroDivisionError, ValueError):
                 continue
-            if not ratio or ratio.below or max(map(sum, ratio.above)) != 1:
+            # `above` is the numerator, keyed by the powers of each term; `below` the denominator.
+            if not ratio or ratio.below:
+                continue
+            degree = max(sum(powers) for powers in ratio.above)
+            if degree != 1:
                 continue
             linear, weights = ratio.above, np.zeros(model.size)
             for at in unknowns_in(linear):
@@ -177,6 +184,7 @@ class MeaningfulStates:
         """Whether a healthy population that starts beyond the bound settles within it."""
         instant = self.instant
         healthy = ~instant.infected & ~instant.counters
+        # The isolated model has importation switched off, so a healthy population stays healthy.
         for times in _BEYOND:
             beyond = bound.reaching(instant.isolated.samples(1)[0] * healthy, times)
             if beyond is not None and not bound.holds(settle(instant.isolated, beyond, healthy)[0]):

@@ -58,8 +58,8 @@ class Route:
 
     gain: Gain
     evidence: Evidence
-    # The compartments outside the contagion that it reproduces on.
-    exposed: frozenset[str]
+    # The compartments outside the contagion that it spreads among: S, in beta*S*I.
+    at_risk: frozenset[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +74,8 @@ class Contagion:
         return max(route.evidence for route in self.routes)
 
     @functools.cached_property
-    def exposed(self) -> frozenset[str]:
-        return frozenset().union(*(route.exposed for route in self.routes))
+    def at_risk(self) -> frozenset[str]:
+        return frozenset().union(*(route.at_risk for route in self.routes))
 
     @property
     def is_marked(self) -> bool:
@@ -95,16 +95,16 @@ def routes_of(network: Network, members: frozenset[str]) -> tuple[Route, ...]:
         for gain in network.gains_of[name]:
             if gain.needs.isdisjoint(members) or gain.flow.role == "transition":
                 continue
-            exposed = gain.losers - members
+            at_risk = gain.losers - members
             partners = gain.needs - members
             if gain.losers & members:
                 # A virus that is used up as it enters a cell still infects the cell.
-                if exposed and not exposed <= dependent():
-                    found.append(Route(gain, _EVIDENCE_OF_LINK[gain.link], exposed))
+                if at_risk and not at_risk <= dependent():
+                    found.append(Route(gain, _EVIDENCE_OF_LINK[gain.link], at_risk))
                 elif gain.flow.role == "infection":
                     found.append(Route(gain, Evidence.INHERITED, frozenset()))
-            elif exposed:
-                found.append(Route(gain, _EVIDENCE_OF_LINK[gain.link], exposed))
+            elif at_risk:
+                found.append(Route(gain, _EVIDENCE_OF_LINK[gain.link], at_risk))
             elif gain.process.draws_on_a_remainder:
                 found.append(Route(gain, Evidence.REMAINDER, partners))
             elif partners - parents and not partners <= dependent():
@@ -166,8 +166,8 @@ class ContagionSearch:
         explained = {route.gain for route in contacts}
         for gain, driver in failed:
             # A cycle that holds the susceptible too is the population, and explains no contact.
-            exposed = (gain.needs - {driver}) & self.susceptible
-            is_explained = any(driver in k and not exposed & k for k in within[gain.target])
+            at_risk = (gain.needs - {driver}) & self.susceptible
+            is_explained = any(driver in k and not at_risk & k for k in within[gain.target])
             if gain in explained or is_explained or not _is_like_contact(gain):
                 continue
             if members := self._cycle_without_supplies(gain, driver):

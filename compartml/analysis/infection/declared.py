@@ -66,7 +66,7 @@ def _healthy(
     """The declared classes that a declared contagion takes its victims from."""
     inside = [contagion for contagion in contagions if contagion.members <= declared]
     spreading = frozenset().union(*(c.members for c in inside if c.evidence >= Evidence.REMAINDER))
-    victims = frozenset().union(*(c.exposed for c in inside if c.evidence == Evidence.TRANSFER))
+    victims = frozenset().union(*(c.at_risk for c in inside if c.evidence == Evidence.TRANSFER))
     return (declared & victims & susceptible) - spreading
 
 

@@ -1,7 +1,7 @@
 """Tells the compartments that hold people without any infection from those that never would.
 
 The susceptible are the classes that infection takes people from, and that hold people before it
-arrives. The recovered may be exposed to infection too, but nobody is born recovered. Where the
+arrives. The recovered may be at risk of infection too, but nobody is born recovered. Where the
 equations leave it open, as in a closed SIRS model with reinfection, the class that starts
 largest is the susceptible one.
 """
@@ -20,25 +20,25 @@ Sizes = Mapping[str, float]
 def susceptible_classes(
     network: Network, contacts: Iterable[tuple[str, Gain]], sizes: Sizes
 ) -> frozenset[str]:
-    """`contacts` are pairs of an exposed class and the gain that takes people from it."""
+    """`contacts` are pairs of a class at risk and the gain that takes people from it."""
     contacts = list(contacts)
     caught = {gain.target for _, gain in contacts}
-    exposed = {name for name, _ in contacts} - caught
-    ill = caught.union(*(gain.needs - gain.losers - exposed for _, gain in contacts))
+    at_risk = {name for name, _ in contacts} - caught
+    ill = caught.union(*(gain.needs - gain.losers - at_risk for _, gain in contacts))
     onwards = successors(network.moves)
     born = {
         gain.target
         for gain in network.gains
-        if not gain.losers and (not gain.needs or (gain.needs & exposed and not gain.needs & ill))
+        if not gain.losers and (not gain.needs or (gain.needs & at_risk and not gain.needs & ill))
     }
-    roots = born | (exposed - reachable(caught, onwards))
-    found = reachable(roots, onwards, avoiding=ill) & exposed
+    roots = born | (at_risk - reachable(caught, onwards))
+    found = reachable(roots, onwards, avoiding=ill) & at_risk
     either_way = successors(network.moves + [(end, start) for start, end in network.moves])
     placed = reachable(found, either_way)
-    for name in sorted(network.ordered(exposed), key=lambda name: -sizes[name]):
+    for name in sorted(network.ordered(at_risk), key=lambda name: -sizes[name]):
         if name not in placed:
             placed |= reachable([name], either_way)
-            found |= reachable([name], onwards, avoiding=ill) & exposed
+            found |= reachable([name], onwards, avoiding=ill) & at_risk
     return frozenset(found)
 
 

@@ -66,7 +66,7 @@ class Gain:
         return is_product and not self.losers and not self.process.crowding
 
     def drivers(self, among: Collection[str]) -> frozenset[str]:
-        """Those of `among` that cause the gain. The exposed only undergo it."""
+        """Those of `among` that cause the gain. Those at risk only undergo it."""
         present = frozenset(name for name in self.needs if name in among)
         if self.target in present:
             return frozenset([self.target])

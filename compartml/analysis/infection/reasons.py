@@ -34,7 +34,7 @@ def standings(roles: Roles) -> dict[str, Standing]:
         return [gain.target for gain in network.needed_by[name] if gain.target in infected]
 
     leading, following = reachable(transmitting, causes), reachable(transmitting, effects)
-    exposed = {name for name, _ in roles.exposures}
+    at_risk = {name for name, _ in roles.exposures}
     rivals = {name for contagion in roles.rivals for name in contagion.members}
 
     def standing(name: str) -> Standing:
@@ -49,6 +49,6 @@ def standings(roles: Roles) -> dict[str, Standing]:
             return Standing.OTHER_CONTAGION
         if name in roles.downstream:
             return Standing.DOWNSTREAM
-        return Standing.SUSCEPTIBLE if name in exposed else Standing.PRESENT_WITHOUT_INFECTION
+        return Standing.SUSCEPTIBLE if name in at_risk else Standing.PRESENT_WITHOUT_INFECTION
 
     return {name: standing(name) for name in network.names}

@@ -65,7 +65,7 @@ class Roles:
             (name, route.gain.target)
             for contagion in self.disease
             for route in contagion.routes
-            for name in self.network.ordered(route.exposed - self._inside)
+            for name in self.network.ordered(route.at_risk - self._inside)
         )
         return tuple(dict.fromkeys([*self.transfers, *undepleted]))
 

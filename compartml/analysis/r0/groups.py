@@ -5,6 +5,9 @@ dominant eigenvector, and the shares are read from that. A group's type reproduc
 with only that group's infections counted as new, and all others as transitions (Roberts and
 Heesterbeek 2003). Preventing a share 1 - 1/T of its infections brings R0 to 1. An invasion number
 is R0 for an absent strain, at the equilibrium of those that are present.
+
+A kind of host has a type reproduction number but no shares, since people and mosquitoes cannot be
+added up. An equilibrium at which the next-generation method does not apply gets no invasion number.
 """
 
 from __future__ import annotations
@@ -20,7 +23,7 @@ from compartml.expr.tree import Index
 from compartml.model.definition import Definition
 from compartml.numerics import matrices
 
-# How often a set of cases that replaces itself is looked for, before the full test.
+# The rounds of the quick test in `_others_sustain_it`.
 _QUICK_TRIES = 4
 
 
@@ -81,13 +84,19 @@ def _levels(definition: Definition, index: Index) -> np.ndarray:
 
 
 def groups(definition: Definition, system: NextGeneration, cycle_length: int) -> list[Group]:
-    """One for each level of each index, and one for each kind of host if there are several."""
+    """One for each level of each index, and one for each kind of host if there are several.
+
+    A kind of host is a compartment that new infections enter. `cycle_length` is the number of
+    generations from a host back to its own kind: 2 with a vector, and otherwise 1.
+    """
     if not system.radius:
         return []
     sizes = [compartment.size for compartment in definition.compartments.values()]
+    # `system.at` holds the positions of the infected states among all states.
     compartment_of = np.repeat(np.arange(len(sizes)), sizes)[system.at]
     time_spent = matrices.solver(system.V)
     cases = system.F @ system.prevalence
+    # The column sums of F V^-1. "T" asks the solver for the transpose of V.
     offspring_per_case = time_spent(system.F.T @ np.ones(len(cases)), "T")
     found = []
     for index in definition.indices.values():
@@ -117,17 +126,30 @@ def _share(amounts: np.ndarray, part: np.ndarray, whole: np.ndarray) -> float:
     return float(amounts[part].sum() / (amounts[whole].sum() or 1.0))
 
 
+def _others_sustain_it(
+    system: NextGeneration, members: np.ndarray, time_spent: Callable[..., np.ndarray]
+) -> bool:
+    """A quick test, with no new eigenvalue. False means only that it found no proof.
+
+    If some cases x in the other groups at least replace themselves, K x >= x, then those groups
+    alone have a reproduction number of at least 1. Each round drops the cases that fall short.
+    """
+    cases = np.where(members, 0.0, system.F @ system.prevalence)
+    for _ in range(_QUICK_TRIES):
+        is_replaced = system.F @ time_spent(cases) >= cases
+        if cases.any() and is_replaced.all():
+            return True
+        cases = np.where(is_replaced, cases, 0.0)
+    return False
+
+
 def _type_number(
     system: NextGeneration, members: np.ndarray, time_spent: Callable[..., np.ndarray]
 ) -> float | None:
     """None if the other groups keep the infection going by themselves."""
-    # Cases in other groups that at least replace themselves show that without a new solve.
-    others = (system.F @ system.prevalence) * ~members
-    for _ in range(_QUICK_TRIES if system.radius > 1 else 0):
-        is_replaced = system.F @ time_spent(others) >= others
-        if others.any() and is_replaced.all():
-            return None
-        others = np.where(is_replaced, others, 0.0)
+    if system.radius > 1 and _others_sustain_it(system, members, time_spent):
+        return None
+    # The infections of the other groups move from F to V.
     transitions = matrices.plus(system.V, matrices.scaled(system.F, np.where(members, 0.0, -1.0)))
     if not matrices.is_m_matrix(transitions):
         return None
@@ -139,6 +161,7 @@ def invasions(
     instant: ModelAtInstant, system: NextGeneration, endemic: list[np.ndarray]
 ) -> Iterator[Invasion]:
     """For each strain that is absent from an endemic state, whether it can spread there."""
+    # The isolated model is the one with importation switched off.
     field, definition = instant.isolated, instant.isolated.definition
     strains = [system.at[part] for part in system.strains()]
 
@@ -150,8 +173,10 @@ def invasions(
         residents = [strain for strain in strains if state[strain].any()]
         if len(residents) in (0, len(strains)):
             continue
-        whole = frozenset(name for name, where in definition.slices.items() if absent[where].any())
-        infects = infection_rates(field, instant.structure.roles, whole)
+        invaded = frozenset(
+            name for name, where in definition.slices.items() if absent[where].any()
+        )
+        infects = infection_rates(field, instant.structure.roles, invaded)
         invading = next_generation(field, state, absent, infects)
         if invading.objection(definition.state_names):
             continue

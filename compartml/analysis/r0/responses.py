@@ -3,6 +3,11 @@
 Each figure is found by the quick route, which follows the disease-free state from where it is. It
 is then confirmed by the slow one, a whole new analysis at the changed values, which is what
 `analyze --set` would print. A figure on which the two differ is withheld.
+
+Two kinds of index are not confirmed. That of a parameter which is zero is 0 by definition. And a
+birth rate that balances a death rate cannot change alone, or the population would never settle: its
+index holds the population fixed, which a new analysis would not do, and it gets no threshold.
+Thresholds are sought only for parameters that have an index, and only at constant rates.
 """
 
 from __future__ import annotations
@@ -22,10 +27,12 @@ from compartml.errors import ComputationError
 from compartml.model.values import Values
 from compartml.numerics import matrices
 
-# The work for one parameter grows with the number of states. These many states' worth is done,
-# some seconds on any machine, and always at least the second number of parameters.
-_INDEX_WORK, _FEWEST_INDICES = 100_000, 12
-_THRESHOLD_WORK, _FEWEST_THRESHOLDS = 3_000, 1
+# The work for one parameter grows with the number of states. So the number of parameters that are
+# tried is one of these divided by the number of states, which takes some seconds.
+_INDEX_WORK, _THRESHOLD_WORK = 100_000, 3_000
+# This many parameters are tried even in the largest model.
+_FEWEST_INDICES, _FEWEST_THRESHOLDS = 12, 1
+# Each index of a periodic model costs several runs over the period.
 _MOST_PERIODIC_INDICES = 60
 # How close to 1 the new analysis must find R0 at a threshold.
 _THRESHOLD_TOLERANCE = 1e-6
@@ -46,11 +53,14 @@ class Figures:
     not_tried: list[str] = field(default_factory=list)
     # The two routes disagree.
     unconfirmed: list[str] = field(default_factory=list)
+    # Births and deaths no longer balance if one of these changes alone.
     unbalancing: list[str] = field(default_factory=list)
+    # The same in a periodic model, which then has no disease-free cycle and so no index.
+    breaking_the_cycle: list[str] = field(default_factory=list)
 
     @property
     def left_out(self) -> list[str]:
-        return self.at_a_corner + self.not_tried + self.unconfirmed
+        return self.at_a_corner + self.not_tried + self.unconfirmed + self.breaking_the_cycle
 
 
 class Responses:
@@ -82,7 +92,8 @@ class Responses:
             if not matrices.is_m_matrix(system.V):
                 return math.inf
         elif not isinstance(system.F, np.ndarray):
-            # Exact to first order, and needs no new eigenvalue.
+            # F is not a dense array, so the model is large. With the present left and right
+            # eigenvectors, this ratio is R0 to first order, and needs no new eigenvalue.
             assert study.linear is not None
             worth, prevalence = study.linear.reproductive_value, study.linear.prevalence
             return float(worth @ (system.F @ prevalence) / (worth @ (system.V @ prevalence)))
@@ -127,6 +138,7 @@ class Responses:
     @lazy
     def sensitivities(self) -> Figures:
         study, found = self._study, Figures()
+        # Placeholders stand in for parameters that have no value, so their indices mean nothing.
         if not study.r0 or study.has_placeholders:
             return found
         cycle = study.cycle
@@ -138,14 +150,14 @@ class Responses:
         indices, to_confirm = {}, []
         for varied in self.varied_parameters[:most]:
             unbalances = varied.is_scalable and self._unbalances(varied)
-            index = math.nan
-            if not (cycle and unbalances):
-                index = sensitivity.index(response, varied, study.r0, is_costly)
+            if cycle and unbalances:
+                found.breaking_the_cycle.append(varied.label)
+                continue
+            index = sensitivity.index(response, varied, study.r0, is_costly)
             if math.isnan(index):
                 found.at_a_corner.append(varied.label)
                 continue
             indices[varied.label] = index
-            # A new analysis would not hold the population fixed, as such an index does.
             if unbalances:
                 found.unbalancing.append(varied.label)
             elif varied.is_scalable:
@@ -180,10 +192,10 @@ class Responses:
             if not abs(self._r0_afresh(varied.times(factor)) - 1) < _THRESHOLD_TOLERANCE:
                 found.unconfirmed.append(varied.label)
                 continue
-            is_factor = varied.is_whole_array or not varied.is_scalable
-            found.figures[varied.label] = float(
-                f"{factor * (1 if is_factor else varied.number):.10g}"
-            )
+            # For a parameter that is zero the search adds, and so finds the value itself.
+            is_multiple = varied.is_scalable and not varied.is_whole_array
+            figure = factor * varied.number if is_multiple else factor
+            found.figures[varied.label] = float(f"{figure:.10g}")
         return found
 
 
