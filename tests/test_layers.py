@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+import re
 from collections import defaultdict
 
 from samples import ROOT
@@ -101,3 +102,10 @@ def test_tolerances_and_caps_have_names():
         if node.value and not 0.01 <= node.value <= 1e4
     ]
     assert sorted(set(inline)) == []
+
+
+def test_the_files_that_the_architecture_page_names_exist():
+    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+    paths = re.findall(r"`(\w+/[\w/]+\.(?:py|lark|toml))`", page)
+    assert len(paths) > 50
+    assert [p for p in paths if not (PACKAGE / p).exists() and not (ROOT / p).exists()] == []
