@@ -1,8 +1,9 @@
-"""Made-up numbers for what a spec leaves open. They guide the formulas and are never reported.
+"""Placeholders: made-up numbers for the parameters and sizes to which a spec gives no value.
 
-The algebra follows a numerical solution, which tells it the root to take and the compartments that
-are empty. A spec with no values has none. So values are drawn at random, and those are kept that
-give the most telling case: every population present, and an infection that can invade.
+They guide the formulas and are never reported. The algebra follows a numerical solution, which
+tells it the root to take and the compartments that are empty. A spec with no values has no such
+solution. So values are drawn at random, in search of a case with every population present and an
+infection that can invade. If no draw gives that, the best one is used.
 """
 
 from __future__ import annotations
@@ -14,12 +15,14 @@ import numpy as np
 from compartml.analysis.disease_free.state import DiseaseFree
 from compartml.model.values import Values
 
-# This many draws are always compared. If none of them will do, wider ones follow.
+# _DRAWS draws are always compared. Until the best has R0 > 1 and no negative initial size, more
+# follow from wider ranges, up to _MOST_DRAWS in all.
 _DRAWS, _MOST_DRAWS = 12, 36
-# Values are drawn between powers of ten. At first they stay below 1, as a share must. Later a rate
-# may reach 10, and a size 1,000, so that a total can exceed the cases taken from it.
+# Exponents of ten. Values start at 0.05, and at first stay below 0.8, so that each can be a share.
+# Later a rate may reach 10 and a size 1,000, so that N - I0 can be positive in `S = N - I0`.
 _LOWEST_POWER, _HIGHEST_FIRST, _HIGHEST_RATE, _HIGHEST_SIZE = -1.3, -0.1, 1, 3
-# The size of a closed population that has none. It is not 1, so that a formula's need of it shows.
+# The size given to a closed population that has none. With 1, beta*N/gamma would equal beta/gamma,
+# and a formula that lacks its N would pass the check.
 _POPULATION = 0.7
 
 

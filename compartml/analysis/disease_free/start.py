@@ -7,6 +7,9 @@ it. Those who start vaccinated stay where they are.
 
 What is no individual of a population counts nowhere: free virus, a counter, or the dead if the
 model's own total N leaves them out.
+
+Below, `instant.isolated` is the model's rates without importation. A state is *downstream* if it is
+filled only by way of infection, as R is, and *unread* if no rate depends on it.
 """
 
 from __future__ import annotations
@@ -59,8 +62,8 @@ def _to_reset(instant: ModelAtInstant, risk: np.ndarray) -> np.ndarray:
     # Where immunity wanes, the most susceptible class can itself lie downstream of infection.
     highest = risk[at_risk & ~is_reset].max(initial=0)
     is_reset &= ~(at_risk & (risk > _CLEARLY_HIGHER * highest))
-    # A dead-end host whose newborns come from every class has no class upstream of infection.
-    # Its most susceptible one is used.
+    # Every class of a population can be downstream, as in a dead-end host where the recovered give
+    # birth to the susceptible. Its most susceptible class is then the one that is not reset.
     for members in field.populations:
         if is_reset[members].all():
             candidates = members[(at_risk & ~instant.infected)[members]]
@@ -71,8 +74,8 @@ def _to_reset(instant: ModelAtInstant, risk: np.ndarray) -> np.ndarray:
 def _moves(instant: ModelAtInstant) -> list[list[int]]:
     """For each state, where an individual can go next.
 
-    A flow that makes many of something, as a burst of virus does, moves nobody. Nor does the tick
-    of a counter that goes with another move, as in S -> I + Cases.
+    A flow that makes many of something, as a burst of virus does, moves nobody. Nor does adding
+    one to a counter (a tick): S -> I + Cases moves a person to I, and nobody to Cases.
     """
     field = instant.isolated
     counts = sparse.csc_array(field.stoichiometry)[:, np.flatnonzero(field.active)]
@@ -116,12 +119,16 @@ def _within_totals(
 
 
 def _conserved_populations(instant: ModelAtInstant) -> list[np.ndarray]:
-    """The members of each plain conserved sum that holds infected people."""
+    """The members of each conserved sum with no weights, like S + I + R, that has infected ones.
+
+    There are none if the model was too large to expand into one compartment for each stratum.
+    """
     if not instant.structure.is_written_out:
         return []
     rows = instant.laws.weights.toarray()
     sums = [row == 1 for row in rows if set(row) <= {0, 1} and row[instant.infected].any()]
-    # A counter gives a second total, which holds fewer of the infected than the population does.
+    # A counter gives a second total, such as S + Cases. It holds fewer infected compartments than
+    # S + I + R does, so it is sorted later, and dropped because the two overlap.
     sums.sort(key=lambda members: -members[instant.infected].sum())
     return [
         members
@@ -142,9 +149,9 @@ def _counted_by_sums(instant: ModelAtInstant) -> np.ndarray:
         is_plain = len(names) == len(terms) and set(names) <= definition.compartments.keys()
         if is_plain and len(set(names)) > 1:
             in_a_sum |= field.mask(names)
-    # A sum says nothing of what a rate reads elsewhere, such as the quarantined.
+    # A state that some rate depends on counts even if N leaves it out, as it may the quarantined.
     counted = in_a_sum | ~field.unread
-    # Nor does it say anything of another population.
+    # So does all of a population that has no such sum, as when N adds up only the people.
     for members in field.populations:
         if not (in_a_sum & ~instant.infected)[members].any():
             counted[members] = True

@@ -4,8 +4,13 @@ The infected and the recovered of the initial state are first counted as suscept
 The model then runs to rest with no infection, and keeps every conserved total on the way. For a
 closed SIR model that starts at S = 990, I = 10, that gives S = 1000.
 
-A state that would not last, such as one with no mosquitoes, is nudged and runs on. A population
-that has no rest, because it grows without bound or dies out, is kept at its initial size.
+A state that would not last, such as one with no mosquitoes, is disturbed slightly (nudged) and
+runs on, once. A population that has no rest, because it grows without bound, keeps moving or dies
+out, is kept at its initial size. It is called *unsettled*.
+
+The *free* states are those that may move during the run: all but the infected, the counters and the
+unsettled. `instant.isolated` is the model's rates without importation, and a compartment's
+*turnover* is its inflow plus its outflow.
 """
 
 from __future__ import annotations
@@ -27,7 +32,7 @@ from compartml.analysis.reasons import Fate
 from compartml.numerics import matrices
 from compartml.numerics.tolerances import ROUNDING_SHARE
 
-# A nudge raises each size by the first share of itself, and by the second of the largest.
+# A nudge raises each size y by _NUDGE*y + _SEED*(the largest size), so an empty one gets some too.
 _NUDGE, _SEED = 1e-3, 1e-6
 # Newton's method may polish the end of a run, but not move it further than this share.
 _POLISH = 1e-7
@@ -48,8 +53,9 @@ class DiseaseFree:
     state: np.ndarray
     # The initial state, with the infected and the recovered counted as susceptible.
     start: np.ndarray
+    # For each state, the position of the one that its people are counted in (see start.py).
     counted_in: np.ndarray
-    # As it was before those events.
+    # `instant` as it was before any event changed a parameter.
     first_instant: ModelAtInstant
     # The populations that are taken at their initial size.
     unsettled: Unsettled = ()
@@ -131,7 +137,8 @@ class DiseaseFree:
     ) -> tuple[ModelAtInstant, VectorField, np.ndarray] | None:
         """The instant, the rates and the state at other values. None if there is no such state.
 
-        A total that those values would no longer conserve is held as it is.
+        If `given` breaks a conserved total, as raising births above deaths does, the members of
+        that total are not run to rest.
         """
         instant = self.first_instant.changed(given)
         held = self.unbalanced_by(instant)
@@ -153,7 +160,8 @@ class DiseaseFree:
         # A compartment that is conserved only because nothing flows yet may start to fill.
         broken = ~laws.hold_in(instant.isolated, self._probe) & self._flowing
         if self.depends_on_path:
-            # Where people branch off to several ends, a weighted total only records the shares.
+            # With S -> A at a*S and S -> B at b*S, b*A - a*B is conserved. It only records how
+            # people divide, and changes with a and b. So only totals with all weights 1 count.
             broken &= (laws.weights != laws.weights.sign()).sum(axis=1) == 0
             broken &= (laws.weights < 0).sum(axis=1) == 0
         return laws.where(broken).members
@@ -246,7 +254,7 @@ def _come_to_rest(instant: ModelAtInstant, origin: np.ndarray, free: np.ndarray)
 def _attempt(
     instant: ModelAtInstant, origin: np.ndarray, unsettled: Unsettled
 ) -> tuple[Rest, Unsettled]:
-    """The state at rest, and the further populations that have none."""
+    """Where a run ends, and the populations besides `unsettled` that turn out to have no rest."""
     field, free, at_risk = instant.isolated, _free(instant, unsettled), instant.at_risk
     rest = _come_to_rest(instant, origin, free)
     state = rest.state
@@ -260,7 +268,9 @@ def _attempt(
         return rest, tuple((members, Fate.RESTLESS) for members in others)
     gone = [m for m in moving if (origin * at_risk)[m].any() and not (state * free)[m].any()]
     if (state * at_risk).any():
-        # A vector that cannot keep itself up is a true equilibrium. Plain decay has no scale.
+        # Mosquitoes that breed too slowly to last are truly absent at equilibrium. A population
+        # counts as dying out only if its rates are linear, like M' = -mu*M: twice the size then
+        # gives twice the change.
         once, twice = (field.balance(np.where(state > 0, state, k * origin))[0] for k in (1, 2))
         gone = [m for m in gone if np.allclose(twice[m], 2 * once[m], rtol=ROUNDING_SHARE, atol=0)]
     spent = [members for members in moving if _has_drained(instant, members, origin, state)]

@@ -2,10 +2,12 @@
 
 Newton's method and long implicit steps know nothing of `if V < 500`, and step over it. So where a
 switch or an event depends on the uninfected compartments, the disease-free state is found by the
-solver of `simulate`, which stops at each switch and slides along it. Time is held at the instant
-of the analysis. Runs of growing length go on until one changes nothing.
+solver of `simulate`, which locates each switch. Where both sides push the state towards the switch,
+it stays there (it slides), as V stays at 500. Time is held at the instant of the analysis. Runs of
+growing length go on until one changes nothing.
 
-It gives up on a model that keeps cycling, as two events that undo each other make it do.
+It gives up if a size grows without bound, if the solver fails, or if the model keeps cycling, as
+two events that undo each other make it do. `isolated`, below, means without importation.
 """
 
 from __future__ import annotations
@@ -38,9 +40,10 @@ _NEGLIGIBLE = 1e-13
 _CLEARLY = 1e3
 # A size this many times the largest at the start is growing without bound.
 _UNBOUNDED = RUNAWAY**0.6
-# Each run is this many times as long as the one before.
+# Each run is _LENGTHENING times as long as the one before, and there are at most _MOST_RUNS.
 _LENGTHENING, _MOST_RUNS = 3, 60
-# A model that still moves after this many times its slowest time scale, or events, is cycling.
+# A model is taken to cycle if it still moves in a run of _PATIENCE times its slowest time scale,
+# or if its events have fired more than _MOST_FIRINGS times.
 _PATIENCE, _MOST_FIRINGS = 300, 200
 
 
@@ -73,7 +76,10 @@ def has_switches(structure: Structure, t: float) -> bool:
 
 
 def _events_on_state(structure: Structure, t: float) -> tuple[Event, ...]:
-    """At a later instant, the run up to it has already fired those that were due."""
+    """The events that uninfected compartments set off, such as `when V > 500`.
+
+    There are none if t is not 0, since the run up to t has already fired those that were due.
+    """
     original = structure.original
     healthy = structure.model.compartments.keys() - set(structure.roles.infected)
     names = {name.partition("[")[0] for name in healthy}

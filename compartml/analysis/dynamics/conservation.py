@@ -5,8 +5,12 @@ states, and the weights are the vectors that all the samples are orthogonal to. 
 the stoichiometry alone, also finds a total that holds only at the given values, as when births
 mu*N balance deaths at the rate mu.
 
-A sample can miss one side of a switch, so a switched flow must keep the total by itself. In a
-large model only the plain totals of whole populations are tried.
+A sample can miss one side of a switch, so a flow with a switch in its rate must keep the total by
+itself: S -> V keeps S + V at any rate. In a large model only sums of whole populations, with every
+weight 1, are tried.
+
+Below, a *law* is the weights of one conserved total. A compartment's *turnover* is its inflow plus
+its outflow, which sets the scale of rounding error.
 """
 
 from __future__ import annotations
@@ -28,7 +32,8 @@ from compartml.numerics.tolerances import DIVISION_GUARD, ROUNDING_SHARE
 _ZERO_SINGULAR_VALUE = 1e-10
 # Weights come from a decomposition, and are good to about this share.
 _WEIGHT_ERROR = 1e-9
-# A weight this close to a fraction with a denominator up to the second figure is that fraction.
+# A weight within the share _NEAR_A_FRACTION of a fraction is taken to be that fraction, if its
+# denominator is at most _LARGEST_DENOMINATOR. So 0.3333333334 becomes 1/3.
 _NEAR_A_FRACTION, _LARGEST_DENOMINATOR = 1e-8, 100
 # A law is new if it lies further than this from the combinations of the earlier ones.
 _INDEPENDENT = 1e-7
@@ -64,7 +69,7 @@ class ConservationLaws:
         return len(self.independent_on(positions))
 
     def independent_on(self, positions: np.ndarray) -> np.ndarray:
-        """The laws that still say different things when only these states are filled."""
+        """The positions of laws that are linearly independent if all other states are zero."""
         weights = self.weights[:, positions]
         binding = np.flatnonzero(abs(weights).sum(axis=1) > 0)
         if not len(binding) or _share_no_member(weights):
@@ -159,7 +164,7 @@ def _population_totals(
 def _orthogonal_weights(
     changes: np.ndarray, turnovers: np.ndarray, among: np.ndarray
 ) -> list[np.ndarray]:
-    """A basis of the laws, each with one state of its own and simple weights if possible."""
+    """A basis of the laws. Each has a state that is in no other, and simple weights if possible."""
     if not len(among):
         return []
     # Rows and columns are scaled first, so that a slow or small compartment counts like any other.

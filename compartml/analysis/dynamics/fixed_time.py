@@ -9,7 +9,10 @@ from compartml.numerics.budget import charge
 
 
 def at_instant(expr: Expr, field: VectorField) -> Expr:
-    """`expr` with its lets written out and its time fixed."""
+    """`expr` with each let replaced by its definition, and t by the time of `field`.
+
+    `charge` counts the work against the limit on algebra (numerics/budget.py).
+    """
     charge(5)
     if expr == TIME:
         return Num(decimal(field.t))

@@ -18,16 +18,18 @@ from compartml.analysis.dynamics.vector_field import TRACE, VectorField
 from compartml.numerics import matrices
 from compartml.numerics.matrices import Singular, scaled
 
-# A flow of this share of a compartment's own rate, and at least the second figure per individual,
-# is added to both its inflow and its outflow. That moves no root, and neither is ever zero.
+# The *cushion* c*y is added to both the inflow and the outflow of a compartment of size y. That
+# moves no root, and keeps log(inflow/outflow) finite. c is _CUSHION times |dy'/dy|, plus
+# _LEAST_CUSHION.
 _CUSHION, _LEAST_CUSHION = 0.05, 1e-12
 _MOST_STEPS = 40
-# The search ends when no logarithm would move by the first figure, or no residual is the second.
+# The search ends when every logarithm would move by less than _SMALL_MOVE, or every residual is
+# below _SMALL_RESIDUAL.
 _SMALL_MOVE, _SMALL_RESIDUAL = 1e-7, 1e-15
-# The net change at the end, as a share of the turnover, for the state to count as an equilibrium.
+# At an equilibrium, the net change is below this share of inflow plus outflow.
 _AT_REST = 1e-9
-# No logarithm moves further than this in a step. These shares of the step are tried in turn, until
-# the residual falls by the last figure times the share.
+# No logarithm moves further than _LONGEST_MOVE in a step. The _SHARES of the step (1, 0.4, 0.16,
+# ...) are tried in turn, until the residual is below (1 - _LEAST_GAIN*share) times what it was.
 _LONGEST_MOVE, _SHARES, _LEAST_GAIN = 3, 0.4 ** np.arange(6), 0.01
 
 
@@ -40,7 +42,7 @@ class LogBalance:
         at = self.at = np.flatnonzero(free & (y > 0))
         self._binding = laws.independent_on(at)
         self._weights = laws.weights[self._binding]
-        # The equations that the totals replace, and 1 for each of the others.
+        # The pivots are the equations that the totals replace. `_kept` is 0 at those, else 1.
         self._pivots = ConservationLaws(self._weights[:, at]).pivots(y[at])
         self._kept = np.where(np.isin(np.arange(len(at)), self._pivots), 0.0, 1.0)
         # Puts the row of each total in the place of its pivot.

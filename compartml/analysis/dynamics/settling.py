@@ -1,11 +1,13 @@
 """Follows a model from a state to the equilibrium that it settles at.
 
-A short true run comes first. Then come implicit Euler steps, each ten times as long as the last
-(pseudo-transient continuation). A very long implicit step is a step of Newton's method, so the end
-is exact, and unlike Newton's method every step keeps the conserved totals. From S = 500 with
-S' = 10 - 0.01*S, it reaches S = 1000 to the last digit.
+An ordinary run of the ODE solver comes first, unless the model is large or already nearly at rest.
+Then come implicit Euler steps, each ten times as long as the last (pseudo-transient continuation).
+A very long implicit step is a step of Newton's method, so the end is exact, and unlike Newton's
+method every step keeps the conserved totals. From S = 500 with S' = 10 - 0.01*S, it reaches
+S = 1000 to the last digit.
 
-It finds only equilibria that attract, and it knows nothing of switches.
+It does not test stability: a state that starts at an unstable equilibrium stays there. It does not
+locate switches, and can step over one.
 """
 
 from __future__ import annotations
@@ -20,21 +22,22 @@ from compartml.solve.single.lsoda import states_at
 
 # A size this many times the largest at the start is growing without bound.
 RUNAWAY = 1e15
-# A net change below this share of the turnover is rounding error.
+# A net change below this share of the turnover (inflow plus outflow) is rounding error.
 _ROUNDING = 4 * np.finfo(float).eps
 _MOST_STEPS, _LENGTHENING = 400, 10
-# Lengths of steps, in units of the slowest time scale: the first one from a state that is nearly
-# at rest, and the least with which a small move counts as rest.
+# In units of the slowest time scale. From a state that is nearly at rest, the first step has the
+# length _FIRST_STEP_IF_NEAR. A small move shows rest only if its step was longer than _LONG_STEP.
 _FIRST_STEP_IF_NEAR, _LONG_STEP = 1e3, 100
 # A move below this share of the size is no move.
 _AT_REST = 1e-13
 # What only decays never reaches zero, so it is cut off at this share of its highest size.
 _DECAYED = 1e-18
-# A step that turns a size negative is shortened by this factor, at most this often.
+# A step that turns a size negative is divided by _SHORTENING, up to _MOST_SHORTENINGS times.
 _SHORTENING, _MOST_SHORTENINGS = 3, 60
 # The rounding error of a move, as a share of its largest entry.
 _MOVE_ERROR = 1e-14
-# The first run only has to pick the basin. It lasts this many of the slowest time scales.
+# The first run only has to show which equilibrium the state is heading for, so its tolerance is
+# loose. It lasts _RUN_LENGTH times the slowest time scale.
 _RUN_LENGTH, _RUN_RTOL, _MOST_RUN_STEPS = 30, 1e-6, 3000
 
 
@@ -95,7 +98,10 @@ def _implicit_move(
 
 
 def _run_ahead(field: VectorField, y: np.ndarray, at: np.ndarray, ceiling: float) -> np.ndarray:
-    """A true run, since long implicit steps can cross into the basin of another equilibrium."""
+    """A run of the ODE solver, since long implicit steps can end at the wrong equilibrium.
+
+    If the run fails, `y` is returned, and the implicit steps start from there.
+    """
     state = y.copy()
 
     def change(_: float, free_sizes: np.ndarray) -> np.ndarray:

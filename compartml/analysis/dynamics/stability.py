@@ -31,15 +31,16 @@ _MOST_FOR_ALL_EIGENVALUES = 1300
 # A larger block with no negative entry off its diagonal (a Metzler matrix) has a real rightmost
 # eigenvalue, and that alone is quicker to find.
 _MOST_IF_METZLER = 100
-# A Jacobian with more entries than this is not multiplied out.
+# A Jacobian with more entries than this is kept as factors, and not built entry by entry.
 _MOST_ENTRIES = 3e6
-# As shares of the fastest rate: how small the eigenvalue of a conserved total must be, and the
-# rounding error of an eigenvalue from the dense method and from an iteration.
+# All are shares of the fastest rate. The eigenvalue of a conserved total must be below
+# _ZERO_OF_A_TOTAL. An eigenvalue's rounding error is _DENSE_ERROR if all were computed, and
+# _ITERATION_ERROR if only some were.
 _ZERO_OF_A_TOTAL, _DENSE_ERROR, _ITERATION_ERROR = 1e-6, 1e-13, 1e-10
-# In a very large block, this many eigenvalues near zero are sought, and as many more as there are
-# totals, up to the second figure.
+# In a very large block, _NEAR_ZERO eigenvalues near zero are sought, plus one for each conserved
+# total, counting at most _MOST_TOTALS of those.
 _NEAR_ZERO, _MOST_TOTALS = 6, 20
-# The iteration is centred at this share of the slowest rate, since zero may be an eigenvalue.
+# The iteration inverts J - s*I, with s = _SHIFT times the slowest rate, since J may be singular.
 _SHIFT, _ITERATION_TOLERANCE, _MOST_ITERATIONS = 1e-3, 1e-8, 10
 
 

@@ -3,7 +3,10 @@
 The period is read from the expressions, not from samples. Each expression of time is taken as a
 steady drift plus a part that repeats: `t/7` drifts by 1/7 a day, `sin(t/7)` does not drift and
 repeats every 14*pi days, and `floor(t/7)` does both. A model is periodic if no rate drifts and the
-periods of all its parts have a common multiple. A series is never taken to be periodic.
+periods of all its parts have a common multiple. A series of data is never taken to be periodic.
+
+An expression with no drift is called *level*. Drifts are followed through sums and constant factors
+only, so a product of two expressions of time counts as periodic only if both are level.
 """
 
 from __future__ import annotations
@@ -91,6 +94,7 @@ class _Drifts:
         if is_op(expr, "+"):
             return add(*map(self.drift, expr.args))
         if is_op(expr, "*", "/", "neg"):
+            # `above` holds the factors of the numerator, and `below` those of the denominator.
             sign, above, below = split_product(expr)
             varying = [f for f in above + below if not self.definition.is_constant(f)]
             if len(varying) == 1 and varying[0] in above:
@@ -99,7 +103,7 @@ class _Drifts:
         if is_op(expr, "mod"):
             self.repeats(expr.args[1], expr.args[0])
         elif function and function.breaks_at_whole:
-            # A staircase climbs as fast as its argument, and repeats with each step.
+            # floor(t/7) drifts by 1/7 a day, as t/7 does, and the difference repeats every 7 days.
             return self.repeats(ONE, function.breaks_at_whole(*children(expr)))
         elif function and function.period:
             self.repeats(function.period, children(expr)[0])

@@ -23,7 +23,8 @@ from compartml.numerics.matrices import Explicit, Matrix
 from compartml.numerics.tolerances import DIVISION_GUARD
 from compartml.solve.sliding.at_instant import effective
 
-# A size that is positive and yet changes no rate: with it, a rate is read just inside its corner.
+# A size that is positive but too small to matter. At I = TRACE, `if I > 0` holds, as it does when
+# the first cases arrive.
 TRACE = 1e-60
 # Sampled sizes reach this many powers of ten below the largest initial size.
 _SAMPLED_DECADES = 2.5
@@ -51,7 +52,10 @@ class VectorField:
         return np.asarray(self.system.rhs(self.t, y), dtype=float)
 
     def sliding_at(self, y: np.ndarray) -> VectorField:
-        """Itself, unless `y` lies on a switch. Then the rates that a run would have there."""
+        """Itself, unless `y` is held on a switch (it slides), as when a hospital stays full.
+
+        The result then has the rates of a run there: a weighted average of the two sides.
+        """
         system = effective(self.system, self.t, y)
         if system is self.system:
             return self
@@ -60,14 +64,14 @@ class VectorField:
         return averaged
 
     def derivatives(self, y: np.ndarray) -> Matrix:
-        """Of each rate by each compartment."""
+        """The derivative of each rate (a row) by each compartment (a column)."""
         return self.system.rate_jacobian(self.t, y)
 
     def jacobian(self, y: np.ndarray) -> Matrix:
         return matrices.times(self.stoichiometry, self.derivatives(y))
 
     def response_rates(self, y: np.ndarray) -> np.ndarray:
-        """How fast each compartment answers to a change in its own size."""
+        """|dy'/dy| for each compartment y: gamma for I' = -gamma*I."""
         return np.abs(matrices.diagonal(self.jacobian(y)))
 
     def balance(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

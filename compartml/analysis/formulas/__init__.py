@@ -15,4 +15,8 @@ Start at model_formulas.py, which runs the steps in order:
 5. from_r0.py gives the sensitivity indices and the thresholds.
 
 indexed.py stands apart: it writes F V^-1 for a stratified model without listing the strata.
+
+Algebra can take very long, so each result has a *budget* of steps (numerics/budget.py). `charge(n)`
+uses up n steps, and raises when none are left. `paid(formula, times)` charges for rebuilding a
+formula so many times, and returns it unchanged.
 """

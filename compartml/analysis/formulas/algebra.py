@@ -1,8 +1,13 @@
-"""Builds sympy formulas from the expressions of a written-out model. No text is ever parsed.
+"""Builds sympy formulas from the expressions of a model. No text is ever parsed.
+
+The model must have no indices left: each stratum, such as S[child], is a compartment of its own.
 
 Compartments and parameters become symbols, and numbers become exact fractions. Given
 `parameter gamma = 1/period`, the rate `gamma*I` becomes `I/period`, so that a formula shows what
 the spec really depends on. It stops when the budget of steps runs out, or an exponent is too large.
+
+`charge` and `paid` count work against the limit on algebra (numerics/budget.py), and raise when it
+is used up. `paid` returns its formula unchanged.
 """
 
 from __future__ import annotations
@@ -57,14 +62,15 @@ def rational(value: Fraction) -> Formula:
 
 
 def _is_plain_formula(written: Expr) -> bool:
-    """A parameter that chooses among values reads better under its own name."""
+    """True for `1/period`. A parameter that is a number, or has an `if`, keeps its own name."""
     return bool(names_in(written)) and not any(is_op(node, "if") for node in walk(written))
 
 
 class Algebra:
     """Parameters that are written from others are replaced by their expressions.
 
-    Constant lets stay as abbreviations. Time is that of the field or, if not `frozen`, t.
+    A constant let, such as `let k = gamma + mu`, keeps its name: it is an *abbreviation*. If
+    `frozen`, time is the number `field.t`. Otherwise it is the symbol t.
     """
 
     def __init__(self, field: VectorField, frozen: bool = True) -> None:
@@ -101,6 +107,7 @@ class Algebra:
             case Op("t") if self.frozen:
                 return rational(decimal(self.field.t))
             case Op("*" | "/" | "neg"):
+                # `above` holds the factors of the numerator, and `below` those of the denominator.
                 sign, above, below = split_product(expr)
                 return sympy.Mul(sign, *map(self.of, above), *(1 / self.of(f) for f in below))
             case Op("if", (condition, then, otherwise)) if self._is_past(condition):
@@ -202,7 +209,7 @@ class Algebra:
         return self.of(marked(expr))
 
     def written_out(self, formula: Formula) -> Formula:
-        """Without abbreviations."""
+        """`formula` with each abbreviation replaced by what it stands for."""
         while paid(formula, 0.5).free_symbols & self.abbreviations.keys():
             formula = formula.xreplace(self.abbreviations)
         return formula

@@ -3,6 +3,8 @@
 Algebra cannot solve an equation with a choice in it, but near a known state only one side of the
 choice matters. With S = 990 and K = 2000, beta*min(S, K)*I becomes beta*S*I, on the condition
 S <= K. A choice among parameters alone is kept, so that the formula holds on both of its sides.
+
+`paid(formula)` returns the formula, and counts work on it against the limit on algebra.
 """
 
 from __future__ import annotations

@@ -2,6 +2,9 @@
 
 sympy can do both, but its evaluation changes the precision of mpmath for all threads, and its
 derivative of `abs` or `min` brings in complex parts and Heaviside functions.
+
+`charge` and `paid` count work against the limit on algebra (numerics/budget.py), and raise when it
+is used up. `paid` returns its formula unchanged.
 """
 
 from __future__ import annotations
@@ -54,7 +57,10 @@ def _evaluate(formula: Formula, numbers: dict[Formula, float]) -> float:
 
 
 def derivative_of(formula: Formula, symbol: Formula) -> Formula:
-    """The derivative, with corners as choices. Sums and products skip sympy's slow dispatch."""
+    """The derivative. That of `abs`, `min` or `max` is an `if`: 1 or -1 for abs(x).
+
+    Sums and products are differentiated here, because sympy's `diff` is slow.
+    """
     if symbol not in paid(formula, 0.15).free_symbols:
         return sympy.S.Zero
     parts = formula.args

@@ -6,6 +6,8 @@ tell which compartments are empty, which side of a `min` holds, and which root t
 
 For SIR with births at its disease-free state, I and R are empty, which leaves births - mu*S = 0
 and so S = births/mu. A compartment that substitution.py cannot solve for gets None.
+
+`paid(formula)` returns the formula, and counts work on it against the limit on algebra.
 """
 
 from __future__ import annotations

@@ -5,6 +5,8 @@ equation says that the total is what it was at the start.
 
 The laws are found in numbers, by dynamics/conservation.py. If their weights are not simple
 fractions they presumably depend on the parameters, and then no formula is given.
+
+`charge` counts work against the limit on algebra (numerics/budget.py).
 """
 
 from __future__ import annotations

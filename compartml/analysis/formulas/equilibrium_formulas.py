@@ -64,7 +64,7 @@ def empty_without_disease(
 
 
 def endemic(algebra: Algebra, instant: ModelAtInstant, state: np.ndarray) -> ClosedForm:
-    """The formulas of the endemic equilibrium `state`, without abbreviations.
+    """The formulas of the endemic equilibrium `state`, in the parameters alone, with no lets.
 
     A counter, such as cumulative cases, never comes to rest and gets no formula.
     """

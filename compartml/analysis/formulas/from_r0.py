@@ -2,6 +2,7 @@
 
 For R0 = beta/(gamma + mu), the sensitivity index of gamma is -gamma/(gamma + mu), and its
 threshold, the value at which R0 = 1, is beta - mu. A parameter with a long formula is left out.
+A threshold gets a formula only if R0 = 1 is a linear equation in that parameter.
 """
 
 from __future__ import annotations
@@ -35,7 +36,7 @@ def sensitivity_formulas(r0: Formula) -> dict[str, Formula]:
 
 def threshold_formulas(r0: Formula) -> dict[str, Formula]:
     """The value at which R0 = 1, for each parameter in which that equation is linear."""
-    # A root is 1 exactly when what stands under it is.
+    # sqrt(a*b) = 1 exactly when a*b = 1, so an outer root is dropped.
     base = r0.base if r0.is_Pow and r0.exp.is_Rational and r0.exp > 0 else r0
     if has_root(base) or size(base) > _LONGEST_TO_SHORTEN:
         return {}

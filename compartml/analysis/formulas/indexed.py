@@ -11,6 +11,8 @@ model's own expressions, not in sympy, and the result is checked against F V^-1 
 It applies if all infected compartments have the same indices, new cases enter just one of them,
 and a case neither changes its stratum nor returns to an earlier stage. The rates must not depend on
 time, and there must be no importation.
+
+`charge` counts work against the limit on algebra (numerics/budget.py).
 """
 
 from __future__ import annotations
@@ -55,8 +57,9 @@ from compartml.numerics.budget import charge, if_affordable
 _MOST_ENTRIES = 2e7
 # The formula has a term for each path through the stages, and there can be very many.
 _STEPS = 1_000_000
-# The relative error allowed in the check, and the number of cases that counts as zero in it.
+# The relative error allowed in the check.
 _AGREEMENT = 1e-8
+# The number of cases that counts as zero in the check.
 _NO_CASES = 1e-12
 
 
@@ -87,7 +90,7 @@ def indexed_entry(study: Study) -> IndexedEntry | None:
     varies_in_time = any(definition.uses_time(flow.rate) for flow in definition.flows)
     if varies_in_time or study.instant.importing_flows:
         return None
-    # A flow that was written out for one stratum has the spec's indexed flow as its origin.
+    # If the model was expanded to one flow per stratum, `origin` is the spec's indexed flow.
     flows, roles = study.structure.model.flows, study.structure.roles
     infections = {flow.origin or flow for flow in flows if roles.is_infection(flow)}
     try:
@@ -211,7 +214,7 @@ def _summed(variables: tuple[Var, ...], term: Expr) -> Expr:
 
 
 def _cancelled(term: Expr) -> Expr:
-    """A product without the factors that stand both above and below the line."""
+    """A product without the factors that are in both numerator (`above`) and denominator."""
     sign, above, below = split_product(term)
     for factor in list(below):
         if factor in above:

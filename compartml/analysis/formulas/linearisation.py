@@ -9,6 +9,9 @@ or loss. For SEIR, with x = (E, I):
 
 All three matrices are built flow by flow: a rate is differentiated once by each compartment that
 it reads, and the derivative is added to the row of each compartment that the flow changes.
+
+`charge` and `paid` count work against the limit on algebra (numerics/budget.py), and raise when it
+is used up. `paid` returns its formula unchanged.
 """
 
 from __future__ import annotations

@@ -9,7 +9,10 @@ in the same order, whichever is asked for first:
 
     disease-free state, F and V, R0, Jacobian at the disease-free state, general Jacobian
 
-This keeps both the formulas and the work charged for them the same from run to run.
+This keeps both the formulas and the steps that they use up the same from run to run.
+
+In names, "free" is short for disease-free. A model `is_written_out` if each stratum has been made a
+compartment of its own. *Placeholders* are made-up numbers for values that the spec does not give.
 """
 
 from __future__ import annotations
@@ -62,7 +65,8 @@ class Formulas:
         self.algebra = Algebra(study.instant.isolated)
         # For each compartment, the symbol of its disease-free size: S_0 for S.
         self.free_sizes = equilibrium_formulas.size_symbols(self.algebra) if self.applies else {}
-        # `algebra` has importation switched off. Its parameters turn up with the endemic states.
+        # `algebra` has importation switched off, so it lacks a parameter that only importation
+        # uses. Such parameters are collected here as the endemic states are derived.
         self._endemic_parameters: dict[Formula, Ref] = {}
         self._outcomes: dict[Hashable, object] = {}
         self._turns = Turns()
@@ -75,7 +79,7 @@ class Formulas:
             return cast(T, self._outcomes[key])
 
     def _attempt(self, key: Hashable, work: Callable[[], T], steps: int = _STEPS) -> T | Reason:
-        """The same for algebra, which gets a budget of its own."""
+        """Like `_once`, but gives a `Reason` if `work` finds no formula within `steps` steps."""
         return self._once(key, lambda: attempt(steps, work))
 
     def _obstacle(self, state_count: int) -> Reason | None:

@@ -7,6 +7,9 @@ spends sigma/(sigma + mu) * 1/(gamma + mu) in I.
 
 Compartments that lead back to each other, as with relapse, form a *loop*. The block of V for a loop
 is inverted by Cramer's rule. There is no formula if a loop has more than five compartments.
+
+`charge` and `paid` count work against the limit on algebra (numerics/budget.py), and raise when it
+is used up. `paid` returns its formula unchanged.
 """
 
 from __future__ import annotations

@@ -9,6 +9,8 @@ is the one that papers print. For SEIR with births:
 
 When the whole formula fits a line, as this one does, it also serves as the short one. There is no
 formula if radius.py finds none, or if it would be too long to read.
+
+`paid(formula)` returns the formula, and counts work on it against the limit on algebra.
 """
 
 from __future__ import annotations
@@ -42,7 +44,7 @@ _FITS_A_LINE = 17
 # A longer R0 is of no use to a reader even with abbreviations, or to a program without them.
 _LONGEST_SHORT_R0 = 130
 _LONGEST_WHOLE_R0 = 520
-# Tidying would not bring a longer part within those limits.
+# Tidying would not bring a longer part within _LONGEST_SHORT_R0 and _LONGEST_WHOLE_R0.
 _LONGEST_TO_TIDY = 5000
 # Once abbreviations are written out, only parts and sums this short are likely to cancel.
 _LONGEST_TO_TIDY_AGAIN = 60
@@ -171,7 +173,7 @@ def _map_rational_parts(r0: Formula, change: Callable[[Formula], Formula]) -> Fo
 
 
 def _written_out(part: Formula, meanings: dict[Formula, Formula]) -> Formula:
-    """With these abbreviations written out, and tidied again if that makes it no longer."""
+    """`part` with each name in `meanings` replaced, and tidied unless that would lengthen it."""
     while paid(part).free_symbols & meanings.keys():
         part = part.xreplace(meanings)
     if size(part) > _LONGEST_TO_TIDY_AGAIN:

@@ -10,8 +10,10 @@ theirs. A block has a formula in four cases:
 - Rank one, as with proportionate mixing: the trace.
 - Rank two: the larger root of a quadratic.
 
-Any other block needs a cubic or worse, and gets no formula. The case is recognised from the
-numbers of K at random values of the parameters, which needs no algebra.
+Any other block gets no formula, since in general it needs a cubic or worse. The case is recognised
+from the numbers of K at random values of the parameters, which needs no algebra.
+
+`charge` counts work against the limit on algebra (numerics/budget.py).
 """
 
 from __future__ import annotations
@@ -38,7 +40,7 @@ _Tidier = Callable[[Formula], Formula]
 
 
 def has_short_radius(K: np.ndarray) -> bool:
-    """Whether each block of a matrix of numbers is one of the four cases."""
+    """Whether each block of a matrix of numbers is a cycle, has two sides, or has rank 1 or 2."""
     blocks = (K[np.ix_(part, part)] for part in matrices.strong_components(K))
     return all(
         _is_cycle(block) or _rank(block) <= 2 or _two_sides(block) is not None for block in blocks
@@ -129,7 +131,7 @@ def _block_radius(K: FormulaMatrix, numbers: np.ndarray, finish: _Tidier) -> tup
 def _discriminant(K: FormulaMatrix, numbers: np.ndarray, finish: _Tidier) -> Formula:
     """For rank two, whose eigenvalues solve x^2 - trace*x + (the sum of 2 by 2 minors) = 0."""
     if K.rows == 2:
-        # (a - d)^2 + 4*b*c shows that it is positive.
+        # For K = [[a, b], [c, d]] it is written (a - d)^2 + 4*b*c, which is plainly not negative.
         difference = K[0, 0] - K[1, 1] if K[0, 0] != 0 else K[1, 1]
         return finish(difference) ** 2 + 4 * finish(K[0, 1] * K[1, 0])
     charge(100 * K.rows**2)

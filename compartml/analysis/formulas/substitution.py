@@ -13,6 +13,9 @@ An equation that is left with no unknown, such as births - deaths, is a conditio
 The method stops, and returns what it has solved so far, at a cubic or when the equations grow long.
 It solves nothing if an unknown stands inside a function, as in exp(-a*I). To list every solution
 in numbers instead, see symbolic/elimination.py.
+
+`charge` and `paid` count work against the limit on algebra (numerics/budget.py), and raise when it
+is used up. `paid` returns its formula unchanged.
 """
 
 from __future__ import annotations
@@ -74,6 +77,7 @@ def solve_near(
     if any(not leaf.is_Symbol and leaf.has(*unknowns) for leaf in generators.leaves):
         return {}, []
     system = _PolynomialEquations(generators, unknowns, numbers)
+    # Each equation becomes its numerator (`above`), scaled to integer coefficients (`whole`).
     pivots, leftovers = system.eliminate([whole(generators.ratio(e).above) for e in equations])
 
     conditions = set()

@@ -3,6 +3,8 @@
 sympy's `simplify` is slow and unpredictable, so a few forms are tried and the shortest is kept:
 common factors taken out, one fraction, signs moved inside. `-(a - b)/c` becomes `(b - a)/c`.
 Every form equals the original. A sum that is too large, or holds a root, is not factored.
+
+`paid(formula)` returns the formula, and counts work on it against the limit on algebra.
 """
 
 from __future__ import annotations
@@ -16,7 +18,8 @@ from compartml.symbolic.expressions import Formula, expanded, factored, paid, si
 
 # A sum that costs more to factor is left as it is.
 _STEPS_TO_FACTOR = 200_000
-# So is one that is larger than this, or a part of one with more terms than this.
+# So is a sum with more than _LARGEST_FACTORED names and numbers. Once a common symbol is taken out,
+# as in a*(b + c) + d, a part is factored again only if it has at most _MOST_TERMS_REFACTORED terms.
 _LARGEST_FACTORED, _MOST_TERMS_REFACTORED = 120, 12
 
 
