@@ -17,7 +17,7 @@ accepts its certificate. A fault in the search can lose a theorem, but cannot ma
     claims, claim_details   decide a spec's claims, and say why
     comparisons, trials,    claims about numbers and formulas
     formula_claims, sides,
-    identity
+    elimination, identity
 
 The sentences that explain a proof or a claim to a reader are in `report/`.
 """

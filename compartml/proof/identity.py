@@ -5,79 +5,90 @@ dropped if the ranges rule it out. In the others every root becomes a symbol r w
 the difference must cancel to zero. So sqrt(a^2*b) equals a*sqrt(b), and max(a, b) equals a if a is
 in 1..2 and b in 0..1.
 
+The formulas are compared only where both have a real value. So p/p equals 1, and nothing is said
+of sqrt(a - b) where a < b. The algebra covers the inside of each range, and continuity carries the
+result to its ends. A formula that may jump there, as `if p > 0` does, is checked at the ends too.
+
 It never shows that formulas differ. It misses identities that need other rules, such as those of
-the trigonometric functions.
+the trigonometric functions. `charge` and `paid` count work against the budget of steps, and `paid`
+returns the formula that it is given.
 """
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Iterator, Mapping
 
 import sympy
 
-from compartml.analysis import evaluate
 from compartml.numerics.budget import charge
-from compartml.symbolic.expressions import Formula, Generators, paid, size
+from compartml.symbolic.expressions import Formula, Generators, paid
 
-# The ends of a range, of which either may be open.
+# The lowest and highest value of a parameter, with None where it has no limit.
 Range = tuple[Formula | None, Formula | None]
 # Whole numbers under a root are split into primes up to this one.
 _LARGEST_PRIME = 1000
-# A sum vanishes if it is below this share of its terms.
-_VANISHES = 1e-8
+# Comparisons, and the functions whose value can jump.
+_JUMPS = (sympy.Rel, sympy.floor, sympy.ceiling, sympy.Mod)
+_NOT_FINITE = (sympy.nan, sympy.zoo, sympy.Float("inf"), sympy.Float("-inf"))
+# What sympy raises for max(1/0, a), 1/0 > a and mod(a, 0).
+_NOT_COMPARABLE = (ValueError, TypeError, ZeroDivisionError)
 
 
 def is_identically_zero(formula: Formula, ranges: Mapping[Formula, Range]) -> bool:
-    """A symbol that has no range may be any real number."""
-    return _Identity().is_zero(formula.xreplace(_positive_symbols(ranges)))
+    """Whether it is shown to be zero. A symbol that has no range may be any real number."""
+    return _is_zero(formula, ranges, inside=frozenset())
 
 
-def eliminated(
-    formula: Formula, zeros: list[Formula], unknowns: list[Formula], numbers: dict[Formula, float]
-) -> Formula:
-    """Solves each of `zeros` for an unknown, or any symbol if none is named, within `formula`.
+def _is_zero(formula: Formula, ranges: Mapping[Formula, Range], inside: frozenset[Formula]) -> bool:
+    """The ends of the symbols in `inside` are dealt with by the caller."""
+    with_jumps = (_symbols_in_jumps(formula) & ranges.keys()) - inside
+    if not with_jumps:
+        return _Identity().is_zero(formula.xreplace(_positive_symbols(ranges)))
+    symbol = min(with_jumps, key=str)
+    if not _is_zero(formula, ranges, inside | {symbol}):
+        return False
+    ends = [end for end in ranges[symbol] if end is not None]
+    return all(_is_zero_at(symbol, end, formula, ranges, inside) for end in ends)
 
-    Of I*(beta*S - gamma) = 0 it takes the factor that vanishes at `numbers`.
-    """
 
-    def vanishes(polynomial: Formula) -> bool:
-        terms = [evaluate(term, numbers) for term in sympy.Add.make_args(polynomial)]
-        return abs(sum(terms)) <= _VANISHES * sum(map(abs, terms))
+def _is_zero_at(
+    symbol: Formula,
+    end: Formula,
+    formula: Formula,
+    ranges: Mapping[Formula, Range],
+    inside: frozenset[Formula],
+) -> bool:
+    """Whether it is zero, or has no value, with one symbol at an end of its range."""
 
-    def solutions(zero: Formula) -> Iterator[tuple[Formula, Formula]]:
-        """Each symbol in which the vanishing factor is linear, and its value."""
-        _, *factors = _factors(_numerator(zero))
-        bases = [factor.as_base_exp()[0] for factor in factors]
-        vanishing = list(filter(vanishes, bases))
-        if len(vanishing) != 1:
-            return
-        factor = vanishing[0]
-        if unknowns:
-            symbols = [symbol for symbol in unknowns if factor.has(symbol)]
-        else:
-            symbols = sorted(factor.free_symbols, key=str)
-        for symbol in symbols:
-            coefficient = paid(factor).diff(symbol)
-            if not coefficient.has(symbol) and not vanishes(coefficient):
-                yield symbol, -factor.xreplace({symbol: 0}) / coefficient
+    def at_end(part: Formula | None) -> Formula | None:
+        return None if part is None else paid(part).xreplace({symbol: end})
 
-    def complexity(solution: tuple[Formula, Formula]) -> tuple[int, float]:
-        _, value = solution
-        return len(value.free_symbols & set(unknowns)), size(value)
+    try:
+        others = {s: (at_end(low), at_end(high)) for s, (low, high) in ranges.items()}
+    except _NOT_COMPARABLE:
+        return False
+    del others[symbol]
+    # Where one branch of an `if` has no value another may have, so that shows nothing.
+    try:
+        there = paid(formula).xreplace({symbol: end})
+    except _NOT_COMPARABLE:
+        return not formula.has(sympy.Piecewise)
+    if there.has(*_NOT_FINITE):
+        return not there.has(sympy.Piecewise)
+    return _is_zero(there, others, inside)
 
-    zeros = [zero for zero in zeros if zero.free_symbols <= numbers.keys()]
-    while options := [option for zero in zeros for option in solutions(zero)]:
-        symbol, value = min(options, key=complexity)
-        formula, *zeros = (paid(f).xreplace({symbol: value}) for f in (formula, *zeros))
-        zeros = [zero for zero in map(_numerator, zeros) if zero != 0]
-        if unknowns and not formula.has(*unknowns):
-            break
-    return formula
+
+def _symbols_in_jumps(formula: Formula) -> set[Formula]:
+    """The symbols in which it may be discontinuous. An exponent counts, as 0^p jumps at p = 0."""
+    parts = [*formula.atoms(*_JUMPS), *(power.exp for power in formula.atoms(sympy.Pow))]
+    return {symbol for part in parts for symbol in part.free_symbols}
 
 
 def _positive_symbols(ranges: Mapping[Formula, Range]) -> dict[Formula, Formula]:
-    """Each parameter as a function of a positive symbol, which then covers its range."""
+    """Each parameter as a function of a symbol u > 0, which covers its range but for the ends.
+
+    For example, p in 0..1 becomes u/(1 + u). Then 1 - p is 1/(1 + u), which is plainly positive.
+    """
     found: dict[Formula, Formula] = {}
     for symbol, (low, high) in ranges.items():
         u = sympy.Symbol(f"within {symbol}", positive=True)
@@ -87,7 +98,8 @@ def _positive_symbols(ranges: Mapping[Formula, Range]) -> dict[Formula, Formula]
             found[symbol] = low + u
         elif high is not None:
             found[symbol] = high - u
-    # An end may be another parameter. One in a circle of such ends stays unbounded.
+    # An end may be another parameter, which is then replaced too. With a in 0..b and b in a..1
+    # that would never finish, so one of the two loses its range and may be any real number.
     for symbol in list(found):
         if found[symbol].has(symbol):
             del found[symbol]
@@ -96,11 +108,11 @@ def _positive_symbols(ranges: Mapping[Formula, Range]) -> dict[Formula, Formula]
     return found
 
 
-def _factors(formula: Formula) -> list[Formula]:
+def factors_in(formula: Formula) -> list[Formula]:
     """A number, and then the irreducible factors, each with its power."""
     generators = Generators([formula])
     ratio = generators.ratio(formula)
-    return generators.factors(ratio) if ratio.above else [sympy.S.Zero]
+    return generators.factors(ratio) if ratio else [sympy.S.Zero]
 
 
 def _plain_sign(polynomial: Formula) -> int:
@@ -112,6 +124,8 @@ def _plain_sign(polynomial: Formula) -> int:
 
 
 class _Identity:
+    """One test for zero, with the symbols that it has put for roots and exponentials."""
+
     def __init__(self) -> None:
         # The symbol for each root, by what is under it and its degree, and for each exponential.
         self._roots: dict[tuple[Formula, int], Formula] = {}
@@ -123,8 +137,8 @@ class _Identity:
     def _cases(self, formula: Formula, assumed: list[Formula]) -> Iterator[Formula]:
         """The formula in each case of its corners, which are its `max`, `min` and `abs`.
 
-        `assumed` are the margins by which the sides chosen so far win. A side is impossible if its
-        own margin is negative, or has the opposite sign to one of those.
+        The sides of max(a, b) are a and b. The side a is taken where its margin, a - b, is not
+        negative. `assumed` are the margins of the sides taken so far.
         """
         formula = self._with_symbols(formula)
         corner = next((n for n in sympy.postorder_traversal(formula) if _sides(n)), None)
@@ -134,15 +148,20 @@ class _Identity:
         sign = -1 if isinstance(corner, sympy.Min) else 1
         for side in _sides(corner):
             margins = [sign * (side - other) for other in _sides(corner) if other != side]
-            pairs = itertools.product(margins, [sympy.S.One, *assumed])
-            if not any(self._is_negative(margin * other) for margin, other in pairs):
+            if not any(self._is_ruled_out(margin, assumed) for margin in margins):
                 yield from self._cases(paid(formula).xreplace({corner: side}), assumed + margins)
+
+    def _is_ruled_out(self, margin: Formula, assumed: list[Formula]) -> bool:
+        """Whether a margin is negative, or has the opposite sign to one that is assumed."""
+        if self._is_negative(margin):
+            return True
+        return any(self._is_negative(margin * other) for other in assumed)
 
     @staticmethod
     def _is_negative(formula: Formula) -> bool:
         """Whether the signs of its factors show it."""
         sign = 1
-        for factor in _factors(formula):
+        for factor in factors_in(formula):
             base, power = (factor, 1) if factor.is_Rational else factor.as_base_exp()
             if power % 2:
                 sign *= _plain_sign(base)
@@ -165,7 +184,7 @@ class _Identity:
 
     def _root(self, radicand: Formula, degree: int) -> Formula:
         """The root as a product of the roots of its factors, where their signs allow that."""
-        number, *factors = _factors(radicand)
+        number, *factors = factors_in(radicand)
         if not number:
             return number
         primes = sympy.factorrat(abs(number), limit=_LARGEST_PRIME).items()
@@ -182,6 +201,7 @@ class _Identity:
         return result if rest == 1 else result * self._root_symbol(rest, degree)
 
     def _root_symbol(self, radicand: Formula, degree: int) -> Formula:
+        """A root is not negative wherever it is real, whatever the radicand is elsewhere."""
         symbol = sympy.Symbol(f"root {len(self._roots)}", positive=True)
         return self._roots.setdefault((radicand, degree), symbol)
 
@@ -189,11 +209,13 @@ class _Identity:
         """One symbol for each term of the exponent, so that exp(a - 2*b) is A/B^2."""
         generators = Generators([exponent])
         ratio, result = generators.ratio(exponent), sympy.S.One
-        below = generators.formula(ratio.denominator)
-        for term in sympy.Add.make_args(generators.formula(ratio.above)):
+        numerator = generators.formula(ratio.above)
+        denominator = generators.formula(ratio.denominator)
+        for term in sympy.Add.make_args(numerator):
             times, unit = term.as_coeff_Mul()
             symbol = sympy.Symbol(f"exponential {len(self._exponentials)}", positive=True)
-            result *= self._exponentials.setdefault(unit / below / times.q, symbol) ** times.p
+            # With times = p/q, the symbol stands for exp(unit/denominator/q), to be raised to p.
+            result *= self._exponentials.setdefault(unit / denominator / times.q, symbol) ** times.p
         return result
 
     def _cancels(self, formula: Formula) -> bool:
@@ -201,13 +223,13 @@ class _Identity:
         # A root may have earlier ones under it, so the latest is reduced first.
         for (radicand, degree), root in reversed(self._roots.items()):
             if formula.has(root):
-                parts = (
-                    t.as_coeff_exponent(root) for t in sympy.Add.make_args(_numerator(formula))
-                )
-                formula = sympy.Add(
-                    *(c * radicand ** (k // degree) * root ** (k % degree) for c, k in parts)
-                )
-        return bool(_numerator(formula) == 0)
+                terms = []
+                for term in sympy.Add.make_args(numerator_of(formula)):
+                    coefficient, power = term.as_coeff_exponent(root)
+                    whole, left_over = power // degree, power % degree
+                    terms.append(coefficient * radicand**whole * root**left_over)
+                formula = sympy.Add(*terms)
+        return bool(numerator_of(formula) == 0)
 
 
 def _sides(formula: Formula) -> tuple[Formula, ...]:
@@ -217,6 +239,7 @@ def _sides(formula: Formula) -> tuple[Formula, ...]:
     return formula.args if isinstance(formula, sympy.Max | sympy.Min) else ()
 
 
-def _numerator(formula: Formula) -> Formula:
+def numerator_of(formula: Formula) -> Formula:
+    """The numerator, once the formula is put over a common denominator."""
     generators = Generators([formula])
     return generators.formula(generators.ratio(formula).above)

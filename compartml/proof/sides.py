@@ -18,7 +18,8 @@ from compartml.model.claims import ClaimedComparison
 from compartml.model.entries import decimal, entry_refs, position_of
 from compartml.model.transforms.expand import fold
 from compartml.model.values import Values
-from compartml.proof.identity import Range, eliminated, is_identically_zero
+from compartml.proof.elimination import eliminated
+from compartml.proof.identity import Range, is_identically_zero
 from compartml.symbolic.expressions import Formula
 
 # Formulas are evaluated twice, with these numbers of digits, to tell a small difference from lost

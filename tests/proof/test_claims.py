@@ -69,6 +69,28 @@ def test_claim(claim, holds):
     assert checked(claim).holds is holds
 
 
+@pytest.mark.parametrize(
+    ("factor", "is_one_throughout"),
+    [
+        ("(if p > 0 then 1 else 2)", False),
+        ("(if z > 1 then 1 else 2)", False),
+        ("(if p + w > 0 then 1 else 2)", False),
+        ("(if above > 0 then 1 else 2)", False),
+        ("ceil(p)", False),
+        ("(1 + 0^p)", False),
+        ("(if z >= 1 then 1 else 2)", True),
+        ("(if p + z > 0 then 1 else 2)", True),
+        ("(if p > 0 then 1 else 1 + p)", True),
+        # It has no value at w = 0, where nothing is claimed.
+        ("(1 + mod(p, w)*(1 + z) - mod(p, w) - z*mod(p, w))", True),
+    ],
+)
+def test_a_formula_must_hold_at_the_ends_of_the_ranges(factor, is_one_throughout):
+    ranges = "parameter p = 0.5 in 0..1, z = 1.5 in 1..2, w = 3, above = 0.7 in p..1"
+    found = checked(f"R0 = beta/gamma*{factor}", SIR + ranges)
+    assert (found.holds is True) == is_one_throughout
+
+
 def test_a_disputed_claim_must_fail():
     wrong = checked('R0 = 1.399 "example 3" disputed "it is 3"')
     assert (wrong.holds, wrong.disputed, wrong.is_as_declared) == (False, True, True)
