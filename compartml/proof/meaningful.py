@@ -5,10 +5,15 @@ total N has solutions with I > N. Those refute nothing. The region is bounded by
 
 - the spec's `region` lines;
 - a remainder, such as 1 - I or N - I - R, beyond which a rate would turn negative;
-- a population's total, if that is 1 without disease and at most 1 at the start;
-- whatever else keeps the sizes from turning negative, if these do not.
+- a population's total, if that is 1 without disease and at most 1 in the initial state;
+- further bounds, such as A <= K or I <= N, if a size could turn negative without them.
 
-A bound counts only if it holds the start and is shown, exactly, to be invariant.
+A bound is a polynomial that must not be negative: I <= 1 is kept as 1 - I. Its face is where it is
+zero. It is invariant if no solution that starts within the region crosses that face.
+
+A proof may assume a bound only if the initial state satisfies it and it is shown, exactly, to be
+invariant. A `region` line that fails either test is reported as a fault and is not assumed. It
+still excludes counterexamples, since the spec says that the states beyond it mean nothing.
 """
 
 from __future__ import annotations
@@ -57,11 +62,16 @@ class MeaningfulRegion:
     """The bounds of the region, and the invariant regions that a proof may use.
 
     Attributes:
-        bounds: Where a counterexample must lie: the spec's own bounds, and those shown invariant.
-        likely_bounds: Where the search looks for one. The further ones may yet be invariant.
-        own_bounds: The bounds that a theorem may assume of the start.
-        domains: The invariant regions on which to try a proof, the widest first.
-        no_domain: Why there is none, if there is none.
+        bounds: For checking a counterexample, which must satisfy them. They are all of the spec's
+            `region` lines, and the bounds shown to be invariant.
+        likely_bounds: For searching for a counterexample. They are `bounds`, and the remainders
+            and totals that were not shown to be invariant but may be so.
+        own_bounds: For checking a proof, whose region may have no other bounds. They are those
+            shown to be invariant. If a size could turn negative without bounds, they include
+            `RegionSearch.natural_bounds`, whose invariance the proof must then show.
+        domains: For searching for a proof. They are the invariant regions, each with the evidence
+            that it is so, the widest first.
+        no_domain: Why `domains` is empty, or None if it is not.
         faults: The spec's `region` lines that are not assumed.
     """
 
@@ -69,7 +79,7 @@ class MeaningfulRegion:
         self._regions = regions
         self._system = regions.facts.system
         declared = self._useful([bound for bound in self._system.declared if bound is not None])
-        likely = self._holding_start([*self._remainders(), *self._proportions()])
+        likely = self._satisfied_initially([*self._remainders(), *self._proportions()])
         candidates = self._useful([*declared, *likely])
         # The region of all states with no negative size, if that is invariant.
         orthant = regions.invariant([])
@@ -82,7 +92,7 @@ class MeaningfulRegion:
         self.domains: list[InvariantRegion] = [orthant.proof] if orthant else []
         if found and kept:
             self.domains.append(found.proof)
-        self.no_domain = Unproved.INVARIANT_REGION if self.domains else self._why_no_domain()
+        self.no_domain = None if self.domains else self._why_no_domain()
         self.faults = [
             RegionFault(self._system.written(bound), self._excludes_start(bound))
             for bound in declared
@@ -90,14 +100,21 @@ class MeaningfulRegion:
         ]
 
     def _invariant_part(self, candidates: list[Poly], needs_more: bool) -> ShownRegion | None:
-        """`needs_more` allows further bounds, where the sizes could otherwise turn negative."""
+        """The candidates that are invariant together, or None if a size may still turn negative.
+
+        With `needs_more`, further bounds are tried in turn: the capacities, such as A <= K for a
+        rate with the factor 1 - A/K; those and that no population exceeds its size without
+        disease (the natural bounds); and that one compartment is a total of others.
+        """
         regions = self._regions
         additions: list[list[Poly]] = [[]]
         if needs_more:
             additions += [regions.capacities, regions.natural_bounds]
             additions += ([bound] for bound in self._totals())
         for further in additions:
-            if found := regions.invariant(self._useful(self._holding_start(candidates + further))):
+            if found := regions.invariant(
+                self._useful(self._satisfied_initially(candidates + further))
+            ):
                 return found
         return None
 
@@ -112,17 +129,23 @@ class MeaningfulRegion:
         return _sign_at(bound, self._system.start) < 0
 
     def _useful(self, bounds: list[Poly]) -> list[Poly]:
-        """Without those that repeat another, or say only that no size is negative."""
+        """Without the bounds that repeat another, or say only that no size is negative.
+
+        Bounds are compared after `reduced` has used the conserved totals to remove compartments,
+        and `direction` has scaled them alike. One that is then a constant is dropped too.
+        """
         facts = self._regions.facts
         known, found = set(map(direction, facts.values)), []
         for bound in bounds:
             reduced = direction(facts.reduced(bound))
-            if reduced not in known and not reduced.is_ground and common_sign(reduced) < 1:
+            has_negative_term = common_sign(reduced) < 1
+            if reduced not in known and not reduced.is_ground and has_negative_term:
                 known.add(reduced)
                 found.append(direction(bound))
         return found
 
-    def _holding_start(self, bounds: list[Poly]) -> list[Poly]:
+    def _satisfied_initially(self, bounds: list[Poly]) -> list[Poly]:
+        """The bounds that the initial state satisfies."""
         return [bound for bound in bounds if not self._excludes_start(bound)]
 
     def _remainders(self) -> Iterator[Poly]:
@@ -141,14 +164,17 @@ class MeaningfulRegion:
                     continue
                 for bound in filter(self._is_whole_less_parts, (factor, -factor)):
                     sign = self._sign_near_start(rate, without=bound**power)
-                    if any(sign * count > 0 for count in counts.values()):
+                    # Each count is what the flow adds to one compartment, per unit of its rate.
+                    is_a_gain = any(sign * count > 0 for count in counts.values())
+                    if is_a_gain:
                         yield bound
 
     def _is_whole_less_parts(self, bound: Poly) -> bool:
-        """Whether it has one positive term, less compartments of which some are infected."""
+        """Whether it is one positive term less compartments, some infected, as N - I - R is."""
         parts = [at for at in unknowns_in(bound) if bound.diff(at).LC < 0]
         has_infected = not set(parts).isdisjoint(self._system.infected)
-        return is_affine(bound) and len(parts) == len(bound) - 1 and has_infected
+        other_terms = len(bound) - len(parts)
+        return is_affine(bound) and other_terms == 1 and has_infected
 
     def _sign_near_start(self, rate: Ratio, without: Poly) -> Number:
         """A number with the sign that the rate has, apart from one of its factors."""
@@ -166,9 +192,10 @@ class MeaningfulRegion:
             is_one_without_disease = _sign_at(1 - total, regions.disease_free) == 0
             if has_infected and is_one_without_disease and not rest.is_ground:
                 yield 1 - total
-                # If no share is left out, the total stays at exactly 1.
-                stays = not regions.facts.derivative(rest).numer.rem(rest)
-                if stays and _sign_at(1 - total, system.start) == 0:
+                # If the derivative of 1 - total is a multiple of 1 - total, a total that starts
+                # at 1 stays there. The opposite bound then holds as well.
+                stays_at_one = regions.facts.derivative(rest).numer.rem(rest) == 0
+                if stays_at_one and _sign_at(1 - total, system.start) == 0:
                     yield total - 1
 
     def _totals(self) -> Iterator[Poly]:
@@ -178,5 +205,7 @@ class MeaningfulRegion:
         for at, total in enumerate(system.ring.gens):
             for parts in (everyone, system.infected):
                 rest = total - system.total(other for other in parts if other != at)
-                if len(rest) > 1 and self._regions.disease_free[at]:
+                has_parts = len(rest) > 1
+                # A total cannot be a compartment that is empty without disease.
+                if has_parts and self._regions.disease_free[at] != 0:
                     yield rest

@@ -240,7 +240,7 @@ class Prover:
         def search_on(domain: InvariantRegion) -> Certificate:
             return prove(Attraction(self.regions, domain, self.free_point))
 
-        if not self.region.domains:
+        if self.region.no_domain is not None:
             raise Stuck(self.region.no_domain)
         for domain in self.region.domains:
             yield Attempt("proved", functools.partial(search_on, domain))

@@ -3,24 +3,31 @@
 An interval surely holds the true value, because every operation rounds its ends outwards. So a
 positive interval proves that a value is positive. One that straddles zero proves nothing, and a
 value that is exactly zero is recognised only if no rounding took place on the way to it.
+
+`charge` counts work against the budget of a proof, in the steps of `numerics/budget.py`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple
 
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import Number, Poly, Ratio, number, require
 
-# About 210 digits, which leaves ample room below a box that is 1e-60 of its centre.
+# Binary places, or about 210 decimal ones. An equilibrium is enclosed to 1e-60 of its size, and
+# rounding must add far less than that to the width of an interval.
 _BITS = 700
 _ONE = 1 << _BITS
 
 
-class Interval(NamedTuple):
-    """The ends are whole multiples of 2^-700. Integers round down, so -(-a // b) rounds up."""
+@dataclass(frozen=True, slots=True)
+class Interval:
+    """The numbers from low/2^700 to high/2^700. Use `Interval.of` to make one from a value.
+
+    In Python a // b and a >> b round down, so -(-a // b) and -(-a >> b) round up.
+    """
 
     low: int
     high: int
@@ -32,7 +39,7 @@ class Interval(NamedTuple):
             low.numerator * _ONE // low.denominator, -(-high.numerator * _ONE // high.denominator)
         )
 
-    def __add__(self, other: Interval) -> Interval:  # type: ignore[override]
+    def __add__(self, other: Interval) -> Interval:
         return Interval(self.low + other.low, self.high + other.high)
 
     def __neg__(self) -> Interval:
@@ -41,12 +48,13 @@ class Interval(NamedTuple):
     def __sub__(self, other: Interval) -> Interval:
         return self + -other
 
-    def __mul__(self, other: Interval) -> Interval:  # type: ignore[override]
-        ends = [a * b for a in self for b in other]
+    def __mul__(self, other: Interval) -> Interval:
+        ends = [a * b for a in (self.low, self.high) for b in (other.low, other.high)]
         return Interval(min(ends) >> _BITS, -(-max(ends) >> _BITS))
 
     def __truediv__(self, other: Interval) -> Interval:
-        require(other.sign, "a division by a number that may be zero")
+        """Raises `Rejected`, which fails the certificate, if the divisor may be zero."""
+        require(other.sign != 0, "a division by a number that may be zero")
         return self * Interval(_ONE * _ONE // other.high, -(-_ONE * _ONE // other.low))
 
     def __float__(self) -> float:
@@ -122,13 +130,14 @@ def hurwitz_minors(coefficients: list[Interval]) -> list[Interval]:
 
     Each is the one before it times the first entry of the next row of Routh's table.
     """
-    upper, lower = coefficients[::2], coefficients[1::2]
+    # The last two rows of the table. The first two take the coefficients in turn.
+    previous_row, row = coefficients[::2], coefficients[1::2]
     minors = [ONE]
-    while lower:
-        minors.append(minors[-1] * lower[0])
+    while row:
+        minors.append(minors[-1] * row[0])
         if minors[-1].sign < 1:
             break
-        factor = upper[0] / lower[0]
-        pairs = zip(upper[1:], [*lower[1:], ZERO], strict=False)
-        upper, lower = lower, [a - factor * b for a, b in pairs]
+        factor = previous_row[0] / row[0]
+        pairs = zip(previous_row[1:], [*row[1:], ZERO], strict=False)
+        previous_row, row = row, [a - factor * b for a, b in pairs]
     return minors[1:]
