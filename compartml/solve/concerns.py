@@ -23,7 +23,7 @@ class TurnsNegative:
 
 @dataclass(frozen=True)
 class UnreliableTrough:
-    """These compartments sank below the absolute tolerance, and then grew again."""
+    """These compartments sank below the absolute tolerance, and then grew again or could have."""
 
     names: tuple[str, ...]
 

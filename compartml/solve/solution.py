@@ -4,9 +4,11 @@
 
 1. A small model with no switches is given to LSODA in one call, and the result is inspected.
 2. If that leaves any doubt, the run is made step by step, while a `Monitor` watches for
-   negative sizes and for troughs.
+   negative sizes and for troughs, in which a size falls too low for the solver to follow.
 3. If a compartment sank below the absolute tolerance and grew again, or could have, the run is
-   repeated with that compartment under the relative tolerance alone (see policy.py).
+   repeated with that compartment under the relative tolerance alone (see policy.py). If that
+   fails, the run of attempt 2 is returned with a warning. There is no third attempt if the user
+   chose the absolute tolerance.
 
 A run that cannot be finished raises an error with the time and, if it is known, the line to blame.
 """
@@ -22,7 +24,7 @@ import numpy as np
 
 from compartml.codegen.lower import lower
 from compartml.codegen.numpy_source import bind
-from compartml.codegen.runtime import HUGE, System, as_dense
+from compartml.codegen.runtime import HUGE, System
 from compartml.errors import CompartmlError, ComputationError, InputError
 from compartml.model.definition import Definition
 from compartml.model.ranges import first_breach
@@ -30,6 +32,7 @@ from compartml.model.values import Values, missing_parameters
 from compartml.notation.expressions import SpecNotation
 from compartml.solve.concerns import (
     Concern,
+    UnreliableTrough,
     describe_negatives,
     event_concerns,
     negative_sizes,
@@ -38,6 +41,7 @@ from compartml.solve.concerns import (
 from compartml.solve.events.schedule import Given
 from compartml.solve.events.stops import count_before
 from compartml.solve.events.switches import SolverError, TooManySwitches, resolution
+from compartml.solve.growth import would_grow
 from compartml.solve.policy import (
     DEFAULT_RTOL,
     LEAST_RTOL,
@@ -55,12 +59,8 @@ from compartml.solve.sliding.at_instant import Averager
 FEWEST_INSPECTIONS = 300
 # With larger sizes, a product of a few of them could pass HUGE with no division by zero.
 LARGEST_ORDINARY_SIZE = HUGE**0.25
-# The test for regrowth needs eigenvalues, so it is made for small models only, and this many times
-# between two changes of the parameters.
-_MOST_CHECKED_STATES = 400
+# The test for regrowth is made at about this many times between two changes of the parameters.
 _CHECKS_PER_PHASE = 30
-# A growth rate below this is rounding error in an eigenvalue of zero.
-_LEAST_GROWTH_RATE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,8 @@ class Solution:
     values: Values
     t: np.ndarray
     states: np.ndarray
-    # From which time each set of parameters that events have assigned is in force.
+    # A phase lasts until an event next changes a parameter. Each entry has the time at which the
+    # phase begins, and the parameters that events have set by then.
     phases: list[tuple[float, Given]] = field(default_factory=lambda: [(-np.inf, {})])
     # The time and the number of each event that fired.
     firings: list[tuple[float, int]] = field(default_factory=list)
@@ -78,7 +79,8 @@ class Solution:
     concerns: list[Concern] = field(default_factory=list)
     # As they were asked for: relative, then absolute.
     tolerances: tuple[float, float | None] = (DEFAULT_RTOL, None)
-    # The spans of time in which the state slides along a threshold.
+    # The spans of time in which the state *slides*: it stays on a threshold, such as H = beds,
+    # because the rates on both sides push it back. It then moves at an average of those rates.
     slides: list[tuple[float, float]] = field(default_factory=list)
 
     @property
@@ -91,11 +93,13 @@ class Solution:
     def systems(self, model: Definition) -> Iterator[tuple[int, System]]:
         """For each row, `model` with the parameters then in force, and averaged where it slides.
 
-        `model` has the same compartments. Only comparisons that its flows read are averaged.
+        `model` is the solved model, or a copy whose flows compute an output (see outputs.py).
+        It has the same compartments. Only comparisons that its flows read are averaged.
         """
         for given, rows in self.by_phase():
             values = self.values.changed(given)
             plain = bind(model, values)
+            # `gaps` are its comparisons that read a compartment. With none, nothing is averaged.
             averaged = dict(self._sliding_rows(values, plain, rows)) if plain.gaps else {}
             for row in rows:
                 yield row, averaged.get(row, plain)
@@ -181,12 +185,12 @@ def solve(
 ) -> Solution:
     """Runs from t = 0. With no `atol`, one is chosen from the smallest initial size.
 
-    Only `by_steps` makes sure that the solution has its `step_times`.
+    A run that is made in one call has no `step_times`. Pass `by_steps` if you need them.
     """
     require_values(values)
     require_tolerances(rtol, atol)
-    start = values.initial_state
-    tolerance = np.full(len(start), absolute_tolerance(start, rtol, atol))
+    initial = values.initial_state
+    tolerance = np.full(len(initial), absolute_tolerance(initial, rtol, atol))
     if not by_steps:
         quick = _in_one_call(values, times, (rtol, atol), tolerance)
         if quick:
@@ -198,6 +202,8 @@ def solve(
         finer, finer_monitor = _step_by_step(values, times, rtol, finer_tolerance)
         if not isinstance(finer, SolverError):
             result, monitor = finer, finer_monitor
+        elif isinstance(result, Solution):
+            result = _with_trough_warning(result, monitor.sunk)
     if isinstance(result, SolverError):
         failure = explained(result, values.definition)
         negatives = describe_negatives(negative_sizes(monitor, values.definition))
@@ -210,8 +216,8 @@ def _in_one_call(
     values: Values, times: np.ndarray, asked: tuple[float, float | None], atol: np.ndarray
 ) -> Solution | None:
     """Several times faster than by steps. None if a close look at the result leaves any doubt."""
-    definition, start, end = values.definition, values.initial_state, times[-1]
-    if len(start) > MOST_DENSE_STATES or definition.events or not end or start.min() < 0:
+    definition, initial, end = values.definition, values.initial_state, times[-1]
+    if len(initial) > MOST_DENSE_STATES or definition.events or end == 0 or initial.min() < 0:
         return None
     system = bind(definition, values)
     if not system.is_smooth:
@@ -219,7 +225,7 @@ def _in_one_call(
     rtol, given_atol = asked
     inspected = _inspection_times(times)
     with np.errstate(all="ignore"):
-        states = Stepper(rtol, atol, 0.0, end).in_one_call(system, 0.0, start, inspected)
+        states = Stepper(rtol, atol, 0.0, end).in_one_call(system, 0.0, initial, inspected)
     rule = TroughRule(atol)
     if states is None or rule.is_negative(states).any() or states.max() > LARGEST_ORDINARY_SIZE:
         return None
@@ -239,7 +245,11 @@ def _inspection_times(times: np.ndarray) -> np.ndarray:
     longest_allowed = times[-1] / FEWEST_INSPECTIONS
     if len(times) > FEWEST_INSPECTIONS and np.diff(times, prepend=0).max() < longest_allowed:
         return times
-    return np.union1d(times, np.linspace(0, times[-1], FEWEST_INSPECTIONS + 1))
+    return np.union1d(times, _even_grid(times[-1]))
+
+
+def _even_grid(end: float) -> np.ndarray:
+    return np.linspace(0, end, FEWEST_INSPECTIONS + 1)
 
 
 def _needs_finer_run(result: Solution | SolverError, monitor: Monitor) -> bool:
@@ -248,7 +258,19 @@ def _needs_finer_run(result: Solution | SolverError, monitor: Monitor) -> bool:
         return False
     if isinstance(result, SolverError) or monitor.regrown.any():
         return True
-    return _may_regrow(result, monitor.sunk, monitor.rule)
+    # The output times alone may be too few to fall in a spell of growth.
+    known = monitor.checkpoints | dict(zip(result.t, result.states, strict=True))
+    times = sorted(known)
+    run = replace(result, t=np.array(times), states=np.array([known[t] for t in times]))
+    return _may_regrow(run, monitor.sunk, monitor.rule)
+
+
+def _with_trough_warning(result: Solution, sunk: np.ndarray) -> Solution:
+    """The run with a warning about the compartments that sank, unless it has one already."""
+    if any(isinstance(concern, UnreliableTrough) for concern in result.concerns):
+        return result
+    names = tuple(result.definition.state_names[at] for at in np.flatnonzero(sunk))
+    return replace(result, concerns=[*result.concerns, UnreliableTrough(names)])
 
 
 @np.errstate(all="ignore")
@@ -256,9 +278,8 @@ def _may_regrow(result: Solution, sunk: np.ndarray, rule: TroughRule[np.ndarray]
     """Whether the compartments that have sunk would grow at some time, by their Jacobian.
 
     The run itself may not show it, since long steps can damp a size that is below the tolerance.
+    A spell of growth that falls between two of the checks is missed.
     """
-    if len(sunk) > _MOST_CHECKED_STATES:
-        return False
     for given, rows in result.by_phase():
         system = bind(result.definition, result.values.changed(given))
         stride = math.ceil(len(rows) / _CHECKS_PER_PHASE)
@@ -266,9 +287,7 @@ def _may_regrow(result: Solution, sunk: np.ndarray, rule: TroughRule[np.ndarray]
             is_low = sunk & ~rule.is_high(result.states[row])
             if not is_low.any():
                 continue
-            jacobian = as_dense(system.jacobian(result.t[row], result.states[row]))
-            block = np.nan_to_num(jacobian[is_low][:, is_low], posinf=0, neginf=0)
-            if np.linalg.eigvals(block).real.max() > _LEAST_GROWTH_RATE:
+            if would_grow(system.jacobian(result.t[row], result.states[row]), is_low):
                 return True
     return False
 
@@ -277,14 +296,15 @@ def _step_by_step(
     values: Values, times: np.ndarray, rtol: float, atol: np.ndarray
 ) -> tuple[Solution | SolverError, Monitor]:
     """A watched run. A failure is returned and not raised, since a finer run may succeed."""
-    definition, start = values.definition, values.initial_state
-    monitor = Monitor(start, rtol, atol)
+    definition, initial = values.definition, values.initial_state
+    monitor = Monitor(initial, rtol, atol, _even_grid(times[-1]))
     run = integration(definition, values, monitor)
     try:
-        states = run.run(0.0, start, times, rtol, atol)
+        states = run.run(0.0, initial, times, rtol, atol)
     except SolverError as error:
         return error, monitor
     if states.min() < 0:
+        # A size below zero is the solver's error, unless the monitor saw it truly turn negative.
         is_noise = states < 0
         is_noise[:, list(monitor.negative)] = False
         states[is_noise] = 0.0

@@ -54,3 +54,43 @@ def test_a_huge_exact_run_says_so_before_it_starts():
         with pytest.raises(CompartmlWarning, match=r"about 1\.9e\+09 jumps.*--leap"):
             model.simulate_stochastic()
         model.simulate_stochastic(5, leap=True)
+
+
+@pytest.mark.parametrize(
+    ("rate", "logarithm"),
+    [
+        ("-0.3*sin(t/150)", 45 * (np.cos(1000 / 150) - 1)),
+        ("(if t < 500 then -0.2 else if t < 990 then 0.2 else -0.01)", -2.1),
+    ],
+)
+def test_growth_from_a_trough_is_found_between_two_output_times(rate, logarithm):
+    run = simulate(f"compartment I = 1\nI' = {rate}*I", 1000, step=1000)
+    assert run["I"][-1] == approx(np.exp(logarithm), rel=1e-4)
+
+
+def test_a_trough_is_warned_of_if_the_finer_run_fails():
+    # I truly comes back to 1, and X then blows up. The first run loses I in the trough.
+    text = "compartment I = 1, X = 1\nI' = -0.3*sin(t/150)*I\n"
+    text += "X' = if t > 900 and I > 0.5 then X^2 else 0"
+    with pytest.warns(CompartmlWarning, match="I fell below"):
+        compartml.parse(text).simulate(1000)
+
+
+@pytest.mark.parametrize("infected", ["I[a]", "sum(I[b] for b in g)/401"])
+def test_growth_from_a_trough_is_found_in_a_large_stiff_model(infected):
+    text = "index g = 1..401\ncompartment I[g] = 1, X\nX' = 1e4*(1 - X)\n"
+    text += f"I[a]' = 0.3*(1 - sin(t/150))*{infected} - 0.3*I[a] for a in g"
+    exact = np.exp(45 * (np.cos(1000 / 150) - 1))
+    assert simulate(text, 1000, step=100, rtol=1e-6)["I"][-1] == approx(exact, rel=1e-2)
+
+
+def test_a_condition_on_a_pulse_with_flat_tails_is_found():
+    eighth_power = "*".join(["(t - 50)"] * 8)
+    run = simulate(f"compartment X\n-> X at if 1/(1 + {eighth_power}) > 0.5 then 1 else 0", 365)
+    assert run["X"][-1] == approx(2)
+
+
+def test_a_function_that_swings_too_often_is_not_said_to_switch(monkeypatch):
+    monkeypatch.setattr("compartml.solve.events.switches._MOST_SAMPLES", 2000)
+    with pytest.raises(compartml.InputError, match="swings too often"):
+        simulate("compartment X\n-> X at if sin(1e4*t) > 2 then 1 else 0", 365)

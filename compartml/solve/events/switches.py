@@ -1,9 +1,19 @@
 """Finds the times at which a rate or a condition switches. An exported model carries a copy.
 
-The compiler gives a function of time for each switch: t - 30 for `if t < 30`, and t/7 for
-`mod(t, 7)`. The first switches where it changes sign, the second at each whole number. Each
-function is sampled until all its turning points show. Between two turning points it is monotone,
-so Brent's method finds every crossing. The data points of a series are stops too.
+A *stop* is a time at which the solver must halt and restart, so as not to step over a change.
+The compiler gives a function of time for each switch, and its kind says where the stops are:
+
+    kind        written           function   stops
+    "zero"      if t < 30         t - 30     where it changes sign
+    "whole"     mod(t, 7)         t/7        where it passes a whole number
+    "landmark"  exp(-(t - 50)^2)  t - 50     at its zeros and turning points
+
+A landmark is the inside of a power or of a function such as exp, and marks the centre of a smooth
+pulse. The data points of a series are stops too.
+
+Each function is sampled between the stops found so far, ever more finely until its turning points
+are far apart. Between two of them it is taken to be monotone, and Brent's method finds the
+crossings. A pulse with no landmark is missed if it is so narrow that no sample shows it.
 
 A function that swings too often to be sampled, or a run with over MOST_SWITCHES stops, is refused.
 """
@@ -27,8 +37,9 @@ _MOST_SAMPLES = 2**19
 _TIME_RESOLUTION = 1e-11
 # Multiples of the golden ratio, modulo 1, cover an interval evenly without ever being periodic.
 _GOLDEN_RATIO = 0.6180339887498949
-# The samples show every turning point once there are more than these in all, and for each turn.
+# A curve is sampled more often than this, in case the first few samples miss a turning point.
 _FEWEST_SAMPLES = 100
+# With this many samples for each turning point that they show, none is likely to lie hidden.
 _SAMPLES_PER_TURN = 12
 # How closely a turning point is located, as a share of the interval between its neighbours.
 _TURN_TOLERANCE = 1e-10
@@ -98,7 +109,7 @@ def _merged(times: list[float], start: float, end: float) -> np.ndarray:
 def _switches_between(
     kind: str, function: SwitchFunction, left: float, right: float
 ) -> Iterator[float]:
-    """The stops that one smooth function asks for. codegen's `Switch` explains the kinds."""
+    """The stops that one smooth function asks for, by the table at the top of this file."""
     times, samples = _sampled(function, left, right)
     # Strata often share their switches, and one of them is then enough.
     _, distinct = np.unique(samples, axis=1, return_index=True)
@@ -124,14 +135,24 @@ def _sampled(function: SwitchFunction, left: float, right: float) -> tuple[np.nd
         times = np.append(left + (right - left) * spread, right)
         samples = np.array([np.ravel(function(t)) for t in times], dtype=float)
         line = samples[0] + np.outer(np.append(spread, 1), samples[-1] - samples[0])
-        if (np.abs(samples - line) <= ROUNDING_SHARE * np.abs(samples).max(axis=0)).all():
+        rounding = ROUNDING_SHARE * np.abs(samples).max(axis=0)
+        is_line = (np.abs(samples - line) <= rounding).all()
+        # Values that barely differ may be the far tails of a pulse, so they need a closer look.
+        variation = np.ptp(samples, axis=0)
+        may_be_tails = ((variation > 0) & (variation <= 2 * rounding)).any()
+        if is_line and (count > _FEWEST_SAMPLES or not may_be_tails):
             return times[[0, -1]], samples[[0, -1]]
         directions = np.sign(np.diff(samples, axis=0))
         turns = (directions[1:] * directions[:-1] < 0).sum(axis=0).max()
         if count > _FEWEST_SAMPLES and turns < count / _SAMPLES_PER_TURN:
             return times, samples
         count *= 4
-        limit_switches(count * MOST_SWITCHES / _MOST_SAMPLES)
+        if count > _MOST_SAMPLES:
+            raise TooManySwitches(
+                f"between t = {left:.6g} and t = {right:.6g} a function of time swings too often "
+                "for its switches to be found",
+                "run for a shorter time, or use the average of a fast switch",
+            )
 
 
 def _turning_points(

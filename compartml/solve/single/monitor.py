@@ -14,15 +14,23 @@ _ACCUMULATED_ERROR = 10
 
 
 class Monitor(Troughs):
-    """The `Watcher` of a single run. It also keeps the time of every step."""
+    """The `Watcher` of a single run. It also keeps the time of every step.
 
-    def __init__(self, y: np.ndarray, rtol: float, atol: np.ndarray) -> None:
+    Once a compartment has sunk, it keeps a state for each of the `check_times` too: the one at the
+    end of the step that passes that time.
+    """
+
+    def __init__(
+        self, y: np.ndarray, rtol: float, atol: np.ndarray, check_times: np.ndarray
+    ) -> None:
         super().__init__(y, atol)
         self._rtol = rtol
         self._last_t, self._last_y = 0.0, y
         self._highest = np.abs(y)
         self._last_at_zero = np.zeros(len(y))
         self.step_times = [0.0]
+        self._check_times = check_times
+        self.checkpoints: dict[float, np.ndarray] = {}
         # When each compartment that turned negative did so.
         self.negative: dict[int, float] = {}
 
@@ -37,7 +45,12 @@ class Monitor(Troughs):
         self.see(size)
         if y.min() < 0:
             self._note_negatives(t, y, interpolant)
-        self._last_t, self._last_y = t, y.copy()
+        y = y.copy()
+        if self.sunk.any():
+            first, after = self._check_times.searchsorted((self._last_t, t))
+            for passed in self._check_times[first:after]:
+                self.checkpoints[passed] = y
+        self._last_t, self._last_y = t, y
         self.step_times.append(t)
 
     def _note_negatives(self, t: float, y: np.ndarray, interpolant: Interpolant | None) -> None:
