@@ -28,9 +28,9 @@ from compartml.solve.outputs import (
 from compartml.solve.solution import Solution, solve
 from compartml.syntax.tokens import canonical_name
 
-# To locate a peak, each solver step is cut into this many parts, or fewer if the states would then
-# come to more than so many numbers (160 MB).
+# To locate a peak, each solver step is cut into this many parts ...
 _PARTS_PER_STEP = 8
+# ... or fewer, if the states would then come to more than this many numbers (160 MB).
 _MOST_FINE_VALUES = 2e7
 
 

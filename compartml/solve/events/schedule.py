@@ -1,9 +1,10 @@
 """Fires the events of one run, however it moves between stops. An exported model has a copy.
 
 An event fires when its condition turns from false to true. So `when I > 100 { beta = 0.1 }` fires
-as I rises through 100, and again only after I has been below 100. At each stop the conditions are
-compared with what they were before. One event may turn another's condition true, so this is
-repeated until nothing more fires. Events that set each other off without end are refused.
+as I rises through 100, and again only after I has been below 100. At each *stop*, a time at which
+the solver halts because something switches, the conditions are compared with what they were before.
+One event may turn another's condition true, so this is repeated until nothing more fires. Events
+that set each other off without end are refused.
 
 A condition on the state reads the *side* of each comparison, such as the sign of I - 100, which
 is set here at each stop (see sliding/gaps.py).

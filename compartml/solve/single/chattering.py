@@ -15,12 +15,13 @@ import numpy as np
 from compartml.solve.events.schedule import endless
 from compartml.solve.events.switches import SolverError
 
-# A comparison that changes sides this often, within this share of the run, never settles.
+# A comparison is taken never to settle if it changes sides this often ...
 MOST_CROSSINGS = 100
+# ... within this share of the run. Its crossings are then called crowded.
 CROWDED_SHARE_OF_RUN = 1e-3
 # A shrinking swing about a threshold is ended when it covers this share of the threshold.
 SMALL_SWING = 1e-6
-# The same, for a swing so frequent that the run would otherwise be refused.
+# A swing whose crossings are crowded is ended at this larger share, to save the run from refusal.
 _SMALL_SWING_AT_THE_LIMIT = 1e-4
 
 
@@ -40,9 +41,10 @@ class CrossingTimes:
         return is_full and times[-1] - times[0] <= share_of_run * self._duration
 
     def shrinking_swing(self, firings: list[tuple[float, int]]) -> tuple[float, float] | None:
-        """If the last full swing was quicker than the one before: the time that its longer half
-        took, and the share of the threshold below which it may be ended.
+        """How long the longer half of the last swing took, and the size at which it may be ended.
 
+        A swing is one stay on each side, so five crossings hold two swings. The size is a share of
+        the threshold. The answer is None unless the last swing was quicker than the one before.
         None also if an event fired during it, since the swing is then the event's doing.
         """
         times = self._times

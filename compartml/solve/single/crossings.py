@@ -1,6 +1,7 @@
 """Locates the instant in a step at which a regime ends. An exported model carries a copy.
 
-The regime gives distances that are positive while it holds, such as 300 - I while `I > 300` is
+A regime is the set of equations in force while no comparison changes (see sliding/__init__.py).
+It gives distances that are positive while it holds, such as 300 - I while `I > 300` is
 false. They are sampled along the solver's interpolant. Wherever one bends enough to dip below zero
 between two samples, that part is sampled again, so a peak of I at 300.001 is not missed. The
 crossing itself is located by Brent's method. A dip that leaves no bend in the samples is missed.
@@ -19,11 +20,11 @@ from compartml.solve.sliding.gaps import LEAST_GAP
 from compartml.solve.sliding.regime import Regime
 
 Distances = Callable[[float, np.ndarray], np.ndarray]
-# A time and the number of what has crossed by then. That is None if the step was too ragged to
-# search to its end, and the time is then how far the search came.
+# A time, and the number of the distance or gap that has crossed by then. If the search gave up
+# after _MOST_PARTS, the number is None and the time is how far the search came.
 Crossing = tuple[float, int | None]
 
-# Where a step is sampled. Uneven spacing keeps a period from hiding.
+# Where a step is sampled. With even spacing, an oscillation could look the same at every sample.
 _SAMPLES = np.array([0.0, 0.2361, 0.4472, 0.7321, 1.0])
 # Each level samples about four times as finely, so this resolves a millionth of a step.
 _DEEPEST = 10

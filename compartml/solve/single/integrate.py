@@ -1,5 +1,6 @@
 """Integrates a model from stop to stop, firing its events. An exported model carries a copy.
 
+A *stop* is a time at which the solver halts and restarts, because a rate or a condition switches.
 Stops in time, as for `if t < 30`, are known beforehand. A comparison on the state, such as
 `H < beds`, is not. At each stop a `Regime` chooses a side for every such comparison, or a slide
 along its threshold. The sides are held while the solver steps, so the rates are smooth. After each

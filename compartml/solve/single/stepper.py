@@ -33,13 +33,15 @@ _STEPS_PER_REVIEW = 40
 _STEPS_WORTH_A_CHANGE = 1000
 # An explicit method is at the edge of stability when its step times the fastest rate passes this.
 _STABILITY_LIMIT = 2
-# A run has stalled if this many steps cover less than this share of it.
+# A run has stalled if this many steps ...
 _STALL_STEPS = 20_000
+# ... cover less than this share of it.
 _STALL_SHARE = 1e-3
-# BDF starts with a Jacobian of this many entries for each state. While it stays slow, it gets five
-# times as many after every so many steps, until it has the most.
+# BDF starts with a Jacobian of this many entries for each state.
 _FIRST_ENTRIES_PER_STATE = 40
+# While it stays slow, it gets five times as many entries after every this many steps ...
 _STEPS_PER_FULLER_JACOBIAN = 1000
+# ... until it has this many for each state.
 _MOST_ENTRIES_PER_STATE = 1000
 # A solver that fails at a size above this has met unbounded growth.
 _UNBOUNDED_SIZE = 1e30

@@ -11,7 +11,7 @@ surface itself, and of its upper side.
   between the surface and that side.
 
 One surface's choice alters the speeds at the others, so this is repeated until all agree. If they
-never do, the run is refused.
+never do, the run is refused. __init__.py explains the words surface, side, speed and slide.
 """
 
 from __future__ import annotations
@@ -29,7 +29,7 @@ from compartml.solve.sliding.surfaces import Surface
 
 # A speed below this share of the terms that make it up is zero.
 _STILL = 1e-11
-# If a surface is still in doubt after this many looks, all that were are tried as slides.
+# If a surface is still in doubt after this many looks, all the doubtful ones are tried as slides.
 _LOOKS_AT_A_SURFACE = 2
 # The search for the share of a new slide starts here.
 _EVEN_SHARE = 0.5

@@ -16,7 +16,8 @@ from compartml.solve.events.schedule import Sides
 
 # Makes a bound strict, so that to reach zero counts as leaving a side.
 LEAST_GAP = 1e-300
-# A little of every other direction gives a gradient to a gap that no flow changes.
+# Directions along the flows get this much of a random direction added. Otherwise a gap that no
+# flow changes, such as N - 1000 in a closed population, would have a gradient of zero.
 _ACROSS_THE_FLOWS = 1e-7
 
 

@@ -33,10 +33,11 @@ _MISFIT = 1e-7
 _NEWTON_STEPS = 12
 # Singular values below this share of the largest count as zero in a Newton step.
 _SINGULAR = 1e-10
-# `relax` takes about this many steps at most. Its damping falls to a third in each, until after
-# so many falls it is 4e-14. The cutoff for singular values must lie below that.
+# `relax` takes about this many steps at most.
 _RELAXING_STEPS = 60
+# Its damping falls to a third in each step, until after this many it is 4e-14.
 _MOST_FALLS_IN_DAMPING = 28
+# Its cutoff for singular values, which must lie below the least damping.
 _SINGULAR_WHEN_DAMPED = 1e-15
 # The share by which the state is moved for a central difference.
 _CENTRAL_STEP = 1e-4

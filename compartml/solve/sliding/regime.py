@@ -4,7 +4,7 @@ At a stop, a `Regime` finds the surfaces that the state lies on, and has `SideCh
 goes on from them. It then gives the solver smooth `equations`, and `distances` that say when those
 no longer hold. While a hospital fills, the regime is "H < beds is true", and its one distance is
 beds - H. Once it is full, the regime is a slide, and the distances are those of its share from 0
-and from 1.
+and from 1. __init__.py explains the words gap, side, surface, slide and share.
 """
 
 from __future__ import annotations

@@ -4,7 +4,8 @@
 must switch together. They are recognised by geometry, not by their text: their gaps are zero at
 the state, and their gradients are parallel. Gradients are compared along a few directions in which
 the flows can move the state, so that `S > 0` and `V < 1000` are one surface if S + V stays 1000.
-They are taken just to either side of the state, since a gap may have a corner on the surface.
+They are taken just to either side of the state, since a gap may have a kink on the surface, as
+max(0, beds - H) does.
 """
 
 from __future__ import annotations
@@ -81,7 +82,7 @@ def surfaces_at(
     aside = _ASIDE * direction / (np.abs(direction) / typical_sizes(y)).max()
     behind = _Beside(gaps, t, y, -aside, near, levels, allowed)
     ahead = _Beside(gaps, t, y, aside, near, levels, allowed)
-    # Only a gap with no corner here can lead a surface. One with a corner can still join it.
+    # Only a gap with no kink here can lead a surface. One with a kink can still join it.
     is_smooth = (np.abs(behind.normals - ahead.normals).max(axis=1) < _PARALLEL) & (
         ahead.signs != 0
     )

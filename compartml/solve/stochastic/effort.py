@@ -22,7 +22,9 @@ MOST_NATIVE_JUMPS = 1_000_000_000
 # Native code moves this many runs at once.
 _NATIVE_LANES = 8
 # Seconds for one step of all the runs that move together: a fixed part, and one for each rate.
-_NATIVE_PACE, _NUMPY_PACE = (5e-8, 4e-9), (5e-5, 1e-8)
+_NATIVE_PACE = (5e-8, 4e-9)
+# The same two parts, in numpy.
+_NUMPY_PACE = (5e-5, 1e-8)
 # A shorter wait is not worth a warning.
 _LONG_WAIT_SECONDS = 30
 # With fewer individuals, and fewer jumps at the initial rates, no forecast is made.

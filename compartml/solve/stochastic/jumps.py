@@ -1,15 +1,19 @@
-"""The model as a Markov chain: each flow is a kind of jump, and its rate is the hazard.
+"""The model as a Markov chain: each flow is a kind of jump, which happens at the flow's rate.
 
 Exact runs use Gillespie's direct method. If infection has the rate 3 and recovery the rate 1, the
 wait for the next jump is exponential with mean 1/4, and that jump is an infection with probability
-3/4. If the rates change in time, the wait ends when the integral of their total reaches an
-exponential random number.
+3/4. *Hazard* here means the cumulative hazard: the integral over time of the total rate. The wait
+ends when it reaches a threshold, an exponential random number with mean 1. That rule also holds if
+the rates change in time.
 
 Tau-leaping (Cao, Gillespie and Petzold 2006) makes a Poisson number of jumps of each kind in one
 step, which is kept short enough that the rates hardly change. Where that would be only a few
-jumps, an exact step is taken. A leap that would make a size negative is dropped, and shortened.
+jumps, an exact step is taken. A leap is dropped, and tried again at half the length, if it would
+make a size negative or if the rates at its middle differ too much from those at its start.
 
-A run fails if a rate is negative or not finite, or if a jump takes from an empty compartment.
+A run fails if a rate is negative or not finite, if a jump takes from an empty compartment, or if
+it takes too many steps. Once nothing can happen the total rate is 0, and dividing by it gives an
+endless wait. That is intended, so `sample_paths` in runs.py turns numpy's warnings off.
 """
 
 from __future__ import annotations
@@ -26,18 +30,20 @@ from compartml.solve.events.switches import resolution
 
 BatchRates = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-# A hazard that changes in time is integrated through a polynomial on these points of a step.
+# A total rate that changes in time is integrated through a polynomial on six points of a step.
 NODES = (1 - np.cos(np.linspace(0, np.pi, 6))) / 2
-# From the values at those points to the polynomial's coefficients, and to its last two Chebyshev
-# coefficients, which estimate its error.
+# Takes the values at NODES to the polynomial's coefficients.
 TO_POWERS = np.linalg.inv(polynomial.polyvander(NODES, 5))
+# Takes the values at NODES to the last two Chebyshev coefficients, which estimate the error.
 TO_LAST_TERMS = np.linalg.inv(chebyshev.chebvander(2 * NODES - 1, 5))[-2:]
-# The error allowed in that integral. No feasible number of runs could detect it.
+# The error allowed in the hazard of a step. No feasible number of runs could detect it.
 HAZARD_ERROR = 1e-8
-# One such step covers about this much hazard, so that 98% of them hold a jump.
+# A step adds about this much hazard, so that 1 - exp(-4), or 98%, of the steps hold a jump.
 HAZARD_PER_STEP = 4
-# The next step may be longer by the first factor after an accurate one, and else by the second.
-LONGER, SHORTER = 1.5, 0.4
+# After an accurate step, the next may be longer by this factor.
+LONGER = 1.5
+# An inaccurate step is tried again at this share of its length.
+SHORTER = 0.4
 # A leap may change a size by this share, the value that Cao and others recommend.
 _LEAP_SHARE = 0.03
 # With fewer jumps in a leap, exact steps are about as fast.
@@ -51,7 +57,8 @@ _MOST_ROOT_STEPS = 60
 class JumpError(Exception):
     """A run has a bad rate, a negative size or too many steps.
 
-    The arguments are the run's position in its batch, the time, and its state.
+    The arguments are the run's position in its batch, the time, and its state. Native code reports
+    no more than that, so `_explained` in runs.py works out the cause from the state.
     """
 
 
@@ -73,10 +80,11 @@ class Jumps:
         self.rates, self._changes, self._is_timed = rates, changes, is_timed
         self._leaps, self._random, self._watch = leaps, random, watch
         self._squares = changes * changes
-        # For each run: the times between which rates are read, the longest step over which its
-        # hazard is trusted to be a polynomial, and the factor by which its leaps are shortened.
+        # Each run reads its rates between these two times, just inside the switches on either side.
         self._span = np.zeros(1), np.full(1, np.inf)
+        # For each run, the longest step over which its total rate is trusted to be a polynomial.
         self._longest_step: float | np.ndarray = np.inf
+        # For each run, the share of the usual length that its next leap may have.
         self._leap_factor: float | np.ndarray = 1.0
 
     def advance(
@@ -90,30 +98,39 @@ class Jumps:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Takes each run to its `stop`, or to a jump that changes the `signs` of its comparisons.
 
+        A `stop` is the time of the run's next switch or timed event, or else the end.
         `states` is shaped (times, compartments, runs). If a step passes several output `times`,
         only the first is filled in, and the caller copies it to the rest.
         """
         self._span = t + resolutions(t), stop - resolutions(stop)
-        ahead, filled = np.append(times, np.inf), times.searchsorted(t - resolutions(t))
-        upcoming, middle = ahead[filled], (t + stop) / 2
-        first_signs = signs(middle, y) if signs else None
+        # The last entry stands for "no more output", and is never passed.
+        output_times = np.append(times, np.inf)
+        # For each run, the first row of `states` that is still to be filled in, and its time.
+        next_row = times.searchsorted(t - resolutions(t))
+        next_output = output_times[next_row]
+        # No comparison with time changes before the stop, so any time on the way will do.
+        halfway = (t + stop) / 2
+        first_signs = signs(halfway, y) if signs else None
         while (t < stop).any():
             rates = self._checked_rates(t, y)
             reached, change = self._exact_step(t, y, rates, stop)
             if self._leaps:
-                limit = np.minimum(ahead[times.searchsorted(t, side="right")], stop)
+                limit = np.minimum(output_times[times.searchsorted(t, side="right")], stop)
                 reached, change = self._leap(t, y, rates, limit, reached, change)
-            late = (reached > upcoming).nonzero()[0]
-            if len(late):
-                states[filled[late], :, late] = y.take(late, axis=1).T
-                filled[late] = due = times.searchsorted(reached[late])
-                upcoming[late] = ahead[due]
+            # A run that passes an output time records its state from before the jump.
+            passing = (reached > next_output).nonzero()[0]
+            if len(passing):
+                states[next_row[passing], :, passing] = y.take(passing, axis=1).T
+                rows = times.searchsorted(reached[passing])
+                next_row[passing] = rows
+                next_output[passing] = output_times[rows]
             t, y = reached, np.add(y, change, out=change)
             if y.min() < 0 or not self._watch(y):
                 run = int(y.min(axis=0).argmin() if y.min() < 0 else t.argmin())
                 raise JumpError(run, t[run], y[:, run])
             if signs:
-                stop = np.where((signs(middle, y) != first_signs).any(axis=0), t, stop)
+                has_crossed = (signs(halfway, y) != first_signs).any(axis=0)
+                stop = np.where(has_crossed, t, stop)
         return t, y
 
     def _checked_rates(self, t: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -129,13 +146,16 @@ class Jumps:
         self, t: np.ndarray, y: np.ndarray, rates: np.ndarray, stop: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The time that each run reaches, and the change in its state: one jump or none."""
-        hazard = self._random.standard_exponential(len(t))
+        threshold = self._random.standard_exponential(len(t))
         if self._is_timed:
-            reached, fires = self._wait_with_changing_rates(t, y, rates.sum(axis=0), hazard, stop)
+            total = rates.sum(axis=0)
+            reached, fires = self._wait_with_changing_rates(t, y, total, threshold, stop)
             rates = self._checked_rates(reached, y)
         sums = _running_sums(rates)
         if not self._is_timed:
-            reached = np.fmin(t + hazard / np.abs(sums[-1]), stop)
+            # With no rate left, the run goes to its stop: abs keeps a total of -0.0 from giving a
+            # wait of -inf, and fmin passes over the nan of 0/0.
+            reached = np.fmin(t + threshold / np.abs(sums[-1]), stop)
             fires = reached < stop
         fires &= sums[-1] > 0
         # The jump is the first at which the running sum passes a random share of the total.
@@ -145,12 +165,17 @@ class Jumps:
         return reached, self._changes[:, chosen].toarray() * fires
 
     def _wait_with_changing_rates(
-        self, t: np.ndarray, y: np.ndarray, total: np.ndarray, hazard: np.ndarray, stop: np.ndarray
+        self,
+        t: np.ndarray,
+        y: np.ndarray,
+        total: np.ndarray,
+        threshold: np.ndarray,
+        stop: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """The time that each run reaches in one accurate step, and whether it jumps there.
 
-        It jumps where the integral of its total rate reaches `hazard`. The step does not depend on
-        `hazard`, so to draw that afresh for each step is no bias.
+        It jumps where the hazard of this step reaches `threshold`. The length of the step does not
+        depend on `threshold`, so to draw a new one for each step is no bias.
         """
         step = np.minimum(np.minimum(stop - t, HAZARD_PER_STEP / np.abs(total)), self._longest_step)
         later = [self._checked_rates(t + node * step, y).sum(axis=0) for node in NODES[1:]]
@@ -164,11 +189,11 @@ class Jumps:
         self._longest_step = np.where(step == stop - t, at_stop, usual)
         derivative = TO_POWERS @ samples
         integral = polynomial.polyint(derivative)
-        fires = is_accurate & (integral.sum(axis=0) > hazard)
+        fires = is_accurate & (integral.sum(axis=0) > threshold)
         # The share of the step that is covered: none if it is inaccurate, or up to the jump.
         share = is_accurate.astype(float)
         if fires.any():
-            share[fires] = _root(integral[:, fires], derivative[:, fires], hazard[fires])
+            share[fires] = _root(integral[:, fires], derivative[:, fires], threshold[fires])
         return np.where(share * step == stop - t, stop, t + share * step), fires
 
     def _leap(
@@ -195,6 +220,7 @@ class Jumps:
         if huge.any():
             counts[huge] = self._random.normal(means[huge], np.sqrt(means[huge])).round()
         leapt = self._changes @ counts
+        # The rates may change by twice the share that a size may, as a product S*I would.
         is_steady = np.abs(middle - rates).sum(axis=0) <= 2 * _LEAP_SHARE * total
         is_taken = leaps & is_steady & (y + leapt >= 0).all(axis=0)
         self._leap_factor = np.where(

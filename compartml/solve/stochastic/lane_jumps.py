@@ -23,8 +23,9 @@ from compartml.model.values import Values
 from compartml.solve.events.schedule import EventSchedule
 from compartml.solve.stochastic.jumps import Jumps
 
-# A batch has at most this many runs, and about this many sizes, so that it stays in the cache.
+# A batch has at most this many runs ...
 _MOST_LANES = 2000
+# ... and about this many sizes in all, so that it stays in the processor's cache.
 _VALUES_PER_STEP = 100_000
 # A stoichiometric matrix with more entries is kept sparse.
 _MOST_DENSE_CHANGES = 100_000

@@ -1,5 +1,6 @@
 """Takes a batch of stochastic runs through the model's switches and events.
 
+A *stop* is a time at which a rate switches or an event is due.
 An `Engine` makes the jumps between two stops: lane_jumps.py in numpy, or native/jumps.py. Each run
 has its own time, since an event such as `when I > 100` comes at a different time in each. A run
 fails, with the line to blame, if a rate is negative or a flow takes from an empty compartment.
