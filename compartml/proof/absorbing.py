@@ -19,19 +19,25 @@ from compartml.proof.reasons import Stuck, Unproved
 from compartml.proof.regions import RegionSearch
 from compartml.symbolic.polynomials import unknowns_in
 
-# Any positive speed of approach will do, and any finite rate of growth. The first of each pair
-# keeps the fractions of a certificate short, and the second is beyond any real model.
-_SPEEDS = (number("1e-6"), number("1e-30"))
-_GROWTH_RATES = ("1e4", "1e30")
+# The least speeds at which to show that a solution approaches a bound. Any positive one will do.
+_SPEEDS = (
+    number("1e-6"),  # Keeps the fractions of a certificate short.
+    number("1e-30"),  # Slower than any real model.
+)
+# The rates of exponential growth to show that the total stays below. Any finite one will do.
+_GROWTH_RATES = (
+    "1e4",  # Keeps the fractions short.
+    "1e30",  # Faster than any real model.
+)
 # How far from zero a denominator must stay, on either side.
 _LEAST_DIVISORS = ("1e-30", "-1e-30")
 # The floor to try under a population in a denominator, as a share of its size without disease.
 _FLOOR_SHARE = number("1e-6")
 
 
-def absorption_of(regions: RegionSearch, start: Facts) -> Absorption:
-    """`start` is what is known in the invariant region. Raises Stuck if no bounds are found."""
-    facts = start.copy()
+def absorption_of(regions: RegionSearch, known: Facts) -> Absorption:
+    """`known` is what is known in the invariant region. Raises Stuck if no bounds are found."""
+    facts = known.copy()
     steps: list[AbsorbingBound] = []
 
     def absorbs(bound: Poly) -> bool:
@@ -51,7 +57,7 @@ def absorption_of(regions: RegionSearch, start: Facts) -> Absorption:
         if not any(absorbs(2 * limit - total) for total, limit in regions.limits_to_try(facts)):
             raise Stuck(Unproved.BOUNDED_SOLUTIONS)
     return {
-        "growth": _growth(start) if steps else None,
+        "growth": _growth(known) if steps else None,
         "bounds": steps,
         "divisors": [_away_from_zero(facts, divisor) for divisor in divisors(facts)],
     }

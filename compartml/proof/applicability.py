@@ -41,10 +41,10 @@ def _varying_denominators(instant: ModelAtInstant) -> set[Expr]:
             _, _, below = split_product(node)
             denominators.update(below)
     # A name such as N counts as the sum that it stands for.
-    opened = (
+    expanded = (
         model.body(d) if isinstance(d, Ref) and d.name in model.lets else d for d in denominators
     )
-    return {d for d in opened if model.uses_state(d) and frozenset(split_sum(d)) not in conserved}
+    return {d for d in expanded if model.uses_state(d) and frozenset(split_sum(d)) not in conserved}
 
 
 def _conserved_sums(instant: ModelAtInstant) -> list[frozenset[Expr]]:

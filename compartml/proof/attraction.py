@@ -48,17 +48,17 @@ class Attraction:
         self._domain = domain
         self._free_point = free_point
         # What is known once solutions are bounded, which is where each argument begins.
-        self._start = regions.facts.copy()
-        enter_region(self._start, domain)
-        self._absorption = absorption_of(regions, self._start)
-        absorb(self._start, self._absorption)
+        self._bounded = regions.facts.copy()
+        enter_region(self._bounded, domain)
+        self._absorption = absorption_of(regions, self._bounded)
+        absorb(self._bounded, self._absorption)
 
     def _certificate(self, *arguments: Argument) -> Certificate:
         steps = [step for argument in arguments for step in argument.steps]
         return {"region": self._domain, "absorption": self._absorption, "steps": steps}
 
     def _with_settled_totals(self) -> Argument:
-        argument = Argument(self._start, self._regions.populations)
+        argument = Argument(self._bounded, self._regions.populations)
         settle_sublinear(argument, self._regions.disease_free)
         settle_linear(argument)
         return argument
@@ -68,7 +68,7 @@ class Attraction:
             raise Stuck(Unproved.IRRATIONAL_DISEASE_FREE_STATE)
         argument = self._with_settled_totals()
         bound_by(argument, self._regions.disease_free)
-        if self._start.system.infected:
+        if self._bounded.system.infected:
             extinguish(argument, self._regions.disease_free)
         return argument
 
@@ -85,7 +85,7 @@ class Attraction:
 
     def endemic(self, state: list[Number], is_exact: bool) -> Certificate:
         """`state` is the equilibrium or, unless `is_exact`, the centre of a box around it."""
-        direct = Argument(self._start, self._regions.populations)
+        direct = Argument(self._bounded, self._regions.populations)
         if self._ends_by_volterra(direct, state, is_exact):
             return self._certificate(direct)
         first = Unproved.VOLTERRA_FUNCTION if is_exact else Unproved.IRRATIONAL_ENDEMIC_STATE

@@ -30,7 +30,10 @@ _ROUNDS = 2
 
 
 def bound_by(argument: Argument, disease_free: list[Number]) -> None:
-    """Shows what it can of: no total and no healthy compartment exceeds its disease-free size."""
+    """Adds steps by which totals and healthy compartments end at or below their disease-free sizes.
+
+    One for which that cannot be shown is skipped, since the proof may not need it.
+    """
     facts = argument.facts
     healthy = [facts.system.ring.gens[at] for at in facts.free if disease_free[at]]
     totals = [facts.reduced(population) for population in argument.populations]
@@ -46,7 +49,7 @@ def bound_by(argument: Argument, disease_free: list[Number]) -> None:
 def _comparison_step(facts: Facts, forms: list[Poly], state: list[Number]) -> ComparisonStep | None:
     """Compares the forms z with their own linearisation A at the state: z' >= A z."""
     rates = list(map(facts.derivative, forms))
-    # A total is taken to relax as its fullest compartment does.
+    # A form may have several compartments. Its column of A is taken from the largest of them.
     fullest = [max(unknowns_in(form), key=lambda at: state[at]) for form in forms]
     matrix = []
     for rate in rates:
@@ -81,7 +84,7 @@ def _lyapunov_step(facts: Facts, disease_free: list[Number]) -> LyapunovStep | N
     weights = short_weights([weight / max(exact) for weight in exact], jacobian, sign=-1)
     growths = weighted_growth(weights, jacobian)
     slowest_decay = min(-growth / weight for growth, weight in zip(growths, weights, strict=True))
-    # Half of it stays below it even when rounded to one digit.
+    # Rounding to one digit may round up, so it is halved first to stay below the true rate.
     rate = rounded(slowest_decay / 2, 1)
     L = weighted_sum(weights, [facts.values[at] for at in facts.system.infected])
     proof = nonnegative(-facts.derivative(L) - facts.ratio(L * rate), facts.bounds)

@@ -27,7 +27,8 @@ from compartml.proof.sides import FormulaSides, formula_of
 from compartml.proof.trials import Trial, Trials
 from compartml.symbolic.expressions import Reason, attempt
 
-# Each leap that is analysed costs as much as analysing the model itself.
+# A leap is a trial in which one or two parameters move very far. Each that is analysed costs as
+# much as analysing the model itself.
 _MOST_LEAPS_ANALYSED = 30
 # A claim with a tolerance must be compared at this many other sets of values in order to hold.
 _FEWEST_TRIALS = 3
@@ -119,17 +120,17 @@ class FormulaReferee:
     ) -> DiffersNearby | DiffersElsewhere | None:
         """`formulas` has the sides at each equilibrium, or is empty if only numbers can be used."""
 
-        def gap(trial: Trial) -> float:
-            return min(sides.gap_at(self._values.changed(trial)) for sides in formulas)
+        def difference(trial: Trial) -> float:
+            return min(sides.difference_at(self._values.changed(trial)) for sides in formulas)
 
         leaps = self._trials.leaps()
         if formulas:
-            # Near the present values the formulas are the model's own, so any gap is a true one.
+            # Near the present values the formulas are the model's own, so a difference is real.
             nearest = next(self._trials.nearby(), None)
-            if nearest is not None and (size := gap(nearest)):
+            if nearest is not None and (size := difference(nearest)):
                 return DiffersNearby(2 * size)
             # Further away they may not be, so they only suggest where to analyse the model itself.
-            leaps = filter(gap, leaps)
+            leaps = filter(difference, leaps)
         elif self._results.period:  # A periodic R0 is not accurate enough at extreme values.
             return None
         for trial in itertools.islice(leaps, _MOST_LEAPS_ANALYSED):

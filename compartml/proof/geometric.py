@@ -22,9 +22,12 @@ from compartml.proof.reasons import Stuck, TooManyDimensions, Unproved
 
 # Enough for B = 1/(S*I*R), the longest that is in common use.
 _MOST_DULAC_FACTORS = 3
-# The margins to try are the one at the equilibrium divided by these. The first reads well in a
-# proof, and the second asks for next to nothing.
-_MARGIN_DIVISORS = (10, 10**9)
+# The Lozinskii measure must stay below zero by a margin. The margins to try are its distance from
+# zero at the equilibrium, divided by each of these.
+_MARGIN_DIVISORS = (
+    10,  # Reads well in a proof.
+    10**9,  # Asks for next to nothing.
+)
 
 
 def require_few_dimensions(facts: Facts) -> None:
@@ -74,6 +77,7 @@ def _compound_signs(facts: Facts) -> tuple[list[int], list[Inequality]]:
 def _compound_step(facts: Facts, state: list[Number]) -> CompoundStep:
     signs, sign_proofs = _compound_signs(facts)
     ratios = itertools.permutations(_infected_first(facts), 2)
+    # P is diagonal: 1 at the position `alone`, and elsewhere the bound `above` over `below`.
     for (above, below), alone in itertools.product(ratios, range(3)):
         measures = measure_bounds(facts, alone, above, below, signs)
         # What is not negative even at the equilibrium needs no linear programme to rule it out.

@@ -2,7 +2,8 @@
 
 On 0 <= I <= 1, the polynomial 3*I - 2*I^2 is not negative because it equals I + 2*I*(1 - I). By
 Handelman's theorem, every polynomial that is positive on a polytope is such a sum of products of
-its bounds, with positive amounts. Finding the amounts is a linear programme.
+its bounds, with positive amounts. Finding the amounts is a linear programme. A bound is an
+affine function that is not negative there, and "faces" are the bounds other than single sizes.
 
 Terms with a positive coefficient need nothing, since no size is negative. So the programme only
 has to cover the negative terms. It tries products of at most two bounds other than sizes, and of

@@ -2,7 +2,8 @@
 
 Near the disease-free state, a sum of the infected grows if its weights are the leading left
 eigenvector of F - V. So infection persists. Then each face is looked at for what pushes a solution
-off it: at E = 0, E' is at least a small multiple of S*I. `checker/persistence.py` has the theorems.
+off it: at E = 0, E' is at least a small multiple of S*I, and that multiple is called a push.
+`checker/persistence.py` has the theorems.
 
 It fails unless linear steps show that the model without infection tends to one state.
 """

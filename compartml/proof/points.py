@@ -26,8 +26,9 @@ from compartml.symbolic.polynomials import value_and_size
 # A float is trusted to this many digits, and read as a fraction with at most this denominator.
 _FLOAT_DIGITS = 13
 _SIMPLE_DENOMINATOR = 10**9
-# Newton's method works with the first number of digits, and its result is trusted to the second.
+# The digits that Newton's method works with.
 _WORKING_DIGITS = 160
+# The digits of its result that rounding has surely left alone.
 _TRUSTED_DIGITS = 150
 # A fraction is recognised from twice as many digits as its denominator has, and some to spare.
 _LONG_DENOMINATOR = 10**65

@@ -189,7 +189,7 @@ class Prover:
                 yield other
         yield from witnesses.neighbours_at_rest(self.facts, self.subject.disease_free)
 
-    # Attempts. These are generators, so that their work is paid from the theorem's own budget.
+    # Attempts. These are generators, so that their work counts against the theorem's budget.
 
     def _decided(
         self, about: str, scope: str, attempts: Iterable[Attempt], point: State | None = None

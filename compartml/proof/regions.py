@@ -5,7 +5,8 @@ that has 1000 members without disease suggests S + I + R <= 1000. On the face of
 flow must be shown to point inwards. One for which that fails is dropped, and the rest are tried
 again, since their proofs may have leant on it.
 
-Only affine bounds are tried, so a region with a curved boundary is not found.
+A bound is kept as a function that must not be negative, such as K - A, and its face is where that
+is zero. Only affine bounds are tried, so a region with a curved boundary is not found.
 """
 
 from __future__ import annotations
@@ -68,6 +69,7 @@ class RegionSearch:
     def _face_proofs(self, bounds: list[Poly]) -> dict[Poly, Inequality | None]:
         """For each face, those of empty compartments included, that the flow points inwards."""
         facts = self._assuming(bounds)
+        # With both b >= 0 and -b >= 0 assumed, the inequality need hold on the face only.
         return {b: nonnegative(facts.derivative(b), [*facts.bounds, -b]) for b in facts.bounds}
 
     def invariant(self, bounds: list[Poly]) -> ShownRegion | None:

@@ -33,7 +33,8 @@ from compartml.symbolic.polynomials import unknowns_in
 
 # Enough for eggs, larvae and pupae, with one to spare.
 _MOST_YOUNG_STAGES = 4
-# For each number of young stages. Specs tend to list the young first, so the first choices count.
+# How many sets of compartments to try as the young stages, for each size of set. Specs tend to
+# list the young first, so the right set is among the first.
 _MOST_CHOICES = 12
 
 
@@ -91,6 +92,7 @@ def settle_linear(argument: Argument) -> None:
 def _linear_candidates(argument: Argument) -> Iterator[list[Poly]]:
     """Sets of compartments, and then of totals, that might obey linear equations of their own."""
     facts = argument.facts
+    # The largest set of compartments whose equations are linear and read only each other.
     closed = {at for at in facts.free if _is_linear(facts.changes[at])}
     while True:
         reads_others = {i for i in closed if not set(unknowns_in(facts.changes[i].numer)) <= closed}

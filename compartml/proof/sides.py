@@ -23,9 +23,10 @@ from compartml.proof.identity import Range, is_identically_zero
 from compartml.symbolic.expressions import Formula
 
 # Formulas are evaluated twice, with these numbers of digits, to tell a small difference from lost
-# digits. A true difference comes out the same both times, to this relative error.
+# digits.
 _DIGITS = (60, 120)
-_SAME_GAP = 1e-6
+# A true difference comes out the same both times, to this relative error.
+_SAME_DIFFERENCE = 1e-6
 
 
 class _ClaimAlgebra(Algebra):
@@ -101,21 +102,21 @@ class FormulaSides:
             symbols = {s for end in ends for s in end.free_symbols} - ranges.keys()
         return ranges
 
-    def gap_at(self, values: Values) -> float:
-        """|left - right|/(|left| + |right|), however small; 0 unless there surely is a gap."""
+    def difference_at(self, values: Values) -> float:
+        """|left - right|/(|left| + |right|), however small; 0 unless the sides surely differ."""
         refs = self._algebra.parameters
         sizes = {s: float(values[ref.name][position_of(ref)]) for s, ref in refs.items()}
         if not all(map(math.isfinite, sizes.values())):
             return 0.0
-        gaps = []
+        shares = []
         for digits in _DIGITS:
             numbers = {s: sympy.Float(sympy.Rational(decimal(x)), digits) for s, x in sizes.items()}
             try:
                 left, right = (f.xreplace(numbers).evalf(digits) for f in (self.left, self.right))
-                gaps.append(float((left - right) / (abs(left) + abs(right))))
+                shares.append(float((left - right) / (abs(left) + abs(right))))
             except (TypeError, ValueError, ZeroDivisionError):  # A side has no real value here.
                 return 0.0
-        return abs(gaps[1]) if math.isclose(*gaps, rel_tol=_SAME_GAP) else 0.0
+        return abs(shares[1]) if math.isclose(*shares, rel_tol=_SAME_DIFFERENCE) else 0.0
 
 
 def formula_of(results: Results, kind: str, of: str, endemic: Equilibrium | None) -> Formula | None:

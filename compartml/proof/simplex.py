@@ -1,8 +1,8 @@
 """Finds a feasible point of a linear programme, in exact arithmetic.
 
-The question is whether a target vector is a combination of given columns with amounts that are not
-negative. From the columns (1, 0) and (1, 1), the target (3, 1) takes the amounts 2 and 1, and the
-target (1, 3) cannot be made.
+The question is whether some combination of given columns, with amounts that are not negative, is
+at most a target vector in every entry. From the columns (-1, 1) and (0, -1), the amounts 2 and 1
+meet the target (-2, 1). From the first column alone, no amount does.
 
 This is the first phase of the simplex method. There is one equation for each entry of the target.
 An equation is unmet until some column has been chosen to satisfy it, and each pivot reduces the

@@ -44,13 +44,14 @@ class Theorems:
         ]
 
     def about_solutions(self) -> list[Finding]:
-        """Positivity, boundedness and, where it adds anything, extinction."""
+        """Positivity, boundedness and, if it is proved but global stability is not, extinction."""
         prover = self._prover_or_reason
         if not isinstance(prover, Prover):
             scopes = ("positive", "bounded")
             return [Finding("solutions", scope, "unknown", reason=prover) for scope in scopes]
         found = [prover.positivity(), prover.boundedness()]
-        # Where the disease-free state is one of many, this is what is left of its global stability.
+        # In a closed epidemic the disease-free state is one of many and is not globally stable,
+        # but infection may still be shown to die out.
         r0 = self.results.r0.value
         is_settled = self.stability("disease_free", "global", 0).verdict == "proved"
         if r0 is not None and r0 < 1 and not is_settled:

@@ -16,8 +16,9 @@ from compartml.model.values import Values, uses
 
 # How far each trial moves all the parameters, as a factor either way.
 _SPREADS = (1.02, 1.1, 1.1, 1.5, 1.5, 2, 2, 3, 3, 5)
-# The factors by which a leap moves one parameter, and by which it moves two apart.
+# The factors by which a leap moves one parameter.
 _LEAPS = (30, 1 / 30, 1e4, 1e-4, 1e12, 1e-12)
+# A leap of two parameters multiplies one by this, and divides the other by it.
 _LEAP_APART = 1e4
 # A parameter that happens to be zero is moved as if it had this value, so that it hides no term.
 _IN_PLACE_OF_ZERO = 0.01

@@ -9,7 +9,9 @@ For an SIR model with births, equal weights for S and I give V' = a (2 - u_S - 1
 usual models the programme finds the graph weights of Shuai and van den Driessche (2013). If it
 fails, it is solved again with quadratic terms, which waning immunity needs.
 
-The equilibrium must be rational, and each denominator must be a product of affine forms.
+The equilibrium must be rational, and each denominator must be a product of affine forms, such
+as S + I or 1 - I. The "level" of a form is its value at the equilibrium. "Reduced" means rewritten
+in the free compartments, which are those that no conserved total or other equation removes.
 """
 
 from __future__ import annotations
@@ -35,7 +37,9 @@ Laurent = dict[tuple[int, ...], Number]
 class _UnknownWeight(NamedTuple):
     """One unknown weight of the programme."""
 
-    # The first three are the parts of a `VolterraStep`. A relation is zero, and is not recorded.
+    # For a form g at the level g*, "logs" weighs g - g* log g in V, "quadratics" weighs
+    # (g - g*)^2/2 in V, and "squares" weighs (g - g*)^2 in -V'. A "relation" is a sum that is
+    # zero, such as S + I + R - N, and is left out of the certificate.
     kind: Literal["logs", "quadratics", "squares", "relation"]
     form: int
     # What a weight of 1 adds to V' or, for a square, to the sum of V' and the squares.
@@ -87,8 +91,8 @@ class _WeightSearch:
         self, facts: Facts, state: list[Number], populations: list[Poly], capacities: list[Poly]
     ) -> None:
         self._facts = facts
-        # Each reduced form, such as 1 - S - I, and how it was first written, such as R. The flows
-        # in and out of the latter give its derivative.
+        # Each reduced form, such as 1 - S - I, and how it was first written, such as R. Its
+        # derivative is taken from the flows in and out of R.
         originals: dict[Poly, Poly] = {}
 
         def include(candidates: Iterable[Poly], is_allowed: Callable[[Poly], bool]) -> None:
@@ -101,10 +105,13 @@ class _WeightSearch:
         def stays_positive(form: Poly) -> bool:
             return form in facts.strict if facts.holds_for_solution else facts.is_positive(form)
 
+        def has_only_positive_terms(form: Poly) -> bool:
+            return min(form.values()) > 0
+
         gens = facts.system.ring.gens
         include([*(gens[at] for at in facts.free), *gens, *capacities], stays_positive)
         self.logarithm_count = len(originals)
-        include([*divisors(facts), *populations], lambda form: min(form.values()) > 0)
+        include([*divisors(facts), *populations], has_only_positive_terms)
         self.forms = list(originals)
         self._originals = list(originals.values())
         self._levels = [form(*state) for form in self.forms]
@@ -172,9 +179,9 @@ class _WeightSearch:
             unknowns.append(_UnknownWeight("logs", at, _times(derivatives[at], factor)))
         if with_quadratics:
             for at, level in enumerate(self._levels):
-                gap = _total([self._power_of_form(at, 1), self._constant(-level)])
-                unknowns.append(_UnknownWeight("quadratics", at, _times(derivatives[at], gap)))
-                unknowns.append(_UnknownWeight("squares", at, _times(gap, gap)))
+                offset = _total([self._power_of_form(at, 1), self._constant(-level)])
+                unknowns.append(_UnknownWeight("quadratics", at, _times(derivatives[at], offset)))
+                unknowns.append(_UnknownWeight("squares", at, _times(offset, offset)))
                 unknowns += self._relations(at)
         return unknowns
 
@@ -210,6 +217,7 @@ class _WeightSearch:
             if further is None:
                 return None
             weights = _total([further, dict.fromkeys(required, QQ.one)])
+            # The monomials of -V', to which the inequality of the means is applied.
             means = _total(
                 _times(columns[at], self._constant(-weight)) for at, weight in weights.items()
             )

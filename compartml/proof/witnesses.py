@@ -25,7 +25,7 @@ _ALMOST_ALL = "99/100"
 
 
 def escapes(regions: RegionSearch, bounds: list[Poly]) -> Iterator[Certificate]:
-    """States within the bounds at which an empty compartment goes on falling."""
+    """States within the bounds at which an empty compartment, or any counter, falls."""
     facts, system = regions.facts, regions.facts.system
     for at, name in enumerate([*system.names, *system.counters]):
         face = facts.copy()

@@ -24,7 +24,11 @@ hypotheses, and checks each of them.
     unstated_rounding          theorems stored before rounding became a premise
     basics, intervals          exact numbers, polynomials and intervals
 
-Three words recur. A *form* is an affine function of the compartments, such as 1 - S - I. A *bound*
+A few words recur. A *form* is an affine function of the compartments, such as 1 - S - I. A *bound*
 is a form that is known not to be negative, and its *face* is where it is zero. The *limit set* of
 a solution is the set of states that it keeps coming arbitrarily close to as time goes on.
+
+A function is *reduced* once known equations, such as conserved totals, have been used to remove
+compartments from it. Those that are left are *free*. `charge` counts work against the budget of
+steps in `numerics/budget.py`, and stops a check that would take too long.
 """

@@ -81,7 +81,7 @@ class _Cases:
         charge(sum(map(cost, equations)))
         if self._has_no_equilibrium(case, equations):
             return True
-        if any(self._is_left(case, total) for total in self._growing):
+        if any(self._grows_away(case, total) for total in self._growing):
             return True
         alternatives = self._alternatives(case, equations)
         if not alternatives:
@@ -103,6 +103,7 @@ class _Cases:
         signed = [poly for poly in equations if common_sign(poly)]
         signed += [size for size in case.values if common_sign(size) < 0]
         if not signed:
+            # Any one linear equation narrows the case. With none, the list is empty.
             return [poly for poly in equations if is_affine(poly)][:1]
         gens = self._system.ring.gens
         factors_of_terms = []
@@ -111,11 +112,15 @@ class _Cases:
                 factors_of_terms.append([gens[at] for at, power in enumerate(monomial) if power])
         return min(factors_of_terms, key=len)
 
-    def _is_left(self, case: Subspace, growing: Poly) -> bool:
-        """Whether a total that never falls is empty here. With a few in it, it does not return."""
+    def _grows_away(self, case: Subspace, growing: Poly) -> bool:
+        """Whether a total that never falls is zero here, and can be raised a little.
+
+        A solution that starts with a few in it then never returns, so the state is not stable. It
+        does not count if all its compartments belong to conserved totals, which may keep it zero.
+        """
         system = self._system
-        held = {at for total in system.totals for at in unknowns_in(total)}
-        return not case.reduced(growing) and not set(unknowns_in(growing)) <= held
+        conserved = {at for total in system.totals for at in unknowns_in(total)}
+        return not case.reduced(growing) and not set(unknowns_in(growing)) <= conserved
 
     def _is_unstable(self, case: Subspace) -> bool:
         """For a case that has come down to one state."""

@@ -100,7 +100,7 @@ def cost(poly: Poly) -> float:
 
 
 def charge_for(*ratios: Ratio) -> None:
-    """Pays for one operation on rational functions. Cancelling common factors is the dear part."""
+    """Counts one operation on ratios against the budget. Most of it is cancelling factors."""
     above = sum(cost(ratio.numer) for ratio in ratios)
     below = 1.0
     for denominator in {ratio.denom.monic() for ratio in ratios}:
@@ -109,7 +109,7 @@ def charge_for(*ratios: Ratio) -> None:
 
 
 def total_of(ratios: Iterable[Ratio], zero: Ratio) -> Ratio:
-    """The sum, paid for from the budget of steps."""
+    """The sum, with its work counted against the budget of steps."""
     total = zero
     for ratio in ratios:
         if ratio:

@@ -106,6 +106,7 @@ def _inverse(value: Enclosure) -> Enclosure:
 
 def _applied(op: str, args: list[Enclosure]) -> Enclosure:
     lows, highs = [arg.low for arg in args], [arg.high for arg in args]
+    # These never fall as an argument rises, so they map the ends to the ends. True is 1.
     rising: dict[str, Callable[[list[Fraction]], Fraction | int]] = {
         "+": sum, "held": sum, "min": min, "max": max, "and": min, "or": max,
         "floor": lambda ends: math.floor(ends[0]), "ceil": lambda ends: math.ceil(ends[0]),
@@ -118,7 +119,8 @@ def _applied(op: str, args: list[Enclosure]) -> Enclosure:
         return Enclosure(max(lows[0], -highs[0], Fraction(0)), max(-lows[0], highs[0]))
     if op in _COMPARISONS:
         least, most = lows[0] - highs[1], highs[0] - lows[1]
-        require(least == most or least * most > 0, _UNDECIDED)
+        is_sign_certain = least == most or least * most > 0
+        require(is_sign_certain, _UNDECIDED)
         return _exactly(_COMPARISONS[op](least, 0))
     if op in ("^", "sqrt") and lows == highs:
         power = _rational_power(lows[0], lows[1] if op == "^" else Fraction(1, 2))
@@ -153,5 +155,8 @@ def _in_intervals(function: Callable[..., _Real], args: list[Enclosure]) -> Encl
         raise Rejected(_UNDECIDED) from None
     # In mpmath's raw numbers, a zero mantissa with an exponent is infinite or undefined.
     require(all(mantissa or not exponent for _, mantissa, exponent, _ in ends), _UNDECIDED)
-    require(all(abs(end[2]) < _MOST_BITS for end in ends), "a constant is too large or too small")
+    require(
+        all(abs(exponent) < _MOST_BITS for _, _, exponent, _ in ends),
+        "a constant is too large or too small",
+    )
     return Enclosure(*(Fraction(*map(int, to_rational(end))) for end in ends))

@@ -33,7 +33,8 @@ from compartml.proof.checker.system import ExactSystem
 
 # A box may be this wide, relative to each size, and still be said to be its centre.
 _WIDEST = number("1e-9")
-# From the rounded equilibrium to the true one. Each step gains several digits.
+# Steps from the equilibrium with rounded constants to that with the true ones. Each gains
+# several digits.
 _NEWTON_STEPS = 12
 # The relative radius of the box around the true one: far above the error of 100-digit constants.
 _TRUE_RADIUS = number("1e-50")

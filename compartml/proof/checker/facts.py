@@ -4,6 +4,9 @@ The limit set is the set of states that the solution tends to. A global proof be
 only that no size is negative there. Each step adds an inequality, such as S <= 1000, or an
 equation, such as I = 0. An equation removes a compartment, and the proof is complete when none is
 left.
+
+A form is an affine function of the compartments. The inequality S <= 1000 is kept as the form
+1000 - S, which is called a bound. `require` raises `Rejected` if its condition is false.
 """
 
 from __future__ import annotations
@@ -123,7 +126,7 @@ class Facts(Subspace):
         self.rests_on_rounding |= not rounding.has_room(terms, surplus.denom, errors)
 
     def use_equations_of(self, forms: Iterable[Poly]) -> None:
-        """Notes that a step needs the derivatives of these forms to the last digit."""
+        """For a step that needs these forms' exact derivatives: notes if rounding changed them."""
         self.rests_on_rounding |= any(any(self._errors_in(form)) for form in forms)
 
     def add_bound(self, poly: Poly) -> None:
@@ -173,6 +176,8 @@ class Facts(Subspace):
         """Whether the bounds limit a free compartment. From N <= 100 and I <= N, both are."""
         gens = self.system.ring.gens
         rows = [{i: bound.get(gens[i].LM, 0) for i in self.free} for bound in self.bounds]
+        # A bound limits the compartments that it subtracts, once all that it adds are limited.
+        # Each round finds at least one more, or else none will be found.
         bounded: set[int] = set()
         for _ in self.free:
             for row in rows:

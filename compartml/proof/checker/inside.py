@@ -72,7 +72,7 @@ def _in_one_unknown(facts: Facts, mix: sympy.Expr) -> tuple[list[sympy.Expr], sy
     """The equilibria off the faces: their free sizes as polynomials in `mix`, and its equation."""
     unknowns = [facts.system.ring.symbols[at] for at in facts.free]
     numerators = [facts.changes[at].numer for at in facts.free]
-    # The basis cannot be stopped once begun, so it is paid for by Bezout's bound on its size.
+    # The work cannot be stopped once begun, so its cost is estimated first, from Bezout's bound.
     bezout = math.prod(max(map(sum, poly), default=1) for poly in numerators)
     charge(bezout**3 * len(facts.bounds) * sum(map(cost, numerators)) / 4)
 

@@ -111,7 +111,7 @@ def _shown_positive(
 ) -> list[Poly]:
     """The bounds that cannot be zero, given those that are known to be positive so far."""
     shown = []
-    # If the first of such a pair is zero, so is the second.
+    # Pairs (a, b) of bounds such that a = 0 implies b = 0, because b alone pushes a up.
     implications = []
     for bound, by in pushes:
         may_vanish = [other for other in by if other not in facts.positive]

@@ -71,6 +71,7 @@ def _holds_when(system: ExactSystem, empty: EmptyPopulation, bound: Poly) -> boo
     rest = emptied(bound, empty.members)
     if rest.is_ground and constant_of(rest) > 0:
         return True  # None of these states is on its face.
+    # If the bound is one compartment, that compartment is empty on its face.
     own = unknowns_in(bound) if bound.is_generator else []
     above, below = emptied(rate.numer, own), emptied(rate.denom, own)
     return bool(below) and is_plainly_nonnegative(rate.raw_new(above, below))
@@ -86,6 +87,7 @@ def _strict_bounds(facts: Facts, faces: Sequence[Inequality]) -> list[Poly]:
     for at, size in enumerate(facts.values):
         if at not in facts.system.always_empty and not size.is_ground:
             strict.add(facts.bounds.index(direction(size)))
+    # One round may find only one more strict bound, so there is a round for each.
     for _ in faces:
         for at, proof in enumerate(faces):
             if any(set(factors) <= strict - {at} for _, factors in proof["above"]):

@@ -76,13 +76,14 @@ def region_text(forms: list[Form]) -> str:
 
 def _implies(tight: Form, loose: Form) -> bool:
     """Whether `loose` is `tight` plus positive terms, as 1 - I is 1 - S - I plus S."""
-    gaps = [Fraction(loose.get(name, 0)) - Fraction(tight.get(name, 0)) for name in tight | loose]
-    return min(gaps) >= 0 and any(gaps)
+    added = [Fraction(loose.get(name, 0)) - Fraction(tight.get(name, 0)) for name in tight | loose]
+    return min(added) >= 0 and any(added)
 
 
 def bound_text(form: Mapping[str, str]) -> str:
     """The inequality form >= 0 with positive terms on each side, as in S + I <= 1."""
     amounts = {name: Fraction(amount) for name, amount in form.items()}
+    # It is scaled so that its first compartment has the coefficient 1.
     unit = abs(next((a for name, a in amounts.items() if name != "1"), Fraction(1)))
 
     def side(sign: int) -> str:

@@ -36,7 +36,7 @@ class Subject:
     rests_without_disease: bool
     # The bounds of the states that mean something, where a counterexample must lie.
     meaningful: list[Poly]
-    # The bounds that "the invariant region" of a statement may have.
+    # The only bounds that a proof may assume, and so that "the invariant region" may have.
     own_bounds: list[Poly]
 
 

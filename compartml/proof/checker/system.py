@@ -82,15 +82,16 @@ class ExactSystem:
         self.ring = self.field.ring
         roles = instant.structure.roles
         self.infected = [at for at, name in enumerate(self.names) if name in roles.infected]
-        exposed = {name for name, _ in roles.exposures}
+        susceptible = {name for name, _ in roles.exposures}
         # A conserved total removes R rather than S, and S rather than I, as a modeller would.
         self.elimination_order = sorted(
             range(len(self.names)),
-            key=lambda at: (at in self.infected, self.names[at] in exposed, -at),
+            key=lambda at: (at in self.infected, self.names[at] in susceptible, -at),
         )
         self._flows = model.flows
         self.counts = [self._counts_of(flow) for flow in model.flows]
         constants: dict[Expr, Constant] = {}
+        # Each new irrational constant needs one more variable, so the translation starts again.
         while True:
             try:
                 self._translate(instant, Translator(instant, self.names, constants))

@@ -35,6 +35,7 @@ NOT_RATIONAL = "a rate is not a rational function of the compartments, which exa
 _HIGHEST_POWER = 8
 # Higher powers of a constant are enclosed, since their fractions are long.
 _HIGHEST_EXACT_POWER = 99
+# Each is one more variable in every polynomial, and starts the translation again.
 _MOST_CONSTANTS = 16
 
 
@@ -89,12 +90,14 @@ class Translator:
             return self.rate(expr.args[1 if is_met else 2], empty)
         if is_op(expr, "^") and not model.uses_state(expr.args[1]):
             low, high = enclose(self._instant.values, at_instant(expr.args[1], self._instant.full))
-            if low == high and low.denominator == 1 and abs(low) <= _HIGHEST_POWER:
+            is_whole_number = low == high and low.denominator == 1
+            if is_whole_number and abs(low) <= _HIGHEST_POWER:
                 power = self._product([self.rate(expr.args[0], empty)] * abs(int(low)))
                 return power if low >= 0 else self._divided(self.field.one, [power])
         raise Rejected(NOT_RATIONAL)
 
     def _quotient(self, expr: Expr, empty: Collection[int]) -> Ratio:
+        """A product or quotient. As in a run, a factor of zero wins over a division by zero."""
         sign, above, below = split_product(expr)
         factors, is_infinite = [], False
         for factor in above:

@@ -71,12 +71,12 @@ def volterra(facts: Facts, step: VolterraStep) -> None:
         mean_power = sum(number(amount) * powers[at] for amount, powers in step["means"])
         require(not mean_power, "the geometric mean is not 1")
 
-    gaps = [form - level for form, level in zip(forms, levels, strict=True)]
+    offsets = [form - level for form, level in zip(forms, levels, strict=True)]
     charge(len(step["means"]) * len(forms) ** 2)
     for powers in _simplest_products([powers for _, powers in step["means"]]):
         facts.zeros.append((_monomial(facts, forms, levels, powers) - 1).numer)
-    facts.zeros += [gaps[at] for _, at in step["squares"]]
-    facts.minima += [gaps[at] for _, at in (*step["logs"], *step["quadratics"])]
+    facts.zeros += [offsets[at] for _, at in step["squares"]]
+    facts.minima += [offsets[at] for _, at in (*step["logs"], *step["quadratics"])]
     facts.use_equations_of(forms)
     facts.holds_for_solution = False
 
@@ -102,23 +102,26 @@ def _require_derivative(
     facts: Facts, forms: list[Poly], levels: list[Number], step: VolterraStep
 ) -> None:
     """Hypothesis 2: V', the means and the squares add up to zero."""
-    gaps = [form - level for form, level in zip(forms, levels, strict=True)]
+    offsets = [form - level for form, level in zip(forms, levels, strict=True)]
     terms = []
     for amount, at in step["logs"]:
-        terms.append(facts.derivative(forms[at]) * gaps[at] * number(amount) / forms[at])
+        terms.append(facts.derivative(forms[at]) * offsets[at] * number(amount) / forms[at])
     for amount, at in step["quadratics"]:
-        terms.append(facts.derivative(forms[at]) * gaps[at] * number(amount))
+        terms.append(facts.derivative(forms[at]) * offsets[at] * number(amount))
     for amount, powers in step["means"]:
         terms.append((_monomial(facts, forms, levels, powers) - 1) * number(amount))
     for amount, at in step["squares"]:
-        terms.append(facts.ratio(gaps[at] ** 2) * number(amount))
+        terms.append(facts.ratio(offsets[at] ** 2) * number(amount))
     require(
         not total_of(terms, facts.system.field.zero), "the derivative of V is not the given sum"
     )
 
 
 def _simplest_products(monomials: list[list[int]]) -> list[list[int]]:
-    """Monomials, by their powers, that are 1 just if the given ones are: u and v for u*v and u."""
+    """Simpler monomials that are all 1 exactly when the given ones are. Each is a list of powers.
+
+    For example, u*v = 1 and u = 1 become u = 1 and v = 1.
+    """
     if not monomials:
         return []
     reduced, _ = DomainMatrix.from_list(monomials, QQ).rref()
