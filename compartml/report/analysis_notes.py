@@ -82,8 +82,10 @@ def _on_time(results: Results) -> Iterator[str]:
 def _on_period(results: Results) -> Iterator[str]:
     period, definition = results.period, results.definition
     assert period is not None
+    unit = definition.time_unit
+    every = unit.removesuffix("s") if period.length == 1 else f"{period.length:g} {unit}"
     yield (
-        f"The rates repeat every {period.length:g} {definition.time_unit}. R0 is the periodic one, "
+        f"The rates repeat every {every}. R0 is the periodic one, "
         f"on the periodic disease-free solution, which is shown at t = {period.begins:g}. The "
         "time-averaged number is no threshold."
     )

@@ -124,17 +124,23 @@ def _is_like_contact(gain: Gain) -> bool:
 
 
 class ContagionSearch:
+    """The search. A `driver` is the factor of a gain that is supposed to spread: I in beta*S*I."""
+
     def __init__(self, network: Network, sizes: Sizes) -> None:
         self._network = network
         self._after = functools.cache(self._reached_from)
         self._siphon_without = functools.cache(self._largest_siphon)
+        # Each gain that needs two compartments and empties one of them, with that one.
         contacts = [
             (max(network.ordered(gain.losers & gain.needs), key=sizes.__getitem__), gain)
             for gain in network.gains
             if len(gain.needs) > 1 and gain.losers & gain.needs
         ]
+        # It is an infection only if its target leads back to the other compartment.
         cyclic = [
-            (e, gain) for e, gain in contacts if (gain.needs - {e}) & self._after(gain.target)
+            (at_risk, gain)
+            for at_risk, gain in contacts
+            if (gain.needs - {at_risk}) & self._after(gain.target)
         ]
         self.susceptible = susceptible_classes(network, cyclic, sizes)
         caught = {gain.target for _, gain in cyclic}
@@ -143,6 +149,7 @@ class ContagionSearch:
     def contagions(self) -> list[Contagion]:
         """Those that pass by contact come first."""
         found: dict[frozenset[str], Contagion] = {}
+        # For each compartment, the contagions found so far that hold it.
         within: dict[str, list[frozenset[str]]] = {name: [] for name in self._network.names}
 
         def add(members: frozenset[str]) -> None:
@@ -178,6 +185,7 @@ class ContagionSearch:
         """Each gain that could be reproduction, with each factor that could be what spreads."""
 
         def promise(gain: Gain) -> tuple[int, bool]:
+            """Transfers are tried first, and among them those that need the susceptible."""
             return -gain.link, gain.needs.isdisjoint(self.susceptible)
 
         for gain in sorted(self._network.gains, key=promise):
@@ -198,11 +206,16 @@ class ContagionSearch:
     def _occupied(self, gain: Gain, driver: str) -> frozenset[str]:
         """What a contagion with this gain and driver cannot include."""
         own = {driver, gain.target}
-        # The susceptible are left out only on the evidence of who loses, which a siphon overrules.
+        # The susceptible are kept out, unless this is their own reproduction, as in births b*S.
         hosts = frozenset() if own & self.susceptible else self.susceptible
         return (gain.needs - own) | hosts
 
     def _cycle_in_a_siphon(self, gain: Gain, driver: str) -> frozenset[str] | None:
+        """The contagion of this gain, if a siphon holds both its driver and its target.
+
+        The siphon grows from those two. Whatever still fills it from outside must be stopped by
+        adding one of the compartments that it needs.
+        """
         allowed = self._siphon_without(self._occupied(gain, driver))
         if not {driver, gain.target} <= allowed:
             return None
@@ -211,6 +224,7 @@ class ContagionSearch:
             options = [supply.needs & allowed for supply in supplies]
             forced = {name for names in options if len(names) == 1 for name in names}
             if not forced:
+                # With a choice, take one that the contagion leads to, and that does not lose.
                 losers = supplies[0].losers
                 choices = self._network.ordered(options[0])
                 forced = {max(choices, key=lambda name: (name in downstream, name not in losers))}

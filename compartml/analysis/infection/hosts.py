@@ -4,6 +4,9 @@ The susceptible are the classes that infection takes people from, and that hold 
 arrives. The recovered may be at risk of infection too, but nobody is born recovered. Where the
 equations leave it open, as in a closed SIRS model with reinfection, the class that starts
 largest is the susceptible one.
+
+A gain is one way in which a compartment grows. Its `needs` must all be occupied for it to happen,
+and its `losers` shrink by it. In S -> I at beta*S*I, the gain of I needs S and I, and S loses.
 """
 
 from __future__ import annotations
@@ -31,8 +34,11 @@ def susceptible_classes(
         for gain in network.gains
         if not gain.losers and (not gain.needs or (gain.needs & at_risk and not gain.needs & ill))
     }
+    # The susceptible are born so, or lie on no path from infection, or are reached from such a
+    # class without falling ill.
     roots = born | (at_risk - reachable(caught, onwards))
     found = reachable(roots, onwards, avoiding=ill) & at_risk
+    # In a population that has none so far, the class at risk that starts largest is taken.
     either_way = successors(network.moves + [(end, start) for start, end in network.moves])
     placed = reachable(found, either_way)
     for name in sorted(network.ordered(at_risk), key=lambda name: -sizes[name]):
@@ -50,10 +56,12 @@ def spillover_into(
     With S -> I at eps*S, the flow R -> I at eps*R is the same spillover, and not a relapse.
     `caught` are the compartments that infection leads to.
     """
+    # Each of these needs one compartment, so `min` only takes it out of its set.
     plain = [gain for name in caught for gain in network.gains_of[name] if len(gain.needs) == 1]
     from_outside = [gain for gain in plain if min(gain.needs) in susceptible]
 
     def repeats(gain: Gain, original: Gain) -> bool:
+        """Whether its coefficient holds every factor of the original's, as s*eps holds eps."""
         own, rate = set(gain.process.term.above), set(original.process.term.above)
         return bool(rate and rate <= own) or (gain.flow is original.flow and rate == own)
 
@@ -85,7 +93,7 @@ def downstream_of(
 
 
 def _causes(gain: Gain, infected: Collection[str]) -> frozenset[str]:
-    """A contact with the infected is their doing. Anything else needs all that it reads."""
+    """The infected among its needs, as I in beta*S*I. If there are none, all of its needs."""
     return frozenset(name for name in gain.needs if name in infected) or gain.needs
 
 

@@ -72,16 +72,21 @@ class _ImportationFilter:
         return sub(expr, self._at_zero(expr))
 
     def _is_complement(self, expr: Expr) -> bool:
-        """As 1 - exp(-x), whose terms make sense only together."""
+        """Whether the sum subtracts a term that reads the infected, as 1 - exp(-beta*I) does.
+
+        The terms of such a sum make sense only together.
+        """
         return any(split_product(t)[0] < 0 and self.reads_infected(t) for t in split_sum(expr))
 
     def _carried_product(self, expr: Op) -> Expr:
+        """Filters the one factor that is the force of infection, and keeps the others whole."""
         sign, above, below = split_product(expr)
         rising = [factor for factor in above if self._rises(factor)]
         if not rising:
             self.dropped.append(expr)
             return ZERO
-        # A force of infection reads fewer healthy compartments than a population total.
+        # A population total rises with the infected too. Unlike a force of infection, it also
+        # rises with the healthy, so a factor that does not is taken first.
         carrier = min(rising, key=lambda factor: self._rises(factor, among_healthy=True))
         at = above.index(carrier)
         return product([*above[:at], self.carried(carrier), *above[at + 1 :]], below, sign)
@@ -98,6 +103,7 @@ class _ImportationFilter:
         return level(False) > level(True)
 
     def _at_zero(self, expr: Expr) -> Expr:
+        """`expr` with every infected compartment empty."""
         if not self.reads_infected(expr):
             return expr
         if isinstance(expr, Ref):

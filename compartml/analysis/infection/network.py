@@ -61,7 +61,10 @@ class Gain:
 
     @property
     def only_rescales(self) -> bool:
-        """As alpha*i*r does: in proportions, deaths from the disease raise every other share."""
+        """Whether it only rescales a share, as +alpha*i*r does in the equation of r.
+
+        In proportions, deaths from the disease raise every other share.
+        """
         is_product = len(self.process.term.factors) > 1 and self.target in self.needs
         return is_product and not self.losers and not self.process.crowding
 
@@ -106,6 +109,7 @@ class Network:
         found: list[Process] = []
         in_equations: dict[str, list[Part]] = defaultdict(list)
         for flow in self.definition.flows:
+            # A term of a differential equation is loose: it may belong with terms of other flows.
             is_loose = flow.from_equation and flow.role is None
             terms = self.expander.terms(flow.rate, opens_constants=is_loose)
             sizes = list(map(self.expander.coefficient, terms))
@@ -133,6 +137,7 @@ class Network:
         return float(evaluate_over(coefficient, free_variables(coefficient), lookup).mean())
 
     def _gains_of(self, process: Process) -> Iterator[Gain]:
+        """A gain for each set of compartments that is enough to make the process happen."""
         losers, link = self._losers(process)
         flow, options = process.main.flow, process.term.needs
         if self._follows_a_total(process, losers):
@@ -147,7 +152,10 @@ class Network:
             yield Gain(process.main.compartment, needs, losers, link, process)
 
     def _follows_a_total(self, process: Process, losers: frozenset[str]) -> bool:
-        """As doses given at the rate nu*N do. The I inside N is then no contact with S."""
+        """Whether the rate follows a population total, as that of S -> V at nu*N does.
+
+        The I inside N is then no contact with S.
+        """
         term, flow = process.term, process.main.flow
         own = [frozenset([name]) for name in losers]
         if any(len(f.needs) > 2 and any(needs in f.needs for needs in own) for f in term.factors):
@@ -191,6 +199,7 @@ class Network:
         return [p for p in alike if p.term.sign < 0 and p.main.compartment == name]
 
     def _link(self, process: Process, loser: str) -> Link:
+        """How closely a gain matches what `loser` loses by terms of the same form."""
         losses = self._losses_like(process, loser)
         gains = [
             other

@@ -122,6 +122,7 @@ class _FlowSplitter:
     def _counts_rightly(
         self, flow: Flow, member: Ref, own: list[tuple[Part, Process, _Kind]]
     ) -> bool:
+        """Whether the flow, taken whole, puts each of its terms for `member` where it belongs."""
         is_gainer = flow.changes[member] > 0
         counts_as_new = is_gainer and is_infection(flow, self._infected, self._expander)
         own = [each for each in own if each[0].compartment == member.name]
@@ -142,6 +143,7 @@ class _FlowSplitter:
         return True
 
     def _taken_apart(self, flow: Flow, own: list[tuple[Part, Process, _Kind]]) -> Iterator[Flow]:
+        """Yields the flow's effect on the uninfected, and keeps its other terms to regroup."""
         for member, count in flow.changes.items():
             if member.name not in self._infected:
                 side = ((abs(count), member),)

@@ -11,6 +11,9 @@ depend on how the equation was grouped.
 
 A flow that the user wrote is a process already. There the corrections only have to be told from
 the terms that run it backwards, as -k*B does in k*(A - B).
+
+In the term beta*S*I/(K*N), the `factors` are S and I and the `divisors` are N: these read the
+compartments, and make up its `form`. The coefficient has beta `above` the line and K `below` it.
 """
 
 from __future__ import annotations
@@ -107,7 +110,10 @@ def _has_same_coefficient(first: Term, second: Term) -> bool:
 
 
 def _swaps_one_factor(main: Term, other: Term) -> bool:
-    """As -beta*R*I is to beta*N*I, in beta*(N - I - R)*I with a compartment N."""
+    """Whether the terms differ in just one compartment, as beta*N*I and -beta*R*I do.
+
+    Both come from beta*(N - I - R)*I, where N is itself a compartment.
+    """
     shared = Counter(main.factors) & Counter(other.factors)
     return (
         1 < len(main.factors) == len(other.factors) == shared.total() + 1
@@ -182,7 +188,10 @@ class EquationReader:
         return [self._oriented(process) for process in self._merged(found)]
 
     def _oriented(self, process: Process) -> Process:
-        """Only the values say that (n - 1)*beta is a gain and (p - 1)*beta is a loss."""
+        """The process with its main term chosen so that its sign is that of the whole.
+
+        Only the values say that (n - 1)*beta is a gain and (p - 1)*beta is a loss.
+        """
         main = process.main
         alike = [part for part in process.parts if part.term.form == main.term.form]
         opposed = [part for part in alike if part.term.sign != main.term.sign]
@@ -211,7 +220,7 @@ class EquationReader:
         return {o.compartment for o in self._opposites(part) if is_same_size(o.size, part.size)}
 
     def _takes_from_a_factor(self, part: Part) -> bool:
-        """As beta*S*I takes from S."""
+        """Whether it moves people out of one of its own factors, as beta*S*I does out of S."""
         needed = NOTHING.union(*part.term.needs)
         return any(
             other.compartment in needed and share_a_rate(other.term, part.term)
@@ -219,6 +228,7 @@ class EquationReader:
         )
 
     def _with_crowding(self, parts: list[Part]) -> list[Process]:
+        """Each part starts a process, unless it weakens an earlier one of the other sign."""
         owners: dict[Part, Process] = {}
         by_sign: dict[int, list[Part]] = {1: [], -1: []}
         for part in parts:
@@ -267,16 +277,16 @@ class EquationReader:
         kept: list[Process] = []
         tests: tuple[Callable[[Process, Process], bool], ...] = (_is_share_of, self._is_refund_of)
         for process in processes:
-            rivals = [other for other in kept if _extends(process.term, other.term)]
-            main = next((o for test in tests for o in rivals if test(o, process)), None)
+            candidates = [other for other in kept if _extends(process.term, other.term)]
+            main = next((o for test in tests for o in candidates if test(o, process)), None)
             if main:
                 main.corrections += process.parts
             else:
                 kept.append(process)
         # A refund may have been met before the gain that it belongs to.
         for process in [process for process in kept if process.term.sign < 0]:
-            rivals = [o for o in kept if o.term.sign > 0 and _extends(process.term, o.term)]
-            if main := next((o for test in tests for o in rivals if test(o, process)), None):
+            candidates = [o for o in kept if o.term.sign > 0 and _extends(process.term, o.term)]
+            if main := next((o for test in tests for o in candidates if test(o, process)), None):
                 main.corrections += process.parts
                 kept.remove(process)
         return kept
