@@ -27,8 +27,8 @@ def describe_concerns(concerns: Sequence[Concern], with_times: bool = True) -> l
                 if len(names) > MOST_NAMED:
                     listed += ", ..."
                 lines.append(
-                    f"{listed} fell below the solver's absolute tolerance and grew again; if that "
-                    "is a new outbreak from the remnant, its timing is not reliable"
+                    f"{listed} fell below the solver's absolute tolerance and grew again, or could "
+                    "have; if that is a new outbreak from the remnant, its timing is not reliable"
                 )
             case MissedEvent(line, diagnostic):
                 lines.append(f"line {line}: {diagnostic}")
