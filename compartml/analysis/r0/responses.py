@@ -18,6 +18,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from compartml.analysis.dynamics.instant import ModelAtInstant
 from compartml.analysis.lazy import lazy
 from compartml.analysis.r0 import sensitivity
 from compartml.analysis.r0.sensitivity import VariedParameter
@@ -81,8 +82,7 @@ class Responses:
         instant, rates, state = moved
         system = study.system_at(rates, state)
         if is_checked:
-            probe = state + _FEW_CASES * state.max() * instant.infected
-            gone_negative = (instant.isolated.rates(probe) < 0) & (self._probe_rates >= 0)
+            gone_negative = (_rates_with_few_cases(instant, state) < 0) & (self._probe_rates >= 0)
             if (
                 system.sign_objection(study.structure.model.state_names)
                 or (gone_negative & self._one_way).any()
@@ -111,10 +111,7 @@ class Responses:
 
     @lazy
     def _probe_rates(self) -> np.ndarray:
-        state = self._study.free_state.state
-        return self._study.instant.isolated.rates(
-            state + _FEW_CASES * state.max() * self._study.instant.infected
-        )
+        return _rates_with_few_cases(self._study.instant, self._study.free_state.state)
 
     @lazy
     def _one_way(self) -> np.ndarray:
@@ -197,6 +194,11 @@ class Responses:
             figure = factor * varied.number if is_multiple else factor
             found.figures[varied.label] = float(f"{figure:.10g}")
         return found
+
+
+def _rates_with_few_cases(instant: ModelAtInstant, state: np.ndarray) -> np.ndarray:
+    """The rates just off a disease-free state, where those of infection have a sign."""
+    return instant.isolated.rates(state + _FEW_CASES * state.max() * instant.infected)
 
 
 def _is_in_range(values: Values) -> bool:
