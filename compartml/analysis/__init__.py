@@ -38,6 +38,9 @@ if TYPE_CHECKING:
     from compartml.analysis.formulas.closed_form import ClosedForm as ClosedForm
     from compartml.analysis.formulas.conserved_totals import initial_sizes as initial_sizes
     from compartml.analysis.formulas.conserved_totals import law_equations as law_equations
+    from compartml.analysis.formulas.endemic_polynomial import (
+        EndemicPolynomial as EndemicPolynomial,
+    )
     from compartml.analysis.formulas.r0_formula import R0Formula as R0Formula
     from compartml.analysis.formulas.tidying import tidy as tidy
     from compartml.analysis.infection.contagions import Evidence as Evidence
@@ -77,6 +80,7 @@ _NAMES_IN = {
     "formulas.tidying": ["tidy"],
     "formulas.closed_form": ["ClosedForm"],
     "formulas.conserved_totals": ["initial_sizes", "law_equations"],
+    "formulas.endemic_polynomial": ["EndemicPolynomial"],
     "formulas.r0_formula": ["R0Formula"],
     "infection.contagions": ["Evidence"],
     "infection.reasons": ["Standing", "standings"],

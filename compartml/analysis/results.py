@@ -18,6 +18,7 @@ from compartml.analysis.equilibria.endemic import endemic_states
 from compartml.analysis.equilibria.listing import EquilibriumList
 from compartml.analysis.equilibria.other_disease_free import other_disease_free_states
 from compartml.analysis.equilibrium_records import EquilibriumRecords
+from compartml.analysis.formulas.endemic_polynomial import EndemicPolynomial
 from compartml.analysis.formulas.indexed import IndexedEntry, indexed_entry
 from compartml.analysis.formulas.model_formulas import Formulas
 from compartml.analysis.formulas.r0_formula import needed_by
@@ -39,7 +40,7 @@ from compartml.model.definition import Flow
 from compartml.model.values import Values
 from compartml.notation.flows import flow_text
 from compartml.numerics import matrices
-from compartml.symbolic.expressions import Formula, FormulaMatrix
+from compartml.symbolic.expressions import Formula, FormulaMatrix, Reason
 
 
 class Results:
@@ -288,6 +289,12 @@ class Results:
     def endemic_is_complete(self) -> bool:
         search = self.endemic_search
         return search.burns_out or (search.is_complete and not self.has_placeholders)
+
+    @lazy
+    def endemic_polynomial(self) -> EndemicPolynomial | Reason:
+        """The polynomial whose roots are the endemic states, in the spec's parameters."""
+        found = self.formulas.endemic_polynomial(self.endemic_states)
+        return found if isinstance(found, Reason) else found.written_out()
 
     def transmits_at(self, state: np.ndarray) -> bool:
         """Whether anyone is infected by contact there, and not only by importation."""

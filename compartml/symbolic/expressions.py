@@ -49,6 +49,10 @@ class Obstacle(enum.Enum):
     VARYING_WEIGHTS = "a conserved total has weights that depend on the parameters"
     REPEATED_ZERO = "zero is not a simple eigenvalue"
     UNDEFINED = "it divides by zero at this state"
+    NOT_RATIONAL = "a rate is not a quotient of polynomials in the compartments"
+    NOT_REDUCIBLE = "the equations do not reduce to one by solving for one unknown after another"
+    CONSERVED_BY_CHANCE = "a total is conserved only at these values of the parameters"
+    OTHER_STATES = "it did not give the equilibria that were found in numbers"
     FAILED_CHECK = "no closed form held for nearby values too"
     UNSUPPORTED = "the rates are not of a form that the algebra can handle"
 

@@ -12,6 +12,7 @@ is used up. `paid` returns its formula unchanged.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable
 from fractions import Fraction
 
@@ -40,6 +41,7 @@ from compartml.expr.tree import (
 from compartml.model.entries import decimal, entry_expression, position_of
 from compartml.model.names import entry_name, spelt_level
 from compartml.model.values import Values
+from compartml.notation.latex import name_latex
 from compartml.numerics.budget import LARGEST_EXPONENT, Stop, Stopped, charge
 from compartml.symbolic.expressions import Formula, paid
 
@@ -81,15 +83,21 @@ class Algebra:
         self.abbreviations: dict[Formula, Formula] = {}
         self._known: dict[Ref, Formula] = {}
         original = field.values.definition
-        self._taken = {*original.compartments, *original.parameters, *original.lets, "t"}
+        # Names are compared as they are typeset, since S0 and S_0 look alike on a page.
+        names = (*original.compartments, *original.parameters, *original.lets, "t")
+        self._taken = set(map(name_latex, names))
 
-    def fresh(self, name: str) -> Formula:
-        """A symbol whose name is not one of the spec's."""
-        stem, bracket, levels = name.partition("[")
-        while {stem, stem + bracket + levels} & self._taken:
-            stem += "_"
-        self._taken.add(stem + bracket + levels)
-        return sympy.Symbol(stem + bracket + levels)
+    def is_free(self, name: str) -> bool:
+        """Whether nothing else has this name, or one that looks like it."""
+        return self._taken.isdisjoint(map(name_latex, (name, name.partition("[")[0])))
+
+    def fresh(self, *wishes: str) -> Formula:
+        """A symbol with the first of these names that is free, or else the last with a number."""
+        stem, bracket, levels = wishes[-1].partition("[")
+        longer = (f"{stem}_{count}{bracket}{levels}" for count in itertools.count(1))
+        name = next(filter(self.is_free, itertools.chain(wishes, longer)))
+        self._taken.add(name_latex(name))
+        return sympy.Symbol(name)
 
     def of(self, expr: Expr) -> Formula:
         charge(8)

@@ -38,21 +38,24 @@ def initial_sizes(algebra: Algebra) -> list[Formula]:
 
 def law_equations(algebra: Algebra, laws: ConservationLaws, start: list[Formula]) -> list[Formula]:
     """Each law as a formula that is zero: its total now, less its total at `start`."""
-    equations = []
+    at_start = dict(zip(algebra.states, start, strict=True))
+    return [
+        total - _named(algebra, total, total.xreplace(at_start))
+        for total in weighted_totals(algebra, laws)
+    ]
+
+
+def weighted_totals(algebra: Algebra, laws: ConservationLaws) -> list[Formula]:
+    """The sum of compartments that each law conserves."""
+    totals = []
     for row in laws.weights.toarray():
         charge(20 * len(row))
         weights = [Fraction(entry).limit_denominator(_LARGEST_DENOMINATOR) for entry in row]
         if not np.allclose(np.array(weights, dtype=float), row, rtol=_WEIGHT_ERROR, atol=0):
             raise NoFormula(Obstacle.VARYING_WEIGHTS)
-        total = _weighted_sum(weights, algebra.states)
-        value = _weighted_sum(weights, start)
-        equations.append(total - _named(algebra, total, value))
-    return equations
-
-
-def _weighted_sum(weights: list[Fraction], sizes: list[Formula]) -> Formula:
-    pairs = zip(weights, sizes, strict=True)
-    return sympy.Add(*(rational(weight) * size for weight, size in pairs))
+        pairs = zip(weights, algebra.states, strict=True)
+        totals.append(sympy.Add(*(rational(weight) * state for weight, state in pairs)))
+    return totals
 
 
 def _named(algebra: Algebra, total: Formula, value: Formula) -> Formula:

@@ -33,7 +33,9 @@ def size_symbols(algebra: Algebra) -> dict[Formula, Formula]:
     symbols = {}
     for state in algebra.states:
         compartment, bracket, levels = state.name.partition("[")
-        symbols[state] = algebra.fresh(f"{compartment}_0{bracket}{levels}")
+        symbols[state] = algebra.fresh(
+            *(f"{compartment}_{mark}{bracket}{levels}" for mark in ("0", "free"))
+        )
     return symbols
 
 

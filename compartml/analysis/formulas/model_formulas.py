@@ -27,6 +27,12 @@ from compartml.analysis.formulas import equilibrium_formulas, linearisation, r0_
 from compartml.analysis.formulas.algebra import Algebra
 from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.closed_form import ClosedForm
+from compartml.analysis.formulas.endemic_equations import EndemicEquations
+from compartml.analysis.formulas.endemic_polynomial import (
+    EndemicPolynomial,
+    agrees,
+    endemic_polynomial,
+)
 from compartml.analysis.formulas.from_r0 import sensitivity_formulas, threshold_formulas
 from compartml.analysis.formulas.linearisation import InfectionMatrices
 from compartml.analysis.formulas.next_generation import whole_matrix
@@ -36,7 +42,14 @@ from compartml.analysis.r0.study import Study
 from compartml.expr.tree import Ref
 from compartml.model.entries import position_of
 from compartml.numerics.budget import Stop
-from compartml.symbolic.expressions import Formula, FormulaMatrix, Obstacle, Reason, attempt
+from compartml.symbolic.expressions import (
+    Formula,
+    FormulaMatrix,
+    NoFormula,
+    Obstacle,
+    Reason,
+    attempt,
+)
 
 T = TypeVar("T")
 _FromR0 = Callable[[Formula], dict[str, Formula]]
@@ -49,6 +62,8 @@ _ENDEMIC_STEPS = 500_000
 MOST_STATES = 100
 # The equations of an endemic state are not linear, and seldom have a short solution beyond this.
 _MOST_FOR_ENDEMIC = 8
+# With a symbol for the force of infection they are linear, so their polynomial reaches further.
+_MOST_FOR_POLYNOMIAL = 16
 
 
 def _or_none(outcome: T | Reason) -> T | None:
@@ -170,6 +185,24 @@ class Formulas:
             return form
 
         return self._attempt(state.tobytes(), work, _ENDEMIC_STEPS)
+
+    def endemic_polynomial(self, states: list[np.ndarray]) -> EndemicPolynomial | Reason:
+        """With symbols for its sums. It is checked against the endemic `states`."""
+        study, instant = self.study, self.study.instant
+        if study.cycle or study.no_cycle:
+            return Obstacle.PERIODIC
+        if not self.applies or (~instant.counters).sum() > _MOST_FOR_POLYNOMIAL:
+            return Obstacle.TOO_MANY_STATES
+
+        def work() -> EndemicPolynomial:
+            algebra = Algebra(instant.full)
+            r0 = None if instant.importing_flows else study.r0
+            found = endemic_polynomial(EndemicEquations(algebra, instant), algebra, r0)
+            if not agrees(found.written_out(), algebra, states):
+                raise NoFormula(Obstacle.OTHER_STATES)
+            return found
+
+        return self._attempt("endemic polynomial", work)
 
     # The next-generation matrix and R0.
 
