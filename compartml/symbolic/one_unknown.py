@@ -32,9 +32,9 @@ from compartml.symbolic.ratios import Ratio
 class Reduction:
     """Unknowns are named by their positions in the ring of the polynomials."""
 
-    # The numerator of the equation that is left. It holds no unknown but the variable.
-    polynomial: Poly
-    # Each other unknown, in terms of the variable.
+    # The equations that are left, by their owners. They hold no unknown but the variables.
+    left: dict[int, Ratio]
+    # Each other unknown, in terms of the variables.
     solved: dict[int, Ratio]
     # For each step, the owner of the equation and the unknown that was solved from it.
     steps: list[tuple[int, int]]
@@ -42,46 +42,50 @@ class Reduction:
     divisors: list[Poly]
     nonzero: list[int]
 
+    @property
+    def polynomial(self) -> Poly:
+        """With one variable, the numerator of the one equation that is left."""
+        (last,) = self.left.values()
+        return last.above
+
 
 def reduced_to(variable: int, equations: dict[int, Ratio]) -> Reduction | None:
     """`equations` holds each expression that must be zero, by its owner."""
-    waiting, unknowns = dict(equations), set(equations) - {variable}
+    found = solved_for({variable}, equations)
+    return found if found is not None and found.polynomial.degree(variable) > 0 else None
+
+
+def solved_for(variables: set[int], equations: dict[int, Ratio]) -> Reduction | None:
+    """The same with any number of variables, and as many equations left."""
+    waiting, unknowns = dict(equations), set(equations) - variables
     solved: dict[int, Ratio] = {}
     steps, divisors, nonzero = [], [], []
     while unknowns:
         if not all(waiting.values()):
             return None
         for owner, equation in waiting.items():
-            waiting[owner], divided = _without_common_unknowns(equation, unknowns, variable)
+            waiting[owner], divided = _without_common_unknowns(equation, unknowns, variables)
             nonzero += divided
-        step = _best_step(waiting, unknowns, variable)
+        step = _best_step(waiting, unknowns, variables)
         if step is None:
             return None
         owner, unknown = step
         constant, coefficient = coefficients(waiting.pop(owner).above, unknown)
-        solved[unknown] = -Ratio(constant) / Ratio(coefficient)
+        value = -Ratio(constant) / Ratio(coefficient)
+        try:
+            waiting = {at: _put(each, unknown, value) for at, each in waiting.items()}
+            solved = {at: _put(each, unknown, value) for at, each in solved.items()}
+        except ZeroDivisionError:
+            return None
+        solved[unknown] = value
         unknowns.remove(unknown)
         steps.append(step)
         divisors += factors_of(coefficient)
-        try:
-            waiting = {at: _put(each, unknown, solved[unknown]) for at, each in waiting.items()}
-        except ZeroDivisionError:
-            return None
-    (last,) = waiting.values()
-    if last.above.degree(variable) <= 0:
-        return None
-    order = list(solved)
-    try:
-        for position in reversed(range(len(order))):
-            for later in order[position + 1 :]:
-                solved[order[position]] = _put(solved[order[position]], later, solved[later])
-    except ZeroDivisionError:
-        return None
-    return Reduction(last.above, solved, steps, list(dict.fromkeys(divisors)), sorted(set(nonzero)))
+    return Reduction(waiting, solved, steps, list(dict.fromkeys(divisors)), sorted(set(nonzero)))
 
 
 def _without_common_unknowns(
-    equation: Ratio, unknowns: set[int], variable: int
+    equation: Ratio, unknowns: set[int], variables: set[int]
 ) -> tuple[Ratio, list[int]]:
     """The equation without the unknowns that are factors of it, and those unknowns.
 
@@ -90,14 +94,14 @@ def _without_common_unknowns(
     common, rest = without_monomial(equation.above)
     factors = [at for at in sorted(unknowns) if common[at]]
     has_both_signs = len({amount > 0 for amount in rest.values()}) == 2
-    holds_an_unknown = not (unknowns | {variable}).isdisjoint(unknowns_in(rest))
+    holds_an_unknown = not (unknowns | variables).isdisjoint(unknowns_in(rest))
     if factors and has_both_signs and holds_an_unknown:
         return Ratio(rest, equation.below), factors
     return equation, []
 
 
 def _best_step(
-    waiting: dict[int, Ratio], unknowns: set[int], variable: int
+    waiting: dict[int, Ratio], unknowns: set[int], variables: set[int]
 ) -> tuple[int, int] | None:
     """The owner of an equation, and an unknown in which that equation is linear."""
     ranked = []
@@ -110,7 +114,7 @@ def _best_step(
                 coefficient = coefficients(poly, unknown)[1]
                 # The earlier of these counts for more, and False is better than True.
                 rank = (
-                    owner == variable,
+                    owner in variables,
                     owner != unknown,
                     not unknowns.isdisjoint(unknowns_in(coefficient)),
                     len(present),
