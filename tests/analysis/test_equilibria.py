@@ -213,3 +213,15 @@ def test_a_list_is_not_complete_if_infection_can_outlast_a_host(direct, is_compl
         X, Y -> at 0.1 per capita""")
     assert analysis.endemic_is_complete == is_complete
     assert has_note(analysis, "persist with X + Y = 0") != is_complete
+
+
+def test_free_virus_is_not_taken_for_a_proportion():
+    text = """
+compartment x, y, v
+parameter lambda = 90, d = 0.2, beta = 90, a = 0.3, k = 0.2, u = 0.3
+x' = lambda - d*x - beta*x*v
+y' = beta*x*v - a*y
+v' = k*y - u*v
+"""
+    (endemic,) = compartml.parse(text).analyze().endemic
+    assert endemic.state["v"] == pytest.approx(90 * 0.2 / (0.3 * 0.3) - 0.2 / 90)

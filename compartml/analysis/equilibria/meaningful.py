@@ -114,7 +114,8 @@ class MeaningfulStates:
     def broken_bound(self, y: np.ndarray) -> Bound | None:
         """A bound that the model implies, and that `y` lies beyond."""
         for bound in self._candidates:
-            if not bound.holds(y) and self._is_never_crossed(bound) and self._is_returned_to(bound):
+            is_broken = not bound.holds(y) and self._is_never_crossed(bound, y)
+            if is_broken and self._is_returned_to(bound):
                 return bound
         return None
 
@@ -168,12 +169,19 @@ class MeaningfulStates:
             if largest > 0:
                 yield Bound(weights / largest, float(linear.coeff(1)) / largest)
 
-    def _is_never_crossed(self, bound: Bound) -> bool:
-        """Whether the flow points inwards, or along the bound, at each of many states on it."""
+    def _is_never_crossed(self, bound: Bound, beyond: np.ndarray) -> bool:
+        """Whether the flow points inwards, or along the bound, at each of many states on it.
+
+        One of them is made from the state `beyond`, whose other compartments may be far larger
+        than the initial ones: a few cells cannot raise the virus above 1, but many can.
+        """
         field, random = self.instant.full, np.random.default_rng(0)
+        states = [beyond]
         for sample in field.samples(_SAMPLES):
             is_nearly_empty = random.random(len(sample)) < _SHARE_NEARLY_EMPTY
-            on_bound = bound.reaching(np.where(is_nearly_empty, sample * _NEARLY_EMPTY, sample))
+            states.append(np.where(is_nearly_empty, sample * _NEARLY_EMPTY, sample))
+        for state in states:
+            on_bound = bound.reaching(state)
             if on_bound is not None:
                 change, turnover = field.balance(on_bound)
                 if not bound.weights @ change <= _ROUNDING * (np.abs(bound.weights) @ turnover):
