@@ -9,6 +9,7 @@ on each other in this order:
     r0/             R0 in numbers, its checks, and what follows from it
     formulas/       the same results as formulas
     equilibria/     the endemic equilibria
+    batch/          R0 and the equilibria for many sets of values at once
     results.py      all of these for one set of values
     bifurcation/    how the results change with a parameter
 
@@ -21,6 +22,10 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from compartml.analysis.batch.recorded import Input as Input
+    from compartml.analysis.batch.regimes import Points as Points
+    from compartml.analysis.batch.regimes import r0_in_batches as r0_in_batches
+    from compartml.analysis.batch.regimes import r0_near as r0_near
     from compartml.analysis.bifurcation.continuation import BranchPoint as BranchPoint
     from compartml.analysis.bifurcation.diagram import Diagram as Diagram
     from compartml.analysis.bifurcation.diagram import bifurcation_diagram as bifurcation_diagram
@@ -64,6 +69,8 @@ if TYPE_CHECKING:
     from compartml.analysis.results import Results as Results
 
 _NAMES_IN = {
+    "batch.recorded": ["Input"],
+    "batch.regimes": ["Points", "r0_in_batches", "r0_near"],
     "bifurcation.continuation": ["BranchPoint"],
     "bifurcation.diagram": ["Diagram", "bifurcation_diagram", "require_equilibria", "stretches"],
     "bifurcation.direction": [

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,6 +13,7 @@ from compartml.expr.tree import ONE
 from compartml.model.definition import Definition
 from compartml.model.spec import Spec, with_checked
 from compartml.model.values import Values
+from compartml.model.varied import given_by as given_by
 
 # As the user gives one: "0.1..0.5", "0.1,0.2", a tuple (low, high), or a list of values.
 Span = str | Sequence[float] | np.ndarray
@@ -69,15 +70,6 @@ def bare_axis(spec: Spec, definition: Definition, label: str) -> Axis:
     # Evaluating this one assignment alone gives 1 in the entries that it names, and NaN elsewhere.
     marked = replace(definition, compartments={}, parameters={name: quantity})
     return Axis(label, name, Values(marked)[name], (), False)
-
-
-def given_by(axes: Sequence[Axis], numbers: Iterable[float | np.ndarray]) -> dict[str, np.ndarray]:
-    """Values for each axis: a number, or an array that adds a last index for the members."""
-    given: dict[str, np.ndarray] = {}
-    for axis, number in zip(axes, numbers, strict=True):
-        values = np.multiply.outer(axis.entries, number)
-        given[axis.name] = np.where(np.isnan(values), given.get(axis.name, np.nan), values)
-    return given
 
 
 def read_number(spec: Spec, definition: Definition, part: object, hint: str) -> float:

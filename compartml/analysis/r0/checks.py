@@ -23,9 +23,9 @@ from compartml.numerics import matrices
 _AT_REST = 1e-7
 # Sizes of the trace, relative to the smallest compartment. Rounding hides a trace that is too
 # small in 1 - exp(-x), and curvature spoils one that is too large, so one of them must do.
-_TRACES = (1e-7, 1e-14, 1e-60)
+TRACES = (1e-7, 1e-14, 1e-60)
 # How closely the growth of a trace must match F - V, relative to the rates that make it up.
-_AGREEMENT = 1e-3
+AGREEMENT = 1e-3
 # Up to this many infected compartments, the growth is also found from differences alone.
 _MOST_FOR_EIGENVALUES = 100
 
@@ -82,9 +82,9 @@ def _linear_trace(field: VectorField, state: np.ndarray, system: NextGeneration)
     direction = np.linspace(1, 2, len(system.at)) * _can_hold_cases(field, state, system)
     expected = system.F @ direction - system.V @ direction
     size = system.F @ direction + np.abs(matrices.diagonal(system.V)) * direction
-    for trace in smallest * np.array(_TRACES):
+    for trace in smallest * np.array(TRACES):
         error = np.abs(_growth_of(field, state, system.at, direction, trace) - expected)
-        if (error <= _AGREEMENT * size.max()).all():
+        if (error <= AGREEMENT * size.max()).all():
             return float(trace)
     return None
 
@@ -103,9 +103,9 @@ def _grows_as_r0_says(
         )
         growth = system.reproductive_value @ _growth_of(field, state, system.at, typical, trace)
         scale = gains + system.reproductive_value @ (np.abs(matrices.diagonal(system.V)) * typical)
-        if abs(growth - (system.radius - 1) * losses) > _AGREEMENT * scale:
+        if abs(growth - (system.radius - 1) * losses) > AGREEMENT * scale:
             return False
-    if len(system.at) > _MOST_FOR_EIGENVALUES or abs(system.radius - 1) < 10 * _AGREEMENT:
+    if len(system.at) > _MOST_FOR_EIGENVALUES or abs(system.radius - 1) < 10 * AGREEMENT:
         return True
     units = np.eye(len(system.at))[possible]
     derivatives = np.array(

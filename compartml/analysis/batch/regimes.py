@@ -1,0 +1,188 @@
+"""Shares the points of a batch among anchors, and checks each regime before it is used.
+
+An anchor is a point that is analysed in the ordinary way, and its regime is the points that meet
+the conditions recorded there (see tape.py). A grid over beta = 0..1 has two regimes, one of them
+for beta = 0. A regime is used only if the ordinary analysis gives the same answers at its anchor,
+and at its points with the lowest and the highest answer.
+
+A point that ends up in no regime is *in doubt*, and gets NaN here. That includes every point that
+has no answer. The caller analyses those one by one, and so learns the reason.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from compartml.analysis.batch.r0 import recorded_r0, rounded
+from compartml.analysis.batch.recorded import Input, RecordedModel
+from compartml.analysis.batch.routine import Routine
+from compartml.analysis.batch.tape import NotRecordable
+from compartml.analysis.infection.structure import Structure
+from compartml.analysis.r0.study import Study
+from compartml.errors import CompartmlError
+from compartml.model.values import Values
+from compartml.model.varied import VariedEntries, given_by
+
+# Fewer points are quicker to analyse one by one.
+FEWEST_POINTS = 8
+# The search for anchors ends once this many more have failed than have served.
+_MOST_FAILURES = 4
+# The two routes must agree to the first share of an answer, or within the second amount.
+AGREEMENT, _NEGLIGIBLE = 1e-7, 1e-12
+# Each anchor lies this share of the points further on than the last. The golden ratio spreads
+# them evenly, and keeps them off the edges of a grid.
+_STRIDE = 0.618034
+
+
+@dataclass(frozen=True)
+class Points:
+    """`rows` has an array for each of `axes`, with its value at each point.
+
+    All other values are those of `values`. `structure` says who is infected, at every point.
+    """
+
+    values: Values
+    at: float | None
+    structure: Structure
+    axes: Sequence[VariedEntries]
+    rows: Sequence[np.ndarray]
+
+    def __len__(self) -> int:
+        return len(self.rows[0])
+
+    def values_at(self, point: int) -> Values:
+        return self.values.changed(given_by(self.axes, [row[point] for row in self.rows]))
+
+    def study(self, point: int) -> Study:
+        return Study(self.values_at(point), self.at, self.structure)
+
+    def inputs(self, anchor: int) -> list[Input]:
+        return [
+            Input(axis.name, axis.entries, row[anchor], has_both_signs)
+            for axis, row, has_both_signs in zip(self.axes, self.rows, self._both, strict=True)
+        ]
+
+    def rows_at(self, chosen: np.ndarray) -> Sequence[np.ndarray]:
+        """`chosen` are points in rising order."""
+        return self.rows if len(chosen) == len(self) else [row[chosen] for row in self.rows]
+
+    @functools.cached_property
+    def _both(self) -> list[bool]:
+        return [bool(row.min() < 0 < row.max()) for row in self.rows]
+
+
+@dataclass(frozen=True)
+class RegimeAnswers:
+    """`answers` has a column for each point that was offered, which is NaN outside the regime.
+
+    `confirms` tells whether the ordinary analysis of a point gives the answers in a column.
+    """
+
+    answers: np.ndarray
+    confirms: Callable[[int, np.ndarray], bool]
+
+
+def by_regimes(
+    count: int, rows: int, regime_of: Callable[[int, np.ndarray], RegimeAnswers | None]
+) -> np.ndarray:
+    """Answers shaped (rows, count). `regime_of` takes an anchor and the points that are left."""
+    found = np.full((rows, count), np.nan)
+    left, failures, attempt = np.arange(count), 0, 0
+    while len(left) >= FEWEST_POINTS and failures < _MOST_FAILURES:
+        attempt += 1
+        anchor = int(len(left) * (attempt * _STRIDE % 1))
+        try:
+            with np.errstate(all="ignore"):
+                regime = regime_of(int(left[anchor]), left)
+        except (NotRecordable, CompartmlError):
+            regime = None
+        is_inside = np.zeros(len(left), bool) if regime is None else ~np.isnan(regime.answers[0])
+        if regime and is_inside.sum() >= FEWEST_POINTS // 2 and _is_confirmed(regime, left):
+            if len(left) == count:
+                found = regime.answers
+            else:
+                found[:, left] = regime.answers
+            failures -= 1
+        else:
+            failures += 1
+        is_inside[anchor] = True
+        left = left[~is_inside]
+    return found
+
+
+def _is_confirmed(regime: RegimeAnswers, points: np.ndarray) -> bool:
+    first = regime.answers[0]
+    extremes = {int(np.argmax(first == end.reduce(first))) for end in (np.fmin, np.fmax)}
+    try:
+        return all(regime.confirms(int(points[at]), regime.answers[:, at]) for at in extremes)
+    except CompartmlError:
+        return False
+
+
+def is_close(batched: float, ordinary: float | None) -> bool:
+    if ordinary is None:
+        return False
+    return abs(batched - ordinary) <= AGREEMENT * abs(ordinary) + _NEGLIGIBLE
+
+
+def has_plain_r0(study: Study) -> bool:
+    """Whether the point can be an anchor."""
+    if study.missing or (study.declared.initial_state < 0).any():
+        return False
+    return not study.has_placeholders and study.r0 is not None
+
+
+class RecordedR0:
+    """R0 in the regime of one anchor. It raises NotRecordable if there is none."""
+
+    def __init__(self, anchor: Study, inputs: Sequence[Input]) -> None:
+        if not has_plain_r0(anchor):
+            raise NotRecordable
+        with np.errstate(all="ignore"):
+            model = RecordedModel(anchor, inputs)
+            r0, _ = recorded_r0(model)
+        if not is_close(r0.value, anchor.r0):
+            raise NotRecordable
+        self._routine = Routine(model.tape.inputs, [r0, model.tape.holds])
+
+    @np.errstate(all="ignore")
+    def __call__(self, rows: Sequence[np.ndarray]) -> np.ndarray:
+        """From an array for each input. R0 is NaN at a point outside the regime."""
+        found, size = np.empty(len(rows[0])), self._routine.points_at_once
+        for first in range(0, len(found), size):
+            part = slice(first, first + size)
+            r0, holds = self._routine(row[part] for row in rows)
+            found[part] = rounded(r0)
+            if not holds.all():
+                found[part][~holds] = np.nan
+        return found
+
+
+def r0_in_batches(points: Points) -> np.ndarray:
+    """R0 at each point, or NaN where it is in doubt."""
+
+    def confirms(point: int, answer: np.ndarray) -> bool:
+        study = points.study(point)
+        return has_plain_r0(study) and is_close(answer[0], study.r0)
+
+    def regime_of(anchor: int, left: np.ndarray) -> RegimeAnswers:
+        r0 = RecordedR0(points.study(anchor), points.inputs(anchor))
+        return RegimeAnswers(r0(points.rows_at(left))[None], confirms)
+
+    return by_regimes(len(points), 1, regime_of)[0]
+
+
+def r0_near(anchor: Study, inputs: Sequence[Input]) -> Callable[[np.ndarray], np.ndarray]:
+    """For a search, whose points are not known beforehand: R0 in the regime of one anchor.
+
+    The result takes a table with a row for each input, and gives NaN for a point in doubt.
+    """
+    try:
+        recorded = RecordedR0(anchor, inputs)
+    except NotRecordable:
+        return lambda table: np.full(table.shape[1], np.nan)
+    return lambda table: recorded(list(table))
