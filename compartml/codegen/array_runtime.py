@@ -31,6 +31,8 @@ def support(weights: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, ..
 
 
 def option(position: Any, *options: Any) -> np.ndarray:
+    if set(map(type, options)) == {float}:
+        return np.array(options)[np.asarray(position, dtype=np.intp)]
     at, *values = np.broadcast_arrays(position, *options)
     return np.take_along_axis(np.array(values, dtype=float), at.astype(np.intp)[None], axis=0)[0]
 

@@ -7,7 +7,8 @@ and N by S, I and R.
 
 A model with no strata gets plain arithmetic on floats, with the chain rule multiplied out. A
 stratified one gets array code. Its Jacobian is left as the links from step to step, since
-multiplying them out would couple every group to every other (see numerics/factored.py).
+multiplying them out would couple every group to every other (see numerics/factored.py). A large
+model with no strata gets both: arithmetic on floats, and a Jacobian of links.
 """
 
 from __future__ import annotations
@@ -15,11 +16,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from fractions import Fraction
 
+import numpy as np
+
 from compartml.codegen.printer import PRODUCT, SUM, Domain, Printer, is_plain, joined_terms
 from compartml.codegen.program import Program, Stage, Step
 from compartml.codegen.statements import body, domain_of, term_of, view
 from compartml.expr.derivative import partial
-from compartml.expr.tree import ZERO, Expr, Num, Ref, free_variables, mul, walk
+from compartml.expr.tree import ZERO, Expr, Num, Ref, add, free_variables, is_op, mul, walk
+
+# With more compartments, a dense Jacobian and stoichiometry cost more than the rest of a run.
+MOST_DENSE_COMPARTMENTS = 120
 
 
 @dataclass(frozen=True)
@@ -30,13 +36,28 @@ class Dynamics:
     rates: list[str]
     rate_jacobian: list[str]
     stoichiometry: list[str]
+    # Whether the two matrices are sparse, or else numpy arrays.
+    is_sparse: bool = True
+
+
+def dynamics_of(printer: Printer) -> Dynamics:
+    if printer.program.is_stratified:
+        return _array_dynamics(printer)
+    if printer.program.definition.size > MOST_DENSE_COMPARTMENTS:
+        return _large_scalar_dynamics(printer)
+    return _scalar_dynamics(printer)
 
 
 def derivatives_of(program: Program, step: Step) -> dict[Ref, Expr]:
     """The derivative of a step's terms by each value of the state that it reads."""
-    read = dict.fromkeys(node for node in walk(step.value) if isinstance(node, Ref))
-    term = term_of(step)
-    derivatives = {ref: partial(term, ref) for ref in read if program.stage(ref) == Stage.STATE}
+    whole = term_of(step)
+    # Each term of a long total is differentiated only by what that term reads.
+    by_ref: dict[Ref, list[Expr]] = {}
+    for term in whole.args if is_op(whole, "+") else [whole]:
+        for ref in dict.fromkeys(node for node in walk(term) if isinstance(node, Ref)):
+            if program.stage(ref) == Stage.STATE:
+                by_ref.setdefault(ref, []).append(partial(term, ref))
+    derivatives = {ref: add(*parts) if parts[1:] else parts[0] for ref, parts in by_ref.items()}
     return {ref: derivative for ref, derivative in derivatives.items() if derivative != ZERO}
 
 
@@ -50,7 +71,7 @@ def _times(printer: Printer, count: Fraction, amount: Expr, domain: Domain) -> s
     return printer(mul(Num(count), amount), domain)
 
 
-def scalar_dynamics(printer: Printer) -> Dynamics:
+def _scalar_dynamics(printer: Printer) -> Dynamics:
     program, names = printer.program, printer.names
     states = list(program.definition.compartments)
     rates = [flow.rate.ref for flow in program.flows]
@@ -64,9 +85,65 @@ def scalar_dynamics(printer: Printer) -> Dynamics:
     matrix = [f"    [{', '.join(f'{count:.17g}' for count in row)}]," for row in counts]
     return Dynamics(
         [*body(printer, rates), "return np.array([", *rows, "])"],
-        [*body(printer, rates), f"return np.array([{', '.join(map(printer, rates))}])"],
+        _scalar_rates(printer),
         _scalar_jacobian(printer, states),
         ["return np.array([", *matrix, "], dtype=float)"],
+        is_sparse=False,
+    )
+
+
+def _scalar_rates(printer: Printer) -> list[str]:
+    rates = [flow.rate.ref for flow in printer.program.flows]
+    return [*body(printer, rates), f"return np.array([{', '.join(map(printer, rates))}])"]
+
+
+def _inner_steps(program: Program) -> list[Step]:
+    """The steps between the state and the rates, such as a total."""
+    rates = {flow.rate.name for flow in program.flows}
+    return [step for step in _varying_steps(program) if step.name not in rates]
+
+
+def _large_scalar_dynamics(printer: Printer) -> Dynamics:
+    """The places of the entries of both matrices are stored as arrays, and not written out."""
+    program = printer.program
+    inner, rates = _inner_steps(program), [flow.rate for flow in program.flows]
+    states = list(program.definition.compartments)
+    at = {name: at for at, name in enumerate([*states, *(step.name for step in inner + rates)])}
+    printer.setup += [
+        f"layout = Layout({len(states)})",
+        f"layout.add(({len(states) + len(inner)},))",
+        f"layout.add_rates(({len(rates)},))",
+    ]
+
+    def link(places: list[tuple[str, str]], values: str) -> str:
+        """The code for entries with these values, each at the row and the column of two names."""
+        if not places:
+            return ""
+        rows, columns = np.array([(at[row], at[column]) for row, column in places]).T
+        return f"({printer.stored(rows)}, {printer.stored(columns)}, {values})"
+
+    derivatives = {
+        (step.name, ref.name): derivative
+        for step in inner + rates
+        for ref, derivative in derivatives_of(program, step).items()
+    }
+    counts = {
+        (member.name, flow.rate.name): float(count)
+        for flow in program.flows
+        for member, count in flow.flow.changes.items()
+    }
+    stored_counts = printer.stored(np.array(list(counts.values())))
+    return Dynamics(
+        ["return stoichiometry() @ rates(t, y)"],
+        _scalar_rates(printer),
+        [
+            *body(printer, derivatives.values()),
+            "derivatives = np.array([",
+            *(f"    {printer(derivative)}," for derivative in derivatives.values()),
+            "], dtype=float)",
+            f"return layout.rate_jacobian([{link(list(derivatives), 'derivatives')}])",
+        ],
+        [f"return layout.stoichiometry([{link(list(counts), stored_counts)}])"],
     )
 
 
@@ -102,10 +179,10 @@ def _scalar_jacobian(printer: Printer, states: list[str]) -> list[str]:
     return [*body(printer, read), start, *lines, "return without_empty_groups(derivatives)"]
 
 
-def array_dynamics(printer: Printer) -> Dynamics:
+def _array_dynamics(printer: Printer) -> Dynamics:
     program, names = printer.program, printer.names
     rates = [flow.rate for flow in program.flows]
-    inner = [step for step in _varying_steps(program) if step not in rates]
+    inner = _inner_steps(program)
     printer.setup.append(f"layout = Layout({program.definition.size})")
     for name in [*program.definition.compartments, *(step.name for step in inner)]:
         printer.setup.append(f"{names(name, 'at')} = layout.add({program.shape(name)})")
@@ -122,9 +199,9 @@ def array_dynamics(printer: Printer) -> Dynamics:
 
     # A link is (the entries of a step, those of a value that it reads, the derivative by that).
     links, read = [], []
-    for step in inner + rates:
+    for number, step in enumerate(inner + rates):
         domain = domain_of(printer, step)
-        row = names(step.name, "at") if step in rates else at(step.ref, domain)
+        row = at(step.ref, domain) if number < len(inner) else names(step.name, "at")
         for ref, derivative in derivatives_of(program, step).items():
             read.append(derivative)
             links.append(f"    ({row}, {at(ref, domain)}, {printer(derivative, domain)}),")

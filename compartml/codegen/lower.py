@@ -18,10 +18,17 @@ from compartml.codegen.program import (
     LoweredFlow,
     Program,
     Stage,
+    StopSource,
     Switch,
 )
 from compartml.codegen.steps import StepBuilder
-from compartml.codegen.windows import corners, half_turns, turning_points, window_edges
+from compartml.codegen.windows import (
+    corners,
+    half_turns,
+    timed_denominators,
+    turning_points,
+    window_edges,
+)
 from compartml.expr.functions import Continuity, function_of, written_out
 from compartml.expr.tree import (
     COMPARISONS,
@@ -40,7 +47,7 @@ from compartml.expr.tree import (
     walk,
 )
 from compartml.model.definition import Definition
-from compartml.model.parts import Assignment, Event, Flow
+from compartml.model.parts import Assignment, Event, Flow, Let
 
 
 def lower(definition: Definition) -> Program:
@@ -48,8 +55,7 @@ def lower(definition: Definition) -> Program:
     driving = [flow.rate for flow in definition.flows] + [e.condition for e in definition.events]
     watched = {let.name for let in definition.lets_behind(driving)}
     for let in definition.lets.values():
-        lowering.place = let.place
-        lowering.define(let.name, let.variables, lowering.plain(let.value, let.name in watched))
+        lowering.let(let, is_watched=let.name in watched)
     program = lowering.program
     program.flows = [lowering.flow(flow) for flow in definition.flows]
     program.events = [lowering.event(event) for event in definition.events]
@@ -63,6 +69,11 @@ class Lowering(StepBuilder):
     def __init__(self, definition: Definition) -> None:
         super().__init__(definition)
         self._gap_numbers: dict[tuple[Expr, GapKind], int] = {}
+        self._source_numbers: dict[Switch | Series, int] = {}
+        # The number of each stop source, every time that it is met. So those inside an expression
+        # are the ones that were added while it was lowered.
+        self._met: list[int] = []
+        self._sources_of_let: dict[str, tuple[int, ...]] = {}
 
     def plain(self, expr: Expr, watched: bool = False) -> Expr:
         """`expr` without sums. If it is `watched`, the solver will stop at its switches."""
@@ -70,42 +81,63 @@ class Lowering(StepBuilder):
 
     def _with_switches(self, expr: Expr, in_event: bool = False) -> Expr:
         """Lists the switches in `expr`, and makes those on the state read what the solver holds."""
-        inside_event = in_event and is_op(expr, "and", "or", "not")
         if not isinstance(expr, Op):
-            if isinstance(expr, Series) and expr not in self.program.series:
-                self.program.series.append(expr)
+            if isinstance(expr, Series):
+                self._add_source(expr, ())
+            elif isinstance(expr, Ref):
+                self._met += self._sources_of_let.get(expr.name, ())
             return map_children(expr, self._with_switches)
+        inside_event, met_before = in_event and is_op(expr, "and", "or", "not"), len(self._met)
         args = tuple(self._with_switches(arg, inside_event) for arg in expr.args)
+        inner = self._met_since(met_before)
         if expr.op in COMPARISONS:
-            return self._comparison(expr, args[0], args[1], in_event and expr.op == "==")
+            return self._comparison(expr, args, inner, in_event and expr.op == "==")
         call, function = Op(expr.op, args), function_of(expr)
         if function and function.breaks_at_whole:
             inside = function.breaks_at_whole(*args)
             if self.program.stage(inside) == Stage.STATE:
                 return self._rounding(expr, args, inside)
-            self._note(Switch("whole", inside))
+            self._note(Switch("whole", inside), inner)
         elif function and function.continuity is Continuity.JUMPS and not function.curve:
             # Written as comparisons, its jumps are ones that the solver can hold and slide along.
             return self._with_switches(written_out(expr, lambda part: part))
         elif expr.op == "^" or (function and function.levels_off):
-            self._note(Switch("landmark", args[0]))
+            self._note(Switch("landmark", args[0]), inner)
+        elif expr.op == "/" and self.program.definition.uses_time(expr.args[1]):
+            for part in timed_denominators(self.program, args[1]):
+                self._note(Switch("landmark", part), inner)
         for corner in corners(call):
-            self._note(Switch("zero", corner))
+            self._note(Switch("zero", corner), inner)
         return call
 
-    def _note(self, switch: Switch) -> None:
+    def _met_since(self, count: int) -> tuple[int, ...]:
+        return tuple(sorted(set(self._met[count:])))
+
+    def _note(self, switch: Switch, inner: tuple[int, ...]) -> None:
         """Lists a switch if it depends on time, and on nothing else that changes."""
         if self.program.stage(switch.value) == Stage.TIME:
-            switch = replace(switch, value=self._hoisted(self._without_sums(switch.value)))
-            if switch not in self.program.switches:
-                self.program.switches.append(switch)
+            value = self._hoisted(self._without_sums(switch.value))
+            self._add_source(replace(switch, value=value), inner)
 
-    def _comparison(self, written: Op, left: Expr, right: Expr, is_trigger: bool) -> Expr:
-        op, difference = written.op, sub(left, right)
+    def _add_source(self, origin: Switch | Series, inner: tuple[int, ...]) -> None:
+        program = self.program
+        number = self._source_numbers.setdefault(origin, len(program.stop_sources))
+        if number == len(program.stop_sources):
+            program.stop_sources.append(StopSource(origin, inner))
+            if isinstance(origin, Series):
+                program.series.append(origin)
+            else:
+                program.switches.append(origin)
+        self._met.append(number)
+
+    def _comparison(
+        self, written: Op, sides: tuple[Expr, ...], inner: tuple[int, ...], is_trigger: bool
+    ) -> Expr:
+        op, difference = written.op, sub(*sides)
         stage = self.program.stage(difference)
         if stage < Stage.STATE:
-            self._note(Switch("zero", difference))
-            return Op("due" if is_trigger and stage == Stage.TIME else op, (left, right))
+            self._note(Switch("zero", difference), inner)
+            return Op("due" if is_trigger and stage == Stage.TIME else op, sides)
         gap, number = self._gap(difference, "sign", written)
         side = self._named("side", Op("latch", (gap, number)))
         if is_trigger:
@@ -137,7 +169,7 @@ class Lowering(StepBuilder):
             if program.stage(value) == Stage.STATE:
                 self._gap(value, kind)
             elif kind == "cycle":
-                self._note(Switch("whole", value))
+                self._note(Switch("whole", value), tuple(range(len(program.stop_sources))))
 
         for step in program.steps_behind([flow.rate.name for flow in program.flows]):
             self.place = self._places[step.name]
@@ -151,6 +183,11 @@ class Lowering(StepBuilder):
                     watch(point, "sign")
                 if turns := half_turns(node):
                     watch(turns, "cycle")
+
+    def let(self, let: Let, is_watched: bool) -> None:
+        self.place, met_before = let.place, len(self._met)
+        self.define(let.name, let.variables, self.plain(let.value, is_watched))
+        self._sources_of_let[let.name] = self._met_since(met_before)
 
     def flow(self, flow: Flow) -> LoweredFlow:
         self.place = flow.place
@@ -173,9 +210,10 @@ class Lowering(StepBuilder):
         return LoweredFlow(flow, step, amounts)
 
     def event(self, event: Event) -> LoweredEvent:
-        self.place = event.place
+        self.place, met_before = event.place, len(self._met)
         condition = self._without_sums(self._with_switches(event.condition, in_event=True))
-        return LoweredEvent(event, condition, tuple(map(self.assignment, event.assignments)))
+        assignments = tuple(map(self.assignment, event.assignments))
+        return LoweredEvent(event, condition, assignments, self._met_since(met_before))
 
     def assignment(self, assignment: Assignment) -> Assignment:
         condition = assignment.condition and self.plain(assignment.condition)

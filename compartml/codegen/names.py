@@ -15,7 +15,7 @@ _OWN = {
     "t", "y", "p", "dy", "np", "held", "stopped", "fired", "given", "layout", "self",
     "rhs", "rates", "rate_jacobian", "stoichiometry", "jacobian", "outputs", "gaps", "conditions",
     "bind", "System", "parameters", "initial_state", "overridden", "assigned", "DATA", "SLICES",
-    "gap_changes", "dt", "derivatives",
+    "gap_changes", "dt", "derivatives", "timing", "bound",
 }  # fmt: skip
 _TAKEN = {*_OWN, *keyword.kwlist, *vars(builtins), *vars(runtime), *vars(array_runtime)}
 # Longer names are cut, to keep generated code readable.
@@ -28,6 +28,7 @@ class Names:
     def __init__(self) -> None:
         self._given: dict[Hashable, str] = {}
         self._used: set[str] = set()
+        self._last_number: dict[str, int] = {}
 
     def __call__(self, name: str, role: str = "") -> str:
         """The identifier for `name`, or for a companion of it, such as its derivative."""
@@ -43,10 +44,9 @@ class Names:
         if not stem[:1].isalpha():
             stem = f"x{stem}"
         identifier = f"{stem}_" if stem in _TAKEN else stem
-        number = 1
         while identifier in self._used:
-            number += 1
-            identifier = f"{stem}_{number}"
+            self._last_number[stem] = self._last_number.get(stem, 1) + 1
+            identifier = f"{stem}_{self._last_number[stem]}"
         self._used.add(identifier)
         return identifier
 

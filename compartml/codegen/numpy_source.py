@@ -1,8 +1,8 @@
 """Generates and compiles the numpy module of a model.
 
-The module has one function, `bind`, written from templates/bind.py.jinja. It takes the parameter
-values, works out the constants, and returns a `System` of functions of the time and the state. So
-the code is compiled once, and serves every set of values. An exported module shows it.
+The module is written from templates/bind.py.jinja. Its function `bind` takes the parameter values,
+works out the constants, and returns a `System` of functions of the time and the state. So the code
+is compiled once, and serves every set of values. An exported module shows it.
 """
 
 from __future__ import annotations
@@ -17,23 +17,17 @@ import jinja2
 import numpy as np
 
 from compartml.codegen import array_runtime, runtime
-from compartml.codegen.dynamics import array_dynamics, scalar_dynamics
+from compartml.codegen.dynamics import dynamics_of
 from compartml.codegen.gap_changes import gap_changes_body
+from compartml.codegen.gap_families import gap_steps
 from compartml.codegen.lower import lower
-from compartml.codegen.printer import Domain, Printer
-from compartml.codegen.program import Stage
+from compartml.codegen.printer import Printer
 from compartml.codegen.runtime import System
-from compartml.codegen.statements import (
-    assignment_line,
-    body,
-    effect_body,
-    filled,
-    is_stratified,
-    switch_body,
-)
+from compartml.codegen.statements import body, set_up_constants
+from compartml.codegen.timing import TimingWriter
 from compartml.expr.tree import Ref
 from compartml.model.definition import Definition
-from compartml.model.values import Values
+from compartml.model.values import Values, changing_parameters
 
 
 @functools.cache
@@ -49,43 +43,31 @@ def generate(definition: Definition) -> tuple[str, list[np.ndarray]]:
     """The source of the function `bind`, and the arrays that it reads as DATA."""
     program = lower(definition)
     printer = Printer(program)
-    names, stratified = printer.names, is_stratified(printer)
+    names = printer.names
     for name in (*definition.compartments, *definition.parameters, *definition.lets):
         names(name)
-    printer.setup += [f"{names(name)} = p[{name!a}]" for name in definition.parameters]
-    for step in program.steps.values():
-        if step.stage == Stage.CONSTANT:
-            printer.setup.append(assignment_line(printer, step))
+    gaps = gap_steps(program)
+    gap_refs = [step.ref for step in gaps.steps]
+    rates = [part for flow in program.flows for part in (flow.rate.ref, *flow.amounts.values())]
+    members = [member for flow in program.flows for member in flow.amounts]
+    set_up_constants(printer, [*map(Ref, definition.lets), *gap_refs, *rates, *members])
     lets = ", ".join(f"{name!a}: {names(name)}" for name in definition.lets)
-    gaps = [gap.ref for gap in program.gaps]
-    conditions = [filled(printer, e.condition, Domain(e.event.variables)) for e in program.events]
-    dynamics = array_dynamics(printer) if stratified else scalar_dynamics(printer)
+    dynamics = dynamics_of(printer)
     outputs = [*body(printer, map(Ref, definition.lets)), f"return {{{lets}}}"]
     gap_lines, gap_change_lines = [], []
-    if gaps:
-        gap_lines = [*body(printer, gaps), f"return [{', '.join(names(g.name) for g in gaps)}]"]
-        gap_change_lines = gap_changes_body(printer)
+    if gap_refs:
+        joined = gaps.joined(printer, [ref.name for ref in gap_refs])
+        gap_lines = [*body(printer, gap_refs), f"return {joined}"]
+        gap_change_lines = gap_changes_body(printer, gaps)
     source = template("bind.py.jinja").render(
-        stratified=stratified,
+        stratified=program.is_stratified,
         dynamics=dynamics,
         outputs=outputs,
         gaps=gap_lines,
         gap_changes=gap_change_lines,
-        gap_kinds=[source.kind for source in program.gap_sources],
-        nested_gaps=[at for at, gap in enumerate(program.gaps) if program.reads_sides(gap)],
-        switches=[
-            {"name": names.fresh("switch"), "kind": s.kind, "lines": switch_body(printer, s.value)}
-            for s in program.switches
-        ],
-        knots=[printer.stored(series.times) for series in program.series],
-        conditions=[
-            *body(printer, (event.condition for event in program.events)),
-            f"return [{', '.join(conditions)}]",
-        ],
-        effects=[
-            {"name": names.fresh("effect"), "lines": effect_body(printer, event)}
-            for event in program.events
-        ],
+        gap_kinds=tuple(source.kind for source in program.gap_sources),
+        nested_gaps=tuple(at for at, gap in enumerate(program.gaps) if program.reads_sides(gap)),
+        timing=TimingWriter(printer, changing_parameters(definition)),
         setup=printer.setup,
     )
     return source, printer.data
@@ -102,7 +84,8 @@ class ValueFreeDefinition:
         model = self.definition
         names = (*model.compartments, *model.parameters)
         shapes = tuple((name, model.named(name).shape) for name in names)
-        return shapes, tuple(model.lets.values()), model.flows, model.events
+        changing = changing_parameters(model)
+        return shapes, tuple(model.lets.values()), model.flows, model.events, changing
 
     def __hash__(self) -> int:
         return hash(self._key)

@@ -141,8 +141,9 @@ class Printer:
                 parts = ", ".join(self(part, domain) for part in (position, *options))
                 return f"option({parts})", ATOM
             case Series():
-                function = "step_value" if expr.stepwise else "np.interp"
-                return f"{function}(t, {self.stored(expr.times)}, {self.stored(expr.values)})", ATOM
+                points = f"{self.stored(expr.times)}, {self.stored(expr.values)}"
+                series = self.constant("series", f"series_function({points}, {expr.stepwise})")
+                return f"{series}(t)", ATOM
         if not isinstance(expr, Op):
             raise UnknownExpression(expr)
         if expr.op in CURVES:

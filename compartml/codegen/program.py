@@ -7,12 +7,15 @@ parameters, compartments and earlier steps.
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Literal
 
 from compartml.diagnostics import Place
 from compartml.expr.tree import TIME, Expr, Ref, Series, Var, is_op, names_in, walk
+from compartml.graph import reachable
 from compartml.model.definition import Definition
 from compartml.model.parts import Assignment, Event, Flow
 
@@ -43,7 +46,7 @@ class Step:
     def ref(self) -> Ref:
         return Ref(self.name, self.variables)
 
-    @property
+    @functools.cached_property
     def needs(self) -> list[str]:
         return names_in(self.value) + ([self.weights.name] if self.weights else [])
 
@@ -68,6 +71,18 @@ class Switch:
     value: Expr
 
 
+@dataclass(frozen=True)
+class StopSource:
+    """A switch or a series, either of which gives times at which the solver must stop.
+
+    `inner` has the numbers of the earlier sources that it reads. It is smooth between their times.
+    In `mod(t, 7) < 5`, the switch of the comparison has that of the `mod` as an inner one.
+    """
+
+    origin: Switch | Series
+    inner: tuple[int, ...]
+
+
 # A "sign" matters where it changes sign, and the others where they pass a whole number.
 GapKind = Literal["sign", "floor", "cycle"]
 
@@ -86,6 +101,8 @@ class LoweredEvent:
     event: Event
     condition: Expr
     assignments: tuple[Assignment, ...]
+    # The numbers of the stop sources that the condition reads.
+    stop_sources: tuple[int, ...]
 
 
 @dataclass
@@ -109,6 +126,9 @@ class Program:
     gap_sources: list[GapSource] = field(default_factory=list)
     switches: list[Switch] = field(default_factory=list)
     series: list[Series] = field(default_factory=list)
+    # The switches and the series again, in one list.
+    stop_sources: list[StopSource] = field(default_factory=list)
+    _positions: dict[str, int] = field(default_factory=dict)
 
     def stage(self, expr: Expr) -> Stage:
         """How often an expression changes: the latest stage of anything that it reads."""
@@ -128,14 +148,26 @@ class Program:
             return tuple(len(variable.index) for variable in self.steps[name].variables)
         return self.definition.named(name).shape
 
+    @functools.cached_property
+    def is_stratified(self) -> bool:
+        """Whether the finished program's dynamics need arrays. Arrays of constants alone do not."""
+        steps = self.steps_behind([flow.rate.name for flow in self.flows])
+        return (
+            any(c.indices for c in self.definition.compartments.values())
+            or any((step.variables or step.over) and step.stage == Stage.STATE for step in steps)
+            or any(flow.flow.variables for flow in self.flows)
+        )
+
     def reads_sides(self, step: Step) -> bool:
         """Whether a step depends on a comparison or a floor that involves the state."""
         return any(is_op(each.value, "latch", "cell") for each in self.steps_behind([step.name]))
 
-    def steps_behind(self, names: list[str]) -> list[Step]:
+    def steps_behind(self, names: Iterable[str]) -> list[Step]:
         """The steps that these names need, themselves included, in order."""
-        needed = set(names)
-        for step in reversed(self.steps.values()):
-            if step.name in needed:
-                needed.update(step.needs)
-        return [step for step in self.steps.values() if step.name in needed]
+        steps = self.steps
+        if len(self._positions) != len(steps):
+            self._positions = {name: at for at, name in enumerate(steps)}
+        needed = reachable(names, lambda name: steps[name].needs if name in steps else ())
+        return [
+            steps[name] for name in sorted(needed & steps.keys(), key=self._positions.__getitem__)
+        ]

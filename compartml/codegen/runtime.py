@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import bisect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,34 @@ NEGATIVE_BY_ROUNDING = 1e-9
 _SAME_TIME = 1e-9
 
 Rates = Callable[[float, np.ndarray], Any]
+# Lists the assignments of an event, from the time, the state and the strata in which it fires.
+Effect = Callable[[float, np.ndarray, Any], Iterable[tuple[Any, ...]]]
+# Takes the parameter values and `System.held`, and gives one function of a switch or an event.
+Binder = Callable[[dict[str, Any], list[Any]], Callable[..., Any]]
+
+
+class CompiledSwitch(NamedTuple):
+    """A source of times at which the solver must stop (see solve/events/switches.py)."""
+
+    kind: str
+    # Gives a function of time. For a series, whose kind is "points", it lists the data's times.
+    function: Binder
+    # The numbers of the earlier switches that it reads.
+    inner: tuple[int, ...]
+    # Whether it reads a parameter that an event can change, so that its times can move.
+    moves: bool
+
+
+class CompiledEvent(NamedTuple):
+    """The code of an event, and what its condition reads."""
+
+    condition: Binder
+    effect: Binder
+    # The numbers of the switches in time, and of the comparisons on the state.
+    switches: tuple[int, ...]
+    gaps: tuple[int, ...]
+    # Whether it reads a parameter that an event can change, other than in those comparisons.
+    moves: bool
 
 
 @dataclass
@@ -36,24 +65,34 @@ class System:
     outputs: Rates
     # The flow statement behind each entry of `rates`.
     owners: Callable[[], np.ndarray] | None = None
-    # Functions of time that mark switches, inner ones first, and the times of data points.
-    switches: Sequence[tuple[str, Callable[[float], Any]]] = ()
-    knots: Sequence[np.ndarray] = ()
+    # These are the same for all parameter values. `bound` gives their functions at these values.
+    switches: Sequence[CompiledSwitch] = ()
+    events: Sequence[CompiledEvent] = ()
     # The comparisons that involve the state, as differences, and the signs in force.
-    gaps: Callable[[float, np.ndarray], list[Any]] | None = None
+    gaps: Rates | None = None
     held: list[Any] = field(default_factory=list)
     # For each gap "sign", "floor" or "cycle"; and the gaps that read the sides of others.
     gap_kinds: Sequence[str] = ()
     nested_gaps: Sequence[int] = ()
     # The derivative of each gap at (t, y) along (dy, dt).
-    gap_changes: Callable[[float, np.ndarray, np.ndarray, float], list[Any]] | None = None
-    conditions: Callable[[float, np.ndarray, Any], list[Any]] | None = None
-    effects: Sequence[Callable[[float, np.ndarray, Any], Iterable[tuple[Any, ...]]]] = ()
+    gap_changes: Callable[[float, np.ndarray, np.ndarray, float], Any] | None = None
+    _bound: dict[Binder, Callable[..., Any]] = field(default_factory=dict)
+
+    def bound(self, binder: Binder) -> Callable[..., Any]:
+        """A function of a switch or an event. It is made on first use, since few are used."""
+        if binder not in self._bound:
+            with np.errstate(all="ignore"):
+                self._bound[binder] = binder(self.parameters, self.held)
+        return self._bound[binder]
+
+    @property
+    def effects(self) -> list[Effect]:
+        return [self.bound(event.effect) for event in self.events]
 
     @property
     def is_smooth(self) -> bool:
         """Whether a solver can run through without stopping."""
-        return not (self.switches or self.knots or self.gaps or self.effects)
+        return not (self.switches or self.gaps or self.events)
 
 
 def as_dense(matrix: Any) -> np.ndarray:
@@ -74,8 +113,26 @@ def without_empty_groups(derivatives: np.ndarray) -> np.ndarray:
     return derivatives
 
 
-def step_value(t: float, times: np.ndarray, values: np.ndarray) -> float:
-    return float(values[max(int(np.searchsorted(times, t, side="right")) - 1, 0)])
+def series_function(
+    times: np.ndarray, values: np.ndarray, stepwise: bool
+) -> Callable[[float], float]:
+    """A series as a function of time. It keeps its first and last values outside its range."""
+    # A memoryview gives plain floats, which are quick to work with, and copies nothing.
+    when: Sequence[float] = np.asarray(times, dtype=float).data
+    height: Sequence[float] = np.asarray(values, dtype=float).data
+    count = len(when)
+
+    def value(t: float) -> float:
+        after = bisect.bisect_right(when, t)
+        if after == 0:
+            return height[0]
+        before = after - 1
+        if stepwise or after == count:
+            return height[before]
+        start, first = when[before], height[before]
+        return first + (height[after] - first) / (when[after] - start) * (t - start)
+
+    return value
 
 
 def series_derivative(t: float, times: np.ndarray, values: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Writes the steps of a program, and its events and switches, as Python statements.
+"""Writes the steps of a program as Python statements.
 
 The step force[a] = sum over b of contact[a, b]*I[b] becomes one line of numpy. A weighted sum of
 a plain array is written as a matrix product, which is much the fastest. Any other is evaluated
@@ -11,9 +11,14 @@ import string
 from collections.abc import Iterable
 
 from compartml.codegen.printer import PRODUCT, Domain, Printer
-from compartml.codegen.program import LoweredEvent, Stage, Step
+from compartml.codegen.program import Stage, Step
 from compartml.expr.tree import Expr, Ref, Var, free_variables, mul, names_in
 from compartml.model.parts import Assignment
+
+# So many compartments are unpacked in one line, whether they are read or not.
+_FEW_COMPARTMENTS = 30
+# To pick one compartment out of the state costs as much as to unpack this many.
+_COST_OF_PICKING = 5
 
 
 def domain_of(printer: Printer, step: Step) -> Domain:
@@ -87,33 +92,41 @@ def body(printer: Printer, exprs: Iterable[Expr], stage: Stage = Stage.STATE) ->
     program = printer.program
     names = [name for expr in exprs for name in names_in(expr)]
     steps = [step for step in program.steps_behind(names) if step.stage > Stage.CONSTANT]
-    read = {*names, *(name for step in steps for name in step.needs)}
+    read = [*names, *(name for step in steps for name in step.needs)]
     unpack = unpacking(printer, read) if stage == Stage.STATE else []
     return unpack + [assignment_line(printer, step) for step in steps]
 
 
-def unpacking(printer: Printer, read: set[str]) -> list[str]:
-    """The lines that take the compartments out of the state vector `y`."""
-    definition = printer.program.definition
-    if definition.size == len(definition.compartments) and not is_stratified(printer):
-        targets = ", ".join(map(printer.names, definition.compartments))
-        if definition.size == 1:
-            targets += ","
-        # Arithmetic on Python's floats is several times faster than on numpy's.
-        return [f"{targets} = y.tolist()"]
-    names = [name for name in definition.compartments if name in read]
-    return [f"{printer.names(name)} = {view(printer, name, 'y')}" for name in names]
-
-
-def is_stratified(printer: Printer) -> bool:
-    """Whether the dynamics need array code. Arrays of constants alone do not."""
+def set_up_constants(printer: Printer, exprs: Iterable[Expr]) -> None:
+    """Adds to the printer's setup the parameters and constant steps that these expressions read."""
     program = printer.program
-    steps = program.steps_behind([flow.rate.name for flow in program.flows])
-    return (
-        any(c.indices for c in program.definition.compartments.values())
-        or any((step.variables or step.over) and step.stage == Stage.STATE for step in steps)
-        or any(flow.flow.variables for flow in program.flows)
-    )
+    names = [name for expr in exprs for name in names_in(expr)]
+    steps = program.steps_behind(names)
+    for name in dict.fromkeys([*names, *(name for step in steps for name in step.needs)]):
+        if name in program.definition.parameters:
+            printer.setup.append(f"{printer.names(name)} = p[{name!a}]")
+    for step in steps:
+        if step.stage == Stage.CONSTANT:
+            printer.setup.append(assignment_line(printer, step))
+
+
+def unpacking(printer: Printer, read: Iterable[str]) -> list[str]:
+    """The lines that take the compartments out of the state vector `y`.
+
+    With no strata they become Python's floats, whose arithmetic is several times faster.
+    """
+    compartments = printer.program.definition.compartments
+    names = [name for name in dict.fromkeys(read) if name in compartments]
+    if printer.program.is_stratified:
+        pick = "{}"
+    elif len(compartments) <= max(_FEW_COMPARTMENTS, _COST_OF_PICKING * len(names)):
+        targets = ", ".join(map(printer.names, compartments))
+        if len(compartments) == 1:
+            targets += ","
+        return [f"{targets} = y.tolist()"]
+    else:
+        pick = "float({})"
+    return [f"{printer.names(name)} = {pick.format(view(printer, name, 'y'))}" for name in names]
 
 
 def view(printer: Printer, name: str, vector: str) -> str:
@@ -135,21 +148,3 @@ def change(printer: Printer, assignment: Assignment, masks: list[str]) -> str:
         masks = [*masks, printer(assignment.condition, domain, PRODUCT)]
     where = " & ".join(masks) or "True"
     return f"{positions}, {printer(assignment.value, domain)}, {where}"
-
-
-def effect_body(printer: Printer, event: LoweredEvent) -> list[str]:
-    """The function that lists an event's assignments. `EventSchedule.fire` carries them out."""
-    variables = event.event.variables
-    read = [expr for a in event.assignments for expr in (a.value, a.condition) if expr]
-    changes = []
-    for assignment in event.assignments:
-        fired = printer.entries(
-            "fired", Domain(variables).shape, variables, Domain(assignment.variables)
-        )
-        changes.append(f"    ({assignment.target.name!a}, {change(printer, assignment, [fired])}),")
-    return [*body(printer, read), "return [", *changes, "]"]
-
-
-def switch_body(printer: Printer, value: Expr) -> list[str]:
-    domain = Domain(free_variables(value))
-    return [*body(printer, [value], Stage.TIME), f"return {printer(value, domain)}"]

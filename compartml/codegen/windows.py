@@ -7,6 +7,9 @@ watches the inside of each `abs`, `min`, `max`, square, sine and cosine within a
 A rate with a single corner, such as `min(v, k*S)`, needs no watching: it stays changed once the
 corner is passed, and the solver's error control sees that. Only corners that can make a window,
 as in `max(0, 1 - abs(R - 300))`, are watched. A curve can make one between any of its knots.
+
+A quotient can make a narrow pulse in time, where its denominator comes close to zero. So the parts
+of a denominator that depend on time alone are found here too.
 """
 
 from __future__ import annotations
@@ -21,10 +24,13 @@ from compartml.expr.tree import (
     Num,
     Op,
     Ref,
+    Series,
+    add,
     children,
     is_op,
     names_in,
     split_product,
+    split_sum,
     walk,
 )
 
@@ -51,6 +57,32 @@ def half_turns(node: Expr) -> Expr | None:
     if function is None or function.turns_at_whole is None:
         return None
     return function.turns_at_whole(*children(node))
+
+
+def timed_denominators(program: Program, denominator: Expr) -> Iterator[Expr]:
+    """The functions of time alone whose zeros and turning points can make a denominator small.
+
+    With u = (t - 50)/0.01, both `N*(1 + u*u)` and `1 + u*u + I/N` give 1 + u*u.
+    """
+    stage = program.stage(denominator)
+    if stage == Stage.CONSTANT or isinstance(denominator, Series):
+        return  # A series turns only at its points, and the solver stops at those anyway.
+    if isinstance(denominator, Ref):
+        step = program.steps.get(denominator.name)
+        parts = [step.value] if step else []
+    elif is_op(denominator, "*", "/", "neg"):
+        parts = split_product(denominator)[1]
+    elif stage == Stage.TIME:
+        yield denominator
+        parts = []
+    elif is_op(denominator, "+"):
+        terms = split_sum(denominator)
+        parts = [term for term in terms if program.stage(term) == Stage.STATE]
+        parts.append(add(*(term for term in terms if program.stage(term) < Stage.STATE)))
+    else:
+        parts = [*children(denominator)]
+    for part in parts:
+        yield from timed_denominators(program, part)
 
 
 def window_edges(program: Program, value: Expr) -> Iterator[Expr]:

@@ -26,8 +26,8 @@ from compartml.model.parts import Quantity
 from compartml.model.values import Values, missing_parameters, uses
 from compartml.numerics import factored, special, tolerances
 from compartml.solve import policy
-from compartml.solve.events import schedule, stops, switches
-from compartml.solve.single import chattering, crossings, integrate, lsoda, stepper
+from compartml.solve.events import schedule, stops, switches, timetable
+from compartml.solve.single import chattering, crossings, integrate, lsoda, short_steps, stepper
 from compartml.solve.sliding import (
     choice_of_sides,
     corners,
@@ -40,12 +40,12 @@ from compartml.solve.sliding import (
 
 # In the order in which they import each other, which is the order of the copies.
 _CARRIED = (
-    tolerances, special, runtime, factored, array_runtime, policy, switches, stops, schedule,
-    lsoda, stepper, gaps, surfaces, mixture, corners, motion, choice_of_sides, regime,
-    crossings, chattering, integrate,
+    tolerances, special, runtime, factored, array_runtime, policy, switches, stops, timetable,
+    schedule, lsoda, short_steps, stepper, gaps, surfaces, mixture, corners, motion,
+    choice_of_sides, regime, crossings, chattering, integrate,
 )  # fmt: skip
 # A model whose code holds one of these names needs the solver that stops at switches.
-_NOT_PLAIN = {"Layout", "switches", "knots", "gaps", "effects"}
+_NOT_PLAIN = {"Layout", "switches", "gaps", "events"}
 
 
 def python_module(definition: Definition, heading: str) -> str:

@@ -30,6 +30,7 @@ from compartml.expr.tree import (
     substitute,
     walk,
 )
+from compartml.graph import reachable
 from compartml.model.parts import (
     Assignment,
     Event,
@@ -120,11 +121,29 @@ class Definition:
             exprs += event.expressions
         return frozenset(self.compartments).union(*map(self.inputs, exprs))
 
+    @functools.cached_property
+    def _names_reading_state(self) -> set[str]:
+        """The compartments, and the lets that use one."""
+        states = self.compartments.keys()
+        lets = (name for name, read in self._let_inputs.items() if not states.isdisjoint(read))
+        return {*states, *lets}
+
+    def input_count(self, expr: Expr) -> int:
+        """About how many `inputs` an expression has. It is quick even if they are thousands."""
+        return sum(len(self._let_inputs.get(name, (name,))) for name in names_in(expr))
+
     def uses_state(self, expr: Expr) -> bool:
-        return any(name in self.compartments for name in self.inputs(expr))
+        varying = self._names_reading_state
+        return any(isinstance(node, Ref) and node.name in varying for node in walk(expr))
 
     def uses_time(self, expr: Expr) -> bool:
-        return CLOCK in self.inputs(expr)
+        for node in walk(expr):
+            if isinstance(node, Ref):
+                if CLOCK in self._let_inputs.get(node.name, ()):
+                    return True
+            elif isinstance(node, Series) or is_op(node, "t"):
+                return True
+        return False
 
     def is_constant(self, expr: Expr) -> bool:
         return all(name in self.parameters for name in self.inputs(expr))
@@ -168,11 +187,20 @@ class Definition:
 
     def lets_behind(self, exprs: Iterable[Expr]) -> list[Let]:
         """The lets that these expressions need, in order."""
-        needed = {name for expr in exprs for name in names_in(expr)}
-        for let in reversed(list(self.lets.values())):
-            if let.name in needed:
-                needed.update(names_in(let.value))
-        return [let for let in self.lets.values() if let.name in needed]
+        lets = self.lets
+        read = (name for expr in exprs for name in names_in(expr))
+        needed = reachable(read, lambda name: self._names_in_let.get(name, ()))
+        return [
+            lets[name] for name in sorted(needed & lets.keys(), key=self._let_order.__getitem__)
+        ]
+
+    @functools.cached_property
+    def _names_in_let(self) -> dict[str, list[str]]:
+        return {name: names_in(let.value) for name, let in self.lets.items()}
+
+    @functools.cached_property
+    def _let_order(self) -> dict[str, int]:
+        return {name: at for at, name in enumerate(self.lets)}
 
     def assigned(self, assignments: Iterable[Assignment]) -> Definition:
         """This model with other parameter values or initial sizes."""

@@ -82,8 +82,7 @@ class Probe:
             case Sum(_, body):
                 return self._value(body)
             case Op("*" | "/" | "neg"):
-                sign, above, below = split_product(expr)
-                return quotient(sign, list(map(self._value, above)), list(map(self._value, below)))
+                return self._product(expr)
             case Op("if", (condition, then, otherwise)):
                 outcomes = self._outcomes(condition)
                 return max(
@@ -99,6 +98,10 @@ class Probe:
             case Op():
                 return self._call(expr)
         raise UnknownExpression(expr)
+
+    def _product(self, expr: Expr) -> float:
+        sign, above, below = split_product(expr)
+        return quotient(sign, list(map(self._value, above)), list(map(self._value, below)))
 
     def _call(self, call: Op) -> float:
         result = operation(call)(*map(self._value, call.args))
@@ -162,3 +165,16 @@ class Probe:
         if 0 in sides and self._touches_empty(condition):
             return {bool(operation(condition)(*sides))}
         return {True, False}
+
+
+class QuickProbe(Probe):
+    """Takes a product with an empty factor for zero, as a run does, even if another is infinite.
+
+    So `beta*S*I/N` with S empty costs next to nothing, though N may add up thousands of terms.
+    """
+
+    def _product(self, expr: Expr) -> float:
+        for factor in sorted(split_product(expr)[1], key=self._definition.input_count):
+            if isinstance(factor, Ref) and self._value(factor) == 0:
+                return 0.0
+        return super()._product(expr)

@@ -133,6 +133,13 @@ def followers(definition: Definition, names: set[str]) -> set[str]:
     return found
 
 
+def changing_parameters(definition: Definition) -> frozenset[str]:
+    """The parameters that an event sets, and those that are written from them."""
+    assigned = {a.target.name for event in definition.events for a in event.assignments}
+    parameters = definition.parameters.keys()
+    return frozenset(followers(definition, assigned & parameters) & parameters)
+
+
 def unset_parameters(values: Values) -> list[str]:
     """The parameters that lack a value for some entry."""
     unset = []

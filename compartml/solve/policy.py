@@ -12,9 +12,9 @@ wrong. `TroughRule` recognises such a compartment, and the run is then repeated 
 tolerance RELATIVE_ONLY. A batch or a native run hands the case to the single solver for that.
 A trough that is deeper than even that tolerance is reported to the user.
 
-Steps. Single runs leave the size of a step to scipy. The batch and the native steppers use the
-standard controller (Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I,
-section II.4), with the constants at the end of this file.
+Steps. Single runs leave the size of a step to scipy, except between stops that lie close together.
+There, and in the batch and the native steppers, it follows the standard controller (Hairer, Norsett
+and Wanner, Solving Ordinary Differential Equations I, section II.4), with the constants below.
 """
 
 from __future__ import annotations
@@ -79,11 +79,11 @@ class TroughRule(Generic[Sizes]):
 
     def __init__(self, atol: Sizes) -> None:
         self.noise = atol * NOISE_MULTIPLE
-        self._signal = atol * SIGNAL_MULTIPLE
+        self.signal = atol * SIGNAL_MULTIPLE
         self._below_zero = self.noise * -1.0
 
     def is_high(self, size: Sizes) -> Sizes:
-        return size > self._signal
+        return size > self.signal
 
     def sinks(self, was_high: Sizes, size: Sizes) -> Sizes:
         return was_high & (size < self.noise)

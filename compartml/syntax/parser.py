@@ -145,7 +145,8 @@ def _parse(tokens: list[Token], source: Source, start: str) -> Node:
     position = 0
     try:
         for position, token in enumerate(tokens):
-            parser.feed_token(token.update(_terminal(tokens, position, parser.choices())))
+            terminal = _terminal(tokens, position, parser.choices())
+            parser.feed_token(token if terminal == token.type else token.update(terminal))
         position = len(tokens)
         tree: Node = parser.feed_eof(tokens[-1])
     except UnexpectedToken as error:

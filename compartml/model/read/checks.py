@@ -14,8 +14,8 @@ from compartml.model.firing import missed_events
 from compartml.model.knots import check_knots
 from compartml.model.names import entry_name
 from compartml.model.order import in_order
-from compartml.model.parts import Event, Quantity
-from compartml.model.probe import Probe
+from compartml.model.parts import Event, Flow, Quantity
+from compartml.model.probe import QuickProbe
 from compartml.model.ranges import check_ranges
 from compartml.model.read.invariance import outward_flows
 from compartml.model.read.regions import check_regions
@@ -151,18 +151,24 @@ def warn_of_overdrawn_sources(
     For the compartments `by_equations`, only the sum of all terms must not be negative.
     """
     with_equation = {target.name for target in by_equations}
+    flows_of: dict[Ref, list[Flow]] = {}
+    for flow in definition.flows:
+        for member in flow.changes:
+            flows_of.setdefault(member, []).append(flow)
     for flow in definition.flows:
         for member, count in flow.changes.items():
-            when_empty, name = Probe(definition, member.__eq__), member.name
+            when_empty, name = QuickProbe(definition, member.__eq__), member.name
             if count > 0 or when_empty.value(flow.rate) <= 0:
                 continue
-            if name in with_equation and when_empty.value(_net_change(definition, member)) >= 0:
+            if (
+                name in with_equation
+                and when_empty.value(_net_change(flows_of[member], member)) >= 0
+            ):
                 continue
             message = f"this flow goes on when {name} is empty, so {name} can turn negative"
             hint = f"add `per capita`, or multiply the rate by {name}"
             findings.add("W102", flow.place, message, hint)
 
 
-def _net_change(definition: Definition, member: Ref) -> Expr:
-    flows = [flow for flow in definition.flows if member in flow.changes]
+def _net_change(flows: list[Flow], member: Ref) -> Expr:
     return add(*(mul(Num(flow.changes[member]), flow.rate) for flow in flows))

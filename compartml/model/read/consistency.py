@@ -35,14 +35,16 @@ def check_flow_names(flows: list[Flow], findings: Findings) -> None:
 def check_equations(equations: list[Equation], flows: list[Flow], findings: Findings) -> None:
     """A compartment changes either by one equation, or by flows."""
     lines = {member.name: flow.place.line for flow in flows for member in flow.changes}
-    for position, equation in enumerate(equations):
+    earlier: dict[str, list[Equation]] = {}
+    for equation in equations:
         name = equation.target.name
         if name in lines:
             message = f"'{name}' has an equation, but the flow on line {lines[name]} changes it too"
             hint = "an equation is the whole derivative: move that flow's terms into equations"
             findings.add("E303", equation.place, message, hint)
-        if any(equation.overlaps(other) for other in equations[:position]):
+        if any(equation.overlaps(other) for other in earlier.setdefault(name, [])):
             findings.add("E202", equation.place, f"'{name}' has two equations", "keep one")
+        earlier[name].append(equation)
 
 
 def check_marked_lets(marks: Marks, flows: list[Flow], findings: Findings) -> None:

@@ -27,7 +27,8 @@ from compartml.solve.events.stops import (
     run_through_stops,
     stop_after,
 )
-from compartml.solve.events.switches import SolverError, switch_times
+from compartml.solve.events.switches import SolverError
+from compartml.solve.events.timetable import Timetable
 from compartml.solve.solution import rebinder
 
 # Each stop from t = 0 to the end, with the numbers of the events that fire there.
@@ -47,13 +48,12 @@ def shared_schedule(values: Values, varied: Iterable[str], end: float) -> Shared
     # The stops do not depend on the state, so a run that stands still finds them all.
     schedule = EventSchedule(rebinder(definition, values), definition.slices)
     try:
-        start = schedule.begin(0.0, values.initial_state)
-        stops = switch_times(schedule.system, 0.0, end)
+        timetable = schedule.timetable = Timetable(schedule.system, 0.0, end)
         run_through_stops(
             0.0,
-            start,
+            schedule.begin(0.0, values.initial_state),
             end,
-            next_stop=lambda t: stop_after(stops, t),
+            next_stop=lambda t: timetable.next_stop(schedule.system, t),
             advance=lambda t, y, stop: (stop, y),
             arrive=schedule.arrive,
         )
@@ -61,7 +61,7 @@ def shared_schedule(values: Values, varied: Iterable[str], end: float) -> Shared
         return None
     if event_concerns(schedule, values):
         return None
-    shared: SharedStops = {t: [] for t in [0.0, *stops.tolist()]}
+    shared: SharedStops = {t: [] for t in [0.0, *timetable.fixed_stops]}
     for t, number in schedule.firings:
         shared[t].append(number)
     return shared

@@ -19,6 +19,7 @@ import numpy as np
 from compartml.codegen.runtime import HUGE, System
 from compartml.solve.events.stops import event_time
 from compartml.solve.events.switches import SolverError, resolution
+from compartml.solve.events.timetable import Timetable
 
 # More rounds of events than this at one instant are taken to go on for ever.
 _LONGEST_CASCADE = 100
@@ -33,16 +34,25 @@ class EventSchedule:
     """The events of a run, and the parameters that they have set so far.
 
     `rebind` gives the system for such parameters, and `slices` the place of each compartment in
-    the state.
+    the state. With a `timetable`, a stop looks only at the events that can be due there.
     """
 
-    def __init__(self, rebind: Callable[[Given], System], slices: Mapping[str, slice]) -> None:
+    def __init__(
+        self,
+        rebind: Callable[[Given], System],
+        slices: Mapping[str, slice],
+        timetable: Timetable | None = None,
+    ) -> None:
+        self.timetable = timetable
         self._rebind, self._slices = rebind, slices
         self.given: Given = {}
         self.system = rebind(self.given)
         # For each event, whether its condition held when it was last looked at.
-        self._holds: list[bool | np.ndarray] = []
+        self._holds: dict[int, bool | np.ndarray] = {}
         self._held_sides: Sides = []
+        # The events that are looked at on this stop, and the time of the stop before it.
+        self._candidates: set[int] = set()
+        self._last_stop: float | None = None
         # From which time each set of assigned parameters is in force.
         self.phases: list[tuple[float, Given]] = [(-np.inf, {})]
         # The time and the number of each event that has fired.
@@ -53,6 +63,7 @@ class EventSchedule:
         """The state after the events at the start. If `resumed`, these have already fired."""
         if resumed:
             after = t + resolution(t)
+            self._start_afresh()
             self._hold(after, y, self._sides_in_turn(after, y, [])[-1])
             return y
         self.look_before(t, y)
@@ -61,12 +72,22 @@ class EventSchedule:
     def look_before(self, t: float, y: np.ndarray) -> None:
         """Notes which conditions hold just before the start, so that `when t = 0` can fire."""
         before = t - resolution(t)
+        self._start_afresh()
         self._hold(before, y, self._sides_by_value(before, y))
-        self.true_from_start = [number for number, holds in enumerate(self._holds) if np.any(holds)]
+        self.true_from_start = [number for number, holds in self._holds.items() if np.any(holds)]
+
+    def _start_afresh(self) -> None:
+        """Makes every event a candidate, until the first stop has been passed."""
+        numbers = range(len(self.system.events))
+        self._holds, self._candidates = dict.fromkeys(numbers, False), set(numbers)
+        self._held_sides, self._last_stop = [], None
 
     def arrive(self, t: float, y: np.ndarray) -> np.ndarray:
         """Fires, in their order, the events whose conditions have turned true at this stop."""
         after, sides_before = t + resolution(t), self._held_sides
+        if self.timetable and self._last_stop is not None:
+            self._candidates = set(self.timetable.events_to_look_at(self._last_stop, t))
+        self._last_stop = t
         due: dict[int, np.ndarray] = {}
         for cascade in range(_LONGEST_CASCADE + 1):
             due = self._turned_true(after, y, sides_before, list(due))
@@ -82,7 +103,8 @@ class EventSchedule:
     def fire(self, number: int, t: float, y: np.ndarray, strata: np.ndarray) -> np.ndarray:
         """The state after one event, whose condition has turned true in the marked `strata`."""
         # Every right-hand side is worked out before anything is assigned.
-        changes = list(self.system.effects[number](event_time(t), y, strata))
+        effect = self.system.bound(self.system.events[number].effect)
+        changes = list(effect(event_time(t), y, strata))
         y, given = y.copy(), dict(self.given)
         for name, *assignment in changes:
             positions, values, where = np.broadcast_arrays(*assignment)
@@ -112,7 +134,10 @@ class EventSchedule:
         if not self.system.gaps:
             return []
         self.system.held.clear()
-        pairs = zip(self.system.gaps(t, y), self.system.gap_kinds, strict=True)
+        gaps, kinds = self.system.gaps(t, y), self.system.gap_kinds
+        if isinstance(gaps, np.ndarray) and set(kinds) == {"sign"}:
+            return list(np.sign(gaps).tolist())
+        pairs = zip(gaps, kinds, strict=True)
         return [np.sign(gap) if kind == "sign" else gap for gap, kind in pairs]
 
     def _sides_in_turn(self, t: float, y: np.ndarray, fired: list[int]) -> list[Sides]:
@@ -124,30 +149,42 @@ class EventSchedule:
 
     def _hold(
         self, t: float, y: np.ndarray, sides: Sides, sides_before: Sides | None = None
-    ) -> None:
-        """Puts these sides in force, and notes which conditions then hold.
+    ) -> dict[int, np.ndarray]:
+        """Puts these sides in force. Gives each event that turns true, with the strata where.
 
         An equality such as `I == 100` holds only at a stop, which `sides_before` signifies.
         """
         system = self.system
+        if self.timetable and system.events and sides is not self._held_sides:
+            for gap in _changed_gaps(self._held_sides, sides):
+                self._candidates.update(self.timetable.events_reading(gap))
         system.held[:] = self._held_sides = sides
-        self._holds = system.conditions(t, y, sides_before) if system.conditions else []
+        due = {}
+        for number in sorted(self._candidates):
+            holds = system.bound(system.events[number].condition)(t, y, sides_before)
+            strata = np.greater(holds, self._holds[number])  # True now, and false before.
+            self._holds[number] = holds
+            if strata.any():
+                due[number] = strata
+        return due
 
     def _turned_true(
         self, t: float, y: np.ndarray, sides_before: Sides, fired: list[int]
     ) -> dict[int, np.ndarray]:
         """For each event whose condition has turned true, the strata in which it has."""
         for sides in self._sides_in_turn(t, y, fired):
-            held_before = self._holds
-            self._hold(t, y, sides, sides_before)
-            due = {}
-            for number, (now, was) in enumerate(zip(self._holds, held_before, strict=True)):
-                strata = np.logical_and(now, np.logical_not(was))
-                if strata.any():
-                    due[number] = strata
-            if due:
+            if due := self._hold(t, y, sides, sides_before):
                 return due
         return {}
+
+
+def _changed_gaps(before: Sides, now: Sides) -> list[int]:
+    """The numbers of the comparisons that are on another side, in any stratum."""
+    return [
+        number
+        for number, (old, new) in enumerate(zip(before, now, strict=False))
+        if (old != new if isinstance(new, float) else np.any(old != new))
+    ]
 
 
 def endless(t: float, event: int) -> SolverError:

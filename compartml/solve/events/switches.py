@@ -8,12 +8,12 @@ The compiler gives a function of time for each switch, and its kind says where t
     "whole"     mod(t, 7)         t/7        where it passes a whole number
     "landmark"  exp(-(t - 50)^2)  t - 50     at its zeros and turning points
 
-A landmark is the inside of a power or of a function such as exp, and marks the centre of a smooth
-pulse. The data points of a series are stops too.
+A landmark is a denominator, or the inside of a power or of a function such as exp. It marks the
+centre of a smooth pulse. The data points of a series are stops too, of the kind "points".
 
-Each function is sampled between the stops found so far, ever more finely until its turning points
-are far apart. Between two of them it is taken to be monotone, and Brent's method finds the
-crossings. A pulse with no landmark is missed if it is so narrow that no sample shows it.
+Each function is smooth between the stops of the switches inside it. There it is sampled, ever more
+finely until its turning points are far apart. Between two of them it is taken to be monotone, and
+Brent's method finds the crossings.
 
 A function that swings too often to be sampled, or a run with over MOST_SWITCHES stops, is refused.
 """
@@ -21,7 +21,7 @@ A function that swings too often to be sampled, or a run with over MOST_SWITCHES
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from scipy.optimize import brentq, minimize_scalar
@@ -37,8 +37,12 @@ _MOST_SAMPLES = 2**19
 _TIME_RESOLUTION = 1e-11
 # Multiples of the golden ratio, modulo 1, cover an interval evenly without ever being periodic.
 _GOLDEN_RATIO = 0.6180339887498949
+# A function that is straight at this many samples is taken for a line.
+_SAMPLES_OF_A_LINE = 5
 # A curve is sampled more often than this, in case the first few samples miss a turning point.
 _FEWEST_SAMPLES = 100
+# It is also sampled at these shares of the interval from each end, to show a turn close to an end.
+_NEAR_THE_ENDS = (1e-7, 1e-5)
 # With this many samples for each turning point that they show, none is likely to lie hidden.
 _SAMPLES_PER_TURN = 12
 # How closely a turning point is located, as a share of the interval between its neighbours.
@@ -75,17 +79,32 @@ def resolution(t: float) -> float:
 
 def switch_times(system: System, start: float, end: float) -> np.ndarray:
     """Every time after `start` at which the solver must stop; the last is `end`."""
-    times = _merged([t for knots in system.knots for t in knots], start, end)
-    # Inner functions come first, so each is smooth between the times found so far.
-    for kind, function in system.switches:
-        found = list(times)
-        for left, right in itertools.pairwise([start, *times]):
-            left, right = left + resolution(left) / 2, right - resolution(right) / 2
-            if left < right:
-                found.extend(_switches_between(kind, function, left, right))
-            limit_switches(len(found))
-        times = _merged(found, start, end)
-    return times
+    found = times_by_switch(system, range(len(system.switches)), start, end)
+    return np.array([*distinct_instants(found.values(), start, end), end])
+
+
+def times_by_switch(
+    system: System, numbers: Iterable[int], start: float, end: float
+) -> dict[int, list[float]]:
+    """The stops that each of these switches asks for between `start` and `end`.
+
+    An inner switch that is not among them must have no stop in that time.
+    """
+    found: dict[int, list[float]] = {}
+    stops: set[float] = set()
+    for number in numbers:
+        kind, binder, inner, _ = system.switches[number]
+        function = system.bound(binder)
+        if kind == "points":
+            times = function().tolist()
+        else:
+            edges = distinct_instants((found.get(each, []) for each in inner), start, end)
+            times = _switches_within(kind, function, [start, *edges, end])
+        found[number] = distinct_instants([times], start, end)
+        if kind != "points":
+            stops.update(found[number])
+            limit_switches(len(stops))
+    return found
 
 
 def limit_switches(count: float) -> None:
@@ -94,16 +113,46 @@ def limit_switches(count: float) -> None:
         raise TooManySwitches(cause, "run for a shorter time, or use the average of a fast switch")
 
 
-def _merged(times: list[float], start: float, end: float) -> np.ndarray:
-    """The distinct instants after `start`, in order and ending with `end`."""
+def distinct_instants(groups: Iterable[list[float]], start: float, end: float) -> list[float]:
+    """The times in these groups that lie between `start` and `end`, in order and once each."""
+    last = end - resolution(end)
     kept = [start]
-    for t in sorted(times):
+    for t in sorted(itertools.chain.from_iterable(groups)):
+        instant = resolution(t)
         # Root finding gives 454.99999999999994 for 455.
-        if abs(round(t, 9) - t) < resolution(t) / 1e3:
+        if t % 1 and abs(round(t, 9) - t) < instant / 1e3:
             t = round(t, 9)
-        if kept[-1] + resolution(t) < t < end - resolution(end):
+        if kept[-1] + instant < t < last:
             kept.append(t)
-    return np.array([*kept[1:], end])
+    return kept[1:]
+
+
+def _switches_within(kind: str, function: SwitchFunction, edges: list[float]) -> list[float]:
+    """The stops that a function asks for, if it is smooth from each of `edges` to the next."""
+    times: list[float] = []
+    for left, right in itertools.pairwise(edges):
+        left, right = left + resolution(left) / 2, right - resolution(right) / 2
+        if left < right and not _is_line_with_no_stop(kind, function, left, right):
+            times.extend(map(float, _switches_between(kind, function, left, right)))
+            limit_switches(len(times))
+    return times
+
+
+def _is_line_with_no_stop(kind: str, function: SwitchFunction, left: float, right: float) -> bool:
+    """A quick test in plain floats, for the usual case between two points of a long series."""
+    first, last = function(left), function(right)
+    if not (isinstance(first, float) and isinstance(last, float)):
+        return False
+    is_one_side = first // 1 == last // 1 if kind == "whole" else first * last > 0
+    rounding = ROUNDING_SHARE * max(abs(first), abs(last))
+    if not is_one_side or 0 < abs(last - first) <= 2 * rounding:
+        return False
+    allowed = rounding if first != last else 0.0
+    shares = (at * _GOLDEN_RATIO % 1 for at in range(1, _SAMPLES_OF_A_LINE))
+    return all(
+        abs(function(left + (right - left) * share) - (first + (last - first) * share)) <= allowed
+        for share in shares
+    )
 
 
 def _switches_between(
@@ -112,8 +161,8 @@ def _switches_between(
     """The stops that one smooth function asks for, by the table at the top of this file."""
     times, samples = _sampled(function, left, right)
     # Strata often share their switches, and one of them is then enough.
-    _, distinct = np.unique(samples, axis=1, return_index=True)
-    for entry in distinct:
+    distinct = {column.tobytes(): entry for entry, column in enumerate(samples.T)}
+    for entry in distinct.values():
 
         def value(t: float, entry: int = entry) -> float:
             return float(np.ravel(function(t))[entry])
@@ -129,9 +178,12 @@ def _switches_between(
 
 def _sampled(function: SwitchFunction, left: float, right: float) -> tuple[np.ndarray, np.ndarray]:
     """Times that show every turning point, and a row of values for each. A line needs only two."""
-    count = 5
+    count = _SAMPLES_OF_A_LINE
     while True:
-        spread = np.sort(np.arange(count) * _GOLDEN_RATIO % 1)
+        spread = np.arange(count) * _GOLDEN_RATIO % 1
+        if count > _FEWEST_SAMPLES:
+            spread = np.concatenate([spread, _NEAR_THE_ENDS, np.subtract(1, _NEAR_THE_ENDS)])
+        spread.sort()
         times = np.append(left + (right - left) * spread, right)
         samples = np.array([np.ravel(function(t)) for t in times], dtype=float)
         line = samples[0] + np.outer(np.append(spread, 1), samples[-1] - samples[0])

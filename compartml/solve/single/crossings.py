@@ -103,7 +103,8 @@ class CrossingSearch:
         """
         tried: set[int] = set()
         while crossed := set(np.flatnonzero(found < 0).tolist()) - tried:
-            entry = min(crossed)
+            # The one that is furthest past zero is tried first. Of like thresholds it came first.
+            entry = min(sorted(crossed), key=found.__getitem__)
             beyond = self._just_past_zero(entry, before, beyond)
             found = self._distances(beyond)
             # Those that cross within the same instant need no search of their own.

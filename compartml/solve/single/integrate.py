@@ -13,6 +13,7 @@ event switches without end.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 from collections.abc import Callable, Mapping
 
@@ -27,9 +28,9 @@ from compartml.solve.events.stops import (
     just_inside,
     rows_at,
     run_through_stops,
-    stop_after,
 )
-from compartml.solve.events.switches import SolverError, limit_switches, resolution, switch_times
+from compartml.solve.events.switches import SolverError, limit_switches, resolution
+from compartml.solve.events.timetable import Timetable
 from compartml.solve.policy import Tolerance
 from compartml.solve.single.chattering import CrossingTimes
 from compartml.solve.single.crossings import end_of_regime
@@ -77,7 +78,6 @@ class Integration(EventSchedule):
         self._stops_by_gap = np.zeros((), dtype=int)
         self._put_at_zero = np.zeros((), dtype=bool)
         self._last_fired: list[int] = []
-        self._scheduled_for: System | None = None
 
     @np.errstate(all="ignore")
     def run(
@@ -94,7 +94,8 @@ class Integration(EventSchedule):
         self._times, self._duration = times, end - start
         # The rows of the result, and how many of them are filled in.
         self._states, self._filled = np.empty((len(times), len(y))), 0
-        self._stepper, self._scheduled_for = Stepper(rtol, atol, start, end), None
+        self._stepper = Stepper(rtol, atol, start, end)
+        self.timetable: Timetable = Timetable(self.system, start, end)
         y = self._leave_stop(start, self.begin(start, y, resumed))
         run_through_stops(start, y, end, self._next_stop, self._advance, self._pass_stop)
         return self._states
@@ -106,11 +107,7 @@ class Integration(EventSchedule):
         return y
 
     def _next_stop(self, t: float) -> float:
-        # An event that sets a parameter may have moved the switches that are still to come.
-        if self._scheduled_for is not self.system:
-            self._stops = switch_times(self.system, t, float(self._times[-1]))
-            self._scheduled_for = self.system
-        return stop_after(self._stops, t)
+        return self.timetable.next_stop(self.system, t)
 
     def _advance(self, t: float, y: np.ndarray, stop: float) -> tuple[float, np.ndarray]:
         """Runs to `stop`, or to an earlier end of the regime."""
@@ -128,7 +125,9 @@ class Integration(EventSchedule):
             if states is not None:
                 self._states[self._filled : due], self._filled = states[:-1], due
                 return stop, states[-1]
-        with self._stepper.steps(system, t, y, stop) as steps:
+        # A first step of full size could miss a narrow pulse, or drift off a slide's surface.
+        starts_small = self.timetable.may_hold_pulse(t, stop) or bool(regime and regime.slides)
+        with contextlib.closing(self._stepper.steps(system, t, y, stop, starts_small)) as steps:
             for count, solver in enumerate(steps):
                 t, y, interpolant, ending = solver.t, solver.y, solver.dense_output, None
                 if regime:
@@ -157,9 +156,10 @@ class Integration(EventSchedule):
 
     def _record_step(self, t: float, interpolant: Interpolant, first: float, last: float) -> None:
         """Fills in the output times that the step to t has passed."""
-        rows = range(self._filled, int(self._times.searchsorted(t, side="right")))
-        if not rows:
+        # An output time on the stop itself is filled in after the events there.
+        if self._filled == len(self._times) or self._times[self._filled] > min(t, last):
             return
+        rows = range(self._filled, int(self._times.searchsorted(t, side="right")))
         self._states[rows.start : rows.stop] = interpolant()(self._times[rows.start : rows.stop]).T
         self._filled = rows.stop
         if self._regime and self._regime.slides:
@@ -169,7 +169,8 @@ class Integration(EventSchedule):
 
     def _pass_stop(self, t: float, y: np.ndarray) -> np.ndarray:
         """Ends the old regime, fires the events, and starts the new one."""
-        y = self.arrive(t, self._close_regime(t, y))
+        if self.system.gaps or self.system.events:
+            y = self.arrive(t, self._close_regime(t, y))
         if self._crossed is not None:
             y = self._after_crossing(t, y, self._crossed)
         return self._leave_stop(t, y)
@@ -261,8 +262,8 @@ class Integration(EventSchedule):
 
 def _require_finite(system: System, t: float, y: np.ndarray) -> None:
     try:
-        limit = HUGE * max(1.0, np.abs(y).max() / _VAST_SIZE)
-        is_finite = (np.abs(system.rhs(t, y)) < limit).all()
+        fastest = np.abs(system.rhs(t, y)).max()
+        is_finite = fastest < HUGE or fastest < HUGE * (np.abs(y).max() / _VAST_SIZE)
     except OverflowError:
         is_finite = False
     if not is_finite:

@@ -33,8 +33,29 @@ class Monitor(Troughs):
         self.checkpoints: dict[float, np.ndarray] = {}
         # When each compartment that turned negative did so.
         self.negative: dict[int, float] = {}
+        self._set_quiet_range()
+
+    def _set_quiet_range(self) -> None:
+        """Between these sizes no compartment sinks, becomes high or is negative."""
+        self._quiet_low = np.where(self.was_high, self.rule.noise, 0.0)
+        self._quiet_high = np.where(self.was_high, np.inf, self.rule.signal)
+        self._has_sunk = bool(self.sunk.any())
 
     def __call__(self, t: float, y: np.ndarray, interpolant: Interpolant | None) -> None:
+        y = y.copy()
+        is_quiet = not np.count_nonzero((y < self._quiet_low) | (y > self._quiet_high))
+        if is_quiet and interpolant is not None:
+            np.maximum(self._highest, y, out=self._highest)
+        else:
+            self._look_closely(t, y, interpolant)
+        if self._has_sunk:
+            first, after = self._check_times.searchsorted((self._last_t, t))
+            for passed in self._check_times[first:after]:
+                self.checkpoints[passed] = y
+        self._last_t, self._last_y = t, y
+        self.step_times.append(t)
+
+    def _look_closely(self, t: float, y: np.ndarray, interpolant: Interpolant | None) -> None:
         size = np.abs(y)
         if interpolant is None:
             # What an event has set carries none of the earlier error.
@@ -45,13 +66,7 @@ class Monitor(Troughs):
         self.see(size)
         if y.min() < 0:
             self._note_negatives(t, y, interpolant)
-        y = y.copy()
-        if self.sunk.any():
-            first, after = self._check_times.searchsorted((self._last_t, t))
-            for passed in self._check_times[first:after]:
-                self.checkpoints[passed] = y
-        self._last_t, self._last_y = t, y
-        self.step_times.append(t)
+        self._set_quiet_range()
 
     def _note_negatives(self, t: float, y: np.ndarray, interpolant: Interpolant | None) -> None:
         """A size counts as negative once error cannot explain it, but from when it passed zero."""

@@ -3,13 +3,14 @@
 A small model uses LSODA, which changes between a stiff and a non-stiff method by itself. A large
 one starts with an explicit Runge-Kutta method, which needs no Jacobian. If its steps turn out to
 be limited by a fast rate and not by accuracy, the model is stiff, and it moves to BDF with a
-sparse Jacobian. A run whose steps fail, or make next to no progress, raises a `SolverError`.
+sparse Jacobian. Where many stops come close together, either uses short_steps.py between them.
+A run whose steps fail, or make next to no progress, raises a `SolverError`.
 """
 
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 from scipy import sparse
@@ -22,6 +23,7 @@ from compartml.solve.events.stops import just_inside
 from compartml.solve.events.switches import SolverError
 from compartml.solve.policy import LEAST_COUNTED_SIZE, Tolerance
 from compartml.solve.single.lsoda import dense_method, states_at
+from compartml.solve.single.short_steps import ShortSteps
 
 # LSODA factors a dense matrix, which suits few states only.
 MOST_DENSE_STATES = 120
@@ -43,6 +45,8 @@ _FIRST_ENTRIES_PER_STATE = 40
 _STEPS_PER_FULLER_JACOBIAN = 1000
 # ... until it has this many for each state.
 _MOST_ENTRIES_PER_STATE = 1000
+# So many fresh starts of the usual method cost little, and short steps are not tried before.
+_STOPS_BEFORE_SHORT_STEPS = 10
 # A solver that fails at a size above this has met unbounded growth.
 _UNBOUNDED_SIZE = 1e30
 
@@ -58,16 +62,36 @@ class Stepper:
         self._steps = 0
         self._time_at_last_check = start
         self._entries_per_state = _FIRST_ENTRIES_PER_STATE
+        self._short: ShortSteps | None = None
+        # The stops to pass before short steps are tried, and how many it will be if they fail.
+        self._stops_to_wait = self._wait_after_failure = _STOPS_BEFORE_SHORT_STEPS
 
-    @contextlib.contextmanager
     def steps(
-        self, system: System, t: float, y: np.ndarray, stop: float
-    ) -> Iterator[Iterator[OdeSolver]]:
-        """Gives an iterator that yields the scipy solver after each step from t to `stop`."""
-        is_small = len(y) <= MOST_DENSE_STATES
+        self, system: System, t: float, y: np.ndarray, stop: float, starts_small: bool = False
+    ) -> Generator[OdeSolver | ShortSteps, None, None]:
+        """Yields the solver after each step from t to `stop`. Close it if you leave it early.
+
+        If it `starts_small`, the usual method starts afresh, however close the stop is.
+        """
+        rhs, jacobian = _between(system, t, stop)
+        self._stops_to_wait -= 1
+        if self._short and not starts_small and self._short.can_reach(t, stop):
+            yield from self._short.steps(rhs, t, y, stop)
+            t, y = self._short.t, self._short.y
+            if t == stop:
+                self._wait_after_failure = 1
+                return
+            self._wait_after_failure *= 2
+            self._short, self._stops_to_wait = None, self._wait_after_failure
+        is_small, longest = len(y) <= MOST_DENSE_STATES, 0.0
         with dense_method() if is_small else contextlib.nullcontext() as method:
             self._dense_method = method
-            yield self._stepping(system, t, y, stop)
+            for solver in self._stepping(rhs, jacobian, t, y, stop):
+                longest = max(longest, solver.step_size)
+                yield solver
+        if self._stops_to_wait <= 0 and not self._is_stiff:
+            self._short = self._short or ShortSteps(len(y), self._rtol, self._atol)
+            self._short.step_size = longest
 
     def in_one_call(
         self, system: System, t: float, y: np.ndarray, times: np.ndarray
@@ -81,9 +105,8 @@ class Stepper:
         return None if states is None else states[1:]
 
     def _stepping(
-        self, system: System, t: float, y: np.ndarray, stop: float
+        self, rhs: Rates, jacobian: Rates, t: float, y: np.ndarray, stop: float
     ) -> Iterator[OdeSolver]:
-        rhs, jacobian = _between(system, t, stop)
         solver = self._solver(rhs, jacobian, t, y, stop)
         while solver.status == "running":
             before = solver.t
@@ -145,7 +168,7 @@ def _between(system: System, start: float, stop: float) -> tuple[Rates, Rates]:
     first, last = just_inside(start, stop)
 
     def rhs(t: float, y: np.ndarray) -> np.ndarray:
-        return system.rhs(min(max(t, first), last), y)
+        return system.rhs(first if t < first else last if t > last else t, y)
 
     def jacobian(t: float, y: np.ndarray) -> np.ndarray | Factored:
         exact = system.jacobian(min(max(t, first), last), y)
@@ -153,7 +176,7 @@ def _between(system: System, start: float, stop: float) -> tuple[Rates, Rates]:
             return exact
         return np.nan_to_num(as_dense(exact), posinf=0.0, neginf=0.0)
 
-    if system.switches or system.knots:
+    if system.switches:
         return rhs, jacobian
     return system.rhs, jacobian
 

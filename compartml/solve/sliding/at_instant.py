@@ -120,9 +120,7 @@ def run_held(
         gaps=gaps and (lambda _, y: gaps(t, y)),
         gap_changes=changes and (lambda _, y, dy, dt: changes(t, y, dy, 0.0)),
         switches=(),
-        knots=(),
-        conditions=None,
-        effects=(),
+        events=(),
     )
     atol = _ATOL_SHARE * rtol * (np.abs(y).max() or 1.0)
     try:

@@ -8,6 +8,8 @@ side is x itself if that is a whole number, or else the middle between the two n
 from __future__ import annotations
 
 import functools
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,6 +30,10 @@ def random_directions(size: int) -> np.ndarray:
     return random.uniform(1, 2, (4, size)) * random.choice([-1, 1], (4, size))
 
 
+def _are_of_kind(kinds: Sequence[str], wanted: str) -> np.ndarray:
+    return np.array(kinds) == wanted if wanted in kinds else np.zeros(len(kinds), dtype=bool)
+
+
 class Gaps:
     """The gaps of a system. A stratified comparison has one entry for each stratum.
 
@@ -39,15 +45,16 @@ class Gaps:
         self.system, self._gaps, self._changes = system, system.gaps, system.gap_changes
         system.held.clear()
         parts = self._gaps(t, y)
-        self._shapes = [np.shape(part) for part in parts]
+        # An array has one number for each comparison. A list may hold arrays over strata.
+        self._shapes = [] if isinstance(parts, np.ndarray) else list(map(np.shape, parts))
         self._are_scalars = not any(self._shapes)
+        sizes = 1 if self._are_scalars else list(map(math.prod, self._shapes))
         # For each entry, the number of its comparison.
-        self.numbers = np.repeat(np.arange(len(parts)), [np.size(part) for part in parts])
+        self.numbers = np.repeat(np.arange(len(parts)), sizes)
         self._ends = np.cumsum(np.bincount(self.numbers)).tolist()
-        kinds = np.array(system.gap_kinds)[self.numbers]
-        self.is_floor = kinds == "floor"
+        self.is_floor = _are_of_kind(system.gap_kinds, "floor")[self.numbers]
         # These change side at each whole number, and the others only at zero.
-        self.is_whole = self.is_floor | (kinds == "cycle")
+        self.is_whole = self.is_floor | _are_of_kind(system.gap_kinds, "cycle")[self.numbers]
         # These read another comparison, as the outer one in `(if S > 0 then I else 0) > 5` does.
         self.is_nested = np.isin(self.numbers, system.nested_gaps)
 
