@@ -22,6 +22,8 @@ from llvmlite import ir
 REAL, WHOLE = ir.DoubleType(), ir.IntType(64)
 # A shorter loop is written out, so that its values can stay in registers.
 _LONGEST_UNROLLED = 24
+# A function with more instructions would take too long to compile once for each of its calls.
+_LONGEST_INLINED = 700
 # LLVM has vector instructions for these. Any other function is called once for each lane.
 _INTRINSICS = ("sqrt", "fabs", "floor", "ceil")
 
@@ -37,9 +39,9 @@ def _operator(
     """An operator of `Value`, from the names of its instructions for reals and for integers."""
 
     def apply(self: Value, other: Value | float) -> Value:
-        pair = self.raw, self.like(other).raw
+        pair = self._paired(other)
         is_real = _element(self.raw.type) == REAL
-        # Fusing a product into a sum is the only liberty taken with floating point.
+        # The compiler may fuse a product into a sum, but must keep the order of operations.
         flags = {"flags": ["contract"]} if is_real else {}
         method = getattr(self.code.builder, real if is_real else whole)
         return Value(self.code, method(*(pair[::-1] if swapped else pair), **flags))
@@ -51,7 +53,7 @@ def _comparison(symbol: str) -> Callable[[Value, Value | float], Value]:
     def apply(self: Value, other: Value | float) -> Value:
         builder = self.code.builder
         method = builder.fcmp_ordered if _element(self.raw.type) == REAL else builder.icmp_signed
-        return Value(self.code, method(symbol, self.raw, self.like(other).raw))
+        return Value(self.code, method(symbol, *self._paired(other)))
 
     return apply
 
@@ -78,8 +80,26 @@ class Value:
             return other
         kind = self.raw.type
         number = float(other) if _element(kind) == REAL else int(other)
-        is_vector = isinstance(kind, ir.VectorType)
-        return Value(self.code, ir.Constant(kind, [number] * kind.count if is_vector else number))
+        if not self.length:
+            return Value(self.code, kind(number))
+        # llvmlite would spell the number out for each lane, which is slow to write and to read.
+        constant = ir.FormattedConstant(kind.element, f"splat ({kind.element(number)})")
+        constant.type = kind
+        return Value(self.code, constant)
+
+    def _paired(self, other: Value | float) -> tuple[ir.Value, ir.Value]:
+        """The operands of an instruction. Beside a vector, a single number is repeated."""
+        left, right = self, self.like(other)
+        if left.length and not right.length:
+            right = right.repeated(left.length)
+        elif right.length and not left.length:
+            left = left.repeated(right.length)
+        return left.raw, right.raw
+
+    @property
+    def length(self) -> int:
+        """How many entries a vector has; 0 for a single number."""
+        return self.raw.type.count if isinstance(self.raw.type, ir.VectorType) else 0
 
     def __neg__(self) -> Value:
         return self * -1
@@ -94,7 +114,7 @@ class Value:
         raise TypeError("a value is known only when the code runs")
 
     def lane(self, at: int | Value) -> Value:
-        if not isinstance(self.raw.type, ir.VectorType):
+        if not self.length:
             return self
         return Value(
             self.code, self.code.builder.extract_element(self.raw, self.code.whole(at).raw)
@@ -102,10 +122,34 @@ class Value:
 
     def any(self) -> Value:
         """Whether a flag is up in any lane."""
-        if not isinstance(self.raw.type, ir.VectorType):
+        if not self.length:
             return self
         bits = self.code.builder.bitcast(self.raw, ir.IntType(self.raw.type.count))
         return Value(self.code, bits).differs(0)
+
+    def count(self) -> Value:
+        """In how many lanes a flag is up."""
+        builder = self.code.builder
+        bits = builder.bitcast(self.raw, ir.IntType(self.raw.type.count))
+        return Value(self.code, builder.ctpop(builder.zext(bits, WHOLE)))
+
+    def repeated(self, count: int) -> Value:
+        """A vector with this one number in each of `count` places."""
+        builder, blank = self.code.builder, ir.VectorType(self.raw.type, count)(ir.Undefined)
+        first = builder.insert_element(blank, self.raw, WHOLE(0))
+        zeros = ir.VectorType(ir.IntType(32), count)(None)
+        return Value(self.code, builder.shuffle_vector(first, blank, zeros))
+
+    def plus_in_any_order(self, other: Value) -> Value:
+        """For a running total. The compiler may then add several terms at once.
+
+        If the total is a single number and `other` a vector, all its entries are added.
+        """
+        terms = [other.lane(at) for at in range(other.length)] if not self.length else []
+        total = self.raw
+        for term in terms or [other]:
+            total = self.code.builder.fadd(total, term.raw, flags=["contract", "reassoc"])
+        return Value(self.code, total)
 
     def where(self, then: Value | float, otherwise: Value | float) -> Value:
         """In each lane, `then` if this flag is up and else `otherwise`."""
@@ -115,7 +159,7 @@ class Value:
             model = otherwise
         else:
             model = self.code.real(0)
-        chosen = self.code.builder.select(self.raw, model.like(then).raw, model.like(otherwise).raw)
+        chosen = self.code.builder.select(self.raw, *model.like(then)._paired(otherwise))
         return Value(self.code, chosen)
 
     def at_least(self, other: Value | float) -> Value:
@@ -138,8 +182,11 @@ class Value:
         return Value(self.code, convert(self.raw, self._shaped(kind)))
 
     def _shaped(self, kind: ir.Type) -> ir.Type:
-        is_vector = isinstance(self.raw.type, ir.VectorType)
-        return ir.VectorType(kind, self.raw.type.count) if is_vector else kind
+        return ir.VectorType(kind, self.length) if self.length else kind
+
+
+# A position in an array. In code for one lane, a range gives all its entries as one vector.
+Place = int | Value | range
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,15 +197,22 @@ class Array:
     pointer: ir.Value
 
     def __add__(self, offset: int | Value) -> Array:
+        if isinstance(offset, int) and offset == 0:
+            return self
         offsets = [self.code.whole(offset).raw]
         return Array(self.code, self.code.builder.gep(self.pointer, offsets, inbounds=True))
 
-    def __getitem__(self, at: int | Value) -> Value:
-        return Value(self.code, self.code.builder.load((self + at).pointer, align=8))
+    def __getitem__(self, at: Place) -> Value:
+        return Value(self.code, self.code.builder.load(self._pointer_to(at), align=8))
 
-    def __setitem__(self, at: int | Value, value: Value | float) -> None:
+    def __setitem__(self, at: Place, value: Value | float) -> None:
         value = value if isinstance(value, Value) else self[at].like(value)
-        self.code.builder.store(value.raw, (self + at).pointer, align=8)
+        self.code.builder.store(value.raw, self._pointer_to(at), align=8)
+
+    def _pointer_to(self, at: Place) -> ir.Value:
+        if isinstance(at, range):
+            return (self + at.start).of(ir.VectorType(REAL, len(at))).pointer
+        return (self + at).pointer
 
     def of(self, kind: ir.Type) -> Array:
         """The same memory, read as entries of another type."""
@@ -203,6 +257,13 @@ class FunctionBuilder:
         self.builder.ret_void()
         return self
 
+    def inline_if_short(self) -> None:
+        """Has the body copied into each caller, so that values pass in registers."""
+        blocks = self.raw.blocks
+        has_loops = len(blocks) > 2
+        if not has_loops and len(blocks[-1].instructions) <= _LONGEST_INLINED:
+            self.raw.attributes.add("alwaysinline")
+
     def call(self, other: FunctionBuilder, *arguments: Array | Value) -> None:
         self.builder.call(
             other.raw, [a.pointer if isinstance(a, Array) else a.raw for a in arguments]
@@ -220,7 +281,7 @@ class FunctionBuilder:
     def real(self, number: float | Value) -> Value:
         """The same in every lane."""
         if isinstance(number, Value):
-            return self.joined([number] * self.width)
+            return number.repeated(self.width) if self.width > 1 else number
         return Value(self, ir.Constant(self.lanes, None)).like(number)
 
     def false(self) -> Value:
@@ -251,7 +312,7 @@ class FunctionBuilder:
     def function(self, name: str, *values: Value) -> Value:
         """One of the C library's mathematical functions."""
         if name in _INTRINSICS:
-            suffix = f"v{self.width}f64" if self.width > 1 else "f64"
+            suffix = f"v{values[0].length}f64" if values[0].length else "f64"
             return self._external(f"llvm.{name}.{suffix}", values)
         lanes = ([value.lane(at) for value in values] for at in range(self.width))
         return self.joined([self._external(name, each) for each in lanes])
@@ -276,6 +337,16 @@ class FunctionBuilder:
         self.builder.branch(head)
         self.builder.position_at_end(after)
 
+    @contextlib.contextmanager
+    def repeat_while(self, condition: Callable[[], Value]) -> Iterator[None]:
+        """Like `while_`, but the body runs at least once, so its values can be read after it."""
+        body, after = (self.raw.append_basic_block() for _ in range(2))
+        self.builder.branch(body)
+        self.builder.position_at_end(body)
+        yield
+        self.builder.cbranch(condition().raw, body, after)
+        self.builder.position_at_end(after)
+
     def loop(self, end: int | Value, start: int | Value = 0) -> Iterator[Value]:
         """The body of a `for` over this is written once, and runs for each position."""
         at = Variable(self.whole(start))
@@ -286,6 +357,11 @@ class FunctionBuilder:
     def each(self, count: int) -> Iterator[int | Value]:
         """Like `loop`, but written out if that is short."""
         yield from range(count) if count <= _LONGEST_UNROLLED else self.loop(count)
+
+    def in_bulk(self, count: int) -> Iterator[Place]:
+        """Like `each`, for the same work at every position. One lane does it as a vector."""
+        is_one_vector = self.width == 1 and 1 < count <= _LONGEST_UNROLLED
+        yield from [range(count)] if is_one_vector else self.each(count)
 
 
 def polynomial(coefficients: Sequence[Value], x: Value) -> Value:

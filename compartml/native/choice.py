@@ -25,9 +25,10 @@ _OLDEST_LLVMLITE = (0, 45)
 
 def pays_for(definition: Definition, members: int) -> bool:
     """Whether an ensemble is large enough to be worth compiling."""
+    if not _FEWEST_SWITCHING_MEMBERS <= members < _FEWEST_SMOOTH_MEMBERS:
+        return members >= _FEWEST_SMOOTH_MEMBERS
     program = lower(definition)
-    switches = program.events or program.switches or program.gaps or program.series
-    return members >= (_FEWEST_SWITCHING_MEMBERS if switches else _FEWEST_SMOOTH_MEMBERS)
+    return bool(program.events or program.switches or program.gaps or program.series)
 
 
 def is_native(backend: str, definition: Definition, pays: bool, objection: str = "") -> bool:

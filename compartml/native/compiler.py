@@ -28,18 +28,23 @@ from compartml.writing import write_whole
 _DIGEST_BYTES = 32
 # LLVM's global state is not safe to use from two threads at once.
 _ONE_COMPILER = threading.RLock()
+# A type that fits into any array, even an empty one.
+_NO_BYTES = ctypes.c_char * 0
 
 
 @functools.cache
 def _host() -> tuple[str, str]:
-    """The name and the features of this processor."""
+    """The name and the features of this processor, or a plain one if its features are unknown.
+
+    The name alone is not enough, since a virtual machine may turn some features off.
+    """
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:
         features = ""
-    return llvm.get_host_cpu_name(), features
+    return (llvm.get_host_cpu_name(), features) if features else ("generic", "")
 
 
 def _machine() -> llvm.TargetMachine:
@@ -93,4 +98,12 @@ class Function:
         self._call = ctypes.CFUNCTYPE(None, *pointers)(address)
 
     def __call__(self, *arrays: np.ndarray) -> None:
-        self._call(*[array.__array_interface__["data"][0] for array in arrays])
+        self._call(*map(address_of, arrays))
+
+
+def address_of(array: np.ndarray) -> int:
+    """Where an array starts. The first way is several times as quick, but needs a writable one."""
+    try:
+        return ctypes.addressof(_NO_BYTES.from_buffer(array))
+    except TypeError:
+        return array.ctypes.data

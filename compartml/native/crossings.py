@@ -1,106 +1,109 @@
 """Writes the search, within a step, for a comparison on the state that changes sides.
 
-The gap of each comparison, such as I - 100, is sampled at four points of the step's interpolant.
-If its sign differs from the one that is held, bisection finds where it changed. A gap that only
-comes close to zero might cross it unseen, between two samples. The step is then called too long,
-and is taken again with a shorter size. This works on one lane only.
+The gap of each comparison, such as I - 100, is sampled at the start of the step and at four points
+of its interpolant. If its sign differs from the one that is held, bisection finds where it changed.
+A gap that only comes close to zero might cross it unseen, between two samples. The step is then
+called too long, and is taken again with a shorter size.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 
-from compartml.native.builder import Array, Value, Variable, polynomial
-from compartml.native.steppers import NativeDormandPrince, NativeRodas
+from compartml.native.builder import REAL, Array, Value, Variable, polynomial
+from compartml.native.steppers import INTERPOLANT_TERMS, AnyStepper
 
 # Stands for the share of a step in which nothing crosses. Any number above 1 would do.
 NO_CROSSING = 2
 _SAMPLES = 4
-# These locate a crossing to 2e-13 of the step, which is well within one instant.
-_BISECTIONS = 40
+# These locate a crossing to 2e-14 of the step.
+_BISECTIONS = 44
+# The run stops this share of the step further on, so that the gap is past zero and not on it.
+# That is well within one instant.
+_JUST_PAST = 1e-13
 # A gap that comes within this share of its range of zero might cross between two samples.
 _NEAR = 1 / 8
 # A gap that starts below this share of its largest size has just crossed, and is not dipping.
 _JUST_CROSSED = 1e-9
-# What is kept of the size of each gap in a step: the first three samples, the least and the most.
-_KEPT = 5
-_FIRST, _SECOND, _THIRD, _LEAST, _MOST = range(_KEPT)
 
 
 class Crossings:
-    def __init__(self, method: NativeDormandPrince | NativeRodas) -> None:
-        self._method, self._code, self._equations = method, method.code, method.equations
-        self._compute_gaps = self._equations.steps()
-        # The state at the last point looked at, which after a search is that of the crossing.
-        self.state = method.vector("looked at")
-        memory, work = self._equations.memory, self._code.arguments[0]
+    def __init__(self, method: AnyStepper) -> None:
+        self._method, self._code, equations = method, method.code, method.equations
+        self._compute_gaps = equations.gaps()
+        self._compute_gaps.inline_if_short()
+        self._state = method.vector("looked at")
+        self._powers = [method.vector(f"searched {power}") for power in range(INTERPOLANT_TERMS)]
+        program, memory, work = equations.program, equations.memory, self._code.arguments[0]
+        steps = program.steps_behind([gap.name for gap in program.gaps])
+        read = {name for step in steps for name in step.needs}
+        self._rows_read = [rows for name, rows in program.definition.slices.items() if name in read]
         self._gaps = []
-        for number, gap in enumerate(self._equations.program.gaps):
+        for number, gap in enumerate(program.gaps):
             where, held = memory.slice_of(gap.name), memory.slice_of(f" held {number}")
             count = where.stop - where.start
-            seen = memory.add(f" seen {number}", _KEPT * count)
-            self._gaps.append((count, work + where.start, work + held.start, work + seen))
+            samples = memory.add(f" samples {number}", (_SAMPLES + 1) * count)
+            self._gaps.append((count, work + where.start, work + held.start, work + samples))
 
     def search(self, t: Value, h: Value) -> tuple[Value, Value]:
-        """The share of the step just past the first crossing, and whether the step is too long."""
-        code = self._code
-        # No gap has crossed at the share `low`, and one has at `high`.
-        low, high = Variable(code.real(0)), Variable(code.real(NO_CROSSING))
-        self._look(t, h, low.value)
-        for gap, _, seen in self._entries():
-            for place in range(_KEPT):
-                seen[place] = abs(gap)
-        share = Variable(code.real(1 / _SAMPLES))
-        with code.while_(lambda: (share.value <= 1) & (high.value > 1)):
-            self._narrow(t, h, share.value, low, high)
-            for gap, _, seen in self._entries():
-                seen[_LEAST] = seen[_LEAST].at_most(abs(gap))
-                seen[_MOST] = seen[_MOST].at_least(abs(gap))
-                for sample in (_SECOND, _THIRD):
-                    is_now = share.value.equals(sample / _SAMPLES)
-                    seen[sample] = is_now.where(abs(gap), seen[sample])
-            share.value = share.value + 1 / _SAMPLES
-        is_too_long = self._may_cross_unseen()
-        with code.when(high.value <= 1):
-            for _ in code.loop(_BISECTIONS):
-                self._narrow(t, h, (low.value + high.value) / 2, low, high)
-            self._look(t, h, high.value)
-        return high.value, is_too_long
+        """The share of the step at the first sample past a crossing, and whether it is too long."""
+        code, past = self._code, Variable(self._code.real(NO_CROSSING))
+        for row in self._rows():
+            for power, value in zip(self._powers, self._method.interpolant(row), strict=True):
+                power[row] = value
+        for sample in code.loop(_SAMPLES + 1):
+            share = code.real(sample.converted(REAL) * (1 / _SAMPLES))
+            has_crossed = self._look(t, h, share) & (share > 0)
+            past.value = has_crossed.where(past.value.at_most(share), past.value)
+            for gap, held, samples in self._entries():
+                samples[sample] = gap * held
+        return past.value, self._may_cross_unseen()
+
+    def locate(self, t: Value, h: Value, past: Value) -> Value:
+        """The share of the step that was last searched at which it is just past the crossing."""
+        low, high = Variable(past - 1 / _SAMPLES), Variable(past)
+        for _ in self._code.loop(_BISECTIONS):
+            middle = (low.value + high.value) * 0.5
+            has_crossed = self._look(t, h, middle)
+            low.value = has_crossed.where(low.value, middle)
+            high.value = has_crossed.where(middle, high.value)
+        return high.value + _JUST_PAST
 
     def _may_cross_unseen(self) -> Value:
         found = Variable(self._code.false())
-        for gap, held, seen in self._entries():
-            first, second, third = seen[_FIRST], seen[_SECOND], seen[_THIRD]
-            least, most = seen[_LEAST], seen[_MOST]
+        for _, _, samples in self._entries():
+            # These are positive for as long as the gap has not crossed.
+            first, second, third, *later = (samples[at] for at in range(_SAMPLES + 1))
+            least = most = first
+            for sample in (second, third, *later):
+                least, most = least.at_most(sample), most.at_least(sample)
             # The parabola through three samples is first - fall*x + bend*x^2/2, with x = 0, 1, 2.
             # It dips if it turns before the second sample, having lost over half its height.
-            fall, bend = (3 * first - 4 * second + third) / 2, first - 2 * second + third
+            fall, bend = (3 * first - 4 * second + third) * 0.5, first - 2 * second + third
             dips = (fall > 0) & (fall < bend) & (first * bend < fall * fall)
             dips &= first > most * _JUST_CROSSED
             comes_near = (least < first) & (least < (most - least) * _NEAR)
-            has_not_crossed = gap * held > 0
-            found.value |= (dips | comes_near) & has_not_crossed
+            found.value |= (dips | comes_near) & (least > 0)
         return found.value
 
-    def _narrow(self, t: Value, h: Value, share: Value, low: Variable, high: Variable) -> None:
-        """Moves `high` to `share` if a gap has crossed by then, and `low` if none has."""
-        self._look(t, h, share)
-        has_crossed = Variable(self._code.false())
+    def _look(self, t: Value, h: Value, share: Value) -> Value:
+        """Computes the gaps at a share of the step, and tells whether any has crossed by then."""
+        code, has_crossed = self._code, Variable(self._code.false())
+        for row in self._rows():
+            self._state[row] = polynomial([power[row] for power in self._powers], share)
+        when = self._method.inside(t + share * h)
+        code.call(self._compute_gaps, code.arguments[0], when, self._state)
         for gap, held, _ in self._entries():
             has_crossed.value |= gap.sign().differs(held)
-        low.value = has_crossed.value.where(low.value, share)
-        high.value = has_crossed.value.where(share, high.value)
+        return has_crossed.value
 
-    def _look(self, t: Value, h: Value, share: Value) -> None:
-        """Computes the state and the gaps at a share of the step."""
-        method = self._method
-        for row in self._code.loop(method.size):
-            self.state[row] = polynomial(method.interpolant(h, row), share)
-        work = self._code.arguments[0]
-        self._code.call(self._compute_gaps, work, method.inside(t + share * h), self.state)
+    def _rows(self) -> Iterator[Value]:
+        """Loops over the compartments that the gaps read."""
+        for rows in self._rows_read:
+            yield from self._code.loop(rows.stop, rows.start)
 
     def _entries(self) -> Iterator[tuple[Value, Value, Array]]:
-        """Each gap, its held sign, and what is kept of it in this step."""
-        for count, gaps, held, seen in self._gaps:
+        """Each gap, its held sign, and its samples in this step."""
+        for count, gaps, held, samples in self._gaps:
             for at in self._code.loop(count):
-                yield gaps[at], held[at], seen + at * _KEPT
+                yield gaps[at], held[at], samples + at * (_SAMPLES + 1)

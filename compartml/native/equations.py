@@ -11,15 +11,16 @@ The keys of arrays that are not the model's own start with a space, which no nam
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Container, Iterator, Mapping
 from dataclasses import replace
 
 from llvmlite import ir
 
-from compartml.codegen.dynamics import derivatives_of
 from compartml.codegen.program import Program, Stage, Step
 from compartml.codegen.statements import term_of
 from compartml.expr.tree import (
+    Expr,
     Lookup,
     Op,
     Ref,
@@ -33,8 +34,11 @@ from compartml.expr.tree import (
 )
 from compartml.native.builder import WHOLE, Array, FunctionBuilder, Value, Variable, lanes_of
 from compartml.native.expressions import ExpressionWriter, Positions
+from compartml.native.terms import Constants, NetChanges, net_changes, partial_derivatives
 
 Key = str | Table | Series
+# A sum over more levels is a loop, which skips the weights that are zero.
+_LONGEST_WRITTEN_SUM = 20
 
 
 def _tangent(name: Key) -> str:
@@ -74,17 +78,23 @@ class Equations:
         self.module, self.memory = ir.Module(), Memory()
         self._rates = [flow.rate for flow in program.flows]
         steps = program.steps_behind([step.name for step in (*self._rates, *program.gaps)])
-        self._steps = [step for step in steps if step not in self._rates]
+        rate_names = {step.name for step in self._rates}
+        self.steps = [step for step in steps if step.name not in rate_names]
         for name, count in ((" start", self.size), (" marks", self.size), (" atol", 1)):
             self.memory.add(name, count)
         for step in steps:
             self._add_inputs_of(step)
+        constants = Constants(program)
+        self.changes = net_changes(program, constants)
+        self._rates = [constants.taken_from(step) for step in self._rates]
+        self.steps = [constants.taken_from(step) for step in self.steps]
+        self.steps += constants.steps
         if latched:
             for number, gap in enumerate(program.gaps):
                 self.memory.add(f" held {number}", *program.shape(gap.name))
         self.inputs, self.input_size = list(self.memory.places)[3:], self.memory.size
-        for step in self._steps:
-            self.memory.add(step.name, *program.shape(step.name))
+        for step in self.steps:
+            self.memory.add(step.name, *(len(variable.index) for variable in step.variables))
         if not latched:
             # The gap itself has the sign that is wanted.
             for number, gap in enumerate(program.gaps):
@@ -93,7 +103,7 @@ class Equations:
         self._nonzero_lists: dict[Ref, int] = {}
         for step in steps:
             weights = step.weights
-            if weights and program.stage(weights) == Stage.CONSTANT:
+            if weights and program.stage(weights) == Stage.CONSTANT and not _is_short_sum(step):
                 variables = free_variables(weights)
                 most = 1 + len(variables) * math.prod(len(v.index) for v in variables)
                 room = most // width + 1  # All lanes share one list.
@@ -121,11 +131,12 @@ class Equations:
         code = self.code("setup")
         write = self._writer(code, code.real(0), {})
         listed = set[Ref]()
-        for step in (*self._steps, *self._rates):
+        for number, step in enumerate((*self.steps, *self._rates)):
             if step.weights in self._nonzero_lists and step.weights not in listed and step.weights:
                 listed.add(step.weights)
                 self._list_nonzero(code, write, step.weights)
-            if step.stage == Stage.CONSTANT and step not in self._rates:
+            is_rate = number >= len(self.steps)
+            if step.stage == Stage.CONSTANT and not is_rate:
                 self._assign(code, write, step)
         return code.finish()
 
@@ -133,21 +144,23 @@ class Equations:
         """(work, t, y, dy): the derivative of the state."""
         code = self.code("rhs", lanes_of(self.width), self.array, self.array)
         _, t, y, dy = code.arguments
-        write = self._at_state(code, t, y)
-        self._add_flows(code, write, self._rates, dy)
+        write = self.at_state(code, t, y)
+        self._add_changes(code, write, self.changes, dy)
         return code.finish()
 
-    def steps(self) -> FunctionBuilder:
-        """(work, t, y): leaves the value of each step, and so of each gap, in the work space."""
-        code = self.code("steps", lanes_of(self.width), self.array)
-        self._at_state(code, *code.arguments[1:])
+    def gaps(self) -> FunctionBuilder:
+        """(work, t, y): leaves the value of each gap in the work space."""
+        code = self.code("gaps", lanes_of(self.width), self.array)
+        _, t, y = code.arguments
+        needed = self.program.steps_behind([gap.name for gap in self.program.gaps])
+        self.at_state(code, t, y, {step.name for step in needed})
         return code.finish()
 
     def rates(self) -> FunctionBuilder:
         """(work, t, y, rates): one for each kind of jump, in the order of `jumps`."""
         code = self.code("rates", lanes_of(self.width), self.array, self.array)
         _, t, y, rates = code.arguments
-        write, count = self._at_state(code, t, y), Variable(code.whole(0))
+        write, count = self.at_state(code, t, y), Variable(code.whole(0))
         for step in self._rates:
             for _, rate in self._terms(code, write, step):
                 rates[count.value] = rate
@@ -171,22 +184,26 @@ class Equations:
         _, t, y, direction, product = code.arguments
         changes = {_tangent(name): place for name, place in self._compartments(direction).items()}
         write = self._writer(code, t, self._compartments(y) | changes)
-        for step in self._steps:
+        for step in self.steps:
             if step.stage == Stage.STATE:
                 self.memory.add(_tangent(step.name), *self.program.shape(step.name))
-                self._assign(code, write, self._differentiated(step))
-        self._add_flows(code, write, list(map(self._differentiated, self._rates)), product)
+                change = replace(step, name=_tangent(step.name), value=self._along(step.value))
+                self._assign(code, write, change)
+        along = [
+            replace(each, amounts={key: self._along(value) for key, value in each.amounts.items()})
+            for each in self.changes
+        ]
+        self._add_changes(code, write, along, product)
         return code.finish()
 
-    def _differentiated(self, step: Step) -> Step:
-        """The step that computes this one's derivative along the direction."""
-        derivatives = derivatives_of(self.program, replace(step, weights=None)).items()
+    def _along(self, expr: Expr) -> Expr:
+        """The derivative of an expression along the direction."""
         # Kept apart from the direction, a derivative is computed once for all columns.
         terms = (
             mul(Op("held", (derivative,)), Ref(_tangent(ref.name), ref.subscripts))
-            for ref, derivative in derivatives
+            for ref, derivative in partial_derivatives(self.program, expr).items()
         )
-        return replace(step, name=_tangent(step.name), value=add(*terms))
+        return add(*terms)
 
     def _compartments(self, state: Array) -> dict[Key, tuple[Array, tuple[int, ...]]]:
         slices = self.program.definition.slices.items()
@@ -205,15 +222,24 @@ class Equations:
 
         return ExpressionWriter(code, arrays, t)
 
-    def _at_state(self, code: FunctionBuilder, t: Value, y: Array) -> ExpressionWriter:
-        """Computes every step that depends on the time or the state."""
+    def at_state(
+        self, code: FunctionBuilder, t: Value, y: Array, only: Container[str] | None = None
+    ) -> ExpressionWriter:
+        """Computes in `code` every step that depends on the time or the state, or `only` these."""
         write = self._writer(code, t, self._compartments(y))
-        for step in self._steps:
-            if step.stage > Stage.CONSTANT:
+        for step in self.steps:
+            if step.stage > Stage.CONSTANT and (only is None or step.name in only):
                 self._assign(code, write, step)
         return write
 
     def _assign(self, code: FunctionBuilder, write: ExpressionWriter, step: Step) -> None:
+        if _is_short_sum(step):
+            (summed,) = step.over
+            for at in _every(code, step.variables, {}):
+                levels = (code.whole(level) for level in range(len(summed.index)))
+                first, *rest = (write(term_of(step), {**at, summed: level}) for level in levels)
+                write.entry(step.name, step.variables, at)[0] = sum(rest, first)
+            return
         accumulates = bool(step.over or step.weights)
         if accumulates:
             for at in _every(code, step.variables, {}):
@@ -222,18 +248,44 @@ class Equations:
             entry = write.entry(step.name, step.variables, at)
             entry[0] = entry[0] + term if accumulates else term
 
-    def _add_flows(
-        self, code: FunctionBuilder, write: ExpressionWriter, rates: list[Step], dy: Array
+    def _add_changes(
+        self, code: FunctionBuilder, write: ExpressionWriter, changes: list[NetChanges], dy: Array
     ) -> None:
-        """Sets `dy` to the net effect of all flows at these rates."""
-        for row in code.each(self.size):
-            dy[row] = 0
-        target = self._writer(code, code.real(0), self._compartments(dy))
-        for flow, step in zip(self.program.flows, rates, strict=True):
-            for at, rate in self._terms(code, write, step):
-                for member, count in flow.flow.changes.items():
-                    entry = target.entry(member.name, member.subscripts, at)
-                    entry[0] = entry[0] + rate * float(count)
+        """Sets `dy` to the sum of these changes."""
+        target, begun = self._writer(code, code.real(0), self._compartments(dy)), set[str]()
+
+        def clear(name: str) -> None:
+            rows = self.program.definition.slices[name]
+            for row in code.each(rows.stop - rows.start):
+                dy[row + rows.start] = 0
+
+        for each in changes:
+            # The first change of a compartment is assigned, if it reaches each entry just once.
+            assigned = set[Ref]()
+            names = Counter(member.name for member in each.amounts)
+            for member in each.amounts:
+                if member.name not in begun:
+                    begun.add(member.name)
+                    if names[member.name] == 1 and self._covers(each.first_rate, member):
+                        assigned.add(member)
+                    else:
+                        clear(member.name)
+            for at in self._positions(code, each.first_rate):
+                for member, amount in each.amounts.items():
+                    entry, value = (
+                        target.entry(member.name, member.subscripts, at),
+                        write(amount, at),
+                    )
+                    entry[0] = value if member in assigned else entry[0] + value
+        for name in self.program.definition.compartments:
+            if name not in begun:
+                clear(name)
+
+    def _covers(self, rate: Step, member: Ref) -> bool:
+        """Whether the loop over a rate meets each entry of a compartment exactly once."""
+        shape = tuple(len(variable.index) for variable in rate.variables)
+        has_same_axes = member.subscripts == rate.variables
+        return not rate.weights and has_same_axes and shape == self.program.shape(member.name)
 
     def _terms(
         self, code: FunctionBuilder, write: ExpressionWriter, step: Step
@@ -266,6 +318,12 @@ class Equations:
                     entries[count.value * len(variables) + 1 + k] = at[variable]
                 count.value = count.value + 1
         entries[0] = count.value
+
+
+def _is_short_sum(step: Step) -> bool:
+    """Whether a sum is written out, zeros included, so that its total stays in a register."""
+    is_simple = len(step.over) == 1 and isinstance(step.value, Ref) and step.stage == Stage.STATE
+    return is_simple and len(step.over[0].index) <= _LONGEST_WRITTEN_SUM
 
 
 def _every(

@@ -125,6 +125,8 @@ class ExpressionWriter:
         code, op = self._code, call.op
         if op in _COMPARISONS:
             return _COMPARISONS[op](*args).where(1, 0)
+        if op == "+" and all(isinstance(arg, Ref) for arg in call.args):
+            return _sum_in_pairs(args)
         if op in _FOLDED:
             return functools.reduce(_FOLDED[op], args)
         if op in ("^", "sqrt"):
@@ -146,3 +148,9 @@ class ExpressionWriter:
         name = required_function(call).c
         assert name is not None
         return code.function(name, *args)
+
+
+def _sum_in_pairs(terms: list[Value]) -> Value:
+    """(S + E) + (I + R) is ready sooner than ((S + E) + I) + R, as its halves do not wait."""
+    half = (len(terms) + 1) // 2
+    return _sum_in_pairs(terms[:half]) + _sum_in_pairs(terms[half:]) if terms[1:] else terms[0]

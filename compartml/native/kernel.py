@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +12,10 @@ from compartml.codegen.lower import lower
 from compartml.codegen.numpy_source import ValueFreeDefinition
 from compartml.expr.tree import Series, Table
 from compartml.model.definition import Definition
-from compartml.native.compiler import Function
+from compartml.native.compiler import Function, address_of
 from compartml.native.driver import NEEDS_CARE, STIFF, Driver
 from compartml.native.equations import Equations
-from compartml.solve.events.stops import just_inside
+from compartml.native.recording import blank_results, padded_times
 
 # Eight doubles fill the widest vectors of today's processors, which are this many bytes long.
 _LANES = 8
@@ -25,15 +25,12 @@ _MOST_STATES_IN_LANES = 500
 # The stiff method factors a dense matrix, which suits few states only.
 _MOST_STIFF_STATES = 120
 
-# Gives a named array of the work space, as the last member left it.
-LastMember = Callable[[str], np.ndarray]
-
 
 def work_space(equations: Equations) -> np.ndarray:
     """Uninitialised memory for native code, starting where a vector can be loaded quickly."""
     count = equations.memory.size * equations.width
     block = np.empty(count + _ALIGNMENT // 8)
-    first = -block.__array_interface__["data"][0] % _ALIGNMENT // 8
+    first = -address_of(block) % _ALIGNMENT // 8
     return block[first : first + count]
 
 
@@ -79,6 +76,15 @@ class Task(NamedTuple):
     table: np.ndarray = np.zeros((0, 1))
 
 
+class Ends:
+    """Where the run of each member ended. Each array has a row for each member."""
+
+    def __init__(self, members: int, size: int) -> None:
+        self.block = block = np.zeros((members, 3 + 2 * size))
+        self.status, self.t, self.last_step = block[:, 0], block[:, 1], block[:, 2]
+        self.y, self.marks = block[:, 3 : 3 + size], block[:, 3 + size :]
+
+
 class Kernel:
     """The explicit stepper for a model, and the stiff one once a member needs it."""
 
@@ -92,35 +98,43 @@ class Kernel:
         Driver(equations, stiff)
         return equations, Function(equations.module)
 
-    def solve(self, task: Task) -> tuple[np.ndarray, np.ndarray, LastMember]:
-        """The results (members, times, rows), each member's status, and the last one's arrays."""
-        results, status, last = self._run(False, task)
-        if status.any() and (is_stiff := status == STIFF).any():
-            if self.equations.size > _MOST_STIFF_STATES:
-                return results, np.where(is_stiff, NEEDS_CARE, status), last
-            again = task._replace(table=task.table[:, is_stiff])
-            results[is_stiff], status[is_stiff], last = self._run(True, again)
-        return results, status, last
+    def solve(self, task: Task) -> tuple[np.ndarray, np.ndarray, Ends]:
+        """The results (members, times, rows), each member's status, and where each ended."""
+        members = task.table.shape[1]
+        results = blank_results(self._width, members, len(task.times), len(task.rows))
+        ends = self.advance(task, np.arange(members, dtype=np.int64), results)
+        return results, ends.status, ends
 
-    def _run(self, stiff: bool, task: Task) -> tuple[np.ndarray, np.ndarray, LastMember]:
+    def advance(self, task: Task, chosen: np.ndarray, results: np.ndarray) -> Ends:
+        """Runs the `chosen` members only. `results` must come from `blank_results`."""
+        ends = Ends(len(results), self.equations.size)
+        self._run(False, task, chosen, results, ends)
+        if np.count_nonzero(ends.status) and (is_stiff := ends.status == STIFF).any():
+            if self.equations.size > _MOST_STIFF_STATES:
+                ends.status[is_stiff] = NEEDS_CARE
+            else:
+                self._run(True, task, np.flatnonzero(is_stiff), results, ends)
+        return ends
+
+    def _run(
+        self, stiff: bool, task: Task, chosen: np.ndarray, results: np.ndarray, ends: Ends
+    ) -> None:
         inputs, (start, stop), times, rows, rtol, positions, table = task
-        (equations, function), members = self._steppers(stiff), table.shape[1]
-        work, status = work_space(equations), np.empty(members)
-        results = np.empty((members, len(times), len(rows)))
+        equations, function = self._steppers(stiff)
+        counts = len(results), len(chosen), len(positions), len(times), len(rows)
         function(
-            work,
+            work_space(equations),
             inputs,
-            np.array([start, stop, *just_inside(start, stop), rtol]),
-            np.array([members, len(positions), len(times), len(rows)], dtype=np.int64),
+            np.array([start, stop, 0.0, rtol]),
+            np.array(counts, dtype=np.int64),
+            np.ascontiguousarray(chosen, dtype=np.int64),
             np.ascontiguousarray(positions, dtype=np.int64),
             np.ascontiguousarray(table, dtype=float),
-            np.concatenate([times, [np.inf]]),
+            padded_times(times),
             np.ascontiguousarray(rows, dtype=np.int64),
-            results,
-            status,
+            results.base,
+            ends.block,
         )
-        lane = work[equations.width - 1 :: equations.width]
-        return results, status, lambda name: lane[equations.memory.slice_of(name)]
 
 
 @functools.lru_cache(maxsize=32)

@@ -16,7 +16,8 @@ from compartml.codegen.numpy_source import bind
 from compartml.model.definition import Definition
 from compartml.model.transforms.members import Members
 from compartml.model.values import Values
-from compartml.native.driver import CROSSED, DONE, HIGH, SUNK
+from compartml.native.control import HIGH, SUNK
+from compartml.native.driver import CROSSED, DONE
 from compartml.native.kernel import Kernel, Task, inputs_of, kernel_for
 from compartml.solve.concerns import event_concerns
 from compartml.solve.events.schedule import Sides
@@ -117,17 +118,17 @@ class _SegmentedRun(Integration):
         inputs[: 2 * len(y) + 1] = np.concatenate([y, self._marks, [self._atol]])
         due = max(self._filled, count_before(self._times, stop))
         times, rows = np.append(self._times[self._filled : due], stop), np.arange(len(y))
-        results, statuses, last = self._kernel.solve(
+        results, statuses, ends = self._kernel.solve(
             Task(inputs, (t, stop), times, rows, self._rtol)
         )
         states, status = results[0], statuses[0]
         if status not in (DONE, CROSSED):
             raise _NeedsCare
-        t, self._marks = float(last(" reached")[0]), last(" marks now")
+        t, self._marks = float(ends.t[0]), ends.marks[0]
         count = int(times[:-1].searchsorted(t, side="right"))
         self._states[self._filled : self._filled + count] = states[:count]
         self._filled += count
-        y, self._is_at_switch = last(" y").copy(), status == DONE
+        y, self._is_at_switch = ends.y[0], status == DONE
         if status == CROSSED:
             self._all_crossings.add(t)
             if self._all_crossings.are_crowded(_SUSPECT_SHARE_OF_RUN):

@@ -69,26 +69,25 @@ def test_a_series(kind, tmp_path):
     assert_agreement(parse(text, folder=tmp_path), 20)
 
 
-@pytest.mark.parametrize(("stiff", "order", "between"), [(False, 5, 4), (True, 4, 3)])
-def test_the_order_of_each_stepper_and_its_interpolant(stiff, order, between):
+@pytest.mark.parametrize(("stiff", "size"), [(False, 0.04), (True, 0.02)])
+def test_the_order_of_each_stepper_and_its_interpolant(stiff, size):
     from compartml.native.builder import REAL
     from compartml.native.compiler import Function
     from compartml.native.equations import Equations
     from compartml.native.kernel import kernel_for, work_space
-    from compartml.native.steppers import NativeDormandPrince, NativeRodas
+    from compartml.native.steppers import ExplicitStepper, StiffStepper
 
     model = parse("compartment X = 1\n-> X at cos(t + 1)*X^2")
     equations = Equations(kernel_for(model._definition, False).equations.program, 1)
     code = equations.code("run", REAL.as_pointer())
     data = code.arguments[1]
-    method = (NativeRodas if stiff else NativeDormandPrince)(
-        equations, code, (code.real(0), code.real(9))
-    )
+    method = (StiffStepper if stiff else ExplicitStepper)(equations, code)
+    method.span[0], method.span[1] = 0, 9
     method.y[0] = 1
     method.rhs(code.real(0), method.y, method.derivative)
     method.attempt(code.real(0), data[0])
     data[1] = method.after[0]
-    data[2] = sum(c * 0.4**k for k, c in enumerate(method.interpolant(data[0], 0)))
+    data[2] = sum(c * 0.4**k for k, c in enumerate(method.interpolant(0)))
     code.finish()
     step = Function(equations.module)
 
@@ -98,7 +97,7 @@ def test_the_order_of_each_stepper_and_its_interpolant(stiff, order, between):
         return values[1:] - 1 / (1 + np.sin(1) - np.sin(np.array([h, 0.4 * h]) + 1))
 
     # The error of one step is of one order more.
-    assert np.log2(errors(0.04) / errors(0.02)) == approx([order + 1, between + 1], abs=0.35)
+    assert np.log2(errors(size) / errors(size / 2)) == approx([6, 5], abs=0.35)
 
 
 def test_a_trough_below_the_tolerance_is_left_to_the_careful_solver():
