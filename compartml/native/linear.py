@@ -77,7 +77,7 @@ class _Jacobian:
         return {(row, column): known[row][column] for row, column in sorted(self.entries)}
 
 
-class _Elimination(NamedTuple):
+class _DiagonalEntry(NamedTuple):
     """A diagonal entry, with the later rows that are not zero in its column, and the reverse."""
 
     at: int
@@ -85,7 +85,7 @@ class _Elimination(NamedTuple):
     columns: list[int]
 
 
-def _ordered_pivots(entries: set[Entry], size: int) -> list[_Elimination]:
+def _ordered_pivots(entries: set[Entry], size: int) -> list[_DiagonalEntry]:
     """Orders the pivots by Markowitz's rule: next comes the one that changes the fewest entries."""
     in_row, in_column = ({at: set[int]() for at in range(size)} for _ in range(2))
     for row, column in entries:
@@ -100,7 +100,7 @@ def _ordered_pivots(entries: set[Entry], size: int) -> list[_Elimination]:
             in_row[row] = (in_row[row] | columns) - {at, row}
         for column in columns:
             in_column[column] = (in_column[column] | rows) - {at, column}
-        pivots.append(_Elimination(at, sorted(rows), sorted(columns)))
+        pivots.append(_DiagonalEntry(at, sorted(rows), sorted(columns)))
     return pivots
 
 
@@ -112,7 +112,7 @@ class _SparseFactors:
         equations: Equations,
         code: FunctionBuilder,
         jacobian: _Jacobian,
-        pivots: list[_Elimination],
+        pivots: list[_DiagonalEntry],
     ) -> None:
         self._code, self._jacobian, self._pivots = code, jacobian, pivots
         kept: list[Entry] = []
