@@ -17,17 +17,15 @@ from compartml.api.shown import Shown
 from compartml.api.state import ModelState, Time
 from compartml.errors import InputError
 from compartml.explore.estimate import Estimate
-from compartml.explore.progress import Progress
 from compartml.fit.bands import FitBands, FittedCurve
 from compartml.fit.dated import is_a_date, nearest_date
-from compartml.fit.estimation import Estimation
+from compartml.fit.estimation import Estimation, FitOptions, IntervalMethod
 from compartml.fit.identifiability import confounded, on_bounds
 from compartml.fit.likelihood import ObservedSeries
+from compartml.fit.observed_model import measured_flows
 from compartml.fit.periods import period_doubts
-from compartml.fit.predictor import measured_flows
 from compartml.fit.problem import Problem
 from compartml.fit.residuals import residual_doubts
-from compartml.fit.search import Starts
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, date_texts, plain
 from compartml.report.fit_notes import fit_notes, no_r0_text, period_note
@@ -54,7 +52,8 @@ class FittedSeries:
     Attributes:
         observed: The data. It is NaN where there is no value, as in the forecast.
         expected: The expected value under the estimates.
-        band: Two rows, the low and the high edge of a 95% band for the expected value.
+        band: Two rows, the low and the high edge of a 95% band for the expected value. They are
+            NaN in a fit with no intervals.
         range: Two rows, between which 95% of new observations would fall.
         residuals: How far each observation is above the expected value, in standard deviations.
         squared_error: The sum of the squared differences between `observed` and `expected`.
@@ -74,14 +73,15 @@ class FittedSeries:
 class Fit(Shown, Generic[FittedModel]):
     """Maximum-likelihood estimates with their intervals and a forecast, from `Model.fit`.
 
-    The intervals are 95% profile-likelihood intervals. They cover observation error only, and
-    ignore randomness in transmission, so they are too narrow for a small outbreak.
+    The 95% intervals cover observation error only. They ignore randomness in transmission, so
+    they are too narrow for a small outbreak.
 
     Attributes:
         estimates (dict[str, Estimate]): Each estimated value with its interval, by name.
         r0 (Estimate | None): R0 of the fitted model, or None if it has none.
         model (Model): The model with the estimates set, to analyze or to run.
         converged (bool): Whether the search reached an optimum. If not, there are no intervals.
+        intervals (str): The kind of the intervals: `"profile"`, `"quadratic"` or `"none"`.
         on_bounds (list[str]): The estimates that ended on one of their bounds.
         confounded (list[list[str]]): The groups of estimates that the data cannot tell apart.
         log_likelihood (float): The log-likelihood at the estimates.
@@ -95,33 +95,33 @@ class Fit(Shown, Generic[FittedModel]):
         self,
         state: ModelState,
         problem: Problem,
-        starts: Starts,
+        options: FitOptions,
         until: Time | None,
         at: Time | None,
-        progress: Progress,
         make_model: Callable[[ModelState], FittedModel],
     ) -> None:
         self._state, self._definition = state, state.definition
         end = state.optional_time(until, "the end time")
         instant = state.optional_time(at, "the instant")
-        rows = np.maximum(problem.data.times, 0)
+        rows = problem.times
         self.t = np.append(rows, _forecast_times(rows, end))
         self._rows = len(rows)
         self._doubts = [period_note(each) for each in period_doubts(problem.series, problem.data)]
-        self._fit = fit = Estimation(problem, starts, instant, progress)
+        self._fit = fit = Estimation(problem, options, instant)
         self._problem = problem = fit.problem
-        self.converged = bool(fit.ends)
+        self.converged, self.intervals = fit.has_converged, fit.method.value
         self.on_bounds, self.confounded = list(on_bounds(fit)), confounded(fit)
         self.estimates = {
-            unknown.label: Estimate(float(unknown.value(fit.best.x[at])), fit.interval(at))
-            for at, unknown in enumerate(problem.unknowns)
+            label: Estimate(value, fit.interval(at))
+            for at, (label, value) in enumerate(fit.estimates.items())
         }
         r0 = fit.study.r0 if fit.study else None
         self.r0 = None if r0 is None else Estimate(r0, fit.interval(len(problem.unknowns)))
-        self.log_likelihood = -fit.best.cost
+        careful = fit.confirmation
+        is_corrected = not careful.agrees and math.isfinite(careful.cost)
+        self.log_likelihood = -(careful.cost if is_corrected else fit.best.cost)
         self.aic = 2 * (problem.size - self.log_likelihood)
-        values = {name: estimate.value for name, estimate in self.estimates.items()}
-        self.model = make_model(state.with_values(values))
+        self.model = make_model(state.with_values(fit.estimates))
         self._bands = FitBands(fit, self.t)
         triples = zip(problem.series, self._bands.curves(self.t), self._bands.spreads, strict=True)
         self.series = {each.label: self._fitted(each, curve, sd) for each, curve, sd in triples}
@@ -179,6 +179,7 @@ class Fit(Shown, Generic[FittedModel]):
                 },
                 "r0": r0 | {"reason": no_r0_text(self._fit.no_r0)},
                 "converged": self.converged,
+                "intervals": self.intervals,
                 "on_bounds": self.on_bounds,
                 "confounded": self.confounded,
                 "log_likelihood": self.log_likelihood,
@@ -249,7 +250,9 @@ class Fit(Shown, Generic[FittedModel]):
                 rows += [[name, dated["date"], ends], ["  as t", *numbers]]
             else:
                 rows.append([name, *numbers])
-        return layout.table([["", "estimate", "95% profile interval"], *rows])
+        table = [["", "estimate", f"95% {self.intervals} interval"], *rows]
+        has_intervals = self._fit.method is not IntervalMethod.NONE
+        return layout.table(table if has_intervals else [row[:2] for row in table])
 
     def _series_lines(self) -> list[str]:
         end = (

@@ -6,7 +6,7 @@ when it is called, so that loading a spec needs neither scipy, sympy nor matplot
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -423,7 +423,11 @@ class Model:
         decimal: str | None = None,
         sheet: str | None = None,
         encoding: str | None = None,
+        intervals: str = "profile",
+        backend: str = "auto",
+        threads: int = 1,
         progress: Progress = iter,
+        on_estimates: Callable[[dict[str, float]], object] | None = None,
     ) -> Fit[Model]:
         """Estimates parameters and initial sizes from data, by maximum likelihood.
 
@@ -442,7 +446,12 @@ class Model:
             decimal: The decimal mark of the data, `"."` or `","`.
             sheet: The sheet to read from a workbook.
             encoding: The code page of a text file, such as `"cp1251"`.
+            intervals: `"profile"`, or `"quadratic"` for a quick approximation, or `"none"`.
+            backend: As in `simulate`.
+            threads: How many threads share the runs of native code. It changes no result.
             progress: Wraps the lists of searches and intervals to show progress. `tqdm` will do.
+            on_estimates: Is called with the estimates by name, before their intervals are
+                computed. It is called again if the intervals come upon a better fit.
 
         Returns:
             The estimates with their intervals, and a forecast. Read its `notes` before quoting it.
@@ -459,11 +468,15 @@ class Model:
         from compartml.api.fit import Fit
         from compartml.api.fit_inputs import read_problem
         from compartml.files.options import ReadOptions
+        from compartml.fit.estimation import FitOptions, IntervalMethod
+        from compartml.fit.predictor import Computing
         from compartml.fit.search import Starts
 
         options = ReadOptions(sheet, encoding, decimal, dates, time)
         problem, tables = read_problem(self._state, data, estimate, name_list(observe), options)
-        fit = Fit(self._state, problem, Starts(starts, seed), until, at, progress, Model)
+        method, computing = IntervalMethod.named(intervals), Computing(backend, threads)
+        how = FitOptions(Starts(starts, seed), method, computing, progress, on_estimates)
+        fit = Fit(self._state, problem, how, until, at, Model)
         return with_inputs(fit, (*self._state.inputs, *tables))
 
     def report(

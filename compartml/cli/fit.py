@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+import sys
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,50 @@ import compartml
 from compartml.cli import common
 from compartml.diagnostics import SpecError
 from compartml.errors import InputError
+from compartml.report import layout
 from compartml.report.documents import separator_for
 
 # A hint from the reader of tables names its options as in a spec: time="...". Here they are flags.
 _READER_OPTION = re.compile(r'\b(time|dates|decimal|sheet|encoding)=(?=")')
+
+# Goes back to the start of the line on a terminal, and erases it.
+_ERASE_LINE = "\r\033[K"
+_BAR_WIDTH = 30
+
+
+class _FitDisplay:
+    """Shows how far a fit has come, if stderr is a terminal. A bar is erased when it is full."""
+
+    def __init__(self, intervals: str) -> None:
+        self._is_shown = sys.stderr.isatty()
+        self._has_intervals = intervals != "none"
+        self._label = "Searching"
+
+    def __enter__(self) -> _FitDisplay:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """An error or Ctrl-C may have come in the middle of a bar."""
+        self._show("")
+
+    def _show(self, line: str) -> None:
+        if self._is_shown:
+            click.echo(_ERASE_LINE + line, err=True, nl=False)
+
+    def bar(self, steps: list[int]) -> Iterator[int]:
+        label, self._label = self._label, "Searching"
+        for done, step in enumerate(steps):
+            filled = _BAR_WIDTH * done // len(steps)
+            self._show(f"{label}  [{'#' * filled:-<{_BAR_WIDTH}}]  {done} of {len(steps)}")
+            yield step
+        self._show("")
+
+    def estimates(self, values: Mapping[str, float]) -> None:
+        if self._is_shown and self._has_intervals:
+            rows = [[name, layout.number(value, 5)] for name, value in values.items()]
+            lines = ["Estimates so far:", *layout.table(rows), ""]
+            click.echo(layout.printable("\n".join(lines)), err=True)
+            self._label = "Ends of intervals"
 
 
 @click.command(short_help="Estimates from data, with intervals and a forecast.")
@@ -40,6 +82,20 @@ _READER_OPTION = re.compile(r'\b(time|dates|decimal|sheet|encoding)=(?=")')
 )
 @click.option("--starts", type=int, default=6, show_default=True, help="How many searches.")
 @click.option("--seed", type=int, default=0, show_default=True, help="Of the starting values.")
+@click.option(
+    "--intervals",
+    type=click.Choice(["profile", "quadratic", "none"]),
+    default="profile",
+    show_default=True,
+    help="Quadratic ones are a quick approximation.",
+)
+@click.option(
+    "--backend",
+    type=click.Choice(["auto", "numpy", "native"]),
+    default="auto",
+    help="What computes the runs.",
+)
+@click.option("--threads", type=int, default=1, show_default=True, help="For native code.")
 @click.option("--until", metavar="T", help="The end of the forecast.  [default: a fifth further]")
 @click.option("--time", "--time-column", metavar="COLUMN", help="The column that holds the time.")
 @click.option("--dates", type=click.Choice(["day-first", "month-first"]), help="How to read dates.")
@@ -82,8 +138,10 @@ def fit(
         click.echo(common.styled(warning), err=True)
     model = common.configured(model, scenario, settings)
     try:
-        with common.noting_warnings():
-            result = model.fit(data, bounds, progress=common.with_progress, **options)
+        with common.noting_warnings(), _FitDisplay(options["intervals"]) as display:
+            result = model.fit(
+                data, bounds, progress=display.bar, on_estimates=display.estimates, **options
+            )
     except SpecError:
         raise
     except InputError as error:

@@ -9,12 +9,12 @@ a few times only, by the iteration of Venzon and Moolgavkar, and the band is the
 runs. It is a little too narrow where the likelihood is far from quadratic.
 
 The range is that of a mixture: the distribution of an observation, averaged over the uncertainty
-of its expected value.
+of its expected value. A fit with no intervals has no band, and its range is that of the
+distribution at the estimates.
 """
 
 from __future__ import annotations
 
-import contextlib
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,10 +23,10 @@ import numpy as np
 from scipy import stats
 
 from compartml.errors import ComputationError
-from compartml.fit.estimation import Estimation
+from compartml.fit.estimation import Estimation, IntervalMethod
 from compartml.fit.families import Family
 from compartml.fit.likelihood import LikelihoodPoint, ObservedSeries, with_spread
-from compartml.fit.predictor import Infeasible
+from compartml.fit.observed_model import Infeasible
 from compartml.fit.search import regularised
 
 # The shares of a distribution below its two 95% limits, and a standard normal's upper limit.
@@ -73,20 +73,24 @@ class FitBands:
             message = f"the fitted model cannot run to t = {times[-1]:g}: {obstacle}"
             raise ComputationError(message, "end the forecast earlier, with --until") from None
         self.spreads = [each.best_spread(each.layers(predicted)) for each in fit.problem.series]
-        # The positions whose runs make up the envelope. The ends of the intervals are among them.
-        self._extremes = [end.point.x for pair in fit.ends for end in pair]
-        for series, row in self._distinct_rows(predicted):
-            for sign in (-1, 1):
-                self._extremes += self._extreme(series, row, sign, predicted)
+        # The positions whose runs make up the envelope. The ends of profiles are among them.
+        self._extremes: list[np.ndarray] = []
+        if fit.method is IntervalMethod.PROFILE:
+            self._extremes += [end.point.x for pair in fit.ends for end in pair]
+        if fit.method is not IntervalMethod.NONE:
+            for series, row in self._distinct_rows(predicted):
+                for sign in (-1, 1):
+                    self._extremes += self._extreme(series, row, sign, predicted)
 
     @np.errstate(all="ignore")
     def curves(self, times: np.ndarray) -> list[FittedCurve]:
         """The curve of each series at these times."""
         fit = self._fit
         runs = [fit.predictor.values_only(fit.best.x, times)]
-        for x in self._extremes:
-            with contextlib.suppress(Infeasible):
-                runs.append(fit.predictor.values_only(x, times, _RTOL))
+        if self._extremes:
+            values = fit.predictor.values_at(np.array(self._extremes))
+            batch = fit.predictor.at_values(values, times, _RTOL)
+            runs += [batch.of_set(at) for at in range(len(values)) if at not in batch.obstacles]
         found = []
         for series, spread in zip(fit.problem.series, self.spreads, strict=True):
             family = series.family
@@ -95,6 +99,10 @@ class FitBands:
             # The solver's error can leave a size that has died out just below zero.
             if centres.min() > -_RTOL * np.abs(centres).max():
                 centres = np.maximum(centres, 0)
+            if fit.method is IntervalMethod.NONE:
+                no_band, limits = np.full((2, len(times)), np.nan), family.distribution(given[0])
+                found.append(FittedCurve(given[0], centres[0], no_band, limits.ppf(_TAILS)))
+                continue
             edges = centres.argmin(axis=0), centres.argmax(axis=0)
             band = np.array([centres[edge, rows] for edge in edges])
             low, high = (given[edge, :, rows].T for edge in edges)

@@ -2,7 +2,8 @@
 
 Throughout, `y` holds the observed values, one for each time. `given` holds the distribution's
 arguments, with a row for each argument and a column for each time. For `normal(I, 5)`, `given[0]`
-is I and `given[1]` is 5 everywhere.
+is I and `given[1]` is 5 everywhere. For many sets of values at once, each argument has a row for
+each set.
 """
 
 from __future__ import annotations
@@ -104,10 +105,11 @@ class Normal(Family):
         """The derivative of `scaled`."""
         return 1.0
 
-    def best_spread(self, y: np.ndarray, centre: np.ndarray) -> float:
+    def best_spread(self, y: np.ndarray, centre: np.ndarray) -> np.ndarray:
         """The most likely one, but no less than the solver's error."""
         least = _SOLVER_ERROR * (np.abs(y * self._scale_derivative(y)).max() or 1)
-        return max(float(np.sqrt(np.mean((self.scaled(y) - self.scaled(centre)) ** 2))), least)
+        squares = (self.scaled(y) - self.scaled(centre)) ** 2
+        return np.maximum(np.sqrt(squares.mean(axis=-1, keepdims=True)), least)
 
     def residuals(self, y: np.ndarray, given: np.ndarray) -> np.ndarray:
         return (self.scaled(y) - self.scaled(given[0])) / given[1]
@@ -145,7 +147,7 @@ class Lognormal(Normal):
 
 def _positive(mean: np.ndarray) -> np.ndarray:
     """NaN where it is clearly negative."""
-    is_negative = mean < -_SOLVER_ERROR * (1 + np.abs(mean).max())
+    is_negative = mean < -_SOLVER_ERROR * (1 + np.abs(mean).max(axis=-1, keepdims=True))
     return np.where(is_negative, np.nan, np.maximum(mean, _LEAST))
 
 

@@ -14,7 +14,7 @@ import itertools
 
 import numpy as np
 
-from compartml.fit.estimation import Estimation
+from compartml.fit.estimation import Estimation, IntervalMethod
 from compartml.fit.profiles import EndKind
 from compartml.graph import reachable, successors
 
@@ -43,7 +43,8 @@ def confounded(fit: Estimation) -> list[list[str]]:
     if fit.ends:
         covariance = directions.T / np.maximum(strengths**2, _FLAT) @ directions
         correlation = covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
-        is_open = np.array([EndKind.OPEN in (low.kind, high.kind) for low, high in fit.ends])
+        unlimited = {EndKind.OPEN} if fit.method is IntervalMethod.PROFILE else {EndKind.WITHHELD}
+        is_open = np.array([bool(unlimited & {low.kind, high.kind}) for low, high in fit.ends])
         either_is_open = is_open[effective] | is_open[effective, None]
         is_tied |= (np.abs(correlation) > _RIDGE) & either_is_open
     positions = range(len(effective))

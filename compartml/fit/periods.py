@@ -17,7 +17,7 @@ from compartml.files.cells import quote
 from compartml.files.observed import Observed
 from compartml.files.time_names import opens_a_period
 from compartml.fit.likelihood import ObservedSeries
-from compartml.fit.predictor import measured_flows
+from compartml.fit.observed_model import measured_flows
 
 # Gaps within this ratio are even, as the lengths of months are.
 _EVEN = 1.2

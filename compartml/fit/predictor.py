@@ -5,140 +5,83 @@ and the next, and how it changes with each estimate. The derivatives come from s
 equations, which are solved along with the model. Those leave out how the time of a switch moves,
 so a model with such a switch gets central differences instead (see smoothness.py).
 
-Where the model cannot be run, as with an initial size below zero, `Infeasible` is raised.
+Many sets of values are run at once in native code (native/tape/). A run that it gives up is made
+by numpy_runs.py, and so is every run if there is no native code.
 """
 
 from __future__ import annotations
 
 import contextlib
-import functools
-import re
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compartml.codegen.numpy_source import bind
-from compartml.codegen.runtime import HUGE
 from compartml.explore.axes import given_by
-from compartml.expr.tree import Ref, names_in
+from compartml.explore.draws import require_threads
+from compartml.fit.numpy_runs import NumpyRuns, with_moving_ranges
+from compartml.fit.observed_model import Infeasible, ObservedModel, with_opening
 from compartml.fit.smoothness import Smoothness
 from compartml.fit.unknowns import Unknown
-from compartml.model.definition import Definition
 from compartml.model.observations import Observation
-from compartml.model.parts import Let
-from compartml.model.transforms.expand import expand, is_small
-from compartml.model.transforms.members import Members
-from compartml.model.transforms.tangents import Direction, with_tangents
-from compartml.model.values import Values, followers
+from compartml.model.values import Values
+from compartml.native.choice import is_native
+from compartml.solve.concerns import Concern
 from compartml.solve.events.schedule import Given
-from compartml.solve.events.switches import SolverError
-from compartml.solve.outputs import expression_output, with_counter
-from compartml.solve.policy import absolute_tolerance
-from compartml.solve.solution import Solution, by_phase, integration
+
+if TYPE_CHECKING:
+    from compartml.native.tape.runs import TapeRuns
 
 # The solver's tolerances. A difference of two runs loses digits, so those are run more tightly.
-_RTOL, _RTOL_FOR_DIFFERENCES = 1e-9, 1e-11
+RTOL, _RTOL_FOR_DIFFERENCES = 1e-9, 1e-11
 # Half the span of a difference, in positions. The wide one covers the steps of a rounded size.
 _HALF_SPAN, _WIDE_HALF_SPAN = 1e-4, 2e-2
-# An initial size such as N - I may be below zero by this share of the total, through rounding.
-_ROUNDING = 1e-14
 
 
-class Infeasible(Exception):
-    """The model cannot be run at these values. The argument says why."""
+@dataclass(frozen=True)
+class Computing:
+    """What makes the runs of a fit: "auto", "numpy" or "native", in so many threads."""
+
+    backend: str = "auto"
+    threads: int = 1
+
+    def __post_init__(self) -> None:
+        require_threads(self.threads)
 
 
-def measured_flows(observations: Sequence[Observation], measure: str = r"\w+") -> list[str]:
-    """The flows that the observations count, by "incidence", by "cumulative", or by either."""
-    names = (name for each in observations for expr in each.arguments for name in names_in(expr))
-    found = (re.fullmatch(rf"{measure}\((.*)\)", name) for name in names)
-    return list(dict.fromkeys(match[1] for match in found if match))
+@dataclass(frozen=True)
+class Predictions:
+    """For each observation, an array shaped (sets, layers, arguments, series, times).
 
-
-class _ObservedModel:
-    """The model with counters for its observed flows, and sensitivity equations for `seeds`.
-
-    It has two parts. `dynamics` is what the solver runs. `by_row` gives a model with no flows,
-    whose lets are the arguments of the observations, to be evaluated on the states of that run.
+    The first layer holds the values, and any others their derivatives by each position.
+    `obstacles` says for some sets why the model cannot be run. Their entries mean nothing.
     """
 
-    def __init__(
-        self, counting: Definition, observations: Sequence[Observation], seeds: Sequence[str]
-    ) -> None:
-        self.directions = [Direction(counting, at, [seed]) for at, seed in enumerate(seeds)]
-        self.solved = Values(with_tangents(counting, self.directions)).computed()
-        whole = self.solved.definition
-        # Written out, a small model runs many times faster than as arrays.
-        self.dynamics = expand(whole, whole.events) if is_small(whole) else whole
-        self.counters = [f"cumulative({flow})" for flow in measured_flows(observations)]
-        # When the observations are read, each incidence is one more state.
-        intervals = {}
-        for counter in self.counters:
-            name = counter.replace("cumulative", "incidence", 1)
-            intervals[name] = replace(counting.compartments[counter], name=name)
-        # Each argument becomes a let. The space keeps its name apart from any in the spec.
-        self.arguments = [
-            [f" observed {number} {at}" for at in range(len(each.arguments))]
-            for number, each in enumerate(observations)
-        ]
-        lets = {}
-        for observation, names in zip(observations, self.arguments, strict=True):
-            variables = observation.variables
-            indices = tuple(variable.index for variable in variables)
-            for name, expr in zip(names, observation.arguments, strict=True):
-                lets[name] = Let(name, indices, observation.place, "", variables, expr)
-        # Of the spec's own lets, only those that an argument or a value needs are evaluated.
-        needed = counting.lets_behind(let.value for let in lets.values())
-        quantities = (*counting.parameters.values(), *counting.compartments.values())
-        written = (Ref(name) for q in quantities for a in q.assignments for name in a.names)
-        kept = {let.name for let in (*needed, *counting.lets_behind(written))}
-        lets = {name: let for name, let in counting.lets.items() if name in kept} | lets
-        reading = replace(counting, compartments={**counting.compartments, **intervals}, lets=lets)
-        self.whole = Values(replace(reading, lets={**counting.lets, **lets}))
-        directions = [Direction(reading, at, [seed]) for at, seed in enumerate(seeds)]
-        self._assigned = [
-            a.target.name for e in self.solved.definition.events for a in e.assignments
-        ]
-        self._reading = replace(with_tangents(replace(reading, flows=()), directions), events=())
-        self.by_row = functools.cache(self._by_row)
+    arrays: list[np.ndarray]
+    obstacles: dict[int, str] = field(default_factory=dict)
 
-    def _by_row(self, rows: int) -> tuple[Members, Values]:
-        members = Members(self._reading, self._assigned, rows)
-        return members, Values(members.definition).computed()
+    def of_set(self, number: int) -> list[np.ndarray]:
+        """The arrays without their first axis. It raises `Infeasible` if there are none."""
+        if number in self.obstacles:
+            raise Infeasible(self.obstacles[number])
+        return [array[number] for array in self.arrays]
 
-
-def _average_over_slides(
-    found: list[np.ndarray], arguments: list[list[str]], solution: Solution
-) -> None:
-    """Where the state slides along a threshold, an observation sees both sides of it."""
-    for values, names in zip(found, arguments, strict=True):
-        for at, let in enumerate(map(solution.definition.lets.__getitem__, names)):
-            if solution.definition.switches_on_state(let.value):
-                output = expression_output(solution, let.name, let.value, let.variables)
-                values[0, at] = output.values.reshape(len(solution.t), -1).T
-
-
-def _with_moving_ranges(definition: Definition, estimated: Sequence[str]) -> list[str]:
-    """The parameters that the bounds of the search do not keep in range, so each run checks them.
-
-    Either the parameter is written in terms of an estimate, or an end of its range is.
-    """
-    moved = followers(definition, set(estimated))
-    found = []
-    for name, parameter in definition.parameters.items():
-        follows = name in moved and name not in estimated
-        has_moving_end = any(definition.inputs(end) & moved for end in parameter.ends)
-        if (parameter.ends and follows) or has_moving_end:
-            found.append(name)
-    return found
+    def fill(self, numbers: np.ndarray, predict: Callable[[int], list[np.ndarray]]) -> Predictions:
+        """Replaces these sets, one by one."""
+        for number in numbers.tolist():
+            self.obstacles.pop(number, None)
+            try:
+                for array, found in zip(self.arrays, predict(number), strict=True):
+                    array[number] = found
+            except Infeasible as obstacle:
+                self.obstacles[number] = obstacle.args[0]
+        return self
 
 
 class Predictor:
-    """A call gives, for each observation, an array (1 + unknowns, arguments, series, times).
-
-    Its first layer holds the values, and the others the derivatives by each position.
-    """
+    """Throughout, `x` has a position for each unknown, and `xs` a row of them for each set."""
 
     def __init__(
         self,
@@ -146,68 +89,133 @@ class Predictor:
         observations: Sequence[Observation],
         unknowns: Sequence[Unknown],
         rows: np.ndarray,
+        computing: Computing,
     ) -> None:
-        self._values, self._observations, self.unknowns = values, observations, unknowns
-        for flow in measured_flows(observations):
-            values, _ = with_counter(values, flow)
-        self._counting, self._seeds = values.definition, [each.axis.name for each in unknowns]
-        self.smoothness = Smoothness(self._counting, observations, self._seeds, rows)
-        self.ranged = _with_moving_ranges(self._counting, self._seeds)
+        self._values, self.unknowns, self._computing = values, unknowns, computing
+        self._model = model = ObservedModel(values, observations)
+        self._axes, seeds = [each.axis for each in unknowns], [each.axis.name for each in unknowns]
+        self._numpy = NumpyRuns(model, self._axes)
+        self.smoothness = Smoothness(model.counting, observations, seeds, rows)
+        self.ranged = with_moving_ranges(model.counting, seeds)
+        self._shapes = [(len(each.arguments), len(each.columns)) for each in observations]
+        self._native = self._native_runs()
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the compiled models, which are made again when they are needed."""
-        return {name: x for name, x in vars(self).items() if not isinstance(x, _ObservedModel)}
+        """Without the native code, since a copy may go to a computer that has none."""
+        return vars(self) | {"_native": None}
 
-    @functools.cached_property
-    def _plain(self) -> _ObservedModel:
-        return _ObservedModel(self._counting, self._observations, [])
+    def _native_runs(self) -> TapeRuns | None:
+        backend, definition = self._computing.backend, self._values.definition
+        if not is_native(backend, definition, pays=True):
+            return None
+        from compartml.native.tape.graph import DoesNotFitOnTape
+        from compartml.native.tape.model import TapeJob
+        from compartml.native.tape.runs import TapeRuns
 
-    @functools.cached_property
-    def _with_equations(self) -> _ObservedModel:
-        return _ObservedModel(self._counting, self._observations, self._seeds)
+        model = self._model
+        entries = [(axis.name, tuple(np.argwhere(axis.entries == 1)[0])) for axis in self._axes]
+        outputs = [name for names in model.arguments for name in names]
+        try:
+            job = TapeJob(model.whole, entries, outputs, model.increments)
+            return TapeRuns(job, self._computing.threads)
+        except DoesNotFitOnTape as objection:
+            # This raises if native code was asked for.
+            is_native(backend, definition, pays=True, objection=objection.args[0])
+            return None
 
-    def values_at(self, x: np.ndarray) -> list[float]:
-        return [each.value(at) for each, at in zip(self.unknowns, x, strict=True)]
+    @property
+    def is_native(self) -> bool:
+        return self._native is not None
+
+    def give_up_native_code(self) -> None:
+        self._native = None
+
+    def values_at(self, x: np.ndarray) -> np.ndarray:
+        """The values of the unknowns, for one set of positions or for many."""
+        table = np.array([(each.scale, each.low, each.high) for each in self.unknowns])
+        return np.minimum(np.maximum(table[:, 0] * np.sinh(x), table[:, 1]), table[:, 2])
+
+    def value_per_position(self, x: np.ndarray) -> np.ndarray:
+        """The derivative of `values_at`, which is scale*sinh(position)."""
+        return np.cosh(x) * [each.scale for each in self.unknowns]
 
     def given(self, x: np.ndarray) -> Given:
-        return given_by([each.axis for each in self.unknowns], self.values_at(x))
+        return given_by(self._axes, self.values_at(x))
 
     def levels(self, x: np.ndarray) -> bytes:
         """Differs between two positions if a step function of the estimates does."""
         return self.smoothness.levels(self._values.changed(self.given(x)))
 
-    def at_values(
-        self, values: Sequence[float], times: np.ndarray, rtol: float
-    ) -> list[np.ndarray]:
-        given = given_by([each.axis for each in self.unknowns], values)
-        return self._run(self._plain, given, times, rtol)
+    def carefully(self, x: np.ndarray, times: np.ndarray) -> tuple[list[np.ndarray], list[Concern]]:
+        """The values by the solver of `simulate`, and what needs attention in its run."""
+        return self._numpy.carefully(self.values_at(x), times, RTOL)
 
-    def values_only(
-        self, x: np.ndarray, times: np.ndarray, rtol: float = _RTOL
-    ) -> list[np.ndarray]:
-        """Only the first layer of what a call gives."""
-        return self.at_values(self.values_at(x), times, rtol)
+    def at_values(self, values: np.ndarray, times: np.ndarray, rtol: float = RTOL) -> Predictions:
+        """With no derivatives. `values` has a row for each set."""
+        if self._native:
+            outputs, is_done = self._native.values(values, with_opening(times), rtol)
+            found = self._by_observation(outputs[:, None, 1:])
+        else:
+            found, is_done = self._blank(len(values), 1, times), np.zeros(len(values), dtype=bool)
+        return found.fill(
+            np.flatnonzero(~is_done), lambda at: self._numpy.values(values[at], times, rtol)
+        )
+
+    def values_only(self, x: np.ndarray, times: np.ndarray, rtol: float = RTOL) -> list[np.ndarray]:
+        """For one set, with no derivatives."""
+        return self.at_values(self.values_at(x)[None], times, rtol).of_set(0)
 
     def __call__(
-        self, x: np.ndarray, times: np.ndarray, low: np.ndarray, high: np.ndarray
-    ) -> list[np.ndarray]:
-        """Differences stay between the positions `low` and `high`."""
-        if not self.smoothness.needs_differences:
-            model, given = self._with_equations, self.given(x)
-            for at, direction in enumerate(model.directions):
-                # Each value is scale*sinh(position), and this is its derivative.
-                derivatives = np.eye(len(x))[at] * np.cosh(x[at]) * self.unknowns[at].scale
-                seeds = given_by([each.axis for each in self.unknowns], derivatives).items()
-                given |= {direction.name(n): v for n, v in seeds if n in direction.moving}
+        self, xs: np.ndarray, times: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> Predictions:
+        """With derivatives. Differences stay between the positions `low` and `high`."""
+        if self.smoothness.needs_differences:
+            return self._by_differences(xs, times, low, high)
+        values, scales = self.values_at(xs), self.value_per_position(xs)
+        if self._native:
+            outputs, is_done = self._native.derivatives(values, scales, with_opening(times), RTOL)
+            found = self._by_observation(outputs[:, :, 1:])
+        else:
+            found, is_done = self._blank(len(xs), 1 + xs.shape[1], times), np.zeros(len(xs), bool)
+
+        def by_numpy(at: int) -> list[np.ndarray]:
             try:
-                return self._run(model, given, times, _RTOL)
+                return self._numpy.derivatives(values[at], scales[at], times, RTOL)
             except Infeasible:
-                pass  # A derivative alone may be undefined, as that of I^p by p is at I = 0.
+                # A derivative alone may be undefined, as that of I^p by p is at I = 0.
+                self.values_only(xs[at], times)
+                return self._by_differences(xs[at, None], times, low, high).of_set(0)
+
+        return found.fill(np.flatnonzero(~is_done), by_numpy)
+
+    def _by_differences(
+        self, xs: np.ndarray, times: np.ndarray, low: np.ndarray, high: np.ndarray
+    ) -> Predictions:
+        """Each set is run as it is, then with each unknown lower, and then with each higher."""
+        sets, count = xs.shape
         half_span = _WIDE_HALF_SPAN if self.smoothness.is_rough else _HALF_SPAN
-        ends = zip(np.maximum(x - half_span, low), np.minimum(x + half_span, high), strict=True)
-        layers = [self.values_only(x, times, _RTOL_FOR_DIFFERENCES)]
-        layers += [self.derivative(x, times, at, pair) for at, pair in enumerate(ends)]
-        return [np.concatenate(parts) for parts in zip(*layers, strict=True)]
+        below, above = np.maximum(xs - half_span, low), np.minimum(xs + half_span, high)
+        is_moved = np.eye(count, dtype=bool)
+        sides = [np.where(is_moved, ends[:, None], xs[:, None]) for ends in (below, above)]
+        positions = np.concatenate([xs[:, None], *sides], axis=1).reshape(-1, count)
+        runs = self.at_values(self.values_at(positions), times, _RTOL_FOR_DIFFERENCES)
+        arrays = []
+        for array in runs.arrays:
+            middle, lower, upper = np.split(
+                array.reshape(sets, -1, *array.shape[2:]), [1, 1 + count], axis=1
+            )
+            with np.errstate(all="ignore"):
+                slopes = (upper - lower) / (above - below)[..., None, None, None]
+            arrays.append(np.concatenate([middle, slopes], axis=1))
+
+        def by_one_side(at: int) -> list[np.ndarray]:
+            layers = [runs.of_set(at * (1 + 2 * count))]
+            for unknown, ends in enumerate(zip(below[at], above[at], strict=True)):
+                layers.append(self.derivative(xs[at], times, unknown, ends))
+            return [np.concatenate(parts) for parts in zip(*layers, strict=True)]
+
+        incomplete = np.unique([run // (1 + 2 * count) for run in runs.obstacles])
+        return Predictions(arrays).fill(incomplete, by_one_side)
 
     def derivative(
         self, x: np.ndarray, times: np.ndarray, at: int, ends: tuple[float, float]
@@ -223,72 +231,14 @@ class Predictor:
                 return [(b - a) / (high - low) for a, b in zip(before, after, strict=True)]
         raise Infeasible(f"the model cannot be run on either side of {self.unknowns[at].label}")
 
-    @np.errstate(all="ignore")
-    def _run(
-        self, model: _ObservedModel, given: Given, times: np.ndarray, rtol: float
-    ) -> list[np.ndarray]:
-        values, counting = model.solved.changed(given), self._counting
-        start = np.concatenate([values[name].ravel() for name in values.definition.compartments])
-        sizes = start[: counting.size]
-        if not np.isfinite(start).all() or sizes.min() < -_ROUNDING * np.abs(sizes).sum():
-            raise Infeasible("an initial size is below zero or not finite")
-        for name in self.ranged:
-            low, high = values.bounds(name)
-            if ((values[name] < low) | (values[name] > high)).any():
-                raise Infeasible(f"{name} is outside its range")
-        # The first interval is as long as the second, but nothing happens before t = 0.
-        opening = max(0.0, 2 * times[0] - times[1]) if len(times) > 1 else 0.0
-        run = integration(model.dynamics, values)
-        atol = float(absolute_tolerance(sizes, rtol, None))
-        try:
-            states = run.run(0.0, start, np.append(opening, times), rtol, atol)
-        except SolverError as error:
-            raise Infeasible(error.args[0]) from None
-        layers = states.T.reshape(-1, counting.size, len(states))
-        totals = [layers[:, counting.slices[counter]] for counter in model.counters]
-        rows = np.concatenate([layers[..., 1:], *map(np.diff, totals)], axis=1)
-        found = self._read(model, given, run.phases, times, rows.reshape(-1, len(times)))
-        if run.slides and not model.directions:
-            states = rows.reshape(-1, len(times)).T
-            solution = Solution(model.whole.changed(given), times, states, run.phases)
-            _average_over_slides(found, model.arguments, replace(solution, slides=run.slides))
-        if not all((np.abs(arguments) < HUGE).all() for arguments in found):
-            raise Infeasible("an observed value is not a finite number")
-        return found
+    def _by_observation(self, outputs: np.ndarray) -> Predictions:
+        """From the outputs of native code, which are shaped (sets, layers, times, outputs)."""
+        by_output, arrays, first = outputs.swapaxes(2, 3), [], 0
+        for shape in self._shapes:
+            end = first + math.prod(shape)
+            arrays.append(by_output[:, :, first:end].reshape(*outputs.shape[:2], *shape, -1))
+            first = end
+        return Predictions(arrays)
 
-    def _read(
-        self,
-        model: _ObservedModel,
-        given: Given,
-        phases: list[tuple[float, Given]],
-        times: np.ndarray,
-        states: np.ndarray,
-    ) -> list[np.ndarray]:
-        """All rows at once, as the members of a batch."""
-        members, shared = model.by_row(len(times))
-        known = {
-            name: np.repeat(value[..., None], len(times), -1) if members.is_wide(name) else value
-            for name, value in given.items()
-        }
-        assigned: Given = {}
-        for by_events, rows in by_phase(phases, times):
-            for name, value in by_events.items():
-                entries = assigned.setdefault(name, np.full((*value.shape, len(times)), np.nan))
-                entries[..., rows] = value[..., None]
-        system = bind(members.definition, shared.changed(known).changed(assigned))
-        lets = system.outputs(0.0, members.with_time(times, states).ravel())
-
-        def by_series(name: str, count: int) -> np.ndarray:
-            value = np.reshape(
-                lets.get(name, 0.0), (-1, len(times) if members.is_wide(name) else 1)
-            )
-            return np.broadcast_to(value, (count, len(times)))
-
-        found = []
-        for observation, names in zip(self._observations, model.arguments, strict=True):
-            layers = [names]
-            for direction in model.directions:
-                layers.append([direction.name(name) for name in names])
-            count = len(observation.columns)
-            found.append(np.array([[by_series(name, count) for name in layer] for layer in layers]))
-        return found
+    def _blank(self, sets: int, layers: int, times: np.ndarray) -> Predictions:
+        return Predictions([np.zeros((sets, layers, *each, len(times))) for each in self._shapes])

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from compartml.files.observed import Observed
 from compartml.fit.likelihood import ObservedSeries
 from compartml.fit.unknowns import Unknown
@@ -21,6 +23,11 @@ class Problem:
     unknowns: Sequence[Unknown]
     data: Observed
     series: Sequence[ObservedSeries]
+
+    @property
+    def times(self) -> np.ndarray:
+        """Of the rows. Those before the start hold no values, and only keep their positions."""
+        return np.maximum(self.data.times, 0.0)
 
     def is_estimated(self, names: Iterable[str]) -> bool:
         """Whether any of these is estimated, or is written in terms of an estimate."""

@@ -26,7 +26,7 @@ import numpy as np
 from scipy import stats
 
 from compartml.fit.likelihood import LikelihoodPoint
-from compartml.fit.predictor import Infeasible
+from compartml.fit.observed_model import Infeasible
 from compartml.fit.search import SAME_OPTIMUM, OptimumSearch, regularised
 from compartml.numerics.tolerances import DIVISION_GUARD
 
@@ -69,6 +69,9 @@ class EndKind(enum.Enum):
     BLOCKED = enum.auto()
     # The search gave up.
     LOST = enum.auto()
+    # Of a quadratic interval: the likelihood is far from a parabola there, or plainly is none.
+    ROUGH = enum.auto()
+    WITHHELD = enum.auto()
 
 
 @dataclass(frozen=True)

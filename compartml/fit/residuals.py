@@ -15,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 from compartml.fit.likelihood import ObservedSeries
-from compartml.fit.predictor import measured_flows
+from compartml.fit.observed_model import measured_flows
 from compartml.fit.problem import Problem
 from compartml.model.definition import CLOCK, Definition
 

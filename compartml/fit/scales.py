@@ -12,8 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from compartml.fit.likelihood import Likelihood, LikelihoodPoint
-from compartml.fit.predictor import Infeasible
+from compartml.fit.likelihood import LikelihoodPoint
 from compartml.fit.search import SAME_OPTIMUM, OptimumSearch
 from compartml.fit.unknowns import Unknown
 
@@ -54,7 +53,7 @@ def rescaled(search: OptimumSearch, best: LikelihoodPoint) -> list[Unknown] | No
             # Rounding can give a tiny derivative where there is none, so the error is tested.
             further = values[at] + math.copysign(_ERRORS * error, values[at])
             if unknown.low < further < unknown.high:
-                cost = _cost(search.likelihood, [*values[:at], further, *values[at + 1 :]])
+                cost = search.likelihood.cost_of([*values[:at], further, *values[at + 1 :]])
                 if 1 < cost - best.cost < _ERRORS**4:
                     sizes[at] = error
     if all(size == search.unknowns[at].size for at, size in sizes.items()):
@@ -77,17 +76,10 @@ def _best_power_of_ten(
                 value = sign * unknown.size * factor**power
                 if not unknown.low <= value <= unknown.high:
                     break
-                cost = _cost(search.likelihood, [*values[:at], value, *values[at + 1 :]])
+                cost = search.likelihood.cost_of([*values[:at], value, *values[at + 1 :]])
                 if cost < least:
                     found, least = value, cost
                 # Ever faster rates are ever slower to run, so stop once the fit gets worse.
                 if factor > 1 and cost > least + 1:
                     break
     return found
-
-
-def _cost(likelihood: Likelihood, values: list[float]) -> float:
-    try:
-        return likelihood.cost_of(values)
-    except Infeasible:
-        return math.inf

@@ -13,10 +13,15 @@ A descent finds the nearest optimum only, so a better one can be missed. It also
 
 from __future__ import annotations
 
+import contextlib
 import copy
+import functools
 import math
+import operator
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 from scipy import optimize
@@ -25,12 +30,16 @@ from compartml import limits
 from compartml.errors import ComputationError, InputError
 from compartml.explore.progress import Progress
 from compartml.explore.sampling import latin_shares
-from compartml.fit.likelihood import ROUGH_RTOL, Likelihood, LikelihoodPoint
-from compartml.fit.predictor import Infeasible
+from compartml.fit.likelihood import ROUGH_RTOL, Likelihood, LikelihoodPoint, Likelihoods
+from compartml.fit.lockstep import in_lockstep
+from compartml.fit.observed_model import Infeasible
 from compartml.fit.unknowns import Unknown
 
 # A further residual and its gradient, as a function of the position.
 Pull = Callable[[np.ndarray], tuple[float, np.ndarray]]
+# The likelihoods of a batch, and the number of one set among them.
+_OneOfBatch = tuple[Likelihoods, int]
+_Result = TypeVar("_Result")
 
 # In log-likelihood: the gain at which a descent stops, and the gap within which two optima are one.
 PRECISION, SAME_OPTIMUM = 1e-7, 0.01
@@ -73,7 +82,10 @@ class OptimumSearch:
     def __init__(self, likelihood: Likelihood, unknowns: Sequence[Unknown]) -> None:
         self.likelihood, self.unknowns = likelihood, unknowns
         self.low, self.high = np.array([each.searched for each in unknowns]).T
-        self._obstacle = ""
+        # Why the model could last not be run. The copies of a search share it.
+        self._obstacle = deque([""], maxlen=1)
+        # While this search is one of several side by side, it asks here for each likelihood.
+        self._ask: Callable[[np.ndarray], _OneOfBatch] | None = None
 
     def within(self, low: np.ndarray, high: np.ndarray) -> OptimumSearch:
         """The same search between other positions."""
@@ -82,10 +94,43 @@ class OptimumSearch:
         return narrowed
 
     def predict(self, x: np.ndarray, times: np.ndarray) -> list[np.ndarray]:
-        return self.likelihood.predictor(x, times, self.low, self.high)
+        return self.likelihood.predictor(x[None], times, self.low, self.high).of_set(0)
 
     def at(self, x: np.ndarray) -> LikelihoodPoint:
+        if self._ask:
+            batch, number = self._ask(x)
+            return batch.point(number, x)
         return self.likelihood.point(x, self.predict(x, self.likelihood.times))
+
+    def at_each(self, xs: np.ndarray) -> Likelihoods:
+        likelihood = self.likelihood
+        return likelihood.of(likelihood.predictor(xs, likelihood.times, self.low, self.high))
+
+    def side_by_side(
+        self, tasks: Sequence[Callable[[OptimumSearch], _Result]], progress: Progress
+    ) -> list[_Result]:
+        """The result of each task, which is called with the search that it must use.
+
+        In native code their runs are made together. A rounded estimate rules that out, since its
+        search keeps what it learns of the steps from one task to the next.
+        """
+        predictor, numbers = self.likelihood.predictor, list(range(len(tasks)))
+        if not predictor.is_native or predictor.smoothness.stepped or len(tasks) == 1:
+            return [tasks[number](self) for number in progress(numbers)]
+
+        def started(number: int, ask: Callable[[np.ndarray], _OneOfBatch]) -> _Result:
+            own = copy.copy(self)
+            own._ask = ask
+            return tasks[number](own)
+
+        def answer_all(xs: list[np.ndarray]) -> list[_OneOfBatch]:
+            batch = self.at_each(np.array(xs))
+            return [(batch, number) for number in range(len(xs))]
+
+        searches = [functools.partial(started, number) for number in numbers]
+        with contextlib.closing(in_lockstep(searches, answer_all)) as ended:
+            results = dict(next(ended) for _ in progress(numbers))
+        return [results[number] for number in numbers]
 
     def descend(
         self, x: np.ndarray, pull: Pull | None = None, precision: float = PRECISION
@@ -105,7 +150,7 @@ class OptimumSearch:
                 extra, derivative = pull(at) if pull else (0.0, np.zeros(len(at)))
                 point = self.at(at)
             except Infeasible as obstacle:
-                self._obstacle = obstacle.args[0]
+                self._obstacle.append(obstacle.args[0])
                 return np.full(len(at) + 2, np.inf)
             whole = math.sqrt(2 * (point.cost + offset))
             points[step.tobytes()] = point, whole, derivative
@@ -143,14 +188,14 @@ class OptimumSearch:
 
     def optima(self, starts: Starts, progress: Progress) -> list[LikelihoodPoint]:
         """The optimum that each start leads to, the best first."""
-        positions = self._starting_positions(starts)
-        found = []
-        for number in progress(list(range(len(positions)))):
-            if point := self.descend(positions[number], precision=SAME_OPTIMUM / 100):
-                found.append(point)
+        descents = [
+            operator.methodcaller("descend", x, precision=SAME_OPTIMUM / 100)
+            for x in self._starting_positions(starts)
+        ]
+        found = [point for point in self.side_by_side(descents, progress) if point]
         if not found:
             raise ComputationError(
-                f"the data cannot arise from any of the starting values: {self._obstacle}",
+                f"the data cannot arise from any of the starting values: {self._obstacle[0]}",
                 "check the observations, and give narrower bounds or better values in the spec",
             )
         # Among equals the first wins, so that what the data leave free stays as in the spec.
@@ -162,7 +207,7 @@ class OptimumSearch:
         low, high = np.array([each.likely for each in self.unknowns]).T
         shares = latin_shares(len(self.unknowns), _TRIALS_PER_START * starts.count, starts.seed)
         trials = low + (high - low) * shares.T
-        costs = np.array([self.cost(trial) for trial in trials])
+        costs = self.costs(trials)
         ranked = [trials[at] for at in np.argsort(costs) if costs[at] < math.inf]
         own = np.array([each.position(each.start) for each in self.unknowns])
         # An unknown that has no value in the spec takes that of the best trial.
@@ -174,11 +219,13 @@ class OptimumSearch:
 
     def cost(self, x: np.ndarray, rtol: float = ROUGH_RTOL) -> float:
         """Infinite where the model cannot be run."""
-        try:
-            return self.likelihood.cost_of(self.likelihood.predictor.values_at(x), rtol)
-        except Infeasible as obstacle:
-            self._obstacle = obstacle.args[0]
-            return math.inf
+        return float(self.costs(x[None], rtol)[0])
+
+    def costs(self, xs: np.ndarray, rtol: float = ROUGH_RTOL) -> np.ndarray:
+        """As `cost`, for each row."""
+        found = self.likelihood.at_values(self.likelihood.predictor.values_at(xs), rtol)
+        self._obstacle.extend(found.obstacles[number] for number in sorted(found.obstacles))
+        return found.cost
 
     def held(self, point: LikelihoodPoint) -> np.ndarray:
         """For each unknown, -1 or 1 if the likelihood presses it against that bound, else 0."""

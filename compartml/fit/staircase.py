@@ -20,7 +20,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from compartml.fit.likelihood import Likelihood, LikelihoodPoint
-from compartml.fit.predictor import Infeasible
+from compartml.fit.observed_model import Infeasible
 from compartml.fit.profiles import BetterOptimum, End, EndKind, Target, profile_end
 from compartml.fit.search import PRECISION, SAME_OPTIMUM, OptimumSearch, Pull, regularised
 from compartml.fit.unknowns import Unknown

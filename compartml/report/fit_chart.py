@@ -48,6 +48,8 @@ def fit_chart(panels: list[FitPanel], forecast_from: Any, x_label: str, title: s
                     x, *spread, color=COLOURS[0], alpha=0.15, lw=0
                 ),
             }
+            if np.isnan(band).all():
+                drawn.pop("95% band").remove()
             if forecast_from is not None:
                 drawn["forecast begins"] = top.axvline(
                     forecast_from, color="#555555", lw=0.8, ls="--"
@@ -55,7 +57,8 @@ def fit_chart(panels: list[FitPanel], forecast_from: Any, x_label: str, title: s
             top.set_title(panel.title, loc="left")
             top.tick_params(labelbottom=False)
             top.xaxis.get_offset_text().set_visible(False)
-            top.set_ylim(bottom=0 if np.nanmin(observed) >= 0 and band.min() >= 0 else None)
+            is_positive = np.nanmin([*observed, *expected, *band[0]]) >= 0
+            top.set_ylim(bottom=0 if is_positive else None)
             bottom.axhline(0, color="#555555", lw=0.8)
             bottom.plot(times, residuals, "o", **dots)
             bottom.set_xlabel(x_label if at >= len(panels) - columns else "")

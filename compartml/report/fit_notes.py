@@ -9,7 +9,7 @@ import numpy as np
 from compartml.analysis import Missing
 from compartml.errors import CompartmlError, ComputationError
 from compartml.files.cells import listing, quote
-from compartml.fit.estimation import Estimation, StartsEmpty
+from compartml.fit.estimation import Estimation, IntervalMethod, StartsEmpty
 from compartml.fit.identifiability import confounded, has_no_effect, on_bounds
 from compartml.fit.periods import REMEDY_FOR_TOTALS, EmptyCells, NamedPeriods, PeriodDoubt
 from compartml.fit.profiles import EndKind
@@ -39,10 +39,27 @@ _ON_ENDS = {
     ),
     EndKind.LOST: "The search found no {side} limit to {label}.",
 }
+_ON_RIVALS = {
+    IntervalMethod.NONE: "",
+    IntervalMethod.QUADRATIC: ", which quadratic intervals take no account of",
+    IntervalMethod.PROFILE: ", within the intervals",
+}
+_ON_QUADRATIC_ENDS = {
+    EndKind.WITHHELD: (
+        "There is no quadratic interval for {labels}: that needs an estimate which the data fix "
+        "well, away from its bounds. Use profile intervals."
+    ),
+    EndKind.ROUGH: (
+        "The quadratic interval is unreliable for {labels}, since the log-likelihood is far from a "
+        "parabola at its end. Use profile intervals."
+    ),
+    EndKind.OPEN: "For {labels}, the quadratic interval is cut off by the bounds.",
+}
 
 
 def fit_notes(fit: Estimation, doubts: Sequence[ResidualDoubt]) -> list[str]:
-    notes = [*_on_optimum(fit), *_on_smoothness(fit), *_on_intervals(fit), *_on_run(fit)]
+    notes = [*_on_confirmation(fit), *_on_optimum(fit), *_on_smoothness(fit), *_on_intervals(fit)]
+    notes += _on_run(fit)
     notes += map(_on_residuals, doubts)
     if fit.study:
         notes += map(caveat_text, fit.study.caveats)
@@ -88,10 +105,26 @@ def period_note(doubt: PeriodDoubt) -> str:
     )
 
 
+def _on_confirmation(fit: Estimation) -> Iterator[str]:
+    if not fit.confirmation.agrees:
+        cost = fit.confirmation.cost
+        found = f"gives {-cost:.2f}" if np.isfinite(cost) else "cannot produce the data"
+        yield (
+            f"The estimates and intervals are unreliable. The search found a log-likelihood of "
+            f"{-fit.best.cost:.2f}, but a more careful run at the same values {found}. Look for "
+            "a compartment that falls almost to zero, and add a small importation or background."
+        )
+    elif fit.is_made_again:
+        yield (
+            "A careful run did not confirm the optimum that native code found, so the fit was made "
+            "again with the numpy back end."
+        )
+
+
 def _on_optimum(fit: Estimation) -> Iterator[str]:
     unknowns = fit.problem.unknowns
     bounds, groups, is_idle = on_bounds(fit), confounded(fit), has_no_effect(fit)
-    if not fit.ends:
+    if not fit.has_converged:
         yield (
             "The search did not converge, so these may not be the most likely values, and they "
             "have no intervals. Try narrower bounds, more starts, or fewer estimates."
@@ -120,11 +153,11 @@ def _on_optimum(fit: Estimation) -> Iterator[str]:
             )
     # Where the fit is level, starts end at different values, and a note above has said why.
     is_level = groups or is_idle.any() or np.isinf(list(bounds.values())).any()
-    if fit.ends and fit.rivals and not is_level:
+    if fit.has_converged and fit.rivals and not is_level:
         pairs = zip(unknowns, fit.rivals[0].x, strict=True)
         shown = listing(f"{unknown.label} = {unknown.value(at):.4g}" for unknown, at in pairs)
         source = "Another start led to" if len(fit.optima) > 1 else "The search also came upon"
-        yield f"{source} values that fit about as well, within the intervals: {shown}."
+        yield f"{source} values that fit about as well{_ON_RIVALS[fit.method]}: {shown}."
     if len(fit.optima) > 1 and fit.agreeing < 2:
         yield "No two starts led to this optimum, so a better one may exist. Try more starts."
 
@@ -156,6 +189,18 @@ def _on_smoothness(fit: Estimation) -> Iterator[str]:
 
 def _on_intervals(fit: Estimation) -> Iterator[str]:
     labels = [*(unknown.label for unknown in fit.problem.unknowns), "R0"]
+    if fit.method is IntervalMethod.NONE:
+        yield (
+            "No intervals were asked for. So the curves have no band, and the range of "
+            "observations is too narrow, since it takes the estimates to be exact."
+        )
+    if fit.method is IntervalMethod.QUADRATIC:
+        kinds = [(low.kind, high.kind) for low, high in fit.ends]
+        for kind, sentence in _ON_QUADRATIC_ENDS.items():
+            named = [label for label, pair in zip(labels, kinds, strict=False) if kind in pair]
+            if named:
+                yield sentence.format(labels=", ".join(named))
+        return
     for label, (low, high) in zip(labels, fit.ends, strict=False):
         for kind, sentence in _ON_ENDS.items():
             sides = [side for side, end in (("lower", low), ("upper", high)) if end.kind is kind]
@@ -164,10 +209,8 @@ def _on_intervals(fit: Estimation) -> Iterator[str]:
 
 
 def _on_run(fit: Estimation) -> list[str]:
-    try:
-        clauses = describe_concerns(fit.run_concerns())
-    except ComputationError as failure:
-        clauses = [failure.message]
+    found = fit.confirmation.concerns
+    clauses = [found.message] if isinstance(found, ComputationError) else describe_concerns(found)
     return [f"In the fitted model {clause}." for clause in clauses]
 
 
