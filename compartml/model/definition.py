@@ -33,6 +33,7 @@ from compartml.expr.tree import (
 from compartml.graph import reachable
 from compartml.model.parts import (
     Assignment,
+    Assumption,
     Event,
     Flow,
     Let,
@@ -72,6 +73,7 @@ class Definition:
     infected: tuple[Ref, ...] | None = None
     infected_place: Place | None = None
     regions: tuple[Region, ...] = ()
+    assumptions: tuple[Assumption, ...] = ()
 
     def named(self, name: str) -> Named:
         return self.compartments.get(name) or self.parameters.get(name) or self.lets[name]

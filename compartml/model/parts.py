@@ -209,6 +209,21 @@ class Region:
 
 
 @dataclass(frozen=True, eq=False)
+class Assumption:
+    """`larger > smaller`, or with `>=` or `=`, for each value of `variables` that passes `filter`.
+
+    Both sides are made of parameters. General theorems take it as given.
+    """
+
+    larger: Expr
+    relation: Literal[">", ">=", "="]
+    smaller: Expr
+    variables: tuple[Var, ...]
+    filter: Expr | None
+    place: Place
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
     """Values and events that are applied on top of the `parent` scenario's, or the spec's own."""
 

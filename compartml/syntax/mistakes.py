@@ -37,6 +37,7 @@ _FORMS = {
     "let": "let N = S + I + R",
     "infected": "infected E, I",
     "region": "region s + e + i <= 1",
+    "assume": "assume mu_T < mu_I",
     "scenario": "scenario masks { beta = 0.15 }",
     "claim": 'claim R0 = 1.4 in table3 "example 3"` or `claim endemic is globally stable',
     "observe": "observe cases ~ poisson(incidence(infect))",

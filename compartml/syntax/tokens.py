@@ -15,7 +15,7 @@ from lark import Token
 
 STATEMENT_WORDS = frozenset(
     {"model", "source", "time", "start", "index", "compartment", "parameter", "let"}
-    | {"infected", "scenario", "when", "claim", "observe", "region"}
+    | {"infected", "scenario", "when", "claim", "observe", "region", "assume"}
 )
 CLOSING = {"(": ")", "[": "]", "{": "}"}
 

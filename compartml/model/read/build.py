@@ -34,6 +34,7 @@ from compartml.model.read.assignments import (
     read_target,
     text_of,
 )
+from compartml.model.read.assumptions import read_assumptions
 from compartml.model.read.claims import read_claim
 from compartml.model.read.conditions import read_conditions
 from compartml.model.read.declarations import KINDS, declare_index, declare_quantity, read_header
@@ -80,6 +81,7 @@ def _read(source: Source, folder: Path, findings: Findings) -> Spec | None:
     equations = each("equation", read_equation)
     events = each("event", read_event)
     regions = [region for group in each("region", read_regions) for region in group]
+    assumptions = [one for group in each("assumption", read_assumptions) for one in group]
     infected = each("infected", _read_infected)
     observations = each("observation", lambda scope, node: read_observation(scope, node, flows))
     refuse_repeated_columns(scope, observations)
@@ -105,6 +107,7 @@ def _read(source: Source, folder: Path, findings: Findings) -> Spec | None:
         infected=tuple(ref for refs, _ in infected for ref in refs) if infected else None,
         infected_place=infected[0][1] if infected else None,
         regions=tuple(regions),
+        assumptions=tuple(assumptions),
     )
     if not _has_every_let(definition, scope):
         return None

@@ -17,6 +17,7 @@ from compartml.model.order import in_order
 from compartml.model.parts import Event, Flow, Quantity
 from compartml.model.probe import QuickProbe
 from compartml.model.ranges import check_ranges
+from compartml.model.read.assumptions import check_assumptions
 from compartml.model.read.invariance import outward_flows
 from compartml.model.read.regions import check_regions
 from compartml.model.read.scope import Scope
@@ -51,6 +52,7 @@ def check_values(definition: Definition, findings: Findings) -> None:
             skipped |= followers(definition, {name})
     check_ranges(values, skipped, findings)
     check_regions(values, skipped, findings)
+    check_assumptions(values, skipped, findings)
     for event in definition.events:
         _check_recurrence(values, event.evenly_spaced, skipped, findings)
 

@@ -60,6 +60,7 @@ class Members:
             events=tuple(map(self._event, original.events)),
             infected=None,
             regions=(),
+            assumptions=(),
         )
 
     @property

@@ -217,14 +217,14 @@ class Certificate(TypedDict, total=False):
 
 def read_certificate(data: object) -> Certificate:
     """Raises Rejected unless the data have the shape of a certificate."""
-    require(_conforms(data, Certificate), "the certificate is malformed")
+    require(conforms(data, Certificate), "the certificate is malformed")
     return cast(Certificate, data)
 
 
 _fields = functools.cache(typing.get_type_hints)
 
 
-def _conforms(data: object, kind: object) -> bool:
+def conforms(data: object, kind: object) -> bool:
     """Whether JSON data have the type `kind`, which is one of the annotations above."""
     origin, parts = typing.get_origin(kind), typing.get_args(kind)
     if isinstance(kind, type) and typing.is_typeddict(kind):
@@ -232,17 +232,17 @@ def _conforms(data: object, kind: object) -> bool:
         return (
             isinstance(data, Mapping)
             and required <= data.keys() <= fields.keys()
-            and all(_conforms(value, fields[key]) for key, value in data.items())
+            and all(conforms(value, fields[key]) for key, value in data.items())
         )
     if origin in (typing.Union, types.UnionType):
-        return any(_conforms(data, part) for part in parts)
+        return any(conforms(data, part) for part in parts)
     if origin is Literal:
         return any(type(data) is type(part) and data == part for part in parts)
     if origin is dict:
-        return isinstance(data, Mapping) and all(_conforms(v, parts[1]) for v in data.values())
+        return isinstance(data, Mapping) and all(conforms(v, parts[1]) for v in data.values())
     if origin is list:
-        return isinstance(data, list) and all(_conforms(item, parts[0]) for item in data)
+        return isinstance(data, list) and all(conforms(item, parts[0]) for item in data)
     if origin is tuple:
         is_pair = isinstance(data, list | tuple) and len(data) == len(parts)
-        return is_pair and all(map(_conforms, cast(list[object], data), parts))
+        return is_pair and all(map(conforms, cast(list[object], data), parts))
     return type(data) is kind

@@ -1,0 +1,19 @@
+"""Verifies the certificates of theorems for all parameter values. It imports nothing of the search.
+
+Start with `theorems`. As in the package above, a module that applies a theorem of analysis numbers
+that theorem's hypotheses and checks each of them.
+
+    theorems, statements       compare a stated theorem with what its certificate shows
+    certificate, stored        the records of a certificate, and the formulas in them
+    arguments                  the kinds of argument, and what each shows
+    equations, system, totals  the model in symbols, under the theorem's premises
+    signs, rewriting, samples  whether a ratio keeps one sign for all values
+    states                     a set of states, by what holds on it
+    region, ceilings           that no size turns negative, and that solutions are bounded
+    limits                     narrows down where a solution can end up
+    threshold                  the disease-free state, F and V, and local stability
+    setting                    all of the above together, for the arguments
+    extinction                 global stability of the disease-free state
+    example                    that some values meet a theorem's premises
+    algebra                    derivatives, substitution and matrices
+"""

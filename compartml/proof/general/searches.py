@@ -1,0 +1,24 @@
+"""The searches for arguments, and what each of them would show."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from compartml.proof.checker.general.setting import Setting
+from compartml.proof.general.limit_steps import find_extinction
+
+
+class Search(NamedTuple):
+    """`find` raises NoProof or Rejected. If that is SignNotShown, the sign may become a premise."""
+
+    # The key of its kind of argument in `checker/general/arguments.py`.
+    rule: str
+    find: Callable[[Setting], Mapping[str, object]]
+    needs_long_run: bool
+
+
+# For each fact that a theorem needs, the searches that can show it are tried in this order.
+SEARCHES = [
+    Search("extinction", find_extinction, needs_long_run=True),
+]

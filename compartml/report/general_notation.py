@@ -1,0 +1,140 @@
+"""The ratios of a general proof as formulas for a reader, and the symbols that the proof adds."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable
+
+import sympy
+
+from compartml.numerics.budget import if_affordable
+from compartml.proof.checker.general import algebra
+from compartml.proof.checker.general.stored import positive_multiple
+from compartml.proof.checker.general.system import GeneralSystem
+from compartml.report.proof_formulas import ProofLine
+from compartml.symbolic.expressions import Formula
+from compartml.symbolic.factoring import factor_list
+from compartml.symbolic.polynomials import Monomial, Poly
+from compartml.symbolic.ratios import Ratio
+
+# A polynomial that takes longer than this to factor is shown as it is.
+_STEPS_TO_FACTOR = 200_000
+
+
+def equation(left: Formula, right: Formula | int) -> Formula:
+    return sympy.Eq(left, right, evaluate=False)
+
+
+def at_most(left: Formula | int, right: Formula | int) -> Formula:
+    return sympy.Le(left, right, evaluate=False)
+
+
+def at_least(left: Formula | int, right: Formula | int) -> Formula:
+    return sympy.Ge(left, right, evaluate=False)
+
+
+def above(left: Formula | int, right: Formula | int) -> Formula:
+    return sympy.Gt(left, right, evaluate=False)
+
+
+class GeneralNotation:
+    """One for each proof. No symbol that it hands out is a name of the spec, or means two things."""
+
+    def __init__(self, system: GeneralSystem, also_taken: Iterable[Formula] = ()) -> None:
+        self.system = system
+        self._taken = {symbol.name for symbol in (*system.taken_symbols, *also_taken)}
+        self._symbols: dict[str, Formula] = {}
+        # The name of each sum of parameters that has one, and the names that are in use.
+        self._abbreviations: dict[Formula, Formula] = {}
+        self._undefined: dict[Formula, Formula] = {}
+        self._defined: set[Formula] = set()
+        for name, body in system.equations.lets.items():
+            is_constant = body.free_symbols.isdisjoint(system.equations.states)
+            if is_constant and system.fixed(body) == body and body.is_Add:
+                self._abbreviations.setdefault(body, name)
+
+    def symbol(self, wanted: str, *alternatives: str) -> Formula:
+        """The first of these names that is free. Asked again, it gives the same symbol."""
+        if wanted not in self._symbols:
+            stem, bracket, levels = wanted.partition("[")
+            marked = (f"{stem}_{count}{bracket}{levels}" for count in itertools.count(1))
+            names = itertools.chain([wanted], alternatives, marked)
+            name = next(name for name in names if name not in self._taken)
+            self._taken.add(name)
+            self._symbols[wanted] = sympy.Symbol(name)
+        return self._symbols[wanted]
+
+    def marked(self, at: int, mark: str) -> Formula:
+        """A compartment with a subscript, such as S_0 for its disease-free size."""
+        stem, bracket, levels = self.system.names[at].partition("[")
+        return self.symbol(f"{stem}_{mark}{bracket}{levels}")
+
+    def abbreviate(self, ratio: Ratio) -> None:
+        """From now on each sum of parameters among its factors is written k_1, k_2 and so on."""
+        for factor, _ in algebra.factors(ratio)[1] if ratio else ():
+            written = positive_multiple(factor, self.system.domain).as_expr()
+            is_constant = written.free_symbols <= set(self.system.parameters)
+            if len(factor) > 1 and is_constant and written not in self._abbreviations:
+                names = (f"k_{count}" for count in itertools.count(1))
+                name = next(name for name in names if name not in self._taken)
+                self._abbreviations[written] = self.symbol(name)
+
+    def definitions(self) -> list[ProofLine]:
+        """A line for the abbreviations that formulas have used since the last call, if any."""
+        formulas = [equation(name, body) for name, body in self._undefined.items()]
+        self._defined |= self._undefined.keys()
+        self._undefined = {}
+        return [ProofLine("Write", sorted(formulas, key=str))] if formulas else []
+
+    def formula(self, ratio: Ratio) -> Formula:
+        """In factors, each positive if it can be. The ratio may be in a ring with more symbols."""
+        if not ratio:
+            return sympy.S.Zero
+        found = if_affordable(_STEPS_TO_FACTOR, lambda: factor_list(ratio.above))
+        amount, factors = found or (ratio.above.LC, [(ratio.above.monic(), 1)])
+        parts = []
+        for factor, power in (*factors, *((f, -count) for f, count in ratio.below.items())):
+            shown = positive_multiple(factor, self.system.domain)
+            # A factor of either sign can take up a minus, as S0 - S does.
+            is_mixed = len(self.system.domain.samples.signs(shown)) == 2
+            if is_mixed and amount / shown.LC**power < 0 and power % 2:
+                shown = -shown
+            amount /= shown.LC**power
+            parts.append(self._sum(shown) ** power)
+        number = sympy.Rational(amount.numerator, amount.denominator)
+        return _scaled(number, sympy.Mul(*parts))
+
+    def matrix(self, rows: algebra.RatioMatrix) -> Formula:
+        return sympy.ImmutableMatrix([[self.formula(entry) for entry in row] for row in rows])
+
+    def _sum(self, poly: Poly) -> Formula:
+        """With its terms gathered by their compartments, as in (gamma + mu)*I + delta*R."""
+        system, ring = self.system, poly.ring
+        is_parameter = [symbol in system.parameters for symbol in ring.symbols]
+        groups: dict[Monomial, Poly] = {}
+        for monomial, amount in poly.items():
+            own = tuple(p if kept else 0 for p, kept in zip(monomial, is_parameter, strict=True))
+            rest = tuple(a - b for a, b in zip(monomial, own, strict=True))
+            groups.setdefault(rest, ring.zero.new({}))[own] = amount
+        if len(groups) == 1:
+            return self._abbreviated(poly.as_expr())
+        terms = []
+        for rest, coefficient in groups.items():
+            sizes = ring.one.mul_monom(rest).as_expr()
+            terms.append(self.formula(Ratio(coefficient)) * sizes)
+        return sympy.Add(*terms)
+
+    def _abbreviated(self, written: Formula) -> Formula:
+        name = self._abbreviations.get(written)
+        if name is None:
+            return written.xreplace(self.system.constants)
+        if name not in self._defined:
+            self._undefined[name] = written.xreplace(self.system.constants)
+        return name
+
+
+def _scaled(number: Formula, formula: Formula) -> Formula:
+    """sympy would multiply a number into a sum, and turn -(a + b) into -a - b."""
+    if number == 1 or not formula.is_Add:
+        return number * formula
+    return sympy.Mul(number, formula, evaluate=False)
