@@ -18,7 +18,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from compartml.codegen.printer import PRODUCT, SUM, Domain, Printer, is_plain, joined_terms
+from compartml.codegen.printer import PRODUCT, SUM, LoopDomain, Printer, is_plain, joined_terms
 from compartml.codegen.program import Program, Stage, Step
 from compartml.codegen.statements import body, domain_of, term_of, view
 from compartml.expr.derivative import partial
@@ -67,7 +67,7 @@ def _varying_steps(program: Program) -> list[Step]:
     return [step for step in steps if step.stage == Stage.STATE]
 
 
-def _times(printer: Printer, count: Fraction, amount: Expr, domain: Domain) -> str:
+def _times(printer: Printer, count: Fraction, amount: Expr, domain: LoopDomain) -> str:
     return printer(mul(Num(count), amount), domain)
 
 
@@ -79,7 +79,7 @@ def _scalar_dynamics(printer: Printer) -> Dynamics:
     counts = [[0.0] * len(rates) for _ in states]
     for column, flow in enumerate(program.flows):
         for member, count in flow.flow.changes.items():
-            terms[member.name].append(_times(printer, count, flow.rate.ref, Domain()))
+            terms[member.name].append(_times(printer, count, flow.rate.ref, LoopDomain()))
             counts[states.index(member.name)][column] = float(count)
     rows = [f"    {joined_terms(terms[name])},  # {names(name)}" for name in states]
     matrix = [f"    [{', '.join(f'{count:.17g}' for count in row)}]," for row in counts]
@@ -191,7 +191,7 @@ def _array_dynamics(printer: Printer) -> Dynamics:
         shape = f"{domain.listed[0]}.shape" if domain.listed else domain.shape
         printer.setup.append(f"{names(step.name, 'at')} = layout.add_rates({shape})")
 
-    def at(ref: Ref, domain: Domain) -> str:
+    def at(ref: Ref, domain: LoopDomain) -> str:
         """The code for the positions of these entries in the layout."""
         return printer.entries(
             names(ref.name, "at"), program.shape(ref.name), ref.subscripts, domain
@@ -226,7 +226,7 @@ def _array_rhs(printer: Printer) -> list[str]:
     terms: dict[str, dict[Ref, list[str]]] = {name: {} for name in program.definition.compartments}
     for flow in program.flows:
         for member, count in flow.flow.changes.items():
-            domain = Domain(free_variables(member))
+            domain = LoopDomain(free_variables(member))
             terms[member.name].setdefault(member, []).append(
                 _times(printer, count, flow.amounts[member], domain)
             )
@@ -237,7 +237,7 @@ def _array_rhs(printer: Printer) -> list[str]:
         if shape and members:
             lines.append(f"{change} = {view(printer, name, 'dy')}")
         for member, parts in members.items():
-            total, domain = joined_terms(parts), Domain(free_variables(member))
+            total, domain = joined_terms(parts), LoopDomain(free_variables(member))
             if not shape:
                 lines.append(f"{view(printer, name, 'dy')} = {total}")
             elif is_plain(member.subscripts, shape):

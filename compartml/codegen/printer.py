@@ -39,7 +39,7 @@ _LARGEST_TERM = 10**9
 
 
 @dataclass(frozen=True)
-class Domain:
+class LoopDomain:
     """The index combinations that an array runs over.
 
     A dense domain has one axis for each variable. A listed one has a single axis, and
@@ -54,7 +54,7 @@ class Domain:
         return tuple(len(variable.index) for variable in self.variables)
 
 
-SCALAR = Domain()
+SCALAR = LoopDomain()
 
 
 @dataclass
@@ -82,21 +82,21 @@ class Printer:
             self.data.append(array)
         return f"DATA[{next(at for at, known in enumerate(self.data) if known is array)}]"
 
-    def listing(self, variables: tuple[Var, ...], weights: Ref) -> Domain:
+    def listing(self, variables: tuple[Var, ...], weights: Ref) -> LoopDomain:
         """The combinations of `variables` at which constant weights are not zero."""
-        dense = Domain(variables)
+        dense = LoopDomain(variables)
         found = self.constant("support", f"support({self(weights, dense)}, {dense.shape})")
         arrays = (self.constant(v.name, f"{found}[{at}]") for at, v in enumerate(variables))
-        return Domain(variables, tuple(arrays))
+        return LoopDomain(variables, tuple(arrays))
 
     def positions(
-        self, shape: tuple[int, ...], subscripts: tuple[Expr, ...], domain: Domain
+        self, shape: tuple[int, ...], subscripts: tuple[Expr, ...], domain: LoopDomain
     ) -> str:
         arguments = ", ".join([str(shape), *(self(subscript, domain) for subscript in subscripts)])
         return self.constant("pick", f"flat_positions({arguments})")
 
     def entries(
-        self, array: str, shape: tuple[int, ...], subscripts: tuple[Expr, ...], domain: Domain
+        self, array: str, shape: tuple[int, ...], subscripts: tuple[Expr, ...], domain: LoopDomain
     ) -> str:
         """The entries of an array, laid out to broadcast over the domain."""
         if not subscripts:
@@ -111,11 +111,11 @@ class Printer:
         spread = [":" if variable in own else "None" for variable in domain.variables]
         return code + _index(spread[spread.index(":") :]) if own else code
 
-    def __call__(self, expr: Expr, domain: Domain = SCALAR, within: int = LOOSE) -> str:
+    def __call__(self, expr: Expr, domain: LoopDomain = SCALAR, within: int = LOOSE) -> str:
         code, binding = self._code(expr, domain)
         return f"({code})" if binding < within else code
 
-    def _code(self, expr: Expr, domain: Domain) -> tuple[str, int]:
+    def _code(self, expr: Expr, domain: LoopDomain) -> tuple[str, int]:
         match expr:
             case Num(value):
                 return _number(value)
@@ -154,13 +154,13 @@ class Printer:
             return self._product(expr, domain)
         return self._operation(expr, domain)
 
-    def _sum(self, terms: list[Expr], domain: Domain) -> str:
+    def _sum(self, terms: list[Expr], domain: LoopDomain) -> str:
         if len(terms) > _LONGEST_SUM:
             chunks = (terms[at : at + _LONGEST_SUM] for at in range(0, len(terms), _LONGEST_SUM))
             return " + ".join(f"({self._sum(chunk, domain)})" for chunk in chunks)
         return joined_terms([self(term, domain, SUM) for term in terms])
 
-    def _product(self, expr: Op, domain: Domain) -> tuple[str, int]:
+    def _product(self, expr: Op, domain: LoopDomain) -> tuple[str, int]:
         sign, above, below = split_product(expr)
         if domain.variables:  # Scalars first, so that they meet an array once.
             above.sort(key=lambda factor: len(free_variables(factor)))
@@ -171,7 +171,7 @@ class Printer:
             code += f" / ({' * '.join(self(factor, domain, PRODUCT) for factor in below)} + TINY)"
         return ("-" + code, SUM) if sign < 0 else (code, PRODUCT)
 
-    def _curve(self, call: Op, domain: Domain) -> str:
+    def _curve(self, call: Op, domain: LoopDomain) -> str:
         x, knots, values = curve_arguments(call.args)
         lists = (f"[{', '.join(self(part, domain) for part in side)}]" for side in (knots, values))
         function = FUNCTIONS[call.op]
@@ -181,7 +181,7 @@ class Printer:
             curve = self.constant("curve", curve)
         return f"{curve}({self(x, domain)}, {function.curve.order})"
 
-    def _operation(self, expr: Op, domain: Domain) -> tuple[str, int]:
+    def _operation(self, expr: Op, domain: LoopDomain) -> tuple[str, int]:
         op, on_arrays = expr.op, bool(free_variables(expr))
         written = [self._code(arg, domain) for arg in expr.args]
         args = [code for code, _ in written]

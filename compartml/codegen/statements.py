@@ -10,7 +10,7 @@ from __future__ import annotations
 import string
 from collections.abc import Iterable
 
-from compartml.codegen.printer import PRODUCT, Domain, Printer
+from compartml.codegen.printer import PRODUCT, LoopDomain, Printer
 from compartml.codegen.program import Stage, Step
 from compartml.expr.tree import Expr, Ref, Var, free_variables, mul, names_in
 from compartml.model.parts import Assignment
@@ -21,12 +21,12 @@ _FEW_COMPARTMENTS = 30
 _COST_OF_PICKING = 5
 
 
-def domain_of(printer: Printer, step: Step) -> Domain:
+def domain_of(printer: Printer, step: Step) -> LoopDomain:
     """Where the terms of a step are not known to be zero."""
     variables = step.variables + step.over
     if step.weights and printer.program.stage(step.weights) == Stage.CONSTANT:
         return printer.listing(variables, step.weights)
-    return Domain(variables)
+    return LoopDomain(variables)
 
 
 def term_of(step: Step) -> Expr:
@@ -34,7 +34,7 @@ def term_of(step: Step) -> Expr:
     return mul(step.weights, step.value) if step.weights else step.value
 
 
-def filled(printer: Printer, expr: Expr, domain: Domain) -> str:
+def filled(printer: Printer, expr: Expr, domain: LoopDomain) -> str:
     """`expr` as an array of the domain's full shape."""
     code = printer(expr, domain)
     if len(free_variables(expr)) == len(domain.variables):
@@ -48,11 +48,11 @@ def assignment_line(printer: Printer, step: Step) -> str:
 
 def _value(printer: Printer, step: Step) -> str:
     if step.weights is None:
-        code = filled(printer, step.value, Domain(step.variables + step.over))
+        code = filled(printer, step.value, LoopDomain(step.variables + step.over))
         return f"np.sum({code}, axis=-1)" if step.over else code
     if step.over and (product := _matrix_product(printer, step, step.weights)):
         return product
-    domain, shape = domain_of(printer, step), Domain(step.variables).shape
+    domain, shape = domain_of(printer, step), LoopDomain(step.variables).shape
     terms = printer(term_of(step), domain)
     if not step.over:
         return terms
@@ -70,7 +70,7 @@ def _matrix_product(printer: Printer, step: Step, weights: Ref) -> str | None:
     is_constant = printer.program.stage(weights) == Stage.CONSTANT
     added_axes = [variable for variable in weight_axes if variable not in value_axes]
     if is_constant and len(weight_axes) == 2 and len(added_axes) == 1 and summed in value_axes:
-        matrix = printer(weights, Domain((added_axes[0], summed)))
+        matrix = printer(weights, LoopDomain((added_axes[0], summed)))
         function = printer.constant(
             f"by_{weights.name}", f"along({matrix}, {value_axes.index(summed)})"
         )
@@ -141,7 +141,7 @@ def view(printer: Printer, name: str, vector: str) -> str:
 
 def change(printer: Printer, assignment: Assignment, masks: list[str]) -> str:
     """The arguments that describe an assignment: positions, values, and where it applies."""
-    target, domain = assignment.target, Domain(assignment.variables)
+    target, domain = assignment.target, LoopDomain(assignment.variables)
     shape = printer.program.shape(target.name)
     positions = printer.positions(shape, target.subscripts, domain) if shape else "0"
     if assignment.condition:

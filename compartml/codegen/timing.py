@@ -20,7 +20,7 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 
-from compartml.codegen.printer import Domain, Printer
+from compartml.codegen.printer import LoopDomain, Printer
 from compartml.codegen.program import LoweredEvent, Program, Stage, StopSource
 from compartml.codegen.statements import body, change, filled, set_up_constants
 from compartml.expr.tree import Expr, Series, free_variables, is_op, names_in
@@ -58,7 +58,7 @@ class TimingWriter:
             binder = self._add("points", self._printer([]), "", [f"return {times}"])
             return f'CompiledSwitch("points", {binder}, (), False)'
         printer = self._printer([origin.value])
-        value = printer(origin.value, Domain(free_variables(origin.value)))
+        value = printer(origin.value, LoopDomain(free_variables(origin.value)))
         lines = [*body(printer, [origin.value], Stage.TIME), f"return {value}"]
         moves = self._moves(_read_outside_gaps(self._program, origin.value), source.inner)
         if moves:
@@ -68,7 +68,7 @@ class TimingWriter:
 
     def _event(self, event: LoweredEvent) -> str:
         printer = self._printer([event.condition])
-        holds = filled(printer, event.condition, Domain(event.event.variables))
+        holds = filled(printer, event.condition, LoopDomain(event.event.variables))
         lines = [*body(printer, [event.condition]), f"return {holds}"]
         condition = self._add("condition", printer, "t, y, stopped", lines)
         read = _read_outside_gaps(self._program, event.condition)
@@ -85,8 +85,8 @@ class TimingWriter:
         )
         changes = []
         for assignment in event.assignments:
-            domain = Domain(assignment.variables)
-            fired = printer.entries("fired", Domain(variables).shape, variables, domain)
+            domain = LoopDomain(assignment.variables)
+            fired = printer.entries("fired", LoopDomain(variables).shape, variables, domain)
             arguments = change(printer, assignment, [fired])
             changes.append(f"    ({assignment.target.name!a}, {arguments}),")
         lines = [*body(printer, read), "return [", *changes, "]"]

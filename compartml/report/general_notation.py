@@ -38,7 +38,7 @@ def above(left: Formula | int, right: Formula | int) -> Formula:
 
 
 class GeneralNotation:
-    """One for each proof. No symbol that it hands out is a name of the spec, or means two things."""
+    """One for each proof. It hands out no name of the spec, and none with two meanings."""
 
     def __init__(self, system: GeneralSystem, also_taken: Iterable[Formula] = ()) -> None:
         self.system = system

@@ -25,7 +25,7 @@ from compartml.proof.checker.general.theorems import NEEDS, GeneralChecker, Gene
 from compartml.proof.general import premises as finding_premises
 from compartml.proof.general.groundwork import Groundwork, Hints, budgeted
 from compartml.proof.general.reasons import NoProof, NotFound, WhyNotGeneral
-from compartml.proof.general.searches import SEARCHES, Search
+from compartml.proof.general.searches import SEARCHES, ArgumentSearch
 from compartml.proof.reasons import CheckerRefused, TooManyStates
 
 Premises = list[StoredPremise]
@@ -185,7 +185,7 @@ class GeneralProver:
         if question.about != "solutions" and not self.equations.infected:
             raise NoProof(NotFound.NO_INFECTION)
         setting: Setting | None = None
-        found: dict[Search, dict[str, object]] = {}
+        found: dict[ArgumentSearch, dict[str, object]] = {}
         if question.about != "solutions":
             setting, found = ground.local_setting, _arguments(ground, NEEDS[question])
             if any(search.needs_long_run for search in found):
@@ -215,11 +215,13 @@ def _is_implied(ground: Groundwork, premise: StoredPremise) -> bool:
         return False
 
 
-def _arguments(ground: Groundwork, options: list[set[Shows]]) -> dict[Search, dict[str, object]]:
+def _arguments(
+    ground: Groundwork, options: list[set[Shows]]
+) -> dict[ArgumentSearch, dict[str, object]]:
     """Arguments that together show all of one of the options."""
     failures: list[NoProof | Rejected] = []
     for needed in options:
-        found: dict[Search, dict[str, object]] = {}
+        found: dict[ArgumentSearch, dict[str, object]] = {}
         try:
             for fact in sorted(needed, key=lambda fact: fact.value):
                 if not any(fact in KINDS[search.rule].shows for search in found):
@@ -231,7 +233,7 @@ def _arguments(ground: Groundwork, options: list[set[Shows]]) -> dict[Search, di
     raise _most_useful(failures)
 
 
-def _argument(ground: Groundwork, fact: Shows) -> dict[Search, dict[str, object]]:
+def _argument(ground: Groundwork, fact: Shows) -> dict[ArgumentSearch, dict[str, object]]:
     failures: list[NoProof | Rejected] = []
     for search in SEARCHES:
         if fact in KINDS[search.rule].shows:
@@ -242,7 +244,7 @@ def _argument(ground: Groundwork, fact: Shows) -> dict[Search, dict[str, object]
     raise _most_useful(failures)
 
 
-def _found(ground: Groundwork, search: Search) -> dict[str, object]:
+def _found(ground: Groundwork, search: ArgumentSearch) -> dict[str, object]:
     setting = ground.setting if search.needs_long_run else ground.local_setting
     return ground.once(search, lambda: dict(search.find(setting)))
 

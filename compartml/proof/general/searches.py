@@ -9,7 +9,7 @@ from compartml.proof.checker.general.setting import Setting
 from compartml.proof.general.limit_steps import find_extinction
 
 
-class Search(NamedTuple):
+class ArgumentSearch(NamedTuple):
     """`find` raises NoProof or Rejected. If that is SignNotShown, the sign may become a premise."""
 
     # The key of its kind of argument in `checker/general/arguments.py`.
@@ -20,5 +20,5 @@ class Search(NamedTuple):
 
 # For each fact that a theorem needs, the searches that can show it are tried in this order.
 SEARCHES = [
-    Search("extinction", find_extinction, needs_long_run=True),
+    ArgumentSearch("extinction", find_extinction, needs_long_run=True),
 ]

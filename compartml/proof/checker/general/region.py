@@ -20,7 +20,7 @@ from compartml.symbolic.ratios import Ratio
 
 
 @dataclass(frozen=True)
-class Divisor:
+class VanishingSum:
     form: Ratio
     # The derivative of the form where the form is zero, and whether that is positive.
     at_zero: Ratio
@@ -33,7 +33,7 @@ class KeptRegion:
 
     states: StateSet
     bounds: list[Ratio]
-    divisors: list[Divisor]
+    divisors: list[VanishingSum]
     # The derivative of each compartment where it is empty, by its position.
     when_empty: dict[int, Ratio]
     # The derivative of each bound, on its face.
@@ -92,7 +92,7 @@ def _face_of(states: StateSet, bound: Ratio) -> StateSet:
     return states.assuming(bound, "=")
 
 
-def _with_divisors(states: StateSet) -> tuple[StateSet, list[Divisor]]:
+def _with_divisors(states: StateSet) -> tuple[StateSet, list[VanishingSum]]:
     """A sum D of compartments stays positive if D' is smooth, and not negative where D = 0.
 
     For then D' >= -c*D on any bounded set, so D can fall no faster than an exponential.
@@ -114,7 +114,7 @@ def _with_divisors(states: StateSet) -> tuple[StateSet, list[Divisor]]:
         face = states.with_values(dict.fromkeys(states.weights_of(form), system.zero))
         at_zero = face.reduced(states.derivative(form))
         require_nonnegative(face.domain, at_zero, "a denominator may reach zero")
-        divisors.append(Divisor(form, at_zero, face.domain.is_positive(at_zero)))
+        divisors.append(VanishingSum(form, at_zero, face.domain.is_positive(at_zero)))
         states = states.assuming(form, ">")
         waiting.remove(form)
     return states, divisors
