@@ -16,6 +16,7 @@ from compartml.proof.checker.general.extinction import Extinction, without_infec
 from compartml.proof.checker.general.limits import (
     LimitRule,
     LimitStep,
+    StoredLimitStep,
     check_face,
     check_lasts,
     first_limit,
@@ -159,11 +160,17 @@ def _lasts(region: KeptRegion, step: LimitStep) -> bool:
     return True
 
 
-def find_extinction(setting: Setting) -> Extinction:
-    search = _Narrowing(without_infection(setting), setting.threshold.state)
+def find_settling(limit: StateSet, free_state: Sequence[Ratio]) -> list[StoredLimitStep]:
+    """Steps from a limit set with nobody infected to the disease-free state."""
+    search = _Narrowing(limit, free_state)
     search.settle()
     while search.limit.free and search.persist():
         search.settle()
     if search.limit.free:
         raise NoProof(NotFound.HEALTHY_SETTLE)
-    return {"rule": "extinction", "afterwards": [step.stored() for _, step in search.steps]}
+    return [step.stored() for _, step in search.steps]
+
+
+def find_extinction(setting: Setting) -> Extinction:
+    steps = find_settling(without_infection(setting), setting.threshold.state)
+    return {"rule": "extinction", "afterwards": steps}

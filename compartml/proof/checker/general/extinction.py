@@ -52,9 +52,13 @@ def check_extinction(setting: Setting, data: Extinction) -> StateSet:
     1. It is bounded, and no entry of f is negative on its limit set.
     2. With nobody infected, the further steps leave only the disease-free state in that set.
     """
-    limit = without_infection(setting)
-    for step in data["afterwards"]:
+    return require_settles(without_infection(setting), data["afterwards"], setting.threshold.state)
+
+
+def require_settles(limit: StateSet, steps: list[StoredLimitStep], state: list[Ratio]) -> StateSet:
+    """That the steps narrow the limit set down to this one state."""
+    for step in steps:
         limit = narrowed(limit, read_step(limit, step))
-    state = dict(enumerate(setting.threshold.state))
-    require(dict(limit.values) == state, "the healthy may not settle at the disease-free state")
+    is_alone = dict(limit.values) == dict(enumerate(state))
+    require(is_alone, "the healthy may not settle at the disease-free state")
     return limit
