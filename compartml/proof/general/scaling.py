@@ -1,0 +1,221 @@
+"""Chooses the forms and terms in which a model is written as a `ScaledSystem`.
+
+Only the "core" is written: the infected compartments that transmit, and whatever they depend on.
+The forms are the core's compartments, its bounds such as 1 - x, the factors of its denominators,
+and the total of each population. Each coefficient is split into terms that are positive, and what
+stays behind is a term too: beside the exit (gamma + mu)*I and the gain gamma*I there is mu*I. That
+is how the balances come to know that the exit is the larger.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from sympy import QQ
+from sympy.polys.matrices import DomainMatrix
+
+from compartml.graph import reachable, successors
+from compartml.numerics.budget import charge
+from compartml.proof.checker.basics import Number
+from compartml.proof.checker.general.algebra import derivative, factors, positions_in, total
+from compartml.proof.checker.general.scaled import Powers, ScaledSystem, TermSum, collected, times
+from compartml.proof.checker.general.scaled_model import ScaledModel
+from compartml.proof.checker.general.signs import Domain
+from compartml.proof.checker.general.states import StateSet
+from compartml.proof.general.form_sums import FormSum, shortened, single_terms
+from compartml.symbolic.polynomials import Poly
+from compartml.symbolic.ratios import Ratio
+
+
+class NoScaling(Exception):
+    """A denominator is no product of forms, or a coefficient has a term of unknown sign."""
+
+
+class _Term(NamedTuple):
+    coefficient: Ratio
+    powers: Powers
+
+
+class Scaling(NamedTuple):
+    model: ScaledModel
+    # The positions of the forms that are sums of compartments.
+    totals: set[int]
+    # The coefficients that may have either sign. A premise on one might make a proof possible.
+    undecided: list[Ratio]
+
+
+def scaling(states: StateSet, transmitting: list[int], bounds: list[Ratio]) -> Scaling:
+    """`bounds` are not negative on `states`. Those that read only the core become forms."""
+    forms = _Forms(states, transmitting, bounds)
+    relations = forms.relations()
+    derivatives = {at: forms.derivative(at, relations) for at in forms.with_derivative}
+    terms = _Terms(states.system.domain, [*derivatives.values(), *relations])
+    scaled = ScaledSystem(
+        [term.powers for term in terms.terms],
+        {at: terms.written(sum_) for at, sum_ in derivatives.items()},
+        [*map(terms.written, relations), *terms.dependences()],
+    )
+    model = ScaledModel(states, forms.forms, [term.coefficient for term in terms.terms], scaled)
+    return Scaling(model, forms.totals, terms.undecided)
+
+
+class _Forms:
+    def __init__(self, states: StateSet, transmitting: list[int], bounds: list[Ratio]) -> None:
+        self._states, self._system, self._rates = states, states.system, states.rates
+        self._core = sorted(reachable(transmitting, self._depends_on))
+        self.forms = [self._system.sizes[at] for at in self._core]
+        self._add(filter(self._is_in_core, map(states.reduced, bounds)))
+        self.with_derivative = list(range(len(self.forms)))
+        self._add(self._denominators())
+        self._add(self._populations())
+        extra = range(len(self.with_derivative), len(self.forms))
+        self.totals = {at for at in extra if positions_in(self.forms[at]) <= set(self._core)}
+        self.totals -= {at for at in extra if set(map(sum, self.forms[at].above)) != {1}}
+        self.with_derivative += sorted(self.totals)
+
+    def _rates_of(self, compartment: int) -> list[Ratio]:
+        pairs = zip(self._rates, self._system.counts, strict=True)
+        return [rate for rate, counts in pairs if counts.get(compartment)]
+
+    def _depends_on(self, compartment: int) -> set[int]:
+        return {at for rate in self._rates_of(compartment) for at in self._system.compartments_in(rate)}
+
+    def _is_in_core(self, form: Ratio) -> bool:
+        used = set(self._system.compartments_in(form))
+        return bool(used) and used <= set(self._core)
+
+    def _add(self, forms: Iterable[Ratio]) -> None:
+        for form in forms:
+            is_new = all(form.above.monic() != other.above.monic() for other in self.forms)
+            if is_new and self._system.compartments_in(self._states.reduced(form)):
+                self.forms.append(form)
+
+    def _denominators(self) -> list[Ratio]:
+        rates = [rate for at in self._core for rate in self._rates_of(at)]
+        found = [Ratio(factor) for rate in rates for factor in rate.below]
+        return [form for form in found if self._system.compartments_in(form)]
+
+    def _populations(self) -> list[Ratio]:
+        """The totals of the core's compartments that flows join."""
+        moves = [
+            (source, target)
+            for counts in self._system.counts
+            for source in counts.keys() & self._core
+            for target in counts.keys() & self._core
+            if counts[source].above.LC * counts[target].above.LC < 0
+        ]
+        groups = {tuple(sorted(reachable([at], successors(moves)))) for at in self._core}
+        return list(map(self._system.total, sorted(groups)))
+
+    def _u(self, form: int, power: int = 1) -> Powers:
+        return tuple(power if at == form else 0 for at in range(len(self.forms)))
+
+    def _expanded(self, ratio: Ratio) -> FormSum:
+        """A polynomial in the core's compartments, with the parameters in its coefficients."""
+        charge(3 * len(ratio.above))
+        below, parts = Ratio(ratio.above.ring.one, ratio.below), []
+        for monomial, amount in ratio.above.items():
+            powers = [monomial[at] for at in self._core] + [0] * len(self.forms)
+            rest = tuple(0 if at in self._core else count for at, count in enumerate(monomial))
+            parts.append((tuple(powers[: len(self.forms)]), ratio.above.new({rest: amount})))
+        return {powers: Ratio(poly) * below for powers, poly in collected(parts).items()}
+
+    def _in_forms(self, rate: Ratio) -> FormSum:
+        """A factor that is one of the forms is kept whole."""
+        shift, parts = self._u(0, 0), factors(rate)[1] if rate else []
+        for factor, count in parts:
+            for at in range(len(self._core), len(self.forms)):
+                if self.forms[at].above.monic() == factor:
+                    shift = times(shift, self._u(at, count))
+                    rate /= self.forms[at] ** count
+        if any(self._system.compartments_in(Ratio(factor)) for factor in rate.below):
+            raise NoScaling
+        return {times(powers, shift): amount for powers, amount in self._expanded(rate).items()}
+
+    def relations(self) -> list[FormSum]:
+        one = Ratio(self._system.ring.one)
+        zeros = [each.form - each.level for each in self._states.totals]
+        found = [self._expanded(zero) for zero in zeros if self._is_in_core(zero)]
+        for at in range(len(self._core), len(self.forms)):
+            found.append(self._expanded(self.forms[at]) | {self._u(at): -one})
+        return [relation for relation in found if len(relation) > 1]
+
+    def derivative(self, form: int, relations: list[FormSum]) -> FormSum:
+        slopes, parts = {at: derivative(self.forms[form], at) for at in self._core}, []
+        for rate, counts in zip(self._rates, self._system.counts, strict=True):
+            shares = (slopes[at] * counts[at] for at in self._core if at in counts)
+            if effect := total(shares, self._system.ring):
+                parts += [(m, amount * effect) for m, amount in self._in_forms(rate).items()]
+        return shortened(collected(parts), relations)
+
+
+class _Terms:
+    """Positive terms, of which each coefficient in the given sums is a combination."""
+
+    def __init__(self, domain: Domain, sums: list[FormSum]) -> None:
+        self._domain = domain
+        self.terms: list[_Term] = []
+        self.undecided: list[Ratio] = []
+        by_monomial: dict[Powers, list[Ratio]] = {}
+        for sum_ in sums:
+            for powers, amount in sum_.items():
+                self._split(powers, amount)
+                by_monomial.setdefault(powers, []).append(amount)
+        for powers, amounts in by_monomial.items():
+            self._add_remainders(powers, amounts)
+
+    def _sign(self, amount: Ratio) -> int:
+        sign = self._domain.sign(amount)
+        return sign.direction if sign and sign.is_strict else 0
+
+    def _position(self, term: _Term) -> int:
+        if term not in self.terms:
+            self.terms.append(term)
+        return self.terms.index(term)
+
+    def _split(self, powers: Powers, amount: Ratio) -> TermSum:
+        is_decided = bool(self._sign(amount))
+        if not is_decided and amount not in self.undecided:
+            self.undecided.append(amount)
+        found: TermSum = {}
+        for part in [amount] if is_decided else single_terms(amount):
+            if not (sign := self._sign(part)):
+                raise NoScaling
+            found[self._position(_Term(part if sign > 0 else -part, powers))] = QQ(sign)
+        return found
+
+    def _add_remainders(self, powers: Powers, amounts: list[Ratio]) -> None:
+        gains = [amount for amount in amounts if self._sign(amount) > 0]
+        for loss in (-amount for amount in amounts if self._sign(amount) < 0):
+            rest = loss
+            for gain in gains:
+                if self._sign(rest - gain) > 0:
+                    rest -= gain
+            self._position(_Term(rest, powers))
+
+    def written(self, sum_: FormSum) -> TermSum:
+        return {at: n for m, amount in sum_.items() for at, n in self._split(m, amount).items()}
+
+    def dependences(self) -> list[TermSum]:
+        """Relations between terms with one monomial, such as (gamma + mu)*I - gamma*I - mu*I."""
+        found = []
+        for powers in dict.fromkeys(term.powers for term in self.terms):
+            alike = [at for at, term in enumerate(self.terms) if term.powers == powers]
+            if len(alike) > 1:
+                for row in _null_combinations([self.terms[at].coefficient for at in alike]):
+                    found.append({at: n for at, n in zip(alike, row, strict=True) if n})
+        return found
+
+
+def _null_combinations(ratios: list[Ratio]) -> list[list[Number]]:
+    """A basis of the combinations, with numbers as multipliers, that add up to zero."""
+    below = ratios[0].below
+    for ratio in ratios:
+        below = below | ratio.below
+    common = Ratio(Ratio(ratios[0].above.ring.one, below).denominator)
+    polys: list[Poly] = [(ratio * common).above for ratio in ratios]
+    monomials = sorted({monomial for poly in polys for monomial in poly})
+    charge(len(monomials) * len(polys) ** 2)
+    rows = [[poly.get(monomial, QQ.zero) for poly in polys] for monomial in monomials]
+    return DomainMatrix.from_list(rows, QQ).nullspace().to_list()
