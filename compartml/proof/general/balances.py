@@ -139,7 +139,7 @@ def _negatives(poly: Poly) -> int:
 
 
 def _order_of_solving(scaled: ScaledSystem) -> list[int]:
-    """Births and exits are solved for first, since the usual weights are made of the other terms."""
+    """Births and exits are solved for first, since the usual weights are made of other terms."""
     gains = {at for terms in scaled.derivatives.values() for at, n in terms.items() if n > 0}
 
     def lateness(at: int) -> tuple[bool, int, bool]:

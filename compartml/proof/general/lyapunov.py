@@ -7,11 +7,12 @@ limit set, where a total such as N = Lambda/mu may have settled, which standard 
 
 from __future__ import annotations
 
-import enum
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from compartml.proof.checker.basics import Rejected
 from compartml.proof.checker.general.attraction import (
+    check_equilibria,
     check_lyapunov,
     check_persistence,
     check_positivity,
@@ -21,48 +22,52 @@ from compartml.proof.checker.general.attraction import (
 from compartml.proof.checker.general.lyapunov_certificate import Lyapunov, stored_lyapunov
 from compartml.proof.checker.general.setting import Setting
 from compartml.proof.checker.general.states import StateSet
-from compartml.proof.general.lyapunov_weights import lyapunov_functions
 from compartml.proof.general.balances import Balances
 from compartml.proof.general.lyapunov_parts import STAGES, parts_at
-from compartml.proof.general.scaling import NoScaling, scaling
-from compartml.symbolic.ratios import Ratio
+from compartml.proof.general.lyapunov_weights import lyapunov_functions
+from compartml.proof.general.reasons import NoProof, NotFound
+from compartml.proof.general.scaling import Scaling, scaling
 
 
-class NoLyapunov(Exception):
-    pass
+class _Attempt(NamedTuple):
+    scaling: Scaling
+    balances: Balances
 
 
 def find_lyapunov(setting: Setting) -> Lyapunov:
     transmitting = transmitting_compartments(setting)
-    why, usable = [], []
-    for states, bounds in _attempts(setting):
+    check_equilibria(setting, transmitting)
+    attempts = list(_attempts(setting, transmitting))
+    for stage in STAGES:
+        for (model, totals, _), balances in attempts:
+            infected = set(map(model.form_of, transmitting))
+            parts = parts_at(stage, model.scaled, totals)
+            for function in lyapunov_functions(model.scaled, balances, parts, infected):
+                data = stored_lyapunov(model, function, model.states is setting.limit)
+                try:
+                    check_lyapunov(setting, data)
+                except Rejected:
+                    # LaSalle's step may fail for one function and hold for the next.
+                    continue
+                return data
+    raise NoProof(NotFound.LYAPUNOV_FUNCTION)
+
+
+def _attempts(setting: Setting, transmitting: list[int]) -> Iterator[_Attempt]:
+    """The scalings that meet every hypothesis which does not depend on the function."""
+    for states in _sets_of_states(setting):
         try:
-            found = scaling(states, transmitting, bounds)
+            found = scaling(states, transmitting, setting.region.bounds)
             check_positivity(found.model, transmitting)
             followers_of(setting, found.model)
             if states is setting.limit:
                 check_persistence(setting, transmitting)
-        except (NoScaling, Rejected) as e:
-            why.append(repr(e))
+        except (NoProof, Rejected):
             continue
-        usable.append((found, Balances(found.model.scaled)))
-    for stage in STAGES:
-      for (model, totals, _), balances in usable:
-        infected = set(map(model.form_of, transmitting))
-        parts = parts_at(stage, model.scaled, totals)
-        for function in lyapunov_functions(model.scaled, balances, parts, infected):
-            data = stored_lyapunov(model, function, model.states is setting.limit)
-            try:
-                check_lyapunov(setting, data)
-            except Rejected as e:
-                why.append(repr(e))
-                continue
-            return data
-    raise NoLyapunov(why)
+        yield _Attempt(found, Balances(found.model.scaled))
 
 
-def _attempts(setting: Setting) -> Iterator[tuple[StateSet, list[Ratio]]]:
-    region, limit = setting.region, setting.limit
-    yield region.states, region.bounds
-    if (limit.values, limit.totals) != (region.states.values, region.states.totals):
-        yield limit, region.bounds
+def _sets_of_states(setting: Setting) -> list[StateSet]:
+    region, limit = setting.region.states, setting.limit
+    is_narrower = (limit.values, limit.totals) != (region.values, region.totals)
+    return [region, limit] if is_narrower else [region]

@@ -73,7 +73,9 @@ class _Programme:
         ]
         self.monomials = sorted({powers for column in self.columns for powers in column})
         row_of = {powers: at for at, powers in enumerate(self.monomials)}
-        entries = [(row_of[m], at, c) for at, col in enumerate(self.columns) for m, c in col.items()]
+        entries = [
+            (row_of[m], at, c) for at, col in enumerate(self.columns) for m, c in col.items()
+        ]
         values = {c: value_at_samples(c, balances.samples) for c in {c for _, _, c in entries}}
         self._places = [row for row, _, _ in entries], [at for _, at, _ in entries]
         self._values = np.array([values[c] for _, _, c in entries])

@@ -18,6 +18,7 @@ class NotFound(enum.Enum):
     FREE_STATE_FORMULA = enum.auto()
     HEALTHY_SETTLE = enum.auto()
     NO_VALUES_MEET_PREMISES = enum.auto()
+    LYAPUNOV_FUNCTION = enum.auto()
     NO_ARGUMENT = enum.auto()
 
 

@@ -24,12 +24,9 @@ from compartml.proof.checker.general.scaled_model import ScaledModel
 from compartml.proof.checker.general.signs import Domain
 from compartml.proof.checker.general.states import StateSet
 from compartml.proof.general.form_sums import FormSum, shortened, single_terms
+from compartml.proof.general.reasons import NoProof, NotFound
 from compartml.symbolic.polynomials import Poly
 from compartml.symbolic.ratios import Ratio
-
-
-class NoScaling(Exception):
-    """A denominator is no product of forms, or a coefficient has a term of unknown sign."""
 
 
 class _Term(NamedTuple):
@@ -79,7 +76,9 @@ class _Forms:
         return [rate for rate, counts in pairs if counts.get(compartment)]
 
     def _depends_on(self, compartment: int) -> set[int]:
-        return {at for rate in self._rates_of(compartment) for at in self._system.compartments_in(rate)}
+        return {
+            at for rate in self._rates_of(compartment) for at in self._system.compartments_in(rate)
+        }
 
     def _is_in_core(self, form: Ratio) -> bool:
         used = set(self._system.compartments_in(form))
@@ -130,7 +129,7 @@ class _Forms:
                     shift = times(shift, self._u(at, count))
                     rate /= self.forms[at] ** count
         if any(self._system.compartments_in(Ratio(factor)) for factor in rate.below):
-            raise NoScaling
+            raise NoProof(NotFound.LYAPUNOV_FUNCTION)
         return {times(powers, shift): amount for powers, amount in self._expanded(rate).items()}
 
     def relations(self) -> list[FormSum]:
@@ -181,7 +180,7 @@ class _Terms:
         found: TermSum = {}
         for part in [amount] if is_decided else single_terms(amount):
             if not (sign := self._sign(part)):
-                raise NoScaling
+                raise NoProof(NotFound.LYAPUNOV_FUNCTION)
             found[self._position(_Term(part if sign > 0 else -part, powers))] = QQ(sign)
         return found
 

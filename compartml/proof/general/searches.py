@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from compartml.proof.checker.general.setting import Setting
 from compartml.proof.general.limit_steps import find_extinction
+from compartml.proof.general.lyapunov import find_lyapunov
 
 
 class ArgumentSearch(NamedTuple):
@@ -21,4 +22,5 @@ class ArgumentSearch(NamedTuple):
 # For each fact that a theorem needs, the searches that can show it are tried in this order.
 SEARCHES = [
     ArgumentSearch("extinction", find_extinction, needs_long_run=True),
+    ArgumentSearch("lyapunov", find_lyapunov, needs_long_run=True),
 ]

@@ -15,5 +15,9 @@ that theorem's hypotheses and checks each of them.
     setting                    all of the above together, for the arguments
     extinction                 global stability of the disease-free state
     example                    that some values meet a theorem's premises
+    attraction                 global stability of the endemic state, which uses the next three
+    scaled, scaled_model       the equations relative to an equilibrium that is not known
+    lyapunov_function          the sign of a function's derivative; `lyapunov_certificate` stores it
+    followers                  the compartments that only follow the others
     algebra                    derivatives, substitution and matrices
 """

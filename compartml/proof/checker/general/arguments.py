@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 
 from compartml.proof.checker.basics import require
 from compartml.proof.checker.certificate import conforms
+from compartml.proof.checker.general.attraction import check_lyapunov
 from compartml.proof.checker.general.extinction import Extinction, check_extinction
+from compartml.proof.checker.general.lyapunov_certificate import Lyapunov
 from compartml.proof.checker.general.setting import Setting
 from compartml.proof.checker.general.states import StateSet
 from compartml.symbolic.ratios import Ratio
@@ -50,6 +52,9 @@ KINDS: dict[str, ArgumentKind] = {
         check_extinction,
         frozenset({Shows.EXTINCTION, Shows.NONE_BELOW_ONE}),
         "a linear Lyapunov function",
+    ),
+    "lyapunov": ArgumentKind(
+        Lyapunov, check_lyapunov, frozenset({Shows.ATTRACTS}), "a Goh-Volterra function"
     ),
 }
 

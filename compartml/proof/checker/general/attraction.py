@@ -1,9 +1,8 @@
 """That an endemic state is globally stable, by a Lyapunov function and LaSalle's principle.
 
-The conclusion is for R0 > 1, and for any equilibrium x* at which a transmitting compartment and
-each form of `limit.given` is positive. It is locally asymptotically stable, and every solution in
-the region with positive initial sizes tends to it. So there is no second such equilibrium. That one
-exists is not shown here.
+The conclusion is for R0 > 1, and for any equilibrium x* with infection. It is locally
+asymptotically stable, and every solution in the region with positive initial sizes tends to it. So
+there is no second such equilibrium. That one exists is not shown here.
 
 V may decrease along every solution, or only on the limit set, where totals such as N have settled.
 The argument is the same in both cases:
@@ -50,10 +49,15 @@ class Attraction(NamedTuple):
     followers: list[Followers]
 
 
-def check_lyapunov(setting: Setting, data: Lyapunov) -> Attraction:
+def check_lyapunov(setting: Setting, data: Lyapunov) -> None:
+    checked_attraction(setting, data)
+
+
+def checked_attraction(setting: Setting, data: Lyapunov) -> Attraction:
     """The hypotheses are:
 
     1. Every solution is bounded, and the rates are smooth around its limit set (`setting.limit`).
+       That set holds every equilibrium with infection (`check_equilibria`).
     2. The forms and terms are the model's (`check_terms`).
     3. Every form is positive wherever any one transmitting compartment is.
     4. V has the logarithm of a transmitting compartment, and V' is not positive.
@@ -62,6 +66,7 @@ def check_lyapunov(setting: Setting, data: Lyapunov) -> Attraction:
     """
     model, function = read_lyapunov(setting, data)
     transmitting = transmitting_compartments(setting)
+    check_equilibria(setting, transmitting)
     check_terms(model)
     check_positivity(model, transmitting)
     has_logarithm = any(model.form_of(at) in function.logarithms for at in transmitting)
@@ -88,6 +93,39 @@ def transmitting_compartments(setting: Setting) -> list[int]:
     return [setting.system.infected[at] for at in cycles[0]]
 
 
+def check_equilibria(setting: Setting, transmitting: list[int]) -> None:
+    """An equilibrium with infection has transmission, and each form of `limit.given` positive."""
+    system, states = setting.system, setting.region.states
+    if len(transmitting) < len(system.infected):
+        _check_without_transmission(setting, transmitting)
+
+    def is_occupied(at: int, occupied: set[int]) -> bool:
+        """Whether something would change while this compartment is empty."""
+        face = states.with_values({at: system.zero})
+        domain = face.domain.with_positive(system.symbols[other] for other in occupied)
+        return any(domain.is_nonzero(face.changes[other]) for other in (at, *sorted(occupied)))
+
+    for start in transmitting if setting.limit.given else ():
+        occupied = {start, *(at for at, size in states.values.items() if size)}
+        while more := [
+            at for at in states.free if at not in occupied and is_occupied(at, occupied)
+        ]:
+            occupied.update(more)
+        domain = states.domain.with_positive(system.symbols[at] for at in occupied)
+        is_present = all(domain.is_positive(states.reduced(form)) for form in setting.limit.given)
+        require(is_present, "a population may be absent from an endemic state")
+
+
+def _check_without_transmission(setting: Setting, transmitting: list[int]) -> None:
+    """While nobody transmits, the limit set is the disease-free state alone."""
+    threshold = setting.threshold
+    face = setting.limit.with_values(dict.fromkeys(transmitting, setting.system.zero))
+    failure = "the healthy may not settle at the disease-free state"
+    require(all(threshold.state[at] == value for at, value in face.values.items()), failure)
+    require(all(threshold.at_state(total.form) == total.level for total in face.totals), failure)
+    followers(face, [], face.domain)
+
+
 def check_positivity(model: ScaledModel, transmitting: list[int]) -> None:
     for at in transmitting:
         positive = positive_with(model, [model.form_of(at)])
@@ -112,17 +150,11 @@ def check_persistence(setting: Setting, transmitting: list[int]) -> None:
     For near the disease-free state w.x then grows exponentially, so x cannot tend to zero.
     """
     system, threshold = setting.system, setting.threshold
-    nobody = dict.fromkeys(transmitting, system.zero)
-    face = setting.limit.with_values(nobody)
-    failure = "the healthy may not settle at the disease-free state"
-    require(all(threshold.state[at] == value for at, value in face.values.items()), failure)
-    require(all(threshold.at_state(total.form) == total.level for total in face.totals), failure)
-    followers(face, [], face.domain)
-
+    _check_without_transmission(setting, transmitting)
     block = algebra.submatrix(threshold.net, [system.infected.index(at) for at in transmitting])
     for i, row in enumerate(block):
         for entry in (entry for j, entry in enumerate(row) if entry and i != j):
             require_positive(system.domain, -entry, "a link of transmission may be missing")
     for at in transmitting:
-        inflow = algebra.substituted(system.changes[at], nobody)
+        inflow = algebra.substituted(system.changes[at], dict.fromkeys(transmitting, system.zero))
         require_nonnegative(setting.region.states.domain, inflow, "infection may be drained")
