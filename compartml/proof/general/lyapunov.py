@@ -29,7 +29,7 @@ from compartml.proof.general.reasons import NoProof, NotFound
 from compartml.proof.general.scaling import Scaling, scaling
 
 
-class _Attempt(NamedTuple):
+class _Prepared(NamedTuple):
     scaling: Scaling
     balances: Balances
 
@@ -53,7 +53,7 @@ def find_lyapunov(setting: Setting) -> Lyapunov:
     raise NoProof(NotFound.LYAPUNOV_FUNCTION)
 
 
-def _attempts(setting: Setting, transmitting: list[int]) -> Iterator[_Attempt]:
+def _attempts(setting: Setting, transmitting: list[int]) -> Iterator[_Prepared]:
     """The scalings that meet every hypothesis which does not depend on the function."""
     for states in _sets_of_states(setting):
         try:
@@ -64,7 +64,7 @@ def _attempts(setting: Setting, transmitting: list[int]) -> Iterator[_Attempt]:
                 check_persistence(setting, transmitting)
         except (NoProof, Rejected):
             continue
-        yield _Attempt(found, Balances(found.model.scaled))
+        yield _Prepared(found, Balances(found.model.scaled))
 
 
 def _sets_of_states(setting: Setting) -> list[StateSet]:

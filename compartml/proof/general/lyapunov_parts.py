@@ -16,7 +16,7 @@ from compartml.proof.checker.general.scaled import Laurent, Powers, ScaledSystem
 STAGES = range(5)
 
 
-class Part(NamedTuple):
+class FunctionPart(NamedTuple):
     kind: Literal["logarithm", "quadratic", "square", "multiple"]
     # The position of a form or, for a multiple, of a relation.
     at: int
@@ -26,7 +26,7 @@ class Part(NamedTuple):
     adds: Laurent
 
 
-def parts_at(stage: int, scaled: ScaledSystem, totals: set[int]) -> list[Part]:
+def parts_at(stage: int, scaled: ScaledSystem, totals: set[int]) -> list[FunctionPart]:
     """Each stage has the parts of those before. The forms in `totals`, such as N, come in late."""
     with_logarithm = [form for form in scaled.derivatives if stage >= 4 or form not in totals]
     parts = [_logarithm(scaled, form) for form in with_logarithm]
@@ -40,19 +40,21 @@ def parts_at(stage: int, scaled: ScaledSystem, totals: set[int]) -> list[Part]:
     return parts
 
 
-def _logarithm(scaled: ScaledSystem, form: int) -> Part:
-    return Part("logarithm", form, scaled.one, scaled.of_logarithm(form))
+def _logarithm(scaled: ScaledSystem, form: int) -> FunctionPart:
+    return FunctionPart("logarithm", form, scaled.one, scaled.of_logarithm(form))
 
 
-def _quadratic(scaled: ScaledSystem, form: int) -> Part:
-    return Part("quadratic", form, scaled.one, scaled.of_quadratic(form))
+def _quadratic(scaled: ScaledSystem, form: int) -> FunctionPart:
+    return FunctionPart("quadratic", form, scaled.one, scaled.of_quadratic(form))
 
 
-def _monomials(scaled: ScaledSystem, parts: list[Part]) -> set[Powers]:
+def _monomials(scaled: ScaledSystem, parts: list[FunctionPart]) -> set[Powers]:
     return {scaled.one, *(powers for part in parts for powers in part.adds)}
 
 
-def _multiples(scaled: ScaledSystem, present: set[Powers], least_shared: float) -> list[Part]:
+def _multiples(
+    scaled: ScaledSystem, present: set[Powers], least_shared: float
+) -> list[FunctionPart]:
     """Each relation over one of its own monomials, and those that share enough with V'."""
     parts = []
     for at, relation in enumerate(scaled.relations):
@@ -63,11 +65,11 @@ def _multiples(scaled: ScaledSystem, present: set[Powers], least_shared: float) 
         inverses = {over(scaled.one, mine) for mine in own}
         for powers in sorted(shared):
             if any(powers) and (shared[powers] >= least_shared or powers in inverses):
-                parts.append(Part("multiple", at, powers, scaled.multiple(at, powers)))
+                parts.append(FunctionPart("multiple", at, powers, scaled.multiple(at, powers)))
     return parts
 
 
-def _squares(scaled: ScaledSystem, present: set[Powers]) -> list[Part]:
+def _squares(scaled: ScaledSystem, present: set[Powers]) -> list[FunctionPart]:
     """Those whose three monomials are all present.
 
     (u - 1)^2/u is left out, because it is G(u) + G(1/u).
@@ -77,5 +79,5 @@ def _squares(scaled: ScaledSystem, present: set[Powers]) -> list[Part]:
         for form in range(scaled.form_count):
             steps = [over(powers, scaled.u(form, -power)) for power in (1, 2)]
             if present.issuperset(steps) and any(steps[0]):
-                parts.append(Part("square", form, powers, scaled.square(form, powers)))
+                parts.append(FunctionPart("square", form, powers, scaled.square(form, powers)))
     return parts

@@ -26,7 +26,7 @@ from compartml.proof.checker.general.algebra import total
 from compartml.proof.checker.general.lyapunov_function import LyapunovFunction
 from compartml.proof.checker.general.scaled import Powers, ScaledSystem, collected
 from compartml.proof.general.balances import Balances, value_at_samples
-from compartml.proof.general.lyapunov_parts import Part
+from compartml.proof.general.lyapunov_parts import FunctionPart
 from compartml.symbolic.polynomials import Poly
 from compartml.symbolic.ratios import Ratio
 
@@ -54,7 +54,7 @@ class _Pattern(NamedTuple):
 
 
 def lyapunov_functions(
-    scaled: ScaledSystem, balances: Balances, parts: list[Part], infected: set[int]
+    scaled: ScaledSystem, balances: Balances, parts: list[FunctionPart], infected: set[int]
 ) -> Iterator[LyapunovFunction]:
     """Each is made of some of the parts, and has a logarithm of some form in `infected`."""
     if balances.samples.size and len(parts) <= _MOST_PARTS:
@@ -65,7 +65,7 @@ def lyapunov_functions(
 
 
 class _Programme:
-    def __init__(self, parts: list[Part], balances: Balances, infected: set[int]) -> None:
+    def __init__(self, parts: list[FunctionPart], balances: Balances, infected: set[int]) -> None:
         self.parts = parts
         self.columns = [
             collected((m, balances.reduced(c)) for m, c in part.adds.items() if any(m))

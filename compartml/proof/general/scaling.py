@@ -29,7 +29,7 @@ from compartml.symbolic.polynomials import Poly
 from compartml.symbolic.ratios import Ratio
 
 
-class _Term(NamedTuple):
+class _PositiveTerm(NamedTuple):
     coefficient: Ratio
     powers: Powers
 
@@ -154,7 +154,7 @@ class _Terms:
 
     def __init__(self, domain: Domain, sums: list[FormSum]) -> None:
         self._domain = domain
-        self.terms: list[_Term] = []
+        self.terms: list[_PositiveTerm] = []
         self.undecided: list[Ratio] = []
         by_monomial: dict[Powers, list[Ratio]] = {}
         for sum_ in sums:
@@ -168,7 +168,7 @@ class _Terms:
         sign = self._domain.sign(amount)
         return sign.direction if sign and sign.is_strict else 0
 
-    def _position(self, term: _Term) -> int:
+    def _position(self, term: _PositiveTerm) -> int:
         if term not in self.terms:
             self.terms.append(term)
         return self.terms.index(term)
@@ -181,7 +181,7 @@ class _Terms:
         for part in [amount] if is_decided else single_terms(amount):
             if not (sign := self._sign(part)):
                 raise NoProof(NotFound.LYAPUNOV_FUNCTION)
-            found[self._position(_Term(part if sign > 0 else -part, powers))] = QQ(sign)
+            found[self._position(_PositiveTerm(part if sign > 0 else -part, powers))] = QQ(sign)
         return found
 
     def _add_remainders(self, powers: Powers, amounts: list[Ratio]) -> None:
@@ -191,7 +191,7 @@ class _Terms:
             for gain in gains:
                 if self._sign(rest - gain) > 0:
                     rest -= gain
-            self._position(_Term(rest, powers))
+            self._position(_PositiveTerm(rest, powers))
 
     def written(self, sum_: FormSum) -> TermSum:
         return {at: n for m, amount in sum_.items() for at, n in self._split(m, amount).items()}

@@ -37,7 +37,7 @@ from compartml.proof.checker.general.states import require_nonnegative, require_
 from compartml.proof.checker.general.threshold import blocks_of
 
 
-class Attraction(NamedTuple):
+class CheckedAttraction(NamedTuple):
     """What the check found on its way, which the narration tells."""
 
     model: ScaledModel
@@ -53,7 +53,7 @@ def check_lyapunov(setting: Setting, data: Lyapunov) -> None:
     checked_attraction(setting, data)
 
 
-def checked_attraction(setting: Setting, data: Lyapunov) -> Attraction:
+def checked_attraction(setting: Setting, data: Lyapunov) -> CheckedAttraction:
     """The hypotheses are:
 
     1. Every solution is bounded, and the rates are smooth around its limit set (`setting.limit`).
@@ -78,7 +78,7 @@ def checked_attraction(setting: Setting, data: Lyapunov) -> Attraction:
     downstream = followers_of(setting, model)
     if data["on_limit_set"]:
         check_persistence(setting, transmitting)
-    return Attraction(model, function, transmitting, at_once, deductions, downstream)
+    return CheckedAttraction(model, function, transmitting, at_once, deductions, downstream)
 
 
 def transmitting_compartments(setting: Setting) -> list[int]:
