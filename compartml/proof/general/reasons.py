@@ -17,6 +17,8 @@ class NotFound(enum.Enum):
     CONTINUUM = enum.auto()
     FREE_STATE_FORMULA = enum.auto()
     HEALTHY_SETTLE = enum.auto()
+    ENDEMIC_EQUATIONS = enum.auto()
+    COUNTEREXAMPLE = enum.auto()
     NO_VALUES_MEET_PREMISES = enum.auto()
     LYAPUNOV_FUNCTION = enum.auto()
     NO_ARGUMENT = enum.auto()

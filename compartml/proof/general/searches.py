@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from compartml.proof.checker.general.setting import Setting
+from compartml.proof.general import endemic
 from compartml.proof.general.limit_steps import find_extinction
 from compartml.proof.general.lyapunov import find_lyapunov
 
@@ -23,4 +24,11 @@ class ArgumentSearch(NamedTuple):
 SEARCHES = [
     ArgumentSearch("extinction", find_extinction, needs_long_run=True),
     ArgumentSearch("lyapunov", find_lyapunov, needs_long_run=True),
+    ArgumentSearch("one_root", endemic.find_one_root, needs_long_run=False),
+    ArgumentSearch("existence", endemic.find_existence, needs_long_run=True),
+    ArgumentSearch("sublinear_map", endemic.find_sublinear_map, needs_long_run=False),
+    ArgumentSearch("no_root", endemic.find_no_root, needs_long_run=False),
+    ArgumentSearch("descartes", endemic.find_cases, needs_long_run=False),
+    ArgumentSearch("feedback", endemic.find_feedback, needs_long_run=False),
+    ArgumentSearch("hurwitz", endemic.find_hurwitz, needs_long_run=False),
 ]

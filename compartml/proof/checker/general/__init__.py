@@ -19,5 +19,9 @@ that theorem's hypotheses and checks each of them.
     scaled, scaled_model       the equations relative to an equilibrium that is not known
     lyapunov_function          the sign of a function's derivative; `lyapunov_certificate` stores it
     followers                  the compartments that only follow the others
+    occupancy, existence       that endemic states have no empty compartment, and that one exists
+    steady_states, root_counts their equations in the forces of infection, and their number
+    endemic_local, hurwitz     their local stability
+    counterexamples            values that refute a theorem, with the equilibria of `enclosures`
     algebra                    derivatives, substitution and matrices
 """

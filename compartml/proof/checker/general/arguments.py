@@ -8,7 +8,10 @@ from typing import Any, NamedTuple
 
 from compartml.proof.checker.basics import require
 from compartml.proof.checker.certificate import conforms
+from compartml.proof.checker.general import root_counts
 from compartml.proof.checker.general.attraction import check_lyapunov
+from compartml.proof.checker.general.endemic_local import EndemicLocal, check_endemic_local
+from compartml.proof.checker.general.existence import Existence, check_existence
 from compartml.proof.checker.general.extinction import Extinction, check_extinction
 from compartml.proof.checker.general.lyapunov_certificate import Lyapunov
 from compartml.proof.checker.general.setting import Setting
@@ -55,6 +58,42 @@ KINDS: dict[str, ArgumentKind] = {
     ),
     "lyapunov": ArgumentKind(
         Lyapunov, check_lyapunov, frozenset({Shows.ATTRACTS}), "a Goh-Volterra function"
+    ),
+    "existence": ArgumentKind(
+        Existence, check_existence, frozenset({Shows.EXISTS}), "Brouwer's fixed-point theorem"
+    ),
+    "one_root": ArgumentKind(
+        root_counts.RootCount,
+        root_counts.check_one_root,
+        frozenset({Shows.EXISTS, Shows.AT_MOST_ONE}),
+        "the roots of one polynomial",
+    ),
+    "no_root": ArgumentKind(
+        root_counts.RootCount,
+        root_counts.check_no_root,
+        frozenset({Shows.NONE_BELOW_ONE}),
+        "the roots of one polynomial",
+    ),
+    "descartes": ArgumentKind(
+        root_counts.RootCount,
+        root_counts.check_cases,
+        frozenset({Shows.COUNTED}),
+        "Descartes' rule of signs",
+    ),
+    "sublinear_map": ArgumentKind(
+        root_counts.SublinearMap,
+        root_counts.check_sublinear_map,
+        frozenset({Shows.AT_MOST_ONE}),
+        "a monotone sublinear map",
+    ),
+    "hurwitz": ArgumentKind(
+        EndemicLocal,
+        check_endemic_local,
+        frozenset({Shows.STABLE}),
+        "the Lienard-Chipart criterion",
+    ),
+    "feedback": ArgumentKind(
+        EndemicLocal, check_endemic_local, frozenset({Shows.STABLE}), "Krasnoselskii's argument"
     ),
 }
 

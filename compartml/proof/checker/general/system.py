@@ -39,6 +39,7 @@ class GeneralSystem:
             adds to each compartment, and whether it is a new infection.
         changes, counters: The derivative of each compartment, and of each counter by its name.
         totals: The conserved totals. In `rates` and `changes` they are replaced by their levels.
+        conditions: Each range, assumption and premise, as a ratio that is > 0, >= 0 or = 0.
         domain: The parameter values that the theorem is about.
     """
 
@@ -81,6 +82,7 @@ class GeneralSystem:
             for state in equations.states
             if state not in self.symbols and flows
         }
+        self.conditions = [(algebra.ratio_of(f, self.ring), p.relation) for p, f in conditions]
         self.domain = self._domain(conditions)
 
     def _use_ring(self) -> None:

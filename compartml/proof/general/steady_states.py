@@ -1,0 +1,107 @@
+"""Searches for the steps that solve the equations of an endemic state.
+
+symbolic/one_unknown.py chooses them, as it does for `analyze`, and the checker follows them again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from compartml.numerics.budget import if_affordable
+from compartml.proof.checker.basics import Rejected
+from compartml.proof.checker.general import algebra
+from compartml.proof.checker.general.occupancy import occupancy
+from compartml.proof.checker.general.setting import Setting
+from compartml.proof.checker.general.steady_states import (
+    SteadyStates,
+    StoredElimination,
+    steady_states,
+    total_name,
+)
+from compartml.proof.checker.general.stored import stored
+from compartml.proof.general.forces import Forces
+from compartml.symbolic.one_unknown import solved_for
+from compartml.symbolic.ratios import Ratio
+
+# The budget for one choice of variables, and how many single variables are tried.
+_STEPS_FOR_A_CHOICE, _MOST_VARIABLES = 400_000, 4
+
+
+class CheckedElimination(NamedTuple):
+    data: StoredElimination
+    states: SteadyStates
+
+
+class Eliminations:
+    """Raises Rejected if an endemic state may have empty compartments."""
+
+    def __init__(self, setting: Setting) -> None:
+        self._setting, self._occupancy = setting, occupancy(setting.region)
+        self._forces = Forces(self._occupancy)
+        first = setting.system.ring.ngens
+        self.forces = list(range(first, first + len(self._forces.definitions)))
+
+    def in_the_forces(self) -> CheckedElimination | None:
+        """With every force of infection as a variable."""
+        return self._attempt(self.forces, with_forces=True) if self.forces else None
+
+    def in_one_variable(self) -> Iterator[CheckedElimination]:
+        """In each force, and then in each infected compartment, as far as that succeeds."""
+        system = self._setting.system
+        infected = [at for at in system.infected if at not in self._occupancy.empty]
+        # A class that no force reads, such as the latent, is the least likely to serve.
+        read = {at for force in self._forces.definitions for at in system.compartments_in(force)}
+        infected.sort(key=lambda at: at not in read)
+        for variable in [*self.forces, *infected][:_MOST_VARIABLES]:
+            if found := self._attempt([variable], with_forces=variable in self.forces):
+                yield found
+
+    def _attempt(self, variables: list[int], with_forces: bool) -> CheckedElimination | None:
+        def work() -> CheckedElimination | None:
+            data = self._steps(variables, with_forces)
+            try:
+                return data and CheckedElimination(data, steady_states(self._setting, data))
+            except Rejected:  # A step may divide by zero.
+                return None
+
+        return if_affordable(_STEPS_FOR_A_CHOICE, work)
+
+    def _steps(self, variables: list[int], with_forces: bool) -> StoredElimination | None:
+        system, forces = self._setting.system, self._forces
+        ring = forces.ring
+        written = forces.changes if with_forces else {}
+        equations = {
+            at: written.get(at) or algebra.ratio_in(system.changes[at], ring)
+            for at in self._occupancy.occupied
+        }
+        owners = {at: symbol.name for at, symbol in enumerate(ring.symbols)}
+        for at, number in self._replaced_by_totals(variables).items():
+            total = system.totals[number]
+            equations[at] = algebra.ratio_in(total.level - total.form, ring)
+            owners[at] = total_name(number)
+        definitions = forces.definitions if with_forces else []
+        for at, definition in zip(self.forces, definitions, strict=False):
+            equations[at] = Ratio(ring.gens[at]) - algebra.ratio_in(definition, ring)
+        empty = dict.fromkeys(self._occupancy.empty, algebra.constant(ring, 0))
+        equations = {at: algebra.substituted(each, empty) for at, each in equations.items()}
+        reduction = solved_for(set(variables), equations)
+        if reduction is None:
+            return None
+        return {
+            "forces": [list(map(stored, forces.terms_of(force))) for force in definitions],
+            "changes": {system.names[at]: stored(change) for at, change in written.items()},
+            "steps": [(owners[owner], ring.symbols[at].name) for owner, at in reduction.steps],
+        }
+
+    def _replaced_by_totals(self, variables: list[int]) -> dict[int, int]:
+        """For each total whose members' equations add up to nothing, the one that it replaces."""
+        system, replaced = self._setting.system, dict[int, int]()
+        for number, total in enumerate(system.totals):
+            weights = [algebra.derivative(total.form, at) for at in range(len(system.names))]
+            if not algebra.dot(weights, system.changes):
+                members = [at for at in total.members if at in self._occupancy.occupied]
+                state = self._setting.threshold.state
+                members.sort(key=lambda at: (at in replaced or at in variables, not state[at]))
+                replaced[members[0]] = number
+        return replaced
