@@ -1,7 +1,7 @@
 """Writes one step of an explicit and of a stiff method, with its error and its interpolant.
 
-tableaus.py has their formulas. solve/batch/lane_methods.py has two other methods in numpy, and the
-tests check each back end against the other.
+solve/batch/tableaus.py has their formulas. solve/batch/lane_methods.py does the same job in numpy,
+and the tests check each against the other.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from collections.abc import Iterable, Sequence
 from compartml.native.builder import Array, FunctionBuilder, Place, Value, polynomial
 from compartml.native.equations import Equations
 from compartml.native.linear import linear_solver
-from compartml.native.tableaus import RODAS5P, TSITOURAS
+from compartml.solve.batch.tableaus import RODAS5P, TSITOURAS
 
 # Both interpolants are polynomials of degree 4.
 INTERPOLANT_TERMS = 5

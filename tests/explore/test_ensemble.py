@@ -10,7 +10,7 @@ from samples import SHIPPED, SIR, SIR_BASE, TWO_AGES
 import compartml
 from compartml import load, parse
 from compartml.explore.quantiles import Quantiles
-from compartml.solve.batch.lane_methods import DormandPrince, Rodas
+from compartml.solve.batch.lane_methods import Rodas, Tsitouras
 from compartml.solve.batch.lane_rates import LaneModel, LaneRates
 
 DECAY = "compartment X = 2*size\nparameter k = 1, half = k/2, size = 5\nloss: X -> at 2*half*X\n"
@@ -99,7 +99,7 @@ def test_stiff_members_run_together_and_are_right_between_steps(monkeypatch, bac
     assert runs["X"] == approx(2 + np.sin(runs.t) - np.exp(-fast[:, None] * runs.t), rel=1e-5)
 
 
-@pytest.mark.parametrize(("method", "order", "between"), [(DormandPrince, 5, 4), (Rodas, 4, 3)])
+@pytest.mark.parametrize(("method", "order", "between"), [(Tsitouras, 5, 4), (Rodas, 4, 3)])
 def test_the_order_of_each_batched_method_and_its_interpolant(method, order, between):
     lanes = LaneModel(parse("compartment X = 1\n-> X at cos(t + 1)*X^2")._definition, [], 2)
     stepper, h = method(LaneRates(lanes, lanes.shared), np.ones((1, 2))), np.array([0.04, 0.02])

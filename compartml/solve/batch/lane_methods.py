@@ -1,17 +1,17 @@
 """One step of an explicit and of a stiff method, on many members with a step size each.
 
-native/steppers.py has the same two methods. They are written twice on purpose, since the tests
-check each against the other.
+native/steppers.py does the same job in machine code. It is written twice on purpose, since the
+tests check each against the other.
 """
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder
-from scipy.integrate import RK45
 
 from compartml.solve.batch import rodas
 from compartml.solve.batch.lane_rates import LaneRates
+from compartml.solve.batch.tableaus import TSITOURAS
 from compartml.solve.policy import SHORTEST_STEP
 
 
@@ -35,7 +35,8 @@ class Method:
 
     def combine(self, weights: np.ndarray, out: np.ndarray) -> np.ndarray:
         """The weighted sum of the first arrays of the stack, written into `out`."""
-        np.dot(weights, self.stack[: len(weights)].reshape(len(weights), -1), out=out.reshape(-1))
+        arrays = self.stack[: len(weights)].reshape(len(weights), -1)
+        np.matmul(weights, arrays, out=out.reshape(-1))
         return out
 
     def attempt(self, t: np.ndarray, step: np.ndarray) -> None:
@@ -48,8 +49,17 @@ class Method:
         self.y[:] = self.rates.state
 
 
-class DormandPrince(Method):
-    """The explicit Runge-Kutta pair of orders 5 and 4, with scipy's coefficients.
+def _explicit_interpolant() -> np.ndarray:
+    """The weights of the stack in the powers 0 to 4 of the share of the step."""
+    weights = np.zeros((5, 8))
+    weights[0, 0] = 1
+    for power, of_stages in enumerate(TSITOURAS.dense, 1):
+        weights[power, 1 : 1 + len(of_stages)] = of_stages
+    return weights
+
+
+class Tsitouras(Method):
+    """The explicit Runge-Kutta pair of orders 5 and 4, whose formulas are in tableaus.py.
 
     Its last stage is the derivative at the new state, and so serves as the next step's first.
     """
@@ -57,28 +67,27 @@ class DormandPrince(Method):
     order = 5
     steps_per_single_run = 2
     patience = 200
-    _error = np.append(0, RK45.E)
-    interpolant = np.block([[1, np.zeros(7)], [np.zeros((4, 1)), RK45.P.T]])
+    _error = np.array(TSITOURAS.error)
+    interpolant = _explicit_interpolant()
     # For each stage, the weights of the stack in its state, and its time as a share of the step.
-    _stages = (
-        *((np.append(1, RK45.A[at, :at]), RK45.C[at]) for at in range(1, 6)),
-        (np.append(1, RK45.B), 1.0),
+    _stages = tuple(
+        (np.append(1, weights), node)
+        for weights, node in zip(TSITOURAS.stages[1:], TSITOURAS.nodes[1:], strict=True)
     )
 
     def __init__(self, rates: LaneRates, start: np.ndarray) -> None:
         super().__init__(rates, start)
-        self._new_derivative, self._steps = np.empty_like(start), np.empty_like(start)
+        self._new_derivative = np.empty_like(start)
 
     def attempt(self, t: np.ndarray, step: np.ndarray) -> None:
-        self._steps[:] = step  # Twice as fast to multiply by as a row that is broadcast.
-        np.multiply(self.derivative, self._steps, out=self.stack[1])
+        np.multiply(self.derivative, step, out=self.stack[1])
         for weights, node in self._stages:
             self.combine(weights, self.rates.state)
             stage = self.stack[len(weights)]
             derivative = self._new_derivative if weights is self._stages[-1][0] else stage
             self.rates(t + node * step if self.rates.is_timed else t, derivative)
-            np.multiply(derivative, self._steps, out=stage)
-        self.combine(self._error, self.error)
+            np.multiply(derivative, step, out=stage)
+        np.matmul(self._error, self.stack[1:].reshape(7, -1), out=self.error.reshape(-1))
 
     def accept(self, rejected: np.ndarray) -> None:
         super().accept(rejected)

@@ -1,9 +1,8 @@
 """The right-hand side of many members at once, for states shaped (states, members).
 
 The model is given one more index, the member (model/transforms/members.py), so that the ordinary
-generated code evaluates all members together. For a small model with no strata there is a faster
-way. In an SIR model with beta varied, dy/dt is a constant matrix times (S, I, R, beta*S*I/N). Only
-the last term is computed by generated code, and one matrix product does the rest.
+generated code evaluates all members together. A small model with no strata has a faster way, in
+which generated code gives only a few terms (see term_matrix.py).
 """
 
 from __future__ import annotations
@@ -11,20 +10,34 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from compartml.codegen.numpy_source import bind
-from compartml.expr.tree import Expr, Ref, free_variables, names_in, product, split_product
+from compartml.expr.tree import Expr, Ref, free_variables, product, split_product
 from compartml.model.definition import Definition
 from compartml.model.parts import Let
 from compartml.model.transforms.members import Members
 from compartml.model.transforms.tangents import Direction, with_tangents
 from compartml.model.values import Values
+from compartml.solve.batch.term_matrix import TermMatrix
 from compartml.solve.events.stops import just_inside
 
 # With more states, a dense matrix product costs more than it saves.
 _MOST_STATES_BY_MATRIX = 80
+
+
+class _TermSource(NamedTuple):
+    """The term in this `column` is the value of a let, times the compartment `row` if it has one.
+
+    The product is then written straight into its place, which saves a copy.
+    """
+
+    column: int
+    let: str
+    row: int | None
+    is_constant: bool
 
 
 class LaneModel:
@@ -38,49 +51,31 @@ class LaneModel:
         self.shared = Values(members.definition).computed()
         is_flat = not any(c.indices for c in original.compartments.values())
         is_flat &= not any(flow.variables for flow in original.flows)
-        self.matrix: np.ndarray | None = None
-        # The model whose code is run, and its lets that are the terms.
-        self.computed, self.terms = members.definition, list[str]()
+        self.matrix: TermMatrix | None = None
+        # The model whose code is run. With a matrix, its lets give the terms.
+        self.computed, self.terms = members.definition, list[_TermSource]()
         if is_flat and original.size <= _MOST_STATES_BY_MATRIX:
-            self._split_into_matrix_and_terms()
+            self.matrix = TermMatrix(members, list(original.compartments), self.shared)
+            self._compute_only(self.matrix.terms)
 
-    def _split_into_matrix_and_terms(self) -> None:
-        """The factors of a rate that all members share go into the matrix, the rest into a term."""
-        members, states = self.members, list(self.original.compartments)
-        columns: dict[Expr, np.ndarray] = {
-            Ref(name, (members.variable,)): np.zeros(len(states)) for name in states
-        }
-        for flow in members.definition.flows:
-            sign, above, below = split_product(flow.rate)
-            own_above, common_above = self._own_and_common(above)
-            own_below, common_below = self._own_and_common(below)
-            factor = float(self.shared.of(product(common_above, common_below, sign)))
-            term = product(own_above, own_below)
-            if not np.isfinite(factor):  # Only with the other factors is 0/0 known to be 0.
-                factor, term = 1.0, flow.rate
-            column = columns.setdefault(term, np.zeros(len(states)))
-            for member, count in flow.changes.items():
-                column[states.index(member.name)] += factor * float(count)
-        self.matrix = np.array(list(columns.values())).T.copy()
-        terms, variable = list(columns)[len(states) :], members.variable
-        lets = {let.name: let for let in members.definition.lets_behind(terms)}
-        place = self.original.compartments[states[0]].place
-        self.terms = [f" term {at}" for at in range(len(terms))]
-        for name, term in zip(self.terms, terms, strict=True):
-            variables = free_variables(term)
-            lets[name] = Let(name, (variable.index,) * len(variables), place, "", variables, term)
-        self.computed = replace(members.definition, lets=lets, flows=(), events=())
-
-    def _own_and_common(self, factors: Sequence[Expr]) -> tuple[list[Expr], list[Expr]]:
-        """The factors that differ from member to member, and those that do not."""
-        compartments = self.members.definition.compartments
-        own, common = [], []
-        for factor in factors:
-            if any(self.members.is_wide(name) or name in compartments for name in names_in(factor)):
-                own.append(factor)
+    def _compute_only(self, terms: dict[int, Expr]) -> None:
+        widened, variable = self.members.definition, self.members.variable
+        rows = {Ref(name, (variable,)): row for row, name in enumerate(self.original.compartments)}
+        lets = {let.name: let for let in widened.lets_behind(terms.values())}
+        place = next(iter(widened.compartments.values())).place
+        for column, term in terms.items():
+            sign, above, below = split_product(term)
+            state = next((factor for factor in above if factor in rows), None)
+            row, name = None, f" term {column}"
+            if isinstance(state, Ref):
+                above.remove(state)
+                row, value = rows[state], product(above, below, sign)
             else:
-                common.append(factor)
-        return own, common
+                value = term
+            variables = free_variables(value)
+            lets[name] = Let(name, (variable.index,) * len(variables), place, "", variables, value)
+            self.terms.append(_TermSource(column, name, row, not widened.uses_state(term)))
+        self.computed = replace(widened, lets=lets, flows=(), events=())
 
     @functools.cached_property
     def linearised(self) -> LaneModel:
@@ -101,9 +96,10 @@ class LaneRates:
         self._span, self.is_timed = span, model.members.is_timed
         self._model, self._values = model, values
         self._system = bind(model.computed, values)
-        size, matrix = model.original.size, model.matrix
-        self._terms = np.zeros((size if matrix is None else matrix.shape[1], model.members.count))
-        self.state = self._terms[:size]
+        matrix, count = model.matrix, model.members.count
+        self._columns = np.zeros((matrix.width if matrix else model.original.size, count))
+        self.state = self._columns[matrix.states] if matrix else self._columns
+        self._terms_to_fill = model.terms
 
     def __call__(self, t: np.ndarray, out: np.ndarray) -> None:
         members, matrix, size = self._model.members, self._model.matrix, len(self.state)
@@ -114,9 +110,15 @@ class LaneRates:
             out[:] = self._system.rhs(0.0, flat).reshape(-1, members.count)[:size]
             return
         lets = self._system.outputs(0.0, flat)
-        for row, name in enumerate(self._model.terms, size):
-            self._terms[row] = lets[name]
-        np.dot(matrix, self._terms, out=out)
+        for column, let, row, _ in self._terms_to_fill:
+            if row is None:
+                self._columns[column] = lets[let]
+            else:
+                np.multiply(lets[let], self.state[row], out=self._columns[column])
+        if self._terms_to_fill is self._model.terms:
+            self._terms_to_fill = [term for term in self._model.terms if not term.is_constant]
+        for rows, columns, block in matrix.blocks:
+            np.matmul(block, self._columns[columns], out=out[rows])
 
     @functools.cached_property
     def _linearised(self) -> LaneRates:

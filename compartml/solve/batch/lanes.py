@@ -2,7 +2,7 @@
 
 Every pass of the loop attempts one step for all members, in a few numpy calls. A member whose
 error is too large stays where it is and tries a shorter step next time. All start with the
-explicit Dormand-Prince method. Those that crawl are stiff, and if there are enough of them they
+explicit method of Tsitouras. Those that crawl are stiff, and if there are enough of them they
 start again with Rodas. The tolerances, the rule for troughs and the limits on a step are those of
 solve/policy.py.
 
@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from compartml.solve import policy
-from compartml.solve.batch.lane_methods import DormandPrince, Method, Rodas
+from compartml.solve.batch.lane_methods import Method, Rodas, Tsitouras
 from compartml.solve.batch.lane_rates import LaneRates
 from compartml.solve.batch.recorder import Recorder
 
@@ -44,13 +44,14 @@ def solve_lanes(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The states in `rows`, shaped (times, rows, members), and which members they hold for."""
     size, count = start.shape
-    states = np.zeros((len(rows), count, len(times)))
+    states = np.empty((len(rows), len(times) + 1, count))
     settings = states, times, rtol, atol, rows
-    is_done, is_slow = _integrate(DormandPrince(rates, start), np.ones(count, bool), *settings)
+    is_done, is_slow = _integrate(Tsitouras(rates, start), np.ones(count, bool), *settings)
     if is_slow.mean() > _LEAST_STIFF_SHARE and size <= _MOST_STIFF_STATES:
         is_done |= _integrate(Rodas(rates, start), is_slow, *settings)[0]
-    states[..., 0] = start[rows]
-    return np.maximum(states, 0.0, out=states).transpose(2, 0, 1), is_done
+    states = states[:, :-1]
+    states[:, 0], states[:, 1:, ~is_done] = start[rows], 0.0
+    return np.maximum(states, 0.0, out=states).transpose(1, 0, 2), is_done
 
 
 def _integrate(
@@ -71,21 +72,24 @@ def _integrate(
     step = np.minimum(policy.FIRST_STEP_CHANGE / speed, end * policy.FIRST_STEP_SHARE)
     is_sound = is_sound & np.isfinite(step)
     control = _StepControl(method, rtol, atol, is_resumed)
-    recorder = Recorder(method, states, times, rows)
+    recorder = Recorder(method, states, times, rows, is_sound)
     rule = policy.TroughRule(atol)
     steps, t_at_review, is_running = 0, t, is_sound & (t < end)
     while is_running.any():
         left = end - t
-        step = np.where(is_running, np.minimum(step, left), 0.0)
+        step = np.minimum(step, left)
+        step[~is_running] = 0.0
         method.attempt(t, step)
         squared = control.squared_error(after)
-        is_taken = is_running & (squared <= 1)
-        reached = np.where(is_taken, np.where(step == left, end, t + step), t)
+        rejected = np.flatnonzero(is_running & ~(squared <= 1))
+        reached = t + step
+        reached[is_running & (step == left)], reached[rejected] = end, t[rejected]
         recorder.add(t, reached)
-        method.accept(np.flatnonzero(is_running & ~is_taken))
+        method.accept(rejected)
         t, step = reached, step * control.step_factor(squared)
         steps += 1
-        is_sound &= ~rule.is_negative(y.min(axis=0))
+        if not y.min() >= 0:
+            is_sound &= ~rule.is_negative(y.min(axis=0))
         if steps % _STEPS_PER_TROUGH_CHECK == 0:
             is_sound &= ~control.has_regrown(y)
         if steps % _STEPS_PER_REVIEW == 0:
@@ -98,7 +102,6 @@ def _integrate(
                 is_sound &= ~is_slow
             t_at_review = t
         is_running = is_sound & (t < end)
-    recorder.flush()
     return is_sound & ~control.has_regrown(y), is_slow
 
 
@@ -107,9 +110,10 @@ class _StepControl:
 
     def __init__(self, method: Method, rtol: float, atol: np.ndarray, is_resumed: bool) -> None:
         self._method, self._rtol = method, rtol
-        self._atol = np.broadcast_to(atol, method.y.shape).copy()
-        self._troughs = policy.Troughs(method.y, self._atol)
-        self._previous_log_error = np.full(len(atol), _FIRST_LOG_ERROR)
+        self._troughs = policy.Troughs(method.y, atol)
+        # Tolerances are kept divided by rtol, which saves a product with every compartment.
+        self._atol, self._allowed = atol / rtol, np.empty_like(method.y)
+        self._previous_log_error = np.full(len(atol), _FIRST_LOG_ERROR, dtype=np.float32)
         # Once anything has sunk: the absolute tolerance of what has, and infinity for the rest.
         self._sunk_atol: np.ndarray | None = None
         if is_resumed and self._troughs.resume(method.y):
@@ -117,23 +121,24 @@ class _StepControl:
 
     def squared_error(self, after: np.ndarray) -> np.ndarray:
         """The mean square of each compartment's error over its tolerance. A step may have 1."""
-        error, allowed = self._method.error, np.abs(after)
-        if_sunk = None
-        if self._sunk_atol is not None:
-            if_sunk = allowed * policy.SUNK_RTOL + self._sunk_atol
-        allowed *= self._rtol
-        allowed += self._atol
-        if if_sunk is not None:
+        error, allowed = self._method.error, np.abs(after, out=self._allowed)
+        if self._sunk_atol is None:
+            allowed += self._atol
+        else:
+            if_sunk = allowed * (policy.SUNK_RTOL / self._rtol)
+            if_sunk += self._sunk_atol
+            allowed += self._atol
             np.minimum(allowed, if_sunk, out=allowed)
         error /= allowed
-        return np.einsum("ij,ij->j", error, error) / len(error)
+        return np.einsum("ij,ij->j", error, error) / (len(error) * self._rtol**2)
 
     def step_factor(self, squared_error: np.ndarray) -> np.ndarray:
         """safety * previous^memory / error^(1/order - 0.75*memory), within the policy's limits.
 
         To count the previous error saves rejected steps at the edge of stability.
         """
-        log_error = np.log(squared_error + _LEAST_SQUARED_ERROR)
+        # Single precision is ample for this, and several times as quick.
+        log_error = np.log(squared_error.astype(np.float32) + _LEAST_SQUARED_ERROR)
         # The exponents are halved, since the errors are squared.
         memory = policy.STEP_MEMORY / 2
         exponent = 0.5 / self._method.order - 0.75 * memory
@@ -150,4 +155,4 @@ class _StepControl:
         return np.asarray(self._troughs.regrown.any(axis=0))
 
     def _tighten_where_sunk(self) -> None:
-        self._sunk_atol = np.where(self._troughs.sunk, policy.RELATIVE_ONLY, np.inf)
+        self._sunk_atol = np.where(self._troughs.sunk, policy.RELATIVE_ONLY / self._rtol, np.inf)

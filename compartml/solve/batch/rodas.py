@@ -11,7 +11,7 @@ The new state is that of the last stage plus the last k, which is also the estim
 DENSE has the weights of the stages in the interpolant's quadratic and cubic terms.
 
 The error estimate holds for the end of a step. A very stiff compartment is right there whatever
-the step, so both back ends also measure how well the interpolant obeys the equations inside it.
+the step, so the stepper also measures how well the interpolant obeys the equations inside it.
 """
 
 # The share of a step at which the interpolant is checked. Half-way its leading error is zero.

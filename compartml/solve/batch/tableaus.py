@@ -1,4 +1,6 @@
-"""The coefficients of the two native methods. The tests measure the order of each.
+"""The coefficients of two methods for many runs at once. The tests measure the order of each.
+
+Both back ends use the explicit one. The stiff one is native code's; numpy's is in rodas.py.
 
 Explicit. Tsitouras (2011), Runge-Kutta pairs of order 5(4) satisfying only the first column
 simplifying assumption. With the step h, stage i is the derivative
