@@ -15,7 +15,7 @@ from collections.abc import Iterable, Iterator
 
 from compartml.codegen.runtime import HUGE
 from compartml.native.builder import REAL, WHOLE, Array, Value, Variable, polynomial
-from compartml.native.equations import Equations
+from compartml.native.equations import GAPS, Equations
 from compartml.native.random import Random
 from compartml.numerics.tolerances import ROUNDING_SHARE
 from compartml.solve.events.switches import resolution
@@ -61,7 +61,6 @@ class Chain:
         code = self._code = equations.code("run", *kinds)
         work, inputs, self._counts, self._chosen, self._weights, self._times = code.arguments[:6]
         self._is_timed = any(definition.uses_time(flow.rate) for flow in definition.flows)
-        self._gaps = program.gaps if definition.events else []
         self._is_dense = size <= _MOST_DENSE_STATES
         touched = max((len(flow.changes) for flow in definition.flows), default=0)
         self._rows_per_jump = size if self._is_dense else touched
@@ -186,11 +185,10 @@ class Chain:
     def _signs(self) -> Iterator[tuple[Value, Array]]:
         """The sign of each gap as last computed, and where its first sign is kept."""
         memory, work = self._equations.memory, self._code.arguments[0]
-        for gap in self._gaps:
-            where = memory.slice_of(gap.name)
-            held = work + memory.add(f" first {gap.name}", where.stop - where.start)
-            for at in self._code.loop(where.stop - where.start):
-                yield work[at + where.start].sign(), held + at
+        count = memory.count(GAPS) if self._equations.program.events else 0
+        gaps, first_signs = work + memory.add(GAPS), work + memory.add(" first signs", count)
+        for at in self._code.loop(count):
+            yield gaps[at].sign(), first_signs + at
 
     def _step(self, t: Variable, total: Value, stop: Value, moves: Value) -> None:
         """Takes the lanes that `moves` marks to their next jump, or as far as they get without."""

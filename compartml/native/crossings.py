@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from compartml.native.builder import REAL, Array, Value, Variable, polynomial
+from compartml.native.equations import GAPS, HELD
 from compartml.native.steppers import INTERPOLANT_TERMS, AnyStepper
 
 # Stands for the share of a step in which nothing crosses. Any number above 1 would do.
@@ -37,13 +38,16 @@ class Crossings:
         program, memory, work = equations.program, equations.memory, self._code.arguments[0]
         steps = program.steps_behind([gap.name for gap in program.gaps])
         read = {name for step in steps for name in step.needs}
-        self._rows_read = [rows for name, rows in program.definition.slices.items() if name in read]
-        self._gaps = []
-        for number, gap in enumerate(program.gaps):
-            where, held = memory.slice_of(gap.name), memory.slice_of(f" held {number}")
-            count = where.stop - where.start
-            samples = memory.add(f" samples {number}", (_SAMPLES + 1) * count)
-            self._gaps.append((count, work + where.start, work + held.start, work + samples))
+        # The compartments that the gaps read, with neighbours joined to keep the code short.
+        self._rows_read: list[slice] = []
+        for name, rows in program.definition.slices.items():
+            if name in read and self._rows_read and self._rows_read[-1].stop == rows.start:
+                self._rows_read[-1] = slice(self._rows_read[-1].start, rows.stop)
+            elif name in read:
+                self._rows_read.append(rows)
+        self._count = memory.count(GAPS)
+        self._gaps, self._held = work + memory.add(GAPS), work + memory.add(HELD)
+        self._samples = work + memory.add(" samples", (_SAMPLES + 1) * self._count)
 
     def search(self, t: Value, h: Value) -> tuple[Value, Value]:
         """The share of the step at the first sample past a crossing, and whether it is too long."""
@@ -104,6 +108,5 @@ class Crossings:
 
     def _entries(self) -> Iterator[tuple[Value, Value, Array]]:
         """Each gap, its held sign, and its samples in this step."""
-        for count, gaps, held, samples in self._gaps:
-            for at in self._code.loop(count):
-                yield gaps[at], held[at], samples + at * (_SAMPLES + 1)
+        for at in self._code.loop(self._count):
+            yield self._gaps[at], self._held[at], self._samples + at * (_SAMPLES + 1)

@@ -13,12 +13,11 @@ The loop does not try to handle every case. It ends a member's run with one of t
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
-from compartml.native.builder import REAL, WHOLE, Array, Value, Variable, polynomial
+from compartml.native.builder import REAL, WHOLE, Value, Variable, polynomial
 from compartml.native.control import StepSizes, TroughMarks
 from compartml.native.crossings import NO_CROSSING, Crossings
 from compartml.native.equations import Equations
+from compartml.native.memory import MemberTable, store_by_member
 from compartml.native.recording import NativeRecorder, OutputArrays
 from compartml.native.steppers import AnyStepper, ExplicitStepper, StiffStepper
 from compartml.solve import policy
@@ -46,29 +45,24 @@ class Driver:
     work       space for the model's values and the stepper's vectors
     inputs     the initial state, its marks, atol and the parameters, as shared by all members
     limits     the INTERVAL that all members share, and rtol
-    counts     how many members, chosen members, varied inputs, output times and rows there are
-    chosen     the members to run
-    positions  where in the work space the inputs lie that vary between members
-    table      their values, shaped (varied, members)
+    four arrays for a `MemberTable`, whose counts go on with those of the times and the rows
     times      the output times, from `padded_times`
     rows       the compartments to record, in rising order
     results    from `blank_results`; filled in
-    ends       filled in: for each member its status, the time reached, the size of its last step,
-               its state and its marks
+    ends       filled in: for each member its status, the time reached, its state and its marks
     """
 
     def __init__(self, equations: Equations, stiff: bool) -> None:
         reals, wholes = REAL.as_pointer(), WHOLE.as_pointer()
         kinds = reals, reals, wholes, wholes, wholes, reals, reals, wholes, reals, reals
         code = self._code = equations.code("run", *kinds)
-        work, inputs, limits, counts, chosen, positions, table = code.arguments[:7]
-        times, rows, results, self._ends = code.arguments[7:]
-        members, varied, self._rtol = counts[0], counts[2], code.real(limits[3])
+        work, inputs, limits, *table, times, rows, results, ends = code.arguments
+        members, self._rtol = MemberTable(*table), code.real(limits[3])
         self._interval = work + equations.memory.add(INTERVAL, 3)
         self._inputs = {k: work + equations.memory.add(f" {k}") for k in ("start", "marks", "atol")}
         self._method: AnyStepper = (StiffStepper if stiff else ExplicitStepper)(equations, code)
         self._marks = TroughMarks(self._method, self._inputs["atol"])
-        wanted = OutputArrays(times, counts[3], rows, counts[4], results)
+        wanted = OutputArrays(times, members.counts[3], rows, members.counts[4], results)
         self._recorder = NativeRecorder(self._method, wanted)
         self._crossings = Crossings(self._method) if equations.program.gaps else None
 
@@ -77,29 +71,14 @@ class Driver:
             work[at] = code.real(inputs[at])
         for at in range(3):
             self._interval[at] = code.real(limits[at])
-        for position in code.in_groups(counts[1]):
-
-            def member_in(lane: int | Value, position: Callable[..., Value] = position) -> Value:
-                return chosen[position(lane)]
-
-            for lane in code.loop(code.width):
-                own_column = table + member_in(lane)
-                for at in code.loop(varied):
-                    (work + positions[at]).of(REAL)[lane] = own_column[at * members]
+        ending, size = work + equations.memory.add(" ending", 2), equations.size
+        for member_in in members.groups(code):
             code.call(setup, work)
             self._recorder.begin(member_in, self._interval[2])
-            self._store_ends(member_in, self._integrate(self._interval[0], self._interval[1]))
+            ending[0], ending[1] = self._integrate(self._interval[0], self._interval[1])
+            parts = [(ending, 2), (self._method.y, size), (self._marks.marks, size)]
+            store_by_member(member_in, parts, ends)
         code.finish()
-
-    def _store_ends(self, member_in: Callable[[Value], Value], first: list[Value]) -> None:
-        code, size = self._code, self._method.size
-        for lane in code.loop(code.width):
-            ends: Array = self._ends + member_in(lane) * (len(first) + 2 * size)
-            for at, value in enumerate(first):
-                ends[at] = value.lane(lane)
-            for row in code.loop(size):
-                ends[len(first) + row] = (self._method.y + row).of(REAL)[lane]
-                ends[len(first) + size + row] = (self._marks.marks + row).of(REAL)[lane]
 
     def _begin(self, start: Value, stop: Value) -> Value:
         """Loads the initial state, and gives the first statuses."""
@@ -112,8 +91,8 @@ class Driver:
         method.rhs(start, method.y, method.derivative)
         return self._marks.review().where(NEEDS_CARE, DONE)
 
-    def _integrate(self, start: Value, stop: Value) -> list[Value]:
-        """Steps a group of members until none is running. Gives statuses, times and last steps."""
+    def _integrate(self, start: Value, stop: Value) -> tuple[Value, Value]:
+        """Steps a group of members until none is running. Gives their statuses and times."""
         code, method = self._code, self._method
         t, status = Variable(start), Variable(self._begin(start, stop))
         sizes = StepSizes(method, self._marks, self._rtol, self._inputs["atol"])
@@ -166,7 +145,7 @@ class Driver:
                     at_crossing = polynomial(method.interpolant(row), share)
                     method.y[row] = has_crossed.where(at_crossing, method.y[row])
                 status.value = self._marks.review().where(NEEDS_CARE, status.value)
-        return [status.value, t.value, last_step.value]
+        return status.value, t.value
 
     def _is_held_back(self, method: ExplicitStepper, h: Value) -> Value:
         """Whether stability, not accuracy, limits the step: h times the fastest rate is over 1."""

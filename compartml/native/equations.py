@@ -1,44 +1,29 @@
 """Writes a model's constants, right-hand side and Jacobian as native functions.
 
-Each step of the `Program` gets an array in one block of work space, and becomes a loop over its
-indices. A step whose weights are constant, such as a sum over a contact matrix, loops only over a
-list of the positions at which they are not zero. The Jacobian is never written out. Its product
-with a direction is computed by the chain rule, step by step.
-
-The keys of arrays that are not the model's own start with a space, which no name in a spec does.
+Each step of the `Program` gets an array in the work space, and becomes a loop over its indices.
+The Jacobian is not written out here. Its product with a direction is computed by the chain rule,
+step by step.
 """
 
 from __future__ import annotations
 
-import math
 from collections import Counter
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from llvmlite import ir
 
 from compartml.codegen.program import Program, Stage, Step
 from compartml.codegen.statements import term_of
-from compartml.expr.tree import (
-    Expr,
-    Lookup,
-    Op,
-    Ref,
-    Series,
-    Table,
-    Var,
-    add,
-    free_variables,
-    mul,
-    walk,
-)
-from compartml.native.builder import WHOLE, Array, FunctionBuilder, Value, Variable, lanes_of
-from compartml.native.expressions import ExpressionWriter, Positions
+from compartml.expr.tree import Expr, Lookup, Op, Ref, Series, add, mul, walk
+from compartml.native.builder import Array, FunctionBuilder, Value, Variable, lanes_of
+from compartml.native.expressions import SIDES_BEFORE, STOPPED, ExpressionWriter, Positions
+from compartml.native.loops import StepLoops, every, is_short_sum
+from compartml.native.memory import Key, Memory
 from compartml.native.terms import Constants, NetChanges, net_changes, partial_derivatives
 
-Key = str | Table | Series
-# A sum over more levels is a loop, which skips the weights that are zero.
-_LONGEST_WRITTEN_SUM = 20
+# The keys of all gaps, end to end, and of the signs that are held for them.
+GAPS, HELD = " gaps", " held"
 
 
 def _tangent(name: Key) -> str:
@@ -46,68 +31,61 @@ def _tangent(name: Key) -> str:
     return f" change in {name}"
 
 
-class Memory:
-    """Where each array lies in one block of work space. An entry has a number for each lane."""
-
-    def __init__(self) -> None:
-        self.size = 0
-        self.places: dict[Key, tuple[int, tuple[int, ...]]] = {}
-
-    def add(self, key: Key, *shape: int) -> int:
-        """Makes room for an array, unless it has some already, and gives its first position."""
-        if key not in self.places:
-            self.places[key] = self.size, shape
-            self.size += math.prod(shape)
-        return self.places[key][0]
-
-    def slice_of(self, key: Key) -> slice:
-        first, shape = self.places[key]
-        return slice(first, first + math.prod(shape))
-
-
 class Equations:
-    """Each public method writes one function into `module`. Its docstring names the arguments.
+    """Writes functions into `module`. The docstring of each method names their arguments.
 
     The work space starts with what the caller provides: the initial state, its marks under the
-    rule for troughs, atol, and then the arrays in `inputs`.
+    rule for troughs, atol, the parameters and data in `inputs`, and the HELD signs.
     """
 
-    def __init__(self, program: Program, width: int, latched: bool = True) -> None:
-        """If `latched`, a comparison reads a sign that the caller holds, and else the state."""
+    def __init__(
+        self, program: Program, width: int, latched: bool = True, extra: Sequence[Step] = ()
+    ) -> None:
+        """If `latched`, a comparison reads a sign that the caller holds, and else the state.
+
+        `extra` are steps of the program that are wanted besides the rates and the gaps.
+        """
         self.program, self.width, self.size = program, width, program.definition.size
         self.module, self.memory = ir.Module(), Memory()
-        self._rates = [flow.rate for flow in program.flows]
-        steps = program.steps_behind([step.name for step in (*self._rates, *program.gaps)])
-        rate_names = {step.name for step in self._rates}
-        self.steps = [step for step in steps if step.name not in rate_names]
+        rates = [flow.rate for flow in program.flows]
+        steps = program.steps_behind([step.name for step in (*rates, *program.gaps, *extra)])
         for name, count in ((" start", self.size), (" marks", self.size), (" atol", 1)):
             self.memory.add(name, count)
         for step in steps:
             self._add_inputs_of(step)
-        constants = Constants(program)
+        self.inputs = list(self.memory.places)[3:]
+        constants, rate_names = Constants(program), {step.name for step in rates}
         self.changes = net_changes(program, constants)
-        self._rates = [constants.taken_from(step) for step in self._rates]
-        self.steps = [constants.taken_from(step) for step in self.steps]
+        self._rates, self._behind_rates = list(map(constants.taken_from, rates)), self.behind(rates)
+        self.steps = [constants.taken_from(step) for step in steps if step.name not in rate_names]
         self.steps += constants.steps
-        if latched:
-            for number, gap in enumerate(program.gaps):
-                self.memory.add(f" held {number}", *program.shape(gap.name))
-        self.inputs, self.input_size = list(self.memory.places)[3:], self.memory.size
+        self._lay_out_gaps(latched)
         for step in self.steps:
             self.memory.add(step.name, *(len(variable.index) for variable in step.variables))
-        if not latched:
+        self._loops = StepLoops(program, steps, self.memory, width)
+
+    def _lay_out_gaps(self, latched: bool) -> None:
+        """The held signs are the last of the inputs."""
+        memory, gaps = self.memory, self.program.gaps
+        shapes = [self.program.shape(gap.name) for gap in gaps]
+
+        def add_sides(key: str) -> None:
+            memory.add_joined(key, {f"{key} {at}": shape for at, shape in enumerate(shapes)})
+
+        if latched:
+            add_sides(HELD)
+        self.input_size = memory.size
+        memory.add_joined(GAPS, {gap.name: shape for gap, shape in zip(gaps, shapes, strict=True)})
+        if latched:
+            add_sides(SIDES_BEFORE)
+            memory.add(STOPPED, 1)
+        else:
             # The gap itself has the sign that is wanted.
-            for number, gap in enumerate(program.gaps):
-                self.memory.places[f" held {number}"] = self.memory.places[gap.name]
-        # For constant weights, a count and then the positions at which they are not zero.
-        self._nonzero_lists: dict[Ref, int] = {}
-        for step in steps:
-            weights = step.weights
-            if weights and program.stage(weights) == Stage.CONSTANT and not _is_short_sum(step):
-                variables = free_variables(weights)
-                most = 1 + len(variables) * math.prod(len(v.index) for v in variables)
-                room = most // width + 1  # All lanes share one list.
-                self._nonzero_lists[weights] = self.memory.add(f" list {weights}", room)
+            memory.places |= {f"{HELD} {at}": memory.places[g.name] for at, g in enumerate(gaps)}
+
+    def behind(self, steps: Iterable[Step]) -> set[str]:
+        """The names of the steps that these need, themselves included."""
+        return {step.name for step in self.program.steps_behind([step.name for step in steps])}
 
     def _add_inputs_of(self, step: Step) -> None:
         for node in walk(term_of(step)):
@@ -132,9 +110,9 @@ class Equations:
         write = self._writer(code, code.real(0), {})
         listed = set[Ref]()
         for number, step in enumerate((*self.steps, *self._rates)):
-            if step.weights in self._nonzero_lists and step.weights not in listed and step.weights:
+            if step.weights and step.weights not in listed:
                 listed.add(step.weights)
-                self._list_nonzero(code, write, step.weights)
+                self._loops.list_nonzero(code, write, step.weights)
             is_rate = number >= len(self.steps)
             if step.stage == Stage.CONSTANT and not is_rate:
                 self._assign(code, write, step)
@@ -144,7 +122,7 @@ class Equations:
         """(work, t, y, dy): the derivative of the state."""
         code = self.code("rhs", lanes_of(self.width), self.array, self.array)
         _, t, y, dy = code.arguments
-        write = self.at_state(code, t, y)
+        write = self.at_state(code, t, y, self._behind_rates)
         self._add_changes(code, write, self.changes, dy)
         return code.finish()
 
@@ -152,8 +130,7 @@ class Equations:
         """(work, t, y): leaves the value of each gap in the work space."""
         code = self.code("gaps", lanes_of(self.width), self.array)
         _, t, y = code.arguments
-        needed = self.program.steps_behind([gap.name for gap in self.program.gaps])
-        self.at_state(code, t, y, {step.name for step in needed})
+        self.at_state(code, t, y, self.behind(self.program.gaps))
         return code.finish()
 
     def rates(self) -> FunctionBuilder:
@@ -171,7 +148,7 @@ class Equations:
         """A loop in `code` over the kinds of jump: the rows that each changes, and by how much."""
         write, slices = self._writer(code, code.real(0), {}), self.program.definition.slices
         for flow in self.program.flows:
-            for at in self._positions(code, flow.rate):
+            for at in self._loops.positions(code, flow.rate):
                 changes = []
                 for member, count in flow.flow.changes.items():
                     within = write.offset(self.program.shape(member.name), member.subscripts, at)
@@ -185,7 +162,7 @@ class Equations:
         changes = {_tangent(name): place for name, place in self._compartments(direction).items()}
         write = self._writer(code, t, self._compartments(y) | changes)
         for step in self.steps:
-            if step.stage == Stage.STATE:
+            if step.stage == Stage.STATE and step.name in self._behind_rates:
                 self.memory.add(_tangent(step.name), *self.program.shape(step.name))
                 change = replace(step, name=_tangent(step.name), value=self._along(step.value))
                 self._assign(code, write, change)
@@ -233,16 +210,16 @@ class Equations:
         return write
 
     def _assign(self, code: FunctionBuilder, write: ExpressionWriter, step: Step) -> None:
-        if _is_short_sum(step):
+        if is_short_sum(step):
             (summed,) = step.over
-            for at in _every(code, step.variables, {}):
+            for at in every(code, step.variables, {}):
                 levels = (code.whole(level) for level in range(len(summed.index)))
                 first, *rest = (write(term_of(step), {**at, summed: level}) for level in levels)
                 write.entry(step.name, step.variables, at)[0] = sum(rest, first)
             return
         accumulates = bool(step.over or step.weights)
         if accumulates:
-            for at in _every(code, step.variables, {}):
+            for at in every(code, step.variables, {}):
                 write.entry(step.name, step.variables, at)[0] = 0
         for at, term in self._terms(code, write, step):
             entry = write.entry(step.name, step.variables, at)
@@ -270,7 +247,7 @@ class Equations:
                         assigned.add(member)
                     else:
                         clear(member.name)
-            for at in self._positions(code, each.first_rate):
+            for at in self._loops.positions(code, each.first_rate):
                 for member, amount in each.amounts.items():
                     entry, value = (
                         target.entry(member.name, member.subscripts, at),
@@ -290,48 +267,4 @@ class Equations:
     def _terms(
         self, code: FunctionBuilder, write: ExpressionWriter, step: Step
     ) -> Iterator[tuple[Positions, Value]]:
-        return ((at, write(term_of(step), at)) for at in self._positions(code, step))
-
-    def _positions(self, code: FunctionBuilder, step: Step) -> Iterator[Positions]:
-        """A loop over the positions at which a step's term is not known to be zero."""
-        for known in self._nonzero_positions(code, step.weights):
-            rest = tuple(v for v in step.variables + step.over if v not in known)
-            yield from _every(code, rest, known)
-
-    def _nonzero_list(self, code: FunctionBuilder, weights: Ref) -> Array:
-        return (code.arguments[0] + self._nonzero_lists[weights]).of(WHOLE)
-
-    def _nonzero_positions(self, code: FunctionBuilder, weights: Ref | None) -> Iterator[Positions]:
-        if weights is None or weights not in self._nonzero_lists:
-            yield {}
-            return
-        entries, variables = self._nonzero_list(code, weights), free_variables(weights)
-        for number in code.loop(entries[0]):
-            yield {v: entries[number * len(variables) + 1 + k] for k, v in enumerate(variables)}
-
-    def _list_nonzero(self, code: FunctionBuilder, write: ExpressionWriter, weights: Ref) -> None:
-        entries, variables = self._nonzero_list(code, weights), free_variables(weights)
-        count = Variable(code.whole(0))
-        for at in _every(code, variables, {}):
-            with code.when((~write(weights, at).equals(0)).any()):
-                for k, variable in enumerate(variables):
-                    entries[count.value * len(variables) + 1 + k] = at[variable]
-                count.value = count.value + 1
-        entries[0] = count.value
-
-
-def _is_short_sum(step: Step) -> bool:
-    """Whether a sum is written out, zeros included, so that its total stays in a register."""
-    is_simple = len(step.over) == 1 and isinstance(step.value, Ref) and step.stage == Stage.STATE
-    return is_simple and len(step.over[0].index) <= _LONGEST_WRITTEN_SUM
-
-
-def _every(
-    code: FunctionBuilder, variables: tuple[Var, ...], known: Positions
-) -> Iterator[Positions]:
-    """Nested loops over all levels of `variables`, with the `known` positions fixed."""
-    if not variables:
-        yield known
-        return
-    for position in code.loop(len(variables[0].index)):
-        yield from _every(code, variables[1:], {**known, variables[0]: position})
+        return ((at, write(term_of(step), at)) for at in self._loops.positions(code, step))

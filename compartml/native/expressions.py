@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable, Mapping
 
 from compartml.codegen.printer import SMALL_POWERS
+from compartml.codegen.runtime import _SAME_TIME as SAME_TIME
 from compartml.codegen.runtime import NEGATIVE_BY_ROUNDING, TINY
 from compartml.expr.functions import FUNCTIONS, knots_of, required_function, written_out
 from compartml.expr.tree import (
@@ -29,6 +30,9 @@ from compartml.native.builder import REAL, WHOLE, Array, FunctionBuilder, Value
 Positions = Mapping[Var, Value]
 # The array and the shape of a name or a table. A series has its value at t = 0 and its derivative.
 Arrays = Callable[[str | Table | Series], tuple[Array, tuple[int, ...]]]
+# The keys of what the condition of an event may read: the sides of the gaps before this stop, and
+# 1 at a stop or else 0.
+SIDES_BEFORE, STOPPED = " sides before", " stopped"
 
 _COMPARISONS: dict[str, Callable[[Value, Value], Value]] = {
     "<": operator.lt,
@@ -93,6 +97,9 @@ class ExpressionWriter:
                 return result
             case Op("latch" | "cell", (Ref(_, subscripts), Num(number))):
                 return self.entry(f" held {number}", subscripts, at)[0]
+            case Op("crossed", (Ref(_, subscripts) as side, Num(number))):
+                now, before = self(side, at), self.entry(f"{SIDES_BEFORE} {number}", subscripts, at)
+                return (now.equals(0) | (now * before[0] < 0)).where(1, 0)
             case Op("*" | "/" | "neg"):
                 sign, above, below = split_product(expr)
                 top = math.prod((self(factor, at) for factor in above), start=code.real(sign))
@@ -137,6 +144,10 @@ class ExpressionWriter:
                 return self._t
             case "pi":
                 return code.real(math.pi)
+            case "due":
+                # As in `runtime.due`.
+                allowed = self._arrays(STOPPED)[0][0] * abs(self._t).at_least(1) * SAME_TIME
+                return (abs(args[0] - args[1]) <= allowed).where(1, 0)
             case "held":
                 return args[0]
             case "not":

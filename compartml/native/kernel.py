@@ -12,6 +12,8 @@ from compartml.codegen.lower import lower
 from compartml.codegen.numpy_source import ValueFreeDefinition
 from compartml.expr.tree import Series, Table
 from compartml.model.definition import Definition
+from compartml.model.transforms.members import Members
+from compartml.model.values import Values
 from compartml.native.compiler import Function, address_of
 from compartml.native.driver import NEEDS_CARE, STIFF, Driver
 from compartml.native.equations import Equations
@@ -39,7 +41,7 @@ def inputs_of(
     parameters: Mapping[str, float | np.ndarray],
     span: tuple[float, float] = (0, 1),
 ) -> np.ndarray:
-    """The parameters and data as one array. The state, its marks and atol are left at zero.
+    """The parameters and data as one array. The other inputs are left at zero.
 
     `span` lies between two data points, so a series is given as a straight line.
     """
@@ -47,12 +49,35 @@ def inputs_of(
     for key in equations.inputs:
         if isinstance(key, Series):
             value = _as_line(key, *span)
-        elif isinstance(key, Table):
-            value = np.ravel(key.values)
         else:
-            value = np.ravel(parameters[key])
-        inputs[equations.memory.slice_of(key)] = value
+            value = key.values if isinstance(key, Table) else parameters[key]
+        first, shape = equations.memory.places[key]
+        if shape:
+            inputs[equations.memory.slice_of(key)] = np.ravel(value)
+        else:
+            inputs[first] = value
     return inputs
+
+
+def member_inputs(
+    equations: Equations,
+    members: Members,
+    values: Values,
+    own: Mapping[str, np.ndarray],
+    span: tuple[float, float],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The inputs that a batch shares, and the positions and the table of the others.
+
+    `values` are those of the model with an index for the members. `own` has further arrays by their
+    key in the work space, whose last axis is the member.
+    """
+    names = [key for key in equations.inputs if isinstance(key, str)]
+    varied = {**own, **{name: values[name] for name in names if members.is_wide(name)}}
+    shared = {name: 0.0 if name in varied else values[name] for name in names}
+    places = map(equations.memory.slice_of, varied)
+    positions = np.concatenate([np.arange(at.start, at.stop, dtype=np.int64) for at in places])
+    table = np.concatenate([part.reshape(-1, members.count) for part in varied.values()])
+    return inputs_of(equations, shared, span), positions, np.ascontiguousarray(table, dtype=float)
 
 
 def _as_line(series: Series, start: float, stop: float) -> np.ndarray:
@@ -80,9 +105,9 @@ class Ends:
     """Where the run of each member ended. Each array has a row for each member."""
 
     def __init__(self, members: int, size: int) -> None:
-        self.block = block = np.zeros((members, 3 + 2 * size))
-        self.status, self.t, self.last_step = block[:, 0], block[:, 1], block[:, 2]
-        self.y, self.marks = block[:, 3 : 3 + size], block[:, 3 + size :]
+        self.block = block = np.zeros((members, 2 + 2 * size))
+        self.status, self.t = block[:, 0], block[:, 1]
+        self.y, self.marks = block[:, 2 : 2 + size], block[:, 2 + size :]
 
 
 class Kernel:

@@ -11,13 +11,13 @@ successive compartments at one time, which suits a large model.
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
 
 from compartml.native.builder import REAL, WHOLE, Array, Place, Value, Variable, polynomial
+from compartml.native.memory import MemberInLane
 from compartml.native.steppers import INTERPOLANT_TERMS, AnyStepper
 
 CHUNK = 4
@@ -62,7 +62,7 @@ class NativeRecorder:
         self._firsts, self._filled = room("firsts").of(WHOLE), room("filled").of(WHOLE)
         self._upcoming, self._step = room("upcoming"), room("step", 3)
 
-    def begin(self, member_in_lane: Callable[[int | Value], Value], filled: Value) -> None:
+    def begin(self, member_in_lane: MemberInLane, filled: Value) -> None:
         code, (_, time_count, _, row_count, _) = self._code, self._wanted
         spare = row_count * CHUNK if code.width > 1 else CHUNK
         for lane in code.loop(code.width):

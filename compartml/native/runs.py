@@ -18,7 +18,8 @@ from compartml.model.transforms.members import Members
 from compartml.model.values import Values
 from compartml.native.control import HIGH, SUNK
 from compartml.native.driver import CROSSED, DONE
-from compartml.native.kernel import Kernel, Task, inputs_of, kernel_for
+from compartml.native.equations import HELD
+from compartml.native.kernel import Kernel, Task, inputs_of, kernel_for, member_inputs
 from compartml.solve.concerns import event_concerns
 from compartml.solve.events.schedule import Sides
 from compartml.solve.events.stops import count_before, is_one_instant
@@ -36,11 +37,18 @@ from compartml.solve.solution import (
 
 # Crossings that crowd into this share of a run may be the start of endless ones. It is wider than
 # the share at which the single solver refuses a run, so that it is that solver which decides.
-_SUSPECT_SHARE_OF_RUN = 1e-2
+SUSPECT_SHARE_OF_RUN = 1e-2
 
 
 class _NeedsCare(Exception):
     """The run must be made by the single solver."""
+
+
+def _flat(parts: Sides | np.ndarray) -> np.ndarray:
+    """A number for each gap and stratum."""
+    if isinstance(parts, np.ndarray) or all(isinstance(part, float) for part in parts):
+        return np.asarray(parts)
+    return np.concatenate(parts, axis=None)
 
 
 class _SegmentedRun(Integration):
@@ -73,9 +81,9 @@ class _SegmentedRun(Integration):
 
         def speeds(held: Sides) -> np.ndarray:
             system.held[:] = held
-            return np.concatenate(changes(t, y, system.rhs(t, y), 1.0), axis=None)
+            return _flat(changes(t, y, system.rhs(t, y), 1.0))
 
-        old, new = np.concatenate(before, axis=None), np.concatenate(sides, axis=None)
+        old, new = _flat(before), _flat(sides)
         if np.isnan(new).any():
             raise _NeedsCare
         has_crossed = old != new
@@ -113,8 +121,10 @@ class _SegmentedRun(Integration):
             return stop, y
         if self.slides:
             raise _NeedsCare
-        held = {f" held {number}": signs for number, signs in enumerate(self._held_sides)}
-        inputs = inputs_of(self._kernel.equations, self.system.parameters | held, (t, stop))
+        equations = self._kernel.equations
+        inputs = inputs_of(equations, self.system.parameters, (t, stop))
+        if self._held_sides:
+            inputs[equations.memory.slice_of(HELD)] = _flat(self._held_sides)
         inputs[: 2 * len(y) + 1] = np.concatenate([y, self._marks, [self._atol]])
         due = max(self._filled, count_before(self._times, stop))
         times, rows = np.append(self._times[self._filled : due], stop), np.arange(len(y))
@@ -131,7 +141,7 @@ class _SegmentedRun(Integration):
         y, self._is_at_switch = ends.y[0], status == DONE
         if status == CROSSED:
             self._all_crossings.add(t)
-            if self._all_crossings.are_crowded(_SUSPECT_SHARE_OF_RUN):
+            if self._all_crossings.are_crowded(SUSPECT_SHARE_OF_RUN):
                 raise _NeedsCare
         return t, y
 
@@ -187,21 +197,16 @@ def solve_members(
     `values` are those of the model with an index for the members. `start` has a column for each.
     """
     kernel = kernel_for(definition, True)
-    equations, every = kernel.equations, np.arange(kernel.equations.input_size)
-    names = [key for key in equations.inputs if isinstance(key, str)]
-    varied = list(filter(members.is_wide, names))
-    shared = {name: 0.0 if name in varied else values[name] for name in names}
     marks = np.zeros(start.shape)
     if times[0]:
         troughs = Troughs(start, atol)
         troughs.resume(start)
         marks[troughs.was_high] = HIGH
         marks[troughs.sunk] = SUNK
-    places = [" start", " marks", " atol", *varied]
-    parts = [start, marks, atol, *(values[name] for name in varied)]
-    positions = np.concatenate([every[equations.memory.slice_of(name)] for name in places])
-    table = np.concatenate([part.reshape(-1, members.count) for part in parts])
-    span = (float(times[0]), float(times[-1]))
-    inputs = inputs_of(equations, shared, span)
+    span, own = (
+        (float(times[0]), float(times[-1])),
+        {" start": start, " marks": marks, " atol": atol},
+    )
+    inputs, positions, table = member_inputs(kernel.equations, members, values, own, span)
     results, status, _ = kernel.solve(Task(inputs, span, times, rows, rtol, positions, table))
     return results.transpose(1, 2, 0), status == DONE

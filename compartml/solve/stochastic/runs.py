@@ -8,6 +8,7 @@ fails, with the line to blame, if a rate is negative or a flow takes from an emp
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
@@ -21,8 +22,9 @@ from compartml.model.definition import Definition
 from compartml.model.values import Values
 from compartml.solve.concerns import Concern, event_concerns
 from compartml.solve.events.schedule import EventSchedule, Given
-from compartml.solve.events.stops import run_through_stops, stop_after
-from compartml.solve.events.switches import SolverError, switch_times
+from compartml.solve.events.stops import run_through_stops
+from compartml.solve.events.switches import SolverError
+from compartml.solve.events.timetable import Timetable
 from compartml.solve.solution import explained, rebinder, require_values
 from compartml.solve.stochastic.jumps import JumpError, bad_rates
 
@@ -57,8 +59,8 @@ class Engine(Protocol):
 
 @np.errstate(all="ignore")
 def sample_paths(values: Values, end: float, engine: Engine) -> Paths:
-    runs = _Runs(values, end, engine)
     try:
+        runs = _Runs(values, end, engine)
         y = runs.begin(whole_start(values))
         t = np.zeros(len(runs.schedules))
         y = run_through_stops(t, y, end, runs.next_stops, runs.advance, runs.arrive)
@@ -76,14 +78,18 @@ class _Runs:
     """The runs of one batch. Times have an entry for each, and states a column."""
 
     def __init__(self, values: Values, end: float, engine: Engine) -> None:
-        self._engine, self._end, self._systems = engine, end, _Systems(values, end)
+        self._engine, self._end, self._systems = engine, end, _Systems(values)
+        self._timetable = Timetable(self._systems({}), 0.0, end)
+        new_schedule = functools.partial(
+            _WholeSchedule, self._systems, values.definition.slices, self._timetable
+        )
         self._has_events = bool(values.definition.events)
-        count, slices = len(engine.highest), values.definition.slices
+        count = len(engine.highest)
         if self._has_events:
-            self.schedules = [_WholeSchedule(self._systems, slices) for _ in range(count)]
+            self.schedules = [new_schedule() for _ in range(count)]
         else:
             # The runs then differ in nothing but their state, and all stop at the same times.
-            self.schedules = [_WholeSchedule(self._systems, slices)] * count
+            self.schedules = [new_schedule()] * count
         self._moved = np.arange(count)
 
     def begin(self, start: np.ndarray) -> np.ndarray:
@@ -98,7 +104,7 @@ class _Runs:
         return np.full(len(t), self._next_stop(0, t[0]))
 
     def _next_stop(self, run: int, t: float) -> float:
-        return stop_after(self._systems.stops(self.schedules[run].system), t)
+        return self._timetable.next_stop(self.schedules[run].system, t)
 
     def advance(
         self, t: np.ndarray, y: np.ndarray, stops: np.ndarray
@@ -151,23 +157,17 @@ def require_separate_conditions(definition: Definition) -> None:
 
 
 class _Systems:
-    """Runs whose events have set the same values share a system, and its stops."""
+    """Runs whose events have set the same values share a system."""
 
-    def __init__(self, values: Values, end: float) -> None:
-        self._rebind, self._end = rebinder(values.definition, values), end
+    def __init__(self, values: Values) -> None:
+        self._rebind = rebinder(values.definition, values)
         self._known: dict[object, System] = {}
-        self._stops: dict[int, np.ndarray] = {}
 
     def __call__(self, given: Given) -> System:
         key = tuple((name, value.tobytes()) for name, value in given.items())
         if key not in self._known:
             self._known[key] = self._rebind(given)
         return self._known[key]
-
-    def stops(self, system: System) -> np.ndarray:
-        if id(system) not in self._stops:
-            self._stops[id(system)] = switch_times(system, 0.0, self._end)
-        return self._stops[id(system)]
 
 
 def _explained(definition: Definition, system: System, t: float, y: np.ndarray) -> ComputationError:
