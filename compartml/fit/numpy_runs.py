@@ -11,6 +11,7 @@ with an initial size below zero, `Infeasible` is raised.
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -35,6 +36,8 @@ from compartml.solve.solution import Solution, by_phase, integration, solve
 
 # An initial size such as N - I may be below zero by this share of the total, through rounding.
 _ROUNDING = 1e-14
+# With its sensitivity equations, a model of up to this many states is written out.
+_MOST_STATES_IN_A_GROUP = 100
 
 
 class _WithDirections:
@@ -108,15 +111,28 @@ class NumpyRuns:
 
     def __getstate__(self) -> dict[str, object]:
         """Without the compiled models, which are made again when they are needed."""
-        return {name: x for name, x in vars(self).items() if not isinstance(x, _WithDirections)}
+        return {name: x for name, x in vars(self).items() if name not in ("_plain", "_groups")}
 
     @functools.cached_property
     def _plain(self) -> _WithDirections:
         return _WithDirections(self._model, [])
 
     @functools.cached_property
-    def _with_equations(self) -> _WithDirections:
-        return _WithDirections(self._model, self._seeds)
+    def _groups(self) -> list[_WithDirections]:
+        """A model for each group of estimates, in order.
+
+        Several runs of a model that is small enough to write out are much quicker than one run of
+        array code, so the estimates are divided if that keeps each model small.
+        """
+        model, seeds = self._model, self._seeds
+        room = _MOST_STATES_IN_A_GROUP // model.counting.size - 1
+        if 0 < room < len(seeds):
+            size = math.ceil(len(seeds) / math.ceil(len(seeds) / room))
+            firsts = range(0, len(seeds), size)
+            groups = [_WithDirections(model, seeds[first : first + size]) for first in firsts]
+            if all(is_small(group.solved.definition) for group in groups):
+                return groups
+        return [_WithDirections(model, seeds)]
 
     def values(self, values: np.ndarray, times: np.ndarray, rtol: float) -> list[np.ndarray]:
         return self._run(self._plain, given_by(self._axes, values), times, rtol)
@@ -125,11 +141,16 @@ class NumpyRuns:
         self, values: np.ndarray, scales: np.ndarray, times: np.ndarray, rtol: float
     ) -> list[np.ndarray]:
         """With the derivative by each estimate, times its entry in `scales`."""
-        model, given = self._with_equations, given_by(self._axes, values)
-        for direction, changes in zip(model.directions, np.diag(scales), strict=True):
-            seeds = given_by(self._axes, changes).items()
-            given |= {direction.name(n): v for n, v in seeds if n in direction.moving}
-        return self._run(model, given, times, rtol)
+        changes, runs = iter(np.diag(scales)), []
+        for group in self._groups:
+            given = given_by(self._axes, values)
+            for direction in group.directions:
+                seeds = given_by(self._axes, next(changes)).items()
+                given |= {direction.name(n): v for n, v in seeds if n in direction.moving}
+            runs.append(self._run(group, given, times, rtol))
+        # Every run has the values in its first layer.
+        by_observation = zip(*runs, strict=True)
+        return [np.concatenate([first, *(x[1:] for x in rest)]) for first, *rest in by_observation]
 
     def carefully(
         self, values: np.ndarray, times: np.ndarray, rtol: float
