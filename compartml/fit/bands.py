@@ -15,6 +15,8 @@ distribution at the estimates.
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -27,7 +29,7 @@ from compartml.fit.estimation import Estimation, IntervalMethod
 from compartml.fit.families import Family
 from compartml.fit.likelihood import LikelihoodPoint, ObservedSeries, with_spread
 from compartml.fit.observed_model import Infeasible
-from compartml.fit.search import regularised
+from compartml.fit.search import OptimumSearch, regularised
 
 # The shares of a distribution below its two 95% limits, and a standard normal's upper limit.
 _TAILS = np.array([[0.025], [0.975]])
@@ -67,8 +69,10 @@ class FitBands:
     @np.errstate(all="ignore")
     def __init__(self, fit: Estimation, times: np.ndarray) -> None:
         self._fit, self._times = fit, times
+        has_band = fit.method is not IntervalMethod.NONE
         try:
-            predicted = fit.search.predict(fit.best.x, times)
+            predict = fit.search.predict if has_band else fit.predictor.values_only
+            predicted = predict(fit.best.x, times)
         except Infeasible as obstacle:
             message = f"the fitted model cannot run to t = {times[-1]:g}: {obstacle}"
             raise ComputationError(message, "end the forecast earlier, with --until") from None
@@ -77,10 +81,13 @@ class FitBands:
         self._extremes: list[np.ndarray] = []
         if fit.method is IntervalMethod.PROFILE:
             self._extremes += [end.point.x for pair in fit.ends for end in pair]
-        if fit.method is not IntervalMethod.NONE:
-            for series, row in self._distinct_rows(predicted):
-                for sign in (-1, 1):
-                    self._extremes += self._extreme(series, row, sign, predicted)
+        if has_band:
+            tasks = [
+                functools.partial(self._extreme, series, row, sign, predicted)
+                for series, row in self._distinct_rows(predicted)
+                for sign in (-1, 1)
+            ]
+            self._extremes += itertools.chain(*fit.search.side_by_side(tasks, iter))
 
     @np.errstate(all="ignore")
     def curves(self, times: np.ndarray) -> list[FittedCurve]:
@@ -127,7 +134,12 @@ class FitBands:
                         yield series, row
 
     def _extreme(
-        self, series: ObservedSeries, row: int, sign: int, predicted: list[np.ndarray]
+        self,
+        series: ObservedSeries,
+        row: int,
+        sign: int,
+        predicted: list[np.ndarray],
+        search: OptimumSearch,
     ) -> list[np.ndarray]:
         """The admitted position with the greatest expected value, or for -1 the least, if found."""
         fit, point = self._fit, self._fit.best
@@ -136,8 +148,7 @@ class FitBands:
         for _ in range(_MOST_STEPS):
             x = self._step(point, sign * _derivatives(series, predicted)[:, row])
             try:
-                predicted = fit.search.predict(x, self._times)
-                point = fit.likelihood.point(x, predicted)
+                predicted, point = search.predicted_and_at(x, self._times)
             except Infeasible:
                 outside = x
                 break

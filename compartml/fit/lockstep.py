@@ -10,6 +10,7 @@ Only one thread runs at any time, and always in the same order, so the result is
 
 from __future__ import annotations
 
+import contextvars
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
@@ -39,7 +40,9 @@ class _SearchThread(Generic[_Question, _Answer, _Result]):
         self._is_cancelled = False
         self._error: BaseException | None = None
         self._may_run, self._has_paused = threading.Semaphore(0), threading.Semaphore(0)
-        threading.Thread(target=self._run, args=(search,), daemon=True).start()
+        # The context carries numpy's settings for floating-point errors into the thread.
+        run = contextvars.copy_context().run
+        threading.Thread(target=run, args=(self._run, search), daemon=True).start()
 
     def _run(self, search: Callable[[Callable[[_Question], _Answer]], _Result]) -> None:
         try:

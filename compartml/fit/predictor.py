@@ -182,7 +182,8 @@ class Predictor:
             try:
                 return self._numpy.derivatives(values[at], scales[at], times, RTOL)
             except Infeasible:
-                # A derivative alone may be undefined, as that of I^p by p is at I = 0.
+                # This raises too, unless only a derivative is undefined, as that of I^p by p is
+                # at I = 0.
                 self.values_only(xs[at], times)
                 return self._by_differences(xs[at, None], times, low, high).of_set(0)
 

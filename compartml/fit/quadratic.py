@@ -60,7 +60,10 @@ def _curvature(fit: Optimum, is_held: np.ndarray) -> np.ndarray:
         return expected
     steps = np.diag(_DIFFERENCE_IN_ERRORS / np.sqrt(1 + expected.diagonal()))
     below, above = np.maximum(x - steps, search.low), np.minimum(x + steps, search.high)
-    found = search.at_each(np.vstack([below, above]))
+    predictions = fit.predictor(
+        np.vstack([below, above]), fit.likelihood.times, search.low, search.high
+    )
+    found = fit.likelihood.of(predictions)
     rises = found.gradient[len(x) :] - found.gradient[: len(x)]
     slopes = rises / (above - below).diagonal()[:, None]
     observed = (slopes + slopes.T) / 2

@@ -33,12 +33,14 @@ from compartml.explore.sampling import latin_shares
 from compartml.fit.likelihood import ROUGH_RTOL, Likelihood, LikelihoodPoint, Likelihoods
 from compartml.fit.lockstep import in_lockstep
 from compartml.fit.observed_model import Infeasible
+from compartml.fit.predictor import Predictions
 from compartml.fit.unknowns import Unknown
 
 # A further residual and its gradient, as a function of the position.
 Pull = Callable[[np.ndarray], tuple[float, np.ndarray]]
-# The likelihoods of a batch, and the number of one set among them.
-_OneOfBatch = tuple[Likelihoods, int]
+# What one of several searches asks for, and its answer: a batch, and the number of its set there.
+_PositionAndTimes = tuple[np.ndarray, np.ndarray]
+_OneOfBatch = tuple[Predictions, Likelihoods, int]
 _Result = TypeVar("_Result")
 
 # In log-likelihood: the gain at which a descent stops, and the gap within which two optima are one.
@@ -85,7 +87,7 @@ class OptimumSearch:
         # Why the model could last not be run. The copies of a search share it.
         self._obstacle = deque([""], maxlen=1)
         # While this search is one of several side by side, it asks here for each likelihood.
-        self._ask: Callable[[np.ndarray], _OneOfBatch] | None = None
+        self._ask: Callable[[_PositionAndTimes], _OneOfBatch] | None = None
 
     def within(self, low: np.ndarray, high: np.ndarray) -> OptimumSearch:
         """The same search between other positions."""
@@ -97,35 +99,40 @@ class OptimumSearch:
         return self.likelihood.predictor(x[None], times, self.low, self.high).of_set(0)
 
     def at(self, x: np.ndarray) -> LikelihoodPoint:
-        if self._ask:
-            batch, number = self._ask(x)
-            return batch.point(number, x)
-        return self.likelihood.point(x, self.predict(x, self.likelihood.times))
+        return self.predicted_and_at(x, self.likelihood.times)[1]
 
-    def at_each(self, xs: np.ndarray) -> Likelihoods:
-        likelihood = self.likelihood
-        return likelihood.of(likelihood.predictor(xs, likelihood.times, self.low, self.high))
+    def predicted_and_at(
+        self, x: np.ndarray, times: np.ndarray
+    ) -> tuple[list[np.ndarray], LikelihoodPoint]:
+        """`times` are the rows of the data, and perhaps later ones."""
+        if self._ask:
+            predictions, likelihoods, number = self._ask((x, times))
+            return predictions.of_set(number), likelihoods.point(number, x)
+        predicted = self.predict(x, times)
+        return predicted, self.likelihood.point(x, predicted)
 
     def side_by_side(
         self, tasks: Sequence[Callable[[OptimumSearch], _Result]], progress: Progress
     ) -> list[_Result]:
         """The result of each task, which is called with the search that it must use.
 
-        In native code their runs are made together. A rounded estimate rules that out, since its
-        search keeps what it learns of the steps from one task to the next.
+        In native code their runs are made together, so all must ask for the same times. A rounded
+        estimate rules that out, since its search keeps what it learns from one task to the next.
         """
         predictor, numbers = self.likelihood.predictor, list(range(len(tasks)))
-        if not predictor.is_native or predictor.smoothness.stepped or len(tasks) == 1:
+        if not predictor.is_native or predictor.smoothness.stepped or len(tasks) < 2:
             return [tasks[number](self) for number in progress(numbers)]
 
-        def started(number: int, ask: Callable[[np.ndarray], _OneOfBatch]) -> _Result:
+        def started(number: int, ask: Callable[[_PositionAndTimes], _OneOfBatch]) -> _Result:
             own = copy.copy(self)
             own._ask = ask
             return tasks[number](own)
 
-        def answer_all(xs: list[np.ndarray]) -> list[_OneOfBatch]:
-            batch = self.at_each(np.array(xs))
-            return [(batch, number) for number in range(len(xs))]
+        def answer_all(questions: list[_PositionAndTimes]) -> list[_OneOfBatch]:
+            xs, times = zip(*questions, strict=True)
+            predictions = predictor(np.array(xs), times[0], self.low, self.high)
+            likelihoods = self.likelihood.of(predictions)
+            return [(predictions, likelihoods, number) for number in range(len(xs))]
 
         searches = [functools.partial(started, number) for number in numbers]
         with contextlib.closing(in_lockstep(searches, answer_all)) as ended:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -99,9 +99,9 @@ def read_unknowns(
     if not estimate:
         raise InputError("nothing is estimated", "for example --estimate beta=0.1..5")
     unknowns: dict[str, Unknown] = {}
-    names = {bare_axis(spec, values.definition, label).name for label in estimate}
-    for label, span in estimate.items():
-        whole = bare_axis(spec, values.definition, label)
+    axes = [bare_axis(spec, values.definition, label) for label in estimate]
+    names = {axis.name for axis in axes}
+    for whole, span in zip(axes, estimate.values(), strict=True):
         entries = np.argwhere(whole.entries == 1)
         if len(unknowns) + len(entries) > limits.ESTIMATES:
             message = f"more than {limits.ESTIMATES} values cannot be estimated"
@@ -117,7 +117,9 @@ def read_unknowns(
             low, high = _bounds(spec, values, name, span, start, (least, most))
             if low < 0 and whole.name in values.definition.compartments:
                 raise InputError(f"{name} cannot start below zero", "give bounds from 0 up")
-            axis = bare_axis(spec, values.definition, name)
+            marks = np.full(whole.entries.shape, np.nan)
+            marks[at] = 1
+            axis = replace(whole, label=name, entries=marks)
             start = start if low <= start <= high else math.nan
             unknowns[name] = Unknown(axis, low, high, start, _size(start, low, high))
     return list(unknowns.values())

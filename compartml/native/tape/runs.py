@@ -30,9 +30,13 @@ from compartml.native.tape.stiff import with_stiff_sections
 from compartml.solve.events.switches import SolverError, switch_times
 from compartml.solve.policy import absolute_tolerance
 
-# Ctrl-C is not heard in machine code, so a run is given up after about a second of work: when its
-# steps, times the instructions for its rates, pass this.
-_MOST_WORK = 5e7
+# Work is counted in instructions. A step has up to so many stages, each of which computes the rates
+# and takes so much more work for each row of the state.
+_STAGES, _WORK_PER_STATE = 12, 4
+# The stiff method takes about this many steps, and factors a matrix with n rows at this times n^3.
+_STIFF_STEPS, _FACTORING_WORK = 1500, 0.1
+# Ctrl-C is not heard in machine code, so a run is given up after about a second of work.
+_MOST_WORK = 6e8
 # For the same reason, one call makes no more runs than this.
 _RUNS_PER_CALL = 32 * LANES
 # To start a thread takes as long as this much work: runs times output times times instructions.
@@ -159,7 +163,6 @@ def _call(
     block = np.zeros(length + LANES)
     work = block[-block.__array_interface__["data"][0] % _VECTOR_BYTES // 8 :][:length]
     work.reshape(-1, LANES)[: sizes.register_count] = tape.contents[:, None]
-    step_work = tape.starts[Section.RATES + 1] - tape.starts[Section.RATES] + 4 * sizes.state_count
     atol_share = absolute_tolerance(np.ones(1), rtol, None)
     results, outcomes = np.zeros((len(inputs), times, sizes.output_count)), np.zeros(len(inputs))
     solver(
@@ -167,13 +170,22 @@ def _call(
         tape.instructions,
         tape.starts,
         np.array([*sizes, len(inputs), len(schedule), times], dtype=np.int64),
-        np.array([rtol, atol_share, schedule[-1, 0], _MOST_WORK / step_work]),
+        np.array([rtol, atol_share, schedule[-1, 0], *_step_limits(tape)]),
         schedule,
         np.ascontiguousarray(inputs, dtype=float),
         results,
         outcomes,
     )
     return results, outcomes
+
+
+def _step_limits(tape: Listing) -> tuple[float, float]:
+    """The most steps of a run, and how many explicit ones cost as much as a whole stiff run."""
+    lengths, states = np.diff(tape.starts).tolist(), tape.sizes.state_count
+    per_stage = lengths[Section.RATES] + lengths[Section.SOLVE] + _WORK_PER_STATE * states
+    per_step = _STAGES * per_stage + lengths[Section.FACTOR]
+    most = _MOST_WORK / per_step
+    return most, min(_STIFF_STEPS * (1 + _FACTORING_WORK * states**3 / per_step), most)
 
 
 def _in_threads(

@@ -30,8 +30,6 @@ _DERIVATIVE_LENIENCY = 30
 _TROUGH_RTOL = 1e-6
 # How often stiffness is tested, in steps of one lane.
 _STEPS_PER_REVIEW = 16
-# With fewer explicit steps to go, the stiff method would not pay.
-_STEPS_WORTH_A_CHANGE = 1000
 # The explicit method is held back if its step times the fastest rate is above this.
 _STABILITY_LIMIT = 2.0
 # More rounds of events than this at one stop are left to the single solver.
@@ -55,7 +53,8 @@ class TapeSolver:
     instructions  those of the `Listing`
     starts        those of the `Listing`
     counts        the `TapeSizes`, then the numbers of runs, rows of the schedule and output times
-    limits        rtol, atol as a share of the smallest initial size, the end, and the most steps
+    limits        rtol, atol as a share of the smallest initial size, the end, the most steps, and
+                  how many explicit steps must remain for the stiff method to pay
     schedule      a row for each time: the time, 1 if it is an output time, and the series' lines
     inputs        shaped (runs, inputs)
     results       filled in, shaped (runs, output times, outputs)
@@ -72,8 +71,8 @@ class TapeSolver:
         self._registers, self._tape = registers, Interpreter(code, registers, instructions, starts)
         sizes = self._sizes = TapeSizes(*(counts[at] for at in range(len(TapeSizes._fields))))
         runs, self._times, self._output_times = (counts[len(sizes) + at] for at in range(3))
-        self._rtol, self._atol_share, self._end, self._most_steps = (
-            code.real(limits[at]) for at in range(4)
+        self._rtol, self._atol_share, self._end, self._most_steps, self._worth_a_change = (
+            code.real(limits[at]) for at in range(5)
         )
         self._method: TapeMethod = (TapeRodas if stiff else TapeDormandPrince)(
             code, self._tape, sizes
@@ -282,7 +281,7 @@ class TapeSolver:
         is_reviewed = lanes & self._code.function("floor", reviews).equals(reviews)
         with self._code.when(is_reviewed.any()):
             is_held_back = method.step_times_fastest_rate() > _STABILITY_LIMIT**2
-            is_held_back &= self._proposal.value * _STEPS_WORTH_A_CHANGE < self._end - t
+            is_held_back &= self._proposal.value * self._worth_a_change < self._end - t
             count = self._stiff_reviews
             count.value = is_reviewed.where(is_held_back.where(count.value + 1, 0), count.value)
             self._end_with(Outcome.STIFF, count.value >= 2)
