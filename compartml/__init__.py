@@ -19,13 +19,14 @@ if TYPE_CHECKING:
     from compartml.api.loading import check, load, parse
     from compartml.api.model import Model
     from compartml.api.notebook import load_ipython_extension
-    from compartml.api.proof import Proof, Theorem
+    from compartml.api.proof import Proof
     from compartml.api.reproduction_number import ReproductionNumber
     from compartml.api.run import Run, Summary, plot_runs
     from compartml.api.sensitivity import Sensitivity
     from compartml.api.shipped import new_spec, shipped_specs
     from compartml.api.stochastic import MajorOutbreak, StochasticRuns
     from compartml.api.sweep import Sweep
+    from compartml.api.theorem import GeneralTheorem, Theorem
     from compartml.api.verification import CheckedClaim, Verification
     from compartml.diagnostics import Diagnostic, SpecError
     from compartml.errors import CompartmlError, CompartmlWarning, ComputationError, InputError
@@ -48,6 +49,7 @@ __all__ = [
     "Estimate",
     "Fit",
     "FittedSeries",
+    "GeneralTheorem",
     "Group",
     "InputError",
     "Invasion",
@@ -89,7 +91,8 @@ _HOMES = {
     "api.loading": ("check", "load", "parse"),
     "api.model": ("Model",),
     "api.notebook": ("load_ipython_extension",),
-    "api.proof": ("Proof", "Theorem"),
+    "api.proof": ("Proof",),
+    "api.theorem": ("GeneralTheorem", "Theorem"),
     "api.reproduction_number": ("ReproductionNumber",),
     "api.run": ("Run", "Summary", "plot_runs"),
     "api.sensitivity": ("Sensitivity",),

@@ -28,11 +28,12 @@ if TYPE_CHECKING:
     from compartml.api.bifurcation import Bifurcation
     from compartml.api.ensemble import Ensemble
     from compartml.api.fit import Fit
-    from compartml.api.proof import Proof, Theorem
+    from compartml.api.proof import Proof
     from compartml.api.run import Run
     from compartml.api.sensitivity import Sensitivity
     from compartml.api.stochastic import StochasticRuns
     from compartml.api.sweep import Sweep
+    from compartml.api.theorem import Theorem
     from compartml.api.verification import Verification
     from compartml.explore.axes import Span
     from compartml.explore.progress import Progress
@@ -282,18 +283,20 @@ class Model:
         job = members.job(until, step, name_list(outputs), (rtol, atol), backend)
         return Ensemble(members, job, keep, Workers(threads, client), progress)
 
-    def prove(self, at: float | str | None = None) -> Proof:
+    def prove(self, at: float | str | None = None, *, general: bool = False) -> Proof:
         """Tries to prove that solutions stay positive and bounded, and which equilibria are stable.
 
         Args:
             at: As in `analyze`.
+            general: Whether to seek theorems for all parameter values, and not for the model's
+                own. A model that lacks a value gets them in any case.
 
         Returns:
-            The theorems at the model's values, each with a certificate or the reason for none.
+            The theorems, each with a certificate or the reason for none.
         """
         from compartml.api.proof import Proof
 
-        return Proof(self.analyze(at))
+        return Proof(self.analyze(at), general)
 
     def check_certificate(
         self, theorem: Theorem | Mapping[str, Any], at: float | str | None = None

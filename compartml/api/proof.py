@@ -1,111 +1,36 @@
-"""The public Proof and Theorem: the results of `Model.prove`."""
+"""The public Proof: the result of `Model.prove`."""
 
 from __future__ import annotations
 
-import copy
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, TypedDict
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
+from compartml.analysis import Results
 from compartml.api.analysis import Analysis, heading_of, results_of
+from compartml.api.general_proof import check_general_theorem, general_theorems
 from compartml.api.shown import Shown
+from compartml.api.theorem import GeneralTheorem, Theorem, lines_of, statement_of
 from compartml.errors import ComputationError
 from compartml.proof.checker import statements
 from compartml.proof.checker.basics import Rejected
-from compartml.proof.checker.certificate import Certificate
 from compartml.proof.prover import Finding
 from compartml.proof.reasons import Stuck
 from compartml.proof.theorems import Theorems
 from compartml.report import layout
+from compartml.report.blocks import Block, Inline, paragraph
 from compartml.report.documents import SCHEMA
 from compartml.report.proof_formulas import ProofLine
 from compartml.report.proof_narration import narration
 from compartml.report.proof_notes import condition_text, proof_notes, r0_text, unknown_text
+from compartml.report.theorem_blocks import argument_blocks, inline_parts, verdict_block
+from compartml.report.to_latex import latex_document
 
 # Wide enough for the verdict that stands before each statement.
 _INDENT = " " * 9
-
-
-class StoredTheorem(TypedDict):
-    """A Theorem as JSON data."""
-
-    about: str
-    scope: str
-    verdict: str
-    statement: str
-    condition: str | None
-    method: str | None
-    reason: str | None
-    state: dict[str, float] | None
-    given: list[list[str]]
-    certificate: Certificate | None
-    premises: list[str]
-    explanation: list[str]
-
-
-@dataclass(frozen=True)
-class Theorem:
-    """A statement about a model at its present values, with its verdict, from `Model.prove`.
-
-    Attributes:
-        about: `"disease_free"` or `"endemic"` for an equilibrium, or `"solutions"` for all of them.
-        scope: `"local"` or `"global"` stability of an equilibrium. For solutions it is
-            `"positive"`, `"bounded"` or `"extinction"`.
-        verdict: `"proved"`, `"refuted"` or `"unknown"`. The last says nothing for or against it.
-        statement: The theorem in one sentence, with its premises.
-        condition: What the theorem needs in general, such as R0 < 1. The verdict is for the present
-            values alone.
-        method: The name of the argument, or None if the verdict is unknown.
-        reason: What failed, if the verdict is unknown.
-        state: The size of each compartment at the equilibrium, if the theorem is about one.
-            Compartments that only count are left out.
-        given: Sets of compartments that must not all be empty at the start.
-        certificate: The data that `Model.check_certificate` checks, or None if the verdict is
-            unknown.
-        premises: Everything that the statement assumes, in words.
-    """
-
-    about: str
-    scope: str
-    verdict: str
-    statement: str
-    condition: str | None
-    method: str | None
-    reason: str | None
-    state: dict[str, float] | None
-    given: list[list[str]]
-    certificate: Certificate | None = field(repr=False)
-    _lines: list[ProofLine] = field(repr=False)
-    premises: list[str] = field(default_factory=list)
-
-    @property
-    def explanation(self) -> list[str]:
-        """The argument, one sentence for each step. Long fractions are shown to six digits."""
-        return [line.as_text() for line in self._lines]
-
-    def to_dict(self) -> StoredTheorem:
-        """Gives the theorem as JSON data, which `Model.check_certificate` also accepts.
-
-        Returns:
-            A copy of the attributes and of `explanation`.
-        """
-        stored = StoredTheorem(
-            about=self.about,
-            scope=self.scope,
-            verdict=self.verdict,
-            statement=self.statement,
-            condition=self.condition,
-            method=self.method,
-            reason=self.reason,
-            state=self.state,
-            given=self.given,
-            certificate=self.certificate,
-            premises=self.premises,
-            explanation=self.explanation,
-        )
-        return copy.deepcopy(stored)
+# A general theorem with any other scope is listed as a lemma.
+_MAIN_SCOPES = ("local", "global", "unique")
 
 
 def _theorem(found: Finding, search: Theorems) -> Theorem:
@@ -134,34 +59,60 @@ def _theorem(found: Finding, search: Theorems) -> Theorem:
 
 
 class Proof(Shown):
-    """The theorems about a model at its present values, from `Model.prove`.
+    """The theorems about a model, from `Model.prove`.
 
     Attributes:
-        theorems (list[Theorem]): Local and then global stability, first of the disease-free
-            equilibrium and then of each endemic one.
+        theorems (list[Theorem]): At the present values: local and then global stability, first of
+            the disease-free equilibrium and then of each endemic one. It is empty with `general`.
+        general (list[GeneralTheorem]): For all values: stability of the disease-free equilibrium,
+            and uniqueness and stability of the endemic one. One that needs further premises comes
+            twice, without and with them. It is empty unless `general` was asked for, or a value is
+            missing.
         lemmas (list[Theorem]): That no compartment turns negative, and that there is a bounded
-            invariant region. That infection dies out follows, where it is proved and the
-            disease-free equilibrium is not shown to be globally stable.
+            invariant region, with any other result that is neither of the above. They are for all
+            values if there are general theorems.
         notes (list[str]): What to know before quoting the theorems.
     """
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: Analysis, general: bool = False) -> None:
         self._heading = heading_of(analysis)
         results = results_of(analysis)
         self._r0 = r0_text(results)
+        self.theorems: list[Theorem] = []
+        self.lemmas: list[Theorem] = []
+        self.general: list[GeneralTheorem] = []
+        self.notes: list[str] = []
+        # What stands above the general theorems, and all that are shown, in order.
+        self._preamble: list[ProofLine] = []
+        self._shown: list[Theorem] = []
         with np.errstate(all="ignore"):
-            search = Theorems(results)
-            self.theorems = [_theorem(found, search) for found in search.about_equilibria()]
-            self.lemmas = [_theorem(found, search) for found in search.about_solutions()]
-            self.notes = proof_notes(search.prover) if search.prover else []
+            if not general:
+                self._at_present_values(results)
+            if general or results.has_placeholders:
+                self._for_all_values(results)
+
+    def _at_present_values(self, results: Results) -> None:
+        search = Theorems(results)
+        self.theorems = [_theorem(found, search) for found in search.about_equilibria()]
+        self.lemmas = [_theorem(found, search) for found in search.about_solutions()]
+        self.notes = proof_notes(search.prover) if search.prover else []
+        self._shown = self.lemmas + self.theorems
         if search.prover and search.prover.rests_elsewhere:
             self._r0 = None  # It belongs to another state than that of the theorems.
+
+    def _for_all_values(self, results: Results) -> None:
+        found = general_theorems(results)
+        self._r0, self._preamble, self.notes = None, found.preamble, found.notes
+        self._shown = list(found.theorems)
+        self.general = [each for each in found.theorems if each.scope in _MAIN_SCOPES]
+        self.lemmas = [each for each in found.theorems if each.scope not in _MAIN_SCOPES]
 
     def to_dict(self) -> dict[str, Any]:
         """Gives what `compartml prove --json` prints, certificates included."""
         return {
             "schema": SCHEMA,
             "theorems": [theorem.to_dict() for theorem in self.theorems],
+            "general": [theorem.to_dict() for theorem in self.general],
             "lemmas": [lemma.to_dict() for lemma in self.lemmas],
             "notes": self.notes,
         }
@@ -170,15 +121,24 @@ class Proof(Shown):
         """Gives what `compartml prove` prints.
 
         Args:
-            full: Whether to add the arguments for the local theorems, which are long.
+            full: Whether to add the arguments for the local theorems at the present values, which
+                are long.
         """
         blocks = [[self._heading], layout.wrapped(self._r0 or "", "", "     ")]
-        blocks += [self._text_of(theorem, full) for theorem in self.lemmas + self.theorems]
+        blocks.append([row for line in self._preamble for row in layout.wrapped(line.as_text())])
+        if reason := _only_reason(self):
+            blocks.append(layout.wrapped(f"No theorem is decided: {reason}.", "unknown  "))
+        else:
+            blocks += [self._text_of(theorem, full) for theorem in self._shown]
         blocks.append(layout.bullets(self.notes))
-        if not full:
+        if not full and not self.general:
             hint = "--full adds the characteristic polynomials and the Routh-Hurwitz conditions."
-            blocks.append([hint])
+            blocks.append([hint, "--general seeks the theorems for all parameter values."])
         return layout.printable("\n\n".join("\n".join(block) for block in blocks if block))
+
+    def to_latex(self) -> str:
+        """Gives the theorems and their proofs as a document that pdflatex compiles."""
+        return latex_document(self._heading, proof_blocks(self))
 
     def _text_of(self, theorem: Theorem, full: bool) -> list[str]:
         details = []
@@ -188,7 +148,7 @@ class Proof(Shown):
             details.append(f"What failed: {theorem.reason}.")
         certificate = theorem.certificate
         is_routh_hurwitz = theorem.scope == "local" and certificate and "moves" not in certificate
-        if full or not is_routh_hurwitz:
+        if full or not is_routh_hurwitz or isinstance(theorem, GeneralTheorem):
             details += theorem.explanation
         elif theorem.verdict == "refuted":
             details += theorem.explanation[:1]  # It gives the eigenvalue that grows.
@@ -201,14 +161,39 @@ class Proof(Shown):
         return self.to_text()
 
 
-def lines_of(theorem: Theorem) -> list[ProofLine]:
-    """The explanation with its formulas kept apart, for a document that typesets them."""
-    return theorem._lines
+def _only_reason(proof: Proof) -> str | None:
+    """Why no general theorem is decided, if that is the same for all of them."""
+    reasons = {theorem.reason for theorem in proof._shown}
+    return reasons.pop() if proof.general and len(reasons) == 1 else None
+
+
+def proof_blocks(proof: Proof) -> Iterator[Block]:
+    """The theorems as part of a document."""
+    theorems = proof._shown
+    yield from argument_blocks(proof._preamble)
+    if len({theorem.reason for theorem in theorems}) == 1 and theorems[0].reason:
+        yield paragraph(verdict_block("unknown"), f". No theorem is decided: {theorems[0].reason}.")
+        theorems = [theorem for theorem in theorems if lines_of(theorem)]
+    for theorem in theorems:
+        opening: list[Inline] = [verdict_block(theorem.verdict), ". "]
+        opening += inline_parts(statement_of(theorem))
+        if theorem.condition:
+            opening.append(f" Condition: {short_condition(proof, theorem)}.")
+        if theorem.reason:
+            opening.append(f" What failed: {theorem.reason}.")
+        yield paragraph(*opening)
+        yield from argument_blocks(lines_of(theorem))
+    yield from map(paragraph, proof.notes)
 
 
 def short_condition(proof: Proof, theorem: Theorem) -> str:
     """The theorem's condition without the formula of R0, which is shown once above all of them."""
     return (theorem.condition or "").replace(proof._r0 or "R0", "R0")
+
+
+def _is_general(theorem: Mapping[str, object]) -> bool:
+    """A theorem at given values has no `when`, and its checker would not read one."""
+    return "when" in theorem
 
 
 def check_certificate(analysis: Analysis, theorem: Theorem | Mapping[str, object]) -> None:
@@ -218,7 +203,10 @@ def check_certificate(analysis: Analysis, theorem: Theorem | Mapping[str, object
         if not isinstance(stated, Mapping):
             raise Rejected("a theorem is a mapping, such as one entry of `prove --json`")
         with np.errstate(all="ignore"):
-            Theorems(results_of(analysis)).check(stated)
+            if _is_general(stated):
+                check_general_theorem(results_of(analysis), stated)
+            else:
+                Theorems(results_of(analysis)).check(stated)
     except (Rejected, Stuck) as failure:
         why = unknown_text(failure.reason) if isinstance(failure, Stuck) else str(failure)
         hint = "a certificate holds for the model and the values that it was made for"

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from compartml.api.analysis import Analysis, results_of
 from compartml.api.bifurcation import Bifurcation, direction_in_words
-from compartml.api.proof import Proof, Theorem, lines_of, short_condition
+from compartml.api.proof import Proof, proof_blocks
 from compartml.api.run import Run, plot_runs
 from compartml.api.state import ModelState, Time
 from compartml.api.verification import Verification, finding, outcome
@@ -28,23 +28,19 @@ from compartml.report.blocks import (
     Inline,
     Math,
     TableBlock,
-    Verdict,
-    joined,
     paragraph,
     section,
 )
 from compartml.report.diagram import flow_diagram
 from compartml.report.model_text import model_blocks
+from compartml.report.theorem_blocks import verdict_block
 from compartml.report.to_html import html_document
 from compartml.report.to_latex import latex_document
 from compartml.report.to_markdown import markdown_document
 from compartml.writing import guarding, require_writable, write_together, write_whole
 
-_TONES = {"proved": "good", "holds": "good", "refuted": "bad", "fails": "bad", "disputed": "bad"}
 # As many bars, curves and panels as a reader can tell apart in a picture.
 _MOST_BARS, _MOST_SCENARIOS, _MOST_PANELS = 20, 7, 6
-# A formula with more characters of LaTeX gets a line of its own.
-_LONGEST_INLINE = 160
 # A run lasts this many times 1/|growth rate|, in which an outbreak in millions comes and goes.
 _E_FOLDINGS = 40
 # Near R0 = 1 that would be without end, so a run stops at this time.
@@ -111,7 +107,8 @@ def _blocks(state: ModelState, analysis: Analysis, until: float | str | None) ->
             [*parts.reproduction(results_of(analysis)), *map(paragraph, analysis.notes)],
         ),
         *section("Equilibria", parts.equilibria(results_of(analysis))),
-        *section("Theorems", _theorems(Proof(analysis))),
+        *section("Theorems", proof_blocks(Proof(analysis))),
+        *section("Theorems for all parameter values", _general_theorems(analysis)),
         *section("Sensitivity", _sensitivity(analysis)),
         *section("Groups", parts.groups(results_of(analysis))),
         *section("Bifurcation", _or_reason(lambda: _bifurcation(Bifurcation(analysis, None)))),
@@ -122,41 +119,11 @@ def _blocks(state: ModelState, analysis: Analysis, until: float | str | None) ->
     ]
 
 
-def _verdict(word: str) -> Verdict:
-    return Verdict(word.capitalize(), _TONES.get(word, "open"))
-
-
-def _theorems(proof: Proof) -> Iterator[Block]:
-    theorems = proof.lemmas + proof.theorems
-    if len({theorem.reason for theorem in theorems}) == 1 and theorems[0].reason:
-        yield paragraph(_verdict("unknown"), f". No theorem is decided: {theorems[0].reason}.")
-        theorems = [theorem for theorem in theorems if lines_of(theorem)]
-    for theorem in theorems:
-        opening: list[Inline] = [_verdict(theorem.verdict), f". {theorem.statement}"]
-        if theorem.condition:
-            opening.append(f" Condition: {short_condition(proof, theorem)}.")
-        if theorem.reason:
-            opening.append(f" What failed: {theorem.reason}.")
-        yield paragraph(*opening)
-        yield from _argument(theorem)
-    yield from map(paragraph, proof.notes)
-
-
-def _argument(theorem: Theorem) -> Iterator[Block]:
-    """The steps of a proof run on in one paragraph, until a long formula breaks it."""
-    sentences: list[Inline] = []
-    for line in lines_of(theorem):
-        formulas = [Math(formula_latex(formula)) for formula in line.formulas]
-        if any(len(formula.latex) > _LONGEST_INLINE for formula in formulas):
-            yield paragraph(*sentences, line.text)
-            yield from formulas
-            sentences = []
-        elif formulas:
-            sentences += [f"{line.text} ", *joined(formulas), ". "]
-        else:
-            sentences.append(f"{line.text} ")
-    if sentences:
-        yield paragraph(*sentences)
+def _general_theorems(analysis: Analysis) -> Iterable[Block]:
+    # With a value missing, they are the theorems of the section before.
+    if results_of(analysis).has_placeholders:
+        return []
+    return proof_blocks(Proof(analysis, general=True))
 
 
 def _sensitivity(analysis: Analysis) -> Iterator[Block]:
@@ -241,7 +208,7 @@ def _runs(state: ModelState, analysis: Analysis, until: float) -> Iterator[Block
 def _claims(state: ModelState) -> Iterator[Block]:
     rows: list[list[Inline]] = [
         [
-            _verdict(outcome(claim)),
+            verdict_block(outcome(claim)),
             Code(claim.claim),
             "; ".join(filter(None, [claim.scenario, claim.citation])),
             finding(claim),

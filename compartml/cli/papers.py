@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from compartml.cli import common
+from compartml.errors import InputError
 
 
 @click.command(short_help="Stability theorems, with certificates.")
@@ -14,6 +15,8 @@ from compartml.cli import common
 @click.option(
     "--full", is_flag=True, help="Add the characteristic polynomials and Routh-Hurwitz conditions."
 )
+@click.option("--general", is_flag=True, help="For all parameter values, and not the spec's own.")
+@click.option("--latex", is_flag=True, help="Print a LaTeX document.")
 @common.options(common.json_option, common.file_option)
 def prove(
     spec: str,
@@ -21,6 +24,8 @@ def prove(
     settings: tuple[str, ...],
     at: str | None,
     full: bool,
+    general: bool,
+    latex: bool,
     as_json: bool,
     out: Path | None,
 ) -> None:
@@ -29,9 +34,14 @@ def prove(
     \b
     compartml prove seir
     compartml prove dengue_treatment --set B=0.2 --full
+    compartml prove seir --general -o theorems.tex
     """
-    proof = common.open_model(spec, scenario, settings).prove(at)
-    if common.wants_json(as_json, out):
+    if latex and as_json:
+        raise InputError("--latex and --json exclude each other", "choose one")
+    proof = common.open_model(spec, scenario, settings).prove(at, general=general)
+    if latex or (not as_json and common.has_suffix(out, ".tex")):
+        common.emit(proof.to_latex(), out)
+    elif common.wants_json(as_json, out):
         common.emit_json(proof.to_dict(), out)
     else:
         common.emit(proof.to_text(full), out)

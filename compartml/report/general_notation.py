@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import sympy
 
@@ -11,6 +11,7 @@ from compartml.numerics.budget import if_affordable
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.stored import positive_multiple
 from compartml.proof.checker.general.system import GeneralSystem
+from compartml.proof.general.bounds import by_compartments
 from compartml.report.proof_formulas import ProofLine
 from compartml.symbolic.expressions import Formula
 from compartml.symbolic.factoring import factor_list
@@ -48,6 +49,8 @@ class GeneralNotation:
         self._abbreviations: dict[Formula, Formula] = {}
         self._undefined: dict[Formula, Formula] = {}
         self._defined: set[Formula] = set()
+        # The disease-free state, once its symbols have been introduced.
+        self.free_state: Sequence[Ratio] = ()
         for name, body in system.equations.lets.items():
             is_constant = body.free_symbols.isdisjoint(system.equations.states)
             if is_constant and system.fixed(body) == body and body.is_Add:
@@ -68,6 +71,44 @@ class GeneralNotation:
         """A compartment with a subscript, such as S_0 for its disease-free size."""
         stem, bracket, levels = self.system.names[at].partition("[")
         return self.symbol(f"{stem}_{mark}{bracket}{levels}")
+
+    def reserve(self, symbols: Iterable[Formula]) -> None:
+        self._taken.update(symbol.name for symbol in symbols)
+
+    def free_size(self, at: int) -> Formula:
+        return self.marked(at, "0")
+
+    def gap(self, at: int) -> Formula:
+        """By how much a compartment is below its disease-free size."""
+        return self.free_size(at) - self.system.symbols[at]
+
+    def level(self, form: Ratio, level: Ratio) -> Formula:
+        """The level of a form, as S_0 if it is the disease-free size of one compartment."""
+        for at, size in enumerate(self.free_state):
+            if form == self.system.sizes[at] and level == size:
+                return self.free_size(at)
+        return self.formula(level)
+
+    def rate_of(self, form: Ratio) -> Formula:
+        """The derivative of a form, as in S' + I'."""
+        primed = {}
+        for at in self.system.compartments_in(form):
+            stem, bracket, levels = self.system.names[at].partition("[")
+            primed[self.system.symbols[at]] = sympy.Symbol(f"{stem}'{bracket}{levels}")
+        return self.sum(form).xreplace(primed)
+
+    def sum(self, ratio: Ratio) -> Formula:
+        """Term by term, as the right side of an equation is written, if it is a polynomial."""
+        system = self.system
+        if any(system.compartments_in(Ratio(factor)) for factor in ratio.below):
+            return self.formula(ratio)
+        terms = by_compartments(system, algebra.ratio_in(ratio, system.ring)).items()
+        return sympy.Add(
+            *(
+                self.formula(coefficient) * sympy.Mul(*map(sympy.Pow, system.symbols, powers))
+                for powers, coefficient in terms
+            )
+        )
 
     def abbreviate(self, ratio: Ratio) -> None:
         """From now on each sum of parameters among its factors is written k_1, k_2 and so on."""

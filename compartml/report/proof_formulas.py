@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import NamedTuple
 
 import sympy
 
@@ -20,20 +21,57 @@ _LARGEST_DENOMINATOR = 1000
 _DECIMAL_PLACES = 6
 
 
+class Spelt(NamedTuple):
+    """Mathematics that sympy would rearrange, such as a product of matrices, in both notations."""
+
+    text: str
+    latex: str
+
+
 @dataclass(frozen=True)
 class ProofLine:
-    """One sentence of a proof: words, and then the formulas that complete them."""
+    """One sentence of a proof: words, and then the formulas that complete them.
+
+    In one that comes from `sentence`, the formulas stand among the words instead.
+    """
 
     text: str
     formulas: Sequence[Formula] = ()
+    among_words: Sequence[str | Formula | Spelt] = ()
+
+    def pieces(self) -> list[str | Formula | Spelt]:
+        """The words and the formulas, in the order in which they are read."""
+        if self.among_words or not self.formulas:
+            return list(self.among_words or [self.text])
+        return [f"{self.text} ", *_with_commas(self.formulas), "."]
 
     def as_text(self) -> str:
-        if not self.formulas:
-            return self.text
-        return f"{self.text} {', '.join(map(formula_text, self.formulas))}"
+        text = "".join(map(_piece_text, self.pieces()))
+        # A full stop would be copied along with a formula.
+        return text.removesuffix(".") if self.formulas else text
 
     def __getstate__(self) -> dict[str, object]:
         return as_written(vars(self))
+
+
+def sentence(template: str, *formulas: Formula | Spelt | list[Formula]) -> ProofLine:
+    """Each {} of the template stands for a formula, or for a list of them with commas between."""
+    first, *others = template.split("{}")
+    pieces: list[str | Formula | Spelt] = [first]
+    for formula, words in zip(formulas, others, strict=True):
+        pieces += _with_commas(formula) if isinstance(formula, list) else [formula]
+        pieces.append(words)
+    return ProofLine(template, (), pieces)
+
+
+def _with_commas(formulas: Sequence[Formula | Spelt]) -> list[str | Formula | Spelt]:
+    return [piece for formula in formulas for piece in (", ", formula)][1:]
+
+
+def _piece_text(piece: str | Formula | Spelt) -> str:
+    if isinstance(piece, str):
+        return piece
+    return piece.text if isinstance(piece, Spelt) else formula_text(piece)
 
 
 def amount(exact: str | float | Fraction) -> Formula:

@@ -50,8 +50,8 @@ class Hints:
     initial_sizes: dict[str, float]
 
 
-def budgeted(work: Callable[[], T]) -> T:
-    found = within(STEPS, work)
+def budgeted(work: Callable[[], T], times: int = 1) -> T:
+    found = within(times * STEPS, work)
     if isinstance(found, Stop):
         raise NoProof(found)
     return found

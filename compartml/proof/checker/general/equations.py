@@ -49,6 +49,7 @@ class ModelEquations:
     Attributes:
         states, infected: The symbols of all compartments, and of the infected ones.
         start: Each compartment's initial size.
+        ties: The formula of each parameter that the spec writes from others.
         ranges: That each parameter lies strictly inside its range.
         assumed: The spec's `assume` lines.
         regions: The spec's `region` lines, each as a formula that is not negative.
@@ -72,6 +73,7 @@ class ModelEquations:
         self.start = dict(zip(self.states, initial_sizes(algebra), strict=True))
         self.regions = [-self._of(region.excess) for region in model.regions]
         self.lets = {sympy.Symbol(name): self._of(Ref(name)) for name in model.lets}
+        self.ties = dict(self._ties())
         self.ranges = list(self._ranges())
         assumptions = instant.values.definition.assumptions
         self.assumed = [premise for each in assumptions for premise in self.premises_of(each)]
@@ -88,6 +90,14 @@ class ModelEquations:
         return self._algebra.at_start(
             fold(substitute(expr, levels), self.instant.values.definition)
         )
+
+    def _ties(self) -> Iterator[tuple[Formula, Formula]]:
+        definition = self.instant.values.definition
+        for name, parameter in definition.parameters.items():
+            if name in definition.driving_inputs and not parameter.shape:
+                value = self._algebra.constant(Ref(name))
+                if value != sympy.Symbol(name):
+                    yield sympy.Symbol(name), value
 
     def _ranges(self) -> Iterator[Premise]:
         for name, parameter in self.instant.values.definition.parameters.items():

@@ -73,6 +73,8 @@ class GeneralConclusion:
     kept: KeptRegion
     ceilings: list[Ceiling] | None
     setting: Setting | None
+    # The parameter values that refute it, if it is refuted.
+    values: dict[str, float] | None = None
 
 
 class GeneralChecker:

@@ -1,0 +1,115 @@
+"""What stands around the general theorems: their assumptions, R0, and why one is unknown."""
+
+from __future__ import annotations
+
+import numpy as np
+import sympy
+
+from compartml.analysis import evaluate
+from compartml.model.entries import position_of
+from compartml.notation.formulas import formula_text
+from compartml.numerics.budget import Stop
+from compartml.proof.checker.general.equations import ModelEquations, Premise
+from compartml.proof.checker.general.statements import joined
+from compartml.proof.general.questions import GeneralFindings
+from compartml.proof.general.r0_formula import checked_r0_formula
+from compartml.proof.general.reasons import NotFound, WhyNotGeneral
+from compartml.proof.reasons import CheckerRefused, TooManyStates
+from compartml.report.general_notation import equation
+from compartml.report.proof_formulas import ProofLine, Spelt, sentence
+from compartml.symbolic.expressions import Formula
+
+R0 = Spelt("R0", r"\mathcal{R}_0")
+# A note names this many parameters at most.
+_MOST_NAMED = 6
+
+_NOT_FOUND = {
+    NotFound.CHANGES_IN_TIME: (
+        "the model changes in time; --at T asks about the rates held as they are at T"
+    ),
+    NotFound.NO_INFECTION: "the model has no infected compartment",
+    NotFound.CEILINGS: "no totals were found that bound every solution",
+    NotFound.CONTINUUM: (
+        "the states without disease form a continuum, as in an epidemic with no births, so none "
+        "of them attracts its neighbours"
+    ),
+    NotFound.FREE_STATE_FORMULA: (
+        "the disease-free state was not found as a ratio of polynomials in the parameters"
+    ),
+    NotFound.HEALTHY_SETTLE: (
+        "without infection, the healthy compartments were not shown to settle"
+    ),
+    NotFound.NO_VALUES_MEET_PREMISES: "no parameter values were found that meet the premises",
+    NotFound.NO_ARGUMENT: "no method here proves such a statement",
+}
+
+
+def not_found_text(reason: WhyNotGeneral) -> str:
+    """A clause, with no capital and no full stop."""
+    match reason:
+        case NotFound():
+            return _NOT_FOUND[reason]
+        case Stop():
+            return reason.value
+        case TooManyStates(limit):
+            return f"theorems for all values are searched for up to {limit} states"
+        case CheckerRefused(message):
+            return message
+
+
+def _relation(premise: Premise) -> Formula:
+    if premise.relation == "=":
+        return equation(premise.larger, premise.smaller)
+    relation = sympy.Lt if premise.relation == ">" else sympy.Le
+    return relation(premise.smaller, premise.larger, evaluate=False)
+
+
+def preamble(found: GeneralFindings) -> list[ProofLine]:
+    """What every theorem takes as given, and the formula of R0."""
+    if found.prover is None or not any(each.conclusion for each in found.findings):
+        return []
+    equations = found.prover.equations
+    limits = [
+        p
+        for p in (*equations.ranges, *equations.assumed)
+        if p.smaller != 0 or not p.larger.is_Symbol
+    ]
+    opening = "These theorems hold for all positive values of the parameters"
+    lines = [
+        sentence(opening + " with {}.", list(map(_relation, limits)))
+        if limits
+        else ProofLine(opening + ".")
+    ]
+    if equations.ties:
+        ties = [equation(name, value) for name, value in equations.ties.items()]
+        lines.append(sentence("As in the spec, {}.", ties))
+    formula = checked_r0_formula(found)
+    if formula is not None:
+        lines.append(sentence("The reproduction number {} is {}.", R0, formula))
+    return lines
+
+
+def general_notes(found: GeneralFindings) -> list[str]:
+    if found.prover is None or not any(each.conclusion for each in found.findings):
+        return []
+    outside = _values_outside(found.prover.equations)
+    if not outside:
+        return []
+    shown = outside if len(outside) <= _MOST_NAMED else [*outside[:_MOST_NAMED], "others"]
+    return [
+        f"The spec's own values have {joined(shown)}. A theorem covers such a value only if a "
+        "premise names it. Plain `prove` decides the theorems at the spec's values."
+    ]
+
+
+def _values_outside(equations: ModelEquations) -> list[str]:
+    """The spec's values that are not positive, or lie at the end of a range."""
+    values = equations.instant.values
+    numbers = {s: float(values[r.name][position_of(r)]) for s, r in equations.parameters.items()}
+    read = set[Formula]().union(*(flow.rate.free_symbols for flow in equations.flows))
+    outside = [symbol for symbol in numbers if symbol in read and numbers[symbol] <= 0]
+    for premise in equations.ranges:
+        difference = premise.larger - premise.smaller
+        if np.isclose(evaluate(difference, numbers), 0, atol=0):
+            outside += sorted(difference.free_symbols & read, key=str)
+    return [f"{formula_text(symbol)} = {numbers[symbol]:g}" for symbol in dict.fromkeys(outside)]

@@ -1,0 +1,134 @@
+"""The parts of a general proof that are about all solutions: region, ceilings and the long run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import sympy
+
+from compartml.proof.checker.general.ceilings import Ceiling
+from compartml.proof.checker.general.limits import LimitStep
+from compartml.proof.checker.general.region import KeptRegion
+from compartml.proof.checker.general.setting import LongRun
+from compartml.proof.checker.general.states import StateSet
+from compartml.report.general_notation import GeneralNotation, above, at_least, at_most, equation
+from compartml.report.proof_formulas import ProofLine, sentence
+from compartml.symbolic.expressions import Formula
+from compartml.symbolic.ratios import Ratio
+
+
+def narrate_region(region: KeptRegion, notation: GeneralNotation) -> list[ProofLine]:
+    system, shown = region.states.system, notation.formula
+    lines = []
+    for total in system.totals:
+        template = "The total {} has derivative zero, so it keeps its initial value {}."
+        lines.append(sentence(template, shown(total.form), shown(total.level)))
+    for divisor in region.divisors:
+        template = "The denominator {} stays positive: its derivative is smooth, and is {} where it is zero."
+        lines.append(sentence(template, shown(divisor.form), shown(divisor.at_zero)))
+    slopes = [
+        equation(notation.rate_of(system.sizes[at]), shown(change))
+        for at, change in region.when_empty.items()
+    ]
+    if slopes:
+        template = "Where a compartment is empty, its derivative is not negative: {}."
+        lines.append(sentence(template, slopes))
+    for bound, change in zip(region.bounds, region.on_faces, strict=True):
+        template = "Where {}, the derivative of the left side is {}, which is not negative there."
+        lines.append(sentence(template, equation(notation.sum(bound), 0), notation.sum(change)))
+    if system.counters:
+        template = "No rate reads {}, and no such compartment has a negative derivative."
+        lines.append(sentence(template, list(map(sympy.Symbol, system.counters))))
+    closing = "So the flow points outwards on no face, and by Nagumo's theorem no solution leaves."
+    return [*notation.definitions(), *lines, ProofLine(closing)]
+
+
+def narrate_ceilings(
+    region: KeptRegion, ceilings: Sequence[Ceiling], notation: GeneralNotation
+) -> list[ProofLine]:
+    if not ceilings:
+        return [
+            ProofLine("Each compartment is part of a constant total, or of a bound of the region.")
+        ]
+    notation.reserve(ceiling.symbol for ceiling in ceilings if ceiling.symbol is not None)
+    theta, lines = notation.symbol("theta", "kappa", "zeta"), []
+    for position, ceiling in enumerate(ceilings):
+        form, change = ceiling.form, region.states.derivative(ceiling.form)
+        identity = equation(notation.rate_of(form), notation.sum(change))
+        if ceiling.never_rises:
+            lines.append(sentence("{}, which is not positive.", identity))
+            continue
+        face = equation(notation.formula(form), theta * notation.formula(ceiling.level))
+        own, read = map(region.states.system.compartments_in, (form, change))
+        needs_earlier = position and not set(read) <= set(own)
+        earlier = (
+            ", while the earlier totals are below that multiple of their levels"
+            if needs_earlier
+            else ""
+        )
+        template = "{}, which is negative where {} with {}" + earlier + "."
+        lines.append(sentence(template, identity, face, above(theta, 1)))
+    if not all(ceiling.never_rises for ceiling in ceilings):
+        template = (
+            "So the region with every level multiplied by any {} is invariant, and one such region "
+            "holds the start. Where a total is largest on the limit set its derivative is zero, so "
+            "there it is at most its level."
+        )
+        lines.append(sentence(template, at_least(theta, 1)))
+    return [*notation.definitions(), *lines]
+
+
+def narrate_long_run(long_run: LongRun, notation: GeneralNotation) -> list[ProofLine]:
+    if not long_run.lasting and not long_run.steps:
+        return []
+    opening = (
+        "Every solution is bounded, so its limit set is compact and invariant. Where a total is "
+        "largest or smallest on that set, its derivative is zero."
+    )
+    lines = [ProofLine(opening)]
+    for step in long_run.lasting:
+        template = "The smallest of the ratios {} cannot fall while it is below 1, so it stays away from zero."
+        lines.append(sentence(template, _ratios(step, notation)))
+    return lines + narrate_steps(long_run.steps, notation)
+
+
+def narrate_steps(
+    steps: Sequence[tuple[StateSet, LimitStep]], notation: GeneralNotation
+) -> list[ProofLine]:
+    """Each step with what was known before it."""
+    lines = [_step(before, step, notation) for before, step in steps]
+    return [*notation.definitions(), *lines]
+
+
+def _ratios(step: LimitStep, notation: GeneralNotation) -> list[Formula]:
+    pairs = zip(step.forms, step.levels, strict=True)
+    return [notation.formula(form / level) for form, level in pairs]
+
+
+def _step(before: StateSet, step: LimitStep, notation: GeneralNotation) -> ProofLine:
+    def identity(form: Ratio) -> Formula:
+        return equation(notation.rate_of(form), notation.sum(before.derivative(form)))
+
+    identities, first = list(map(identity, step.forms)), notation.formula(step.forms[0])
+    if step.rule == "empties":
+        return sentence(
+            "{} is negative unless {}, so that holds there.", identities, equation(first, 0)
+        )
+    if step.rule == "persists":
+        template = "{} is positive for a small {}, which therefore stays away from zero."
+        return sentence(template, identities, first)
+    relation = {"below": at_most, "above": at_least, "settles": equation}[step.rule]
+    pairs = zip(step.forms, step.levels, strict=True)
+    results = [
+        relation(notation.formula(form), notation.level(form, level)) for form, level in pairs
+    ]
+    if len(step.forms) == 1:
+        side = {"below": "is negative above", "above": "is positive below", "settles": "points to"}
+        template = "{} " + side[step.rule] + " {}, so there {}."
+        return sentence(template, identities, results[0].rhs, results)
+    extreme = {"below": "largest", "above": "smallest", "settles": "largest or smallest"}[step.rule]
+    template = (
+        "From {}, none of these can in turn have the " + extreme + " ratio to its level, if that "
+        "ratio is beyond 1. So there {}."
+    )
+    return sentence(template, identities, results)
