@@ -1,4 +1,4 @@
-"""The theorems for all parameter values, as `Model.prove` and `Model.check_certificate` need them."""
+"""The theorems for all parameter values, for `Model.prove` and `Model.check_certificate`."""
 
 from __future__ import annotations
 

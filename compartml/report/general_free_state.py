@@ -6,11 +6,9 @@ import sympy
 
 from compartml.notation.formulas import formula_latex, formula_text
 from compartml.proof.checker.general import algebra
-from compartml.proof.checker.general.certificate import GeneralCertificate
 from compartml.proof.checker.general.extinction import Extinction, shortfalls, without_infection
 from compartml.proof.checker.general.limits import narrowed, read_step
 from compartml.proof.checker.general.setting import Setting
-from compartml.proof.checker.general.statements import Question
 from compartml.proof.checker.general.threshold import hurwitz_conditions, is_cooperative
 from compartml.report.general_notation import GeneralNotation, equation
 from compartml.report.general_solutions import narrate_steps
@@ -40,7 +38,9 @@ def narrate_threshold(setting: Setting, notation: GeneralNotation) -> list[Proof
     ]
     lines = notation.definitions()
     if sizes:
-        lines.append(sentence("The disease-free equilibrium has {}, and nothing else.", sizes))
+        lines.append(
+            sentence("The disease-free equilibrium has {}, and any other size zero.", sizes)
+        )
     else:
         lines.append(ProofLine("At the disease-free equilibrium every compartment is zero."))
     notation.free_state = threshold.state
@@ -53,8 +53,9 @@ def narrate_threshold(setting: Setting, notation: GeneralNotation) -> list[Proof
         sentence("There the new infections and the transitions of {} give {}.", infected, matrices)
     )
     template = (
-        "{} has no negative entry and {} is a non-singular M-matrix. So every eigenvalue of {} has a "
-        "negative real part if {}, and one is positive if {} (van den Driessche and Watmough 2002)."
+        "{} has no negative entry and {} is a non-singular M-matrix. So every eigenvalue of {} "
+        "has a negative real part if {}, and one is positive if {} (van den Driessche and Watmough "
+        "2002)."
     )
     difference = _spelt("<F> - <V>", "<F> - <V>", **names)
     lines.append(sentence(template, *names.values(), difference, R0_BELOW_ONE, R0_ABOVE_ONE))
@@ -69,9 +70,7 @@ def _other_eigenvalues(setting: Setting, notation: GeneralNotation) -> list[Proo
     lines = [ProofLine(f"The Jacobian is block triangular{held}.")]
     alone = [notation.formula(block[0][0]) for _, block in blocks if len(block) == 1]
     if alone:
-        lines.append(
-            sentence("The uninfected compartments add the negative eigenvalues {}.", alone)
-        )
+        lines.append(sentence("Its other blocks give these negative eigenvalues: {}.", alone))
     for members, block in blocks:
         if len(block) == 1:
             continue
@@ -97,8 +96,9 @@ def narrate_extinction(
     setting: Setting, data: Extinction, notation: GeneralNotation
 ) -> list[ProofLine]:
     system = setting.system
+    infected = [system.symbols[at] for at in system.infected]
     names = _matrix_names(notation) | {
-        "x": notation.symbol("x", "y", "z", "X"),
+        "x": infected[0] if len(infected) == 1 else notation.symbol("x", "y", "z", "X"),
         "f": notation.symbol("f", "g", "h"),
         "w": notation.symbol("w", "omega", "nu"),
         "L": notation.symbol("L", "Q", "U"),
@@ -106,23 +106,43 @@ def narrate_extinction(
     entries = [_shortfall(setting, each, notation) for each in shortfalls(setting).values()]
     split = _spelt("<x>' = (<F> - <V>)*<x> - <f>", "<x>' = (<F> - <V>)<x> - <f>", **names)
     vector = equation(names["f"], sympy.ImmutableMatrix(entries))
-    infected = [system.symbols[at] for at in system.infected]
     lines = notation.definitions()
-    template = "Write {} for the vector of {}. On the limit set {} with {}, and no entry of that is negative."
+    if len(infected) == 1:
+        return lines + _one_infected(names, entries[0]) + _afterwards(setting, data, notation)
+    template = (
+        "Write {} for the vector of {}. On the limit set {} with {}, and no entry of that is "
+        "negative."
+    )
     lines.append(sentence(template, names["x"], infected, split, vector))
     weights = _spelt("<w>*(<V> - <F>) = (1, ..., 1)", r"<w>(<V> - <F>) = (1, \dots, 1)", **names)
     function = _spelt("<L> = <w>*<x>", "<L> = <w><x>", **names)
     slope = _spelt("<L>' = -sum(<x>) - <w>*<f>", r"<L>' = -\sum_i <x>_i - <w><f>", **names)
     template = (
         "As {}, the row {} with {} is positive. The Lyapunov function {} then has {}. Where it is "
-        "largest on the limit set its derivative is zero, so nobody is infected anywhere on that set."
+        "largest on the limit set its derivative is zero, so nobody is infected on that set."
     )
     lines.append(sentence(template, R0_BELOW_ONE, names["w"], weights, function, slope))
+    return lines + _afterwards(setting, data, notation)
+
+
+def _one_infected(names: dict[str, Formula], shortfall: Formula) -> list[ProofLine]:
+    """With one infected compartment, that is itself the Lyapunov function."""
+    split = _spelt("<x>' = (<F> - <V>)*<x> - <f>", "<x>' = (<F> - <V>)<x> - <f>", **names)
+    below = _spelt("<F> < <V>", "<F> < <V>", **names)
+    template = (
+        "On the limit set {}, where {} is not negative. As {} means {}, the Lyapunov function {} "
+        "falls wherever it is positive. So it is zero on that set."
+    )
+    remainder = equation(names["f"], shortfall)
+    return [sentence(template, split, remainder, R0_BELOW_ONE, below, names["x"])]
+
+
+def _afterwards(setting: Setting, data: Extinction, notation: GeneralNotation) -> list[ProofLine]:
     limit, steps = without_infection(setting), []
     for stored in data["afterwards"]:
         steps.append((limit, read_step(limit, stored)))
         limit = narrowed(*steps[-1])
-    return lines + narrate_steps(steps, notation)
+    return narrate_steps(steps, notation)
 
 
 def _shortfall(setting: Setting, shortfall: Ratio, notation: GeneralNotation) -> Formula:
@@ -146,16 +166,3 @@ def _shortfall(setting: Setting, shortfall: Ratio, notation: GeneralNotation) ->
         in_gaps, below = in_gaps * below, system.one
     back = {system.symbols[at]: notation.gap(at) for at in bounded}
     return notation.formula(in_gaps).xreplace(back) * notation.formula(below)
-
-
-def closing(question: Question, certificate: GeneralCertificate) -> list[ProofLine]:
-    """The last sentence of a proof, where its parts do not say it themselves."""
-    if question.about != "disease_free" or "values" in (certificate["arguments"] or [{}])[0]:
-        return []
-    if question.scope == "global":
-        return [
-            ProofLine("So the limit set is the disease-free equilibrium, which is locally stable.")
-        ]
-    if question.scope == "unstable":
-        return [ProofLine("The Jacobian above then has a positive eigenvalue.")]
-    return []

@@ -6,12 +6,13 @@ arguments. A part that an earlier theorem has told is referred to, and not told 
 
 from __future__ import annotations
 
+import functools
 import json
 from collections.abc import Callable
 from typing import Any
 
 from compartml.numerics.budget import Stop, within
-from compartml.proof.checker.general.arguments import KINDS
+from compartml.proof.checker.general.arguments import KINDS, Shows
 from compartml.proof.checker.general.certificate import GeneralCertificate
 from compartml.proof.checker.general.setting import Setting
 from compartml.proof.checker.general.statements import Question
@@ -20,6 +21,7 @@ from compartml.proof.general.prover import GeneralFinding
 from compartml.report import general_free_state, general_solutions
 from compartml.report.general_notation import GeneralNotation
 from compartml.report.proof_formulas import ProofLine
+from compartml.report.reading_order import in_reading_order
 
 # Tells one argument, by its rule.
 NARRATIONS: dict[str, Callable[[Setting, Any, GeneralNotation], list[ProofLine]]] = {
@@ -62,14 +64,16 @@ class Narrator:
         lines: list[ProofLine] = []
         if found.verdict == "proved":
             lines += self._groundwork(found.question, certificate, conclusion, notation)
-        for data in certificate["arguments"] if setting else ():
-            assert setting is not None
-            tell = NARRATIONS[str(data["rule"])]
-            told = self._part(
-                found.question, certificate, [key, data], lambda: tell(setting, data, notation)
-            )
-            lines += told if isinstance(told, list) else [_reference(data, told)]
-        return lines + general_free_state.closing(found.question, certificate)
+        if setting is not None:
+            for data in certificate["arguments"]:
+                tell = functools.partial(_argument, setting, found.question, data, notation)
+                # A counterexample refutes each theorem in a way of its own.
+                scope = found.question if found.verdict == "refuted" else None
+                told = self._part(found.question, certificate, [key, data, scope], tell)
+                lines += told if isinstance(told, list) else [_reference(data, told)]
+        if found.verdict == "proved":
+            lines += _closing(found.question, certificate)
+        return [in_reading_order(line, notation.places()) for line in lines]
 
     def _groundwork(
         self,
@@ -130,6 +134,31 @@ class Narrator:
         return lines
 
 
+def _argument(
+    setting: Setting, question: Question, data: dict[str, Any], notation: GeneralNotation
+) -> list[ProofLine]:
+    if data["rule"] not in NARRATIONS:
+        return []
+    return NARRATIONS[data["rule"]](setting, data, notation)
+
+
 def _reference(data: dict[str, object], teller: Question) -> ProofLine:
     title = _TITLES[teller.about, teller.scope]
-    return ProofLine(f"The argument by {KINDS[str(data['rule'])].method} is as for {title}, above.")
+    return ProofLine(f"The argument by {KINDS[str(data['rule'])].method} is that for {title}.")
+
+
+def _closing(question: Question, certificate: GeneralCertificate) -> list[ProofLine]:
+    """The last sentence of a proof, where its parts do not say it themselves."""
+    attracts = any(Shows.ATTRACTS in KINDS[str(a["rule"])].shows for a in certificate["arguments"])
+    match question.about, question.scope:
+        case "disease_free", "global":
+            words = "So every solution tends to the disease-free equilibrium, which is also stable."
+        case "disease_free", "unstable":
+            words = "The Jacobian at that equilibrium then has a positive eigenvalue, as above."
+        case "endemic", "local" if attracts:
+            words = "So the one endemic equilibrium is stable, and attracts the states near it."
+        case "endemic", "unique" if attracts:
+            words = "So one endemic equilibrium exists, and it leaves room for no other."
+        case _:
+            return []
+    return [ProofLine(words)]

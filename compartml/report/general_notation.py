@@ -38,6 +38,11 @@ def above(left: Formula | int, right: Formula | int) -> Formula:
     return sympy.Gt(left, right, evaluate=False)
 
 
+def as_matrix(rows: list[list[Formula]]) -> Formula:
+    """One with a single entry is just that entry."""
+    return rows[0][0] if len(rows) == len(rows[0]) == 1 else sympy.ImmutableMatrix(rows)
+
+
 class GeneralNotation:
     """One for each proof. It hands out no name of the spec, and none with two meanings."""
 
@@ -45,6 +50,8 @@ class GeneralNotation:
         self.system = system
         self._taken = {symbol.name for symbol in (*system.taken_symbols, *also_taken)}
         self._symbols: dict[str, Formula] = {}
+        # For each symbol such as S_0 or S', its compartment and its mark.
+        self._marks: dict[Formula, tuple[int, str]] = {}
         # The name of each sum of parameters that has one, and the names that are in use.
         self._abbreviations: dict[Formula, Formula] = {}
         self._undefined: dict[Formula, Formula] = {}
@@ -70,7 +77,9 @@ class GeneralNotation:
     def marked(self, at: int, mark: str) -> Formula:
         """A compartment with a subscript, such as S_0 for its disease-free size."""
         stem, bracket, levels = self.system.names[at].partition("[")
-        return self.symbol(f"{stem}_{mark}{bracket}{levels}")
+        symbol = self.symbol(f"{stem}_{mark}{bracket}{levels}")
+        self._marks[symbol] = at, mark
+        return symbol
 
     def reserve(self, symbols: Iterable[Formula]) -> None:
         self._taken.update(symbol.name for symbol in symbols)
@@ -83,10 +92,11 @@ class GeneralNotation:
         return self.free_size(at) - self.system.symbols[at]
 
     def level(self, form: Ratio, level: Ratio) -> Formula:
-        """The level of a form, as S_0 if it is the disease-free size of one compartment."""
-        for at, size in enumerate(self.free_state):
-            if form == self.system.sizes[at] and level == size:
-                return self.free_size(at)
+        """The level of a form, as S_0 if that is the one part of it that is not zero there."""
+        members = self.system.compartments_in(form)
+        occupied = [at for at, size in enumerate(self.free_state) if size and at in members]
+        if len(occupied) == 1 and level == self.free_state[occupied[0]]:
+            return self.free_size(occupied[0])
         return self.formula(level)
 
     def rate_of(self, form: Ratio) -> Formula:
@@ -95,6 +105,7 @@ class GeneralNotation:
         for at in self.system.compartments_in(form):
             stem, bracket, levels = self.system.names[at].partition("[")
             primed[self.system.symbols[at]] = sympy.Symbol(f"{stem}'{bracket}{levels}")
+            self._marks[primed[self.system.symbols[at]]] = at, "'"
         return self.sum(form).xreplace(primed)
 
     def sum(self, ratio: Ratio) -> Formula:
@@ -146,7 +157,15 @@ class GeneralNotation:
         return _scaled(number, sympy.Mul(*parts))
 
     def matrix(self, rows: algebra.RatioMatrix) -> Formula:
-        return sympy.ImmutableMatrix([[self.formula(entry) for entry in row] for row in rows])
+        return as_matrix([[self.formula(entry) for entry in row] for row in rows])
+
+    def places(self) -> dict[Formula, int]:
+        """The order in which compartments, and the symbols made from them, are to be read."""
+        found = {symbol: 10 * at + 5 for at, symbol in enumerate(self.system.equations.states)}
+        for symbol, (at, mark) in self._marks.items():
+            # S_0 stands before S, as in S_0 - S, and any other after it.
+            found[symbol] = found[self.system.symbols[at]] + (-1 if mark == "0" else 1)
+        return found
 
     def _sum(self, poly: Poly) -> Formula:
         """With its terms gathered by their compartments, as in (gamma + mu)*I + delta*R."""

@@ -39,6 +39,11 @@ _NOT_FOUND = {
     NotFound.HEALTHY_SETTLE: (
         "without infection, the healthy compartments were not shown to settle"
     ),
+    NotFound.ENDEMIC_EQUATIONS: (
+        "the equations of an endemic state were not solved in terms of the forces of infection"
+    ),
+    NotFound.COUNTEREXAMPLE: "no values were found that refute it",
+    NotFound.LYAPUNOV_FUNCTION: "no Lyapunov function was found",
     NotFound.NO_VALUES_MEET_PREMISES: "no parameter values were found that meet the premises",
     NotFound.NO_ARGUMENT: "no method here proves such a statement",
 }

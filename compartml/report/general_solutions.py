@@ -16,6 +16,13 @@ from compartml.report.proof_formulas import ProofLine, sentence
 from compartml.symbolic.expressions import Formula
 from compartml.symbolic.ratios import Ratio
 
+_MOVES = {"below": "falls above", "above": "rises below", "settles": "always moves towards"}
+_FURTHEST = {
+    "below": "is furthest above 1 falls",
+    "above": "is furthest below 1 rises",
+    "settles": "is furthest above or below 1 moves back",
+}
+
 
 def narrate_region(region: KeptRegion, notation: GeneralNotation) -> list[ProofLine]:
     system, shown = region.states.system, notation.formula
@@ -24,7 +31,7 @@ def narrate_region(region: KeptRegion, notation: GeneralNotation) -> list[ProofL
         template = "The total {} has derivative zero, so it keeps its initial value {}."
         lines.append(sentence(template, shown(total.form), shown(total.level)))
     for divisor in region.divisors:
-        template = "The denominator {} stays positive: its derivative is smooth, and is {} where it is zero."
+        template = "The denominator {} stays positive: where it is zero, its derivative is {}."
         lines.append(sentence(template, shown(divisor.form), shown(divisor.at_zero)))
     slopes = [
         equation(notation.rate_of(system.sizes[at]), shown(change))
@@ -87,7 +94,7 @@ def narrate_long_run(long_run: LongRun, notation: GeneralNotation) -> list[Proof
     )
     lines = [ProofLine(opening)]
     for step in long_run.lasting:
-        template = "The smallest of the ratios {} cannot fall while it is below 1, so it stays away from zero."
+        template = "The smallest of {} cannot fall while it is below 1, so it stays above zero."
         lines.append(sentence(template, _ratios(step, notation)))
     return lines + narrate_steps(long_run.steps, notation)
 
@@ -102,7 +109,7 @@ def narrate_steps(
 
 def _ratios(step: LimitStep, notation: GeneralNotation) -> list[Formula]:
     pairs = zip(step.forms, step.levels, strict=True)
-    return [notation.formula(form / level) for form, level in pairs]
+    return [notation.formula(form) / notation.level(form, level) for form, level in pairs]
 
 
 def _step(before: StateSet, step: LimitStep, notation: GeneralNotation) -> ProofLine:
@@ -111,24 +118,19 @@ def _step(before: StateSet, step: LimitStep, notation: GeneralNotation) -> Proof
 
     identities, first = list(map(identity, step.forms)), notation.formula(step.forms[0])
     if step.rule == "empties":
-        return sentence(
-            "{} is negative unless {}, so that holds there.", identities, equation(first, 0)
-        )
+        template = "Since {}, which is negative unless {}, that holds on the limit set."
+        return sentence(template, identities, equation(first, 0))
     if step.rule == "persists":
-        template = "{} is positive for a small {}, which therefore stays away from zero."
+        template = "Since {}, a small {} grows, and so it stays away from zero."
         return sentence(template, identities, first)
     relation = {"below": at_most, "above": at_least, "settles": equation}[step.rule]
-    pairs = zip(step.forms, step.levels, strict=True)
-    results = [
-        relation(notation.formula(form), notation.level(form, level)) for form, level in pairs
-    ]
+    levels = [notation.level(*pair) for pair in zip(step.forms, step.levels, strict=True)]
+    results = list(map(relation, map(notation.formula, step.forms), levels))
     if len(step.forms) == 1:
-        side = {"below": "is negative above", "above": "is positive below", "settles": "points to"}
-        template = "{} " + side[step.rule] + " {}, so there {}."
-        return sentence(template, identities, results[0].rhs, results)
-    extreme = {"below": "largest", "above": "smallest", "settles": "largest or smallest"}[step.rule]
+        template = f"Since {{}}, {{}} {_MOVES[step.rule]} {{}}. So {{}} on the limit set."
+        return sentence(template, identities, first, levels[0], results)
     template = (
-        "From {}, none of these can in turn have the " + extreme + " ratio to its level, if that "
-        "ratio is beyond 1. So there {}."
+        f"Take {{}}. Whichever of {{}} {_FURTHEST[step.rule]}, or else it is fed by an earlier one "
+        "that does. So {} on the limit set."
     )
-    return sentence(template, identities, results)
+    return sentence(template, identities, _ratios(step, notation), results)

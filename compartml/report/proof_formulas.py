@@ -71,7 +71,15 @@ def _with_commas(formulas: Sequence[Formula | Spelt]) -> list[str | Formula | Sp
 def _piece_text(piece: str | Formula | Spelt) -> str:
     if isinstance(piece, str):
         return piece
-    return piece.text if isinstance(piece, Spelt) else formula_text(piece)
+    if isinstance(piece, Spelt):
+        return piece.text
+    if isinstance(piece, sympy.Eq) and isinstance(piece.rhs, sympy.ImmutableMatrix):
+        return f"{formula_text(piece.lhs)} = {_piece_text(piece.rhs)}"
+    if isinstance(piece, sympy.ImmutableMatrix):
+        # On one line, as a spec writes an array. A column is written as a list.
+        rows = [", ".join(map(formula_text, row)) for row in piece.tolist()]
+        return f"[{', '.join(rows)}]" if piece.cols == 1 else f"[[{'], ['.join(rows)}]]"
+    return formula_text(piece)
 
 
 def amount(exact: str | float | Fraction) -> Formula:

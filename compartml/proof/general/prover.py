@@ -23,6 +23,7 @@ from compartml.proof.checker.general.statements import Question
 from compartml.proof.checker.general.states import SignNotShown
 from compartml.proof.checker.general.theorems import NEEDS, GeneralChecker, GeneralConclusion
 from compartml.proof.general import premises as finding_premises
+from compartml.proof.general.counterexamples import find_counterexample
 from compartml.proof.general.groundwork import Groundwork, Hints, budgeted
 from compartml.proof.general.reasons import NoProof, NotFound, WhyNotGeneral
 from compartml.proof.general.searches import SEARCHES, ArgumentSearch
@@ -109,7 +110,24 @@ class GeneralProver:
         return found
 
     def decide(self, question: Question, premises: Premises) -> GeneralFinding:
-        """With just these premises."""
+        """Proves or refutes it, with just these premises."""
+        found = self.attempt(question, premises)
+        if found.verdict == "proved" or question.about == "solutions":
+            return found
+        ground = self.groundwork(premises)
+        try:
+            return ground.once(("refuted", question), lambda: self._refute(question, ground))
+        except (NoProof, Rejected):
+            return found
+
+    def _refute(self, question: Question, ground: Groundwork) -> GeneralFinding:
+        certificate = ground.certificate(ground.local_setting, with_ceilings=False)
+        certificate["arguments"] = [dict(find_counterexample(ground.local_setting, question))]
+        conclusion = budgeted(lambda: self.checker.conclude(question, "refuted", certificate))
+        return GeneralFinding(question, "refuted", ground.premises, certificate, conclusion)
+
+    def attempt(self, question: Question, premises: Premises) -> GeneralFinding:
+        """Tries only to prove it."""
         try:
             return self._proved(question, self.groundwork(premises))
         except (NoProof, Rejected) as failure:
@@ -147,18 +165,18 @@ class GeneralProver:
             return self._proved(question, ground)
 
         if premises := self._with_inequalities(basic, proves):
-            return self.decide(question, premises)
+            return self.attempt(question, premises)
         zeros = self._switched_off(basic)
         # Deaths from the disease come first, and often are all that stands in the way.
-        while zeros and self.decide(question, basic + zeros).verdict != "proved":
+        while zeros and self.attempt(question, basic + zeros).verdict != "proved":
             zeros = zeros[: len(zeros) // 2]
         if not zeros:
             return None
         for zero in reversed(zeros):
             others = [other for other in zeros if other is not zero]
-            if others and self.decide(question, basic + others).verdict == "proved":
+            if others and self.attempt(question, basic + others).verdict == "proved":
                 zeros = others
-        return self.decide(question, basic + zeros)
+        return self.attempt(question, basic + zeros)
 
     def _switched_off(self, basic: Premises) -> Premises:
         """A zero for each complicating parameter that the model can do without and keep its R0."""

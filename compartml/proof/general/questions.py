@@ -52,5 +52,5 @@ class GeneralFindings:
         asked = [_COUNT] if is_open or may_be_backward else []
         if is_open:
             asked.insert(0, _EXISTS)
-        found = (prover.decide(each, prover.basic_premises(each)) for each in asked)
+        found = (prover.attempt(each, prover.basic_premises(each)) for each in asked)
         return [each for each in found if each.verdict == "proved"]

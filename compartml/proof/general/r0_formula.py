@@ -1,7 +1,8 @@
 """The formula of R0 from `analyze`, if it is the R0 that the general theorems are about.
 
-That formula follows the spec's values, and may rest on a coincidence among them, such as births that
-equal deaths. So it is compared with the spectral radius of the theorems' own F and V, at random values.
+That formula follows the spec's values, and may rest on a coincidence among them, such as births
+that equal deaths. So it is compared at random values with the spectral radius of the theorems' own
+F and V.
 """
 
 from __future__ import annotations

@@ -11,7 +11,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeVar, cast
 
-from compartml.proof.checker.basics import require
+from compartml.proof.checker.basics import Rejected, number, require
+from compartml.proof.checker.certificate import conforms
 from compartml.proof.checker.general import example, statements
 from compartml.proof.checker.general.arguments import Shows, check_argument, kind_of
 from compartml.proof.checker.general.ceilings import Ceiling, checked_ceilings
@@ -20,6 +21,7 @@ from compartml.proof.checker.general.certificate import (
     read_certificate,
     read_premise,
 )
+from compartml.proof.checker.general.counterexamples import Counterexample, check_counterexample
 from compartml.proof.checker.general.equations import ModelEquations
 from compartml.proof.checker.general.limits import first_limit, narrowed, read_step
 from compartml.proof.checker.general.region import KeptRegion, kept_region
@@ -123,8 +125,10 @@ class GeneralChecker:
         is_about_solutions = question.about == "solutions"
         require((setting is None) == is_about_solutions, "the certificate is for another theorem")
 
+        if verdict == "refuted":
+            return _refuted(question, certificate, region, setting)
+
         positive = list(setting.limit.given if setting and setting.long_run else ())
-        require(verdict == "proved", "the certificate does not refute the theorem")
         kinds = list(map(kind_of, certificate["arguments"]))
         for data in certificate["arguments"]:
             require(setting, "the certificate is for another theorem")
@@ -183,6 +187,30 @@ class GeneralChecker:
         return kept_region(system, bounds)
 
 
+def _refuted(
+    question: Question, certificate: GeneralCertificate, region: KeptRegion, setting: Setting | None
+) -> GeneralConclusion:
+    arguments = certificate["arguments"]
+    is_counterexample = len(arguments) == 1 and conforms(arguments[0], Counterexample)
+    if setting is None or setting.long_run or not is_counterexample:
+        raise Rejected("the certificate does not refute the theorem")
+    data = cast(Counterexample, arguments[0])
+    check_counterexample(setting, question, data)
+    premises = list(map(statements.premise_text, certificate["premises"]))
+    starts, given = _starts(question, certificate, region, [])
+    return GeneralConclusion(
+        statements.statement(question, premises, starts),
+        premises,
+        statements.region_texts(certificate),
+        given,
+        "a counterexample",
+        region,
+        None,
+        setting,
+        {name: float(number(value)) for name, value in data["values"].items()},
+    )
+
+
 def _check_example(
     question: Question,
     certificate: GeneralCertificate,
@@ -210,6 +238,12 @@ def _starts(
         return [], []
     forms = [divisor.form for divisor in region.divisors] + positive
     occupied = {tuple(system.compartments_in(form)): form for form in forms}
+    # A sum is positive if a part of it is.
+    occupied = {
+        own: form
+        for own, form in occupied.items()
+        if not any(set(other) < set(own) for other in occupied)
+    }
     given = [[system.names[at] for at in members] for members in occupied]
     starts = statements.region_texts(certificate)
     if (question.about, question.scope) == ("endemic", "global"):
