@@ -31,6 +31,7 @@ nav:
       - stochastic.md
       - fitting.md
       - proofs.md
+      - general-theorems.md
       - sbml.md
   - Python:
       - python.md

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Literal
 
 from compartml.diagnostics import Place
 from compartml.expr.tree import Expr
+from compartml.model.parts import Assumption
 
 
 @dataclass(frozen=True)
@@ -31,10 +33,20 @@ class Quality:
 
 
 @dataclass(frozen=True)
+class GeneralQuality:
+    """A claim for all parameter values, such as `endemic is unique when R0 > 1 and delta = 0`."""
+
+    subject: str
+    quality: str
+    when: Literal["R0 < 1", "R0 > 1", "always"]
+    premises: tuple[Assumption, ...]
+
+
+@dataclass(frozen=True)
 class Claim:
     """One `claim` statement. `text` is the claim as written, and `reason` explains its standing."""
 
-    says: ClaimedComparison | Quality
+    says: ClaimedComparison | Quality | GeneralQuality
     text: str
     scenario: str | None
     citation: str

@@ -8,7 +8,9 @@ from typing import TypeAlias
 
 from compartml.analysis import Missing
 from compartml.numerics.budget import Stop
+from compartml.proof.checker.general.certificate import StoredPremise
 from compartml.proof.checker.statements import Premises
+from compartml.proof.general.prover import GeneralFinding
 from compartml.proof.meaningful import RegionFault
 from compartml.proof.prover import Finding
 from compartml.symbolic.expressions import Formula
@@ -80,11 +82,20 @@ class AgreesInNumbersOnly:
     why: ClaimRemark | Stop
 
 
+@dataclass(frozen=True)
+class GeneralEvidence:
+    """`further` are the premises that the theorem has and the claim lacks."""
+
+    theorem: GeneralFinding
+    further: list[StoredPremise]
+
+
 ClaimDetail: TypeAlias = (
     ClaimRemark
     | Missing
     | BifurcationParameter
     | StabilityEvidence
+    | GeneralEvidence
     | DiffersHere
     | DiffersNearby
     | DiffersElsewhere

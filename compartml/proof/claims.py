@@ -2,7 +2,8 @@
 
 A claim in words, such as `endemic is globally stable`, is decided by a theorem, by the list of
 equilibria or by the direction of the bifurcation. A claim in numbers, such as `R0 = 3.56`, is
-compared with the result. A claim such as `R0 = beta/gamma` must also be the same function. Where
+compared with the result. A claim such as `R0 = beta/gamma` must also be the same function. A claim
+with `when` or `always` is decided by a theorem for all parameter values. Where
 no method decides, the claim is undecided: it neither holds nor fails.
 """
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from compartml.analysis import Missing, Results, main_direction
 from compartml.expr.tree import names_in
-from compartml.model.claims import Claim, ClaimedComparison, Quality
+from compartml.model.claims import Claim, ClaimedComparison, GeneralQuality, Quality
 from compartml.proof.claim_details import (
     BifurcationParameter,
     ClaimOutcome,
@@ -26,6 +27,7 @@ from compartml.proof.claim_details import (
 )
 from compartml.proof.comparisons import compared, equilibria_of
 from compartml.proof.formula_claims import FormulaReferee
+from compartml.proof.general_claims import GeneralReferee
 from compartml.proof.theorems import Theorems
 
 
@@ -39,13 +41,21 @@ class Referee:
     def _theorems(self) -> Theorems:
         return Theorems(self._results)
 
+    @functools.cached_property
+    def _general(self) -> GeneralReferee:
+        return GeneralReferee(self._results)
+
     @np.errstate(all="ignore")
     def check(self, claim: Claim) -> ClaimOutcome:
         says = claim.says
+        if isinstance(says, GeneralQuality):
+            return self._general.check(says)
         if not isinstance(says, Quality):
             return self._comparison(says)
         if says.subject == "bifurcation":
             return self._direction(says.quality)
+        if says.quality == "present":
+            return self._presence()
         if says.quality in ("unique", "absent"):
             return self._count(says.subject, wanted=1 if says.quality == "unique" else 0)
         return self._stability(says.subject, says.quality)
@@ -79,6 +89,14 @@ class Referee:
             count == wanted,
             computed=EquilibriumCount(count),
             is_within_region=bool(search.bounds or results.definition.regions),
+        )
+
+    def _presence(self) -> ClaimOutcome:
+        absence = self._count("endemic", wanted=0)
+        return (
+            absence
+            if absence.holds is None
+            else dataclasses.replace(absence, holds=not absence.holds)
         )
 
     def _has_continuum(self) -> bool:

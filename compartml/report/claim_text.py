@@ -6,6 +6,7 @@ from compartml.analysis import Missing
 from compartml.notation.formulas import formula_text
 from compartml.numerics.budget import Stop
 from compartml.proof.checker import statements
+from compartml.proof.checker.general.statements import joined, premise_text
 from compartml.proof.claim_details import (
     AgreesInNumbersOnly,
     BifurcationParameter,
@@ -16,10 +17,12 @@ from compartml.proof.claim_details import (
     DiffersHere,
     DiffersNearby,
     EquilibriumCount,
+    GeneralEvidence,
     StabilityEvidence,
     WithinTolerance,
 )
 from compartml.proof.prover import Finding
+from compartml.report.general_notes import not_found_text
 from compartml.report.proof_notes import fault_text, unknown_text
 from compartml.report.reasons import reason_text
 
@@ -52,6 +55,8 @@ def detail_text(detail: ClaimDetail | None) -> str:
             return f"in {label}"
         case StabilityEvidence(theorem, faults):
             return "; ".join([_method_or_failure(theorem), *map(fault_text, faults)])
+        case GeneralEvidence():
+            return _general_detail(detail)
         case DiffersHere(claimed):
             return f"the formula gives {claimed:.6g}"
         case DiffersNearby(share):
@@ -64,6 +69,23 @@ def detail_text(detail: ClaimDetail | None) -> str:
         case AgreesInNumbersOnly(trials, why):
             obstacle = why.value if isinstance(why, Stop) else _REMARKS[why]
             return f"it agrees at {trials} other sets of values, but {obstacle}"
+
+
+def _general_detail(evidence: GeneralEvidence) -> str:
+    found = evidence.theorem
+    if found.conclusion is None:
+        return "" if found.reason is None else not_found_text(found.reason)
+    if found.conclusion.values is not None:
+        values = ", ".join(
+            f"{name} = {value:.6g}" for name, value in found.conclusion.values.items()
+        )
+        zeros = [
+            premise_text(premise) for premise in evidence.further if premise["relation"] == "="
+        ]
+        return f"it is false at {', '.join([values, *zeros])}"
+    if evidence.further:
+        return f"it is proved only if also {joined(list(map(premise_text, evidence.further)))}"
+    return found.conclusion.method
 
 
 def _method_or_failure(theorem: Finding) -> str:
@@ -86,6 +108,9 @@ def computed_result(outcome: ClaimOutcome) -> float | str | None:
 
 def premise_phrases(outcome: ClaimOutcome) -> list[str]:
     phrases = outcome.premises.phrases() if outcome.premises else []
+    if outcome.holds and isinstance(outcome.detail, GeneralEvidence):
+        conclusion = outcome.detail.theorem.conclusion
+        phrases += conclusion.starts if conclusion else []
     if outcome.is_within_region:
         phrases.append("states in the meaningful region")
     phrases += dict.fromkeys(f"{formula_text(zero)} = 0" for zero in outcome.zeros)

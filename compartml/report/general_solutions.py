@@ -16,7 +16,11 @@ from compartml.report.proof_formulas import ProofLine, sentence
 from compartml.symbolic.expressions import Formula
 from compartml.symbolic.ratios import Ratio
 
-_MOVES = {"below": "falls above", "above": "rises below", "settles": "always moves towards"}
+_MOVES = {
+    "below": "falls while above",
+    "above": "rises while below",
+    "settles": "always moves towards",
+}
 _FURTHEST = {
     "below": "is furthest above 1 falls",
     "above": "is furthest below 1 rises",
@@ -118,16 +122,17 @@ def _step(before: StateSet, step: LimitStep, notation: GeneralNotation) -> Proof
 
     identities, first = list(map(identity, step.forms)), notation.formula(step.forms[0])
     if step.rule == "empties":
-        template = "Since {}, which is negative unless {}, that holds on the limit set."
+        template = "{} is negative unless {}, so that holds on the limit set."
         return sentence(template, identities, equation(first, 0))
     if step.rule == "persists":
-        template = "Since {}, a small {} grows, and so it stays away from zero."
+        template = "By {}, a small {} grows. So it stays away from zero."
         return sentence(template, identities, first)
     relation = {"below": at_most, "above": at_least, "settles": equation}[step.rule]
     levels = [notation.level(*pair) for pair in zip(step.forms, step.levels, strict=True)]
     results = list(map(relation, map(notation.formula, step.forms), levels))
     if len(step.forms) == 1:
-        template = f"Since {{}}, {{}} {_MOVES[step.rule]} {{}}. So {{}} on the limit set."
+        kind = "size" if first.is_Symbol else "total"
+        template = f"By {{}}, the {kind} {{}} {_MOVES[step.rule]} {{}}. So {{}} on the limit set."
         return sentence(template, identities, first, levels[0], results)
     template = (
         f"Take {{}}. Whichever of {{}} {_FURTHEST[step.rule]}, or else it is fed by an earlier one "

@@ -41,12 +41,13 @@ def comparisons_in(
     condition: Expr,
     variables: tuple[Var, ...] = (),
     only_if: Expr | None = None,
+    code: str = "E310",
 ) -> list[Assumption]:
     """The comparisons that `condition` joins with `and`, each with its larger side first."""
     rest = variables, only_if, scope.source.place(node)
     match condition:
         case Op("and", parts):
-            groups = (comparisons_in(scope, node, part, variables, only_if) for part in parts)
+            groups = (comparisons_in(scope, node, part, variables, only_if, code) for part in parts)
             return list(itertools.chain.from_iterable(groups))
         case Op(">", (larger, smaller)) | Op("<", (smaller, larger)):
             return [Assumption(larger, ">", smaller, *rest)]
@@ -54,7 +55,8 @@ def comparisons_in(
             return [Assumption(larger, ">=", smaller, *rest)]
         case Op("==", (left, right)):
             return [Assumption(left, "=", right, *rest)]
-    raise scope.fault("E310", node, "only comparisons that all hold can be assumed", _FORM)
+    hint = "compare with <, <=, >, >= or =, and join comparisons with `and`"
+    raise scope.fault(code, node, "only comparisons that all hold can be assumed", hint)
 
 
 def check_assumptions(values: Values, skipped: Collection[str], findings: Findings) -> None:

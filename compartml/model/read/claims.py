@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from fractions import Fraction
+from typing import Literal
 
 from lark import Token
 
 from compartml.errors import suggest
-from compartml.expr.tree import Expr, Num, Ref
-from compartml.model.claims import Claim, ClaimedComparison, Quality
+from compartml.expr.tree import ONE, Expr, Num, Ref, names_in
+from compartml.model.claims import Claim, ClaimedComparison, GeneralQuality, Quality
 from compartml.model.names import entry_name
 from compartml.model.read import literals
 from compartml.model.read.assignments import text_of
+from compartml.model.read.assumptions import comparisons_in
 from compartml.model.read.resolve import Resolver
 from compartml.model.read.scope import Scope
 from compartml.syntax.nodes import Node
@@ -21,8 +23,14 @@ from compartml.syntax.nodes import Node
 _OF_ONE_NAME = {"sensitivity": "parameter", "disease_free": "compartment", "endemic": "compartment"}
 _QUALITIES = {
     "disease_free": ("locally stable", "globally stable", "unstable", "unique"),
-    "endemic": ("locally stable", "globally stable", "unstable", "unique", "absent"),
+    "endemic": ("locally stable", "globally stable", "unstable", "unique", "absent", "present"),
     "bifurcation": ("forward", "backward"),
+}
+# What can be said for all parameter values.
+_GENERAL_QUALITIES = {
+    "solutions": ("positive", "bounded"),
+    "disease_free": ("locally stable", "globally stable", "unstable"),
+    "endemic": ("locally stable", "globally stable", "unique", "absent", "present"),
 }
 
 
@@ -33,12 +41,12 @@ class _ClaimResolver(Resolver):
         super().__init__(scope)
         self.measures: dict[str, tuple[str, str]] = {}
 
-    def _measure(self, kind: str, of: str = "") -> Ref:
+    def measure(self, kind: str, of: str = "") -> Ref:
         self.measures[f"{kind} {of}"] = (kind, of)
         return Ref(f"{kind} {of}")
 
     def _name(self, token: Token) -> Expr:
-        return self._measure("R0") if token == "R0" else super()._name(token)
+        return self.measure("R0") if token == "R0" else super()._name(token)
 
     def _call(self, node: Node) -> Expr:
         kind, arguments = node.token(0), node.nodes
@@ -52,7 +60,7 @@ class _ClaimResolver(Resolver):
         name, slots = arguments[0].token(0), arguments[0].nodes
         indices = self.scope.find(name, wanted).indices
         if not slots and kind == "sensitivity":
-            return self._measure(kind, name.value)
+            return self.measure(kind, name.value)
         subscripts = self.reference(name, slots, (wanted,), []).subscripts
         levels = []
         for index, position in zip(indices, subscripts, strict=True):
@@ -60,7 +68,7 @@ class _ClaimResolver(Resolver):
                 message = "a claim is about single levels"
                 raise self.scope.fault("E601", node, message, "name each level")
             levels.append(index.levels[int(position.value)])
-        return self._measure(kind.value, entry_name(name, levels))
+        return self.measure(kind.value, entry_name(name, levels))
 
 
 def read_claim(scope: Scope, node: Node, scenarios: Collection[str]) -> Claim:
@@ -83,7 +91,17 @@ def read_claim(scope: Scope, node: Node, scenarios: Collection[str]) -> Claim:
             hint = suggest(scenario, scenarios, "declare the scenario")
             raise scope.fault("E201", setting, f"unknown scenario '{scenario}'", hint)
     within = literals.number(scope, given["within"][0]) if "within" in given else None
-    says = _quality(scope, body) if body.data == "verdict" else _comparison(scope, body, within)
+    says: ClaimedComparison | Quality | GeneralQuality
+    if body.data != "verdict":
+        says = _comparison(scope, body, within)
+    elif generality := body.part("generality"):
+        if setting:
+            message = "a claim for all values cannot take a scenario's values"
+            hint = "write what it needs after `when`, as in `when R0 > 1 and delta = 0`"
+            raise scope.fault("E601", setting, message, hint)
+        says = _general_quality(scope, body, generality)
+    else:
+        says = _quality(scope, body)
     written = scope.source.text[body.meta.start_pos : body.meta.end_pos]
     return Claim(
         says,
@@ -93,18 +111,61 @@ def read_claim(scope: Scope, node: Node, scenarios: Collection[str]) -> Claim:
         standing=text_of(word("standing")) or None,
         reason=text_of(word("standing", 1)),
         place=scope.source.place(node),
-        within=None if within is None or isinstance(says, Quality) else float(within),
+        within=float(within)
+        if within is not None and isinstance(says, ClaimedComparison)
+        else None,
     )
 
 
 def _quality(scope: Scope, node: Node) -> Quality:
     subject, quality = node.token(0), " ".join(node.node(1).tokens)
-    if quality not in _QUALITIES.get(subject, ()):
-        subjects = " or ".join(name for name, known in _QUALITIES.items() if quality in known)
-        raise scope.fault(
-            "E601", subject, f"'{subject}' cannot be {quality}", f"that is said of {subjects}"
-        )
+    if quality in _GENERAL_QUALITIES["solutions"]:
+        hint = f"write `claim solutions are {quality} always`"
+        raise scope.fault("E601", subject, "this can only be claimed for all values", hint)
+    _require_said_of(scope, subject, quality, _QUALITIES)
     return Quality(subject.value, quality)
+
+
+def _require_said_of(
+    scope: Scope, subject: Token, quality: str, qualities: dict[str, tuple[str, ...]]
+) -> None:
+    if quality not in qualities.get(subject, ()):
+        subjects = " or ".join(name for name, known in qualities.items() if quality in known)
+        hint = f"that is said of {subjects}" if subjects else "claim that at given values instead"
+        for_all = " for all values" if qualities is _GENERAL_QUALITIES else ""
+        raise scope.fault("E601", subject, f"'{subject}' cannot be {quality}{for_all}", hint)
+
+
+def _general_quality(scope: Scope, node: Node, generality: Node) -> GeneralQuality:
+    subject, quality = node.token(0), " ".join(node.node(1).tokens)
+    _require_said_of(scope, subject, quality, _GENERAL_QUALITIES)
+    when: Literal["R0 < 1", "R0 > 1", "always"] = "always"
+    premises = []
+    for written in generality.nodes:
+        resolver, errors_before = _ClaimResolver(scope), scope.findings.error_count
+        condition = resolver.condition(written)
+        if scope.findings.error_count > errors_before:
+            break
+        r0 = resolver.measure("R0")
+        for each in comparisons_in(scope, written, condition, code="E601"):
+            sides, names = (
+                (each.larger, each.smaller),
+                [*names_in(each.larger), *names_in(each.smaller)],
+            )
+            is_on_r0 = each.relation == ">" and sides in ((r0, ONE), (ONE, r0))
+            if is_on_r0 and when == "always" and subject != "solutions":
+                when = "R0 > 1" if each.larger == r0 else "R0 < 1"
+            elif names and all(
+                name in scope.names and scope.names[name].kind != "compartment" for name in names
+            ):
+                premises.append(each)
+            else:
+                message = "a condition must be R0 < 1 or R0 > 1, once, or compare parameters"
+                if subject == "solutions":
+                    message = "a condition on solutions must compare parameters"
+                hint = "write it as in `when R0 > 1 and delta = 0`"
+                raise scope.fault("E601", written, message, hint)
+    return GeneralQuality(subject.value, quality, when, tuple(premises))
 
 
 def _comparison(scope: Scope, node: Node, within: Fraction | None) -> ClaimedComparison:

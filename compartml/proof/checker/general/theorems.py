@@ -71,6 +71,8 @@ class GeneralConclusion:
     # The bounds on the states, and the sets of compartments that must not start empty.
     region: list[str]
     given: list[list[str]]
+    # Both of those, as the statement words them.
+    starts: list[str]
     method: str
     kept: KeptRegion
     ceilings: list[Ceiling] | None
@@ -143,7 +145,9 @@ class GeneralChecker:
         starts, given = _starts(question, certificate, region, positive)
         text = statements.statement(question, premises, starts, certificate.get("ceilings", ()))
         bounds = statements.region_texts(certificate)
-        return GeneralConclusion(text, premises, bounds, given, method, region, ceilings, setting)
+        return GeneralConclusion(
+            text, premises, bounds, given, starts, method, region, ceilings, setting
+        )
 
     def _argument(
         self, parts: object, setting: Setting, data: dict[str, object]
@@ -203,6 +207,7 @@ def _refuted(
         premises,
         statements.region_texts(certificate),
         given,
+        starts,
         "a counterexample",
         region,
         None,
