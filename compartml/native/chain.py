@@ -1,8 +1,9 @@
 """Writes Gillespie's direct method as native code, with a run in each lane.
 
-The method is that of solve/stochastic/jumps.py, without leaps. A *kind* of jump is one flow in one
-stratum. Each pass of the loop computes the rate of every kind, draws the time of the next jump,
-records the output times that come before it, and then draws the kind and makes the jump.
+The method is that of solve/stochastic/jumps.py. A *kind* of jump is one flow in one stratum. Each
+pass of the loop computes the rate of every kind, draws the time of the next jump, records the
+output times that come before it, and then draws the kind and makes the jump. If leaps are allowed,
+the lanes in which one is worthwhile make that instead (leaps.py).
 
 A run ends at its stop or, in a model with events, when a jump takes it across a comparison. It
 fails if a rate is negative or not finite, a size is negative, or it makes too many jumps.
@@ -16,6 +17,7 @@ from collections.abc import Iterable, Iterator
 from compartml.codegen.runtime import HUGE
 from compartml.native.builder import REAL, WHOLE, Array, Value, Variable, polynomial
 from compartml.native.equations import GAPS, Equations
+from compartml.native.leaps import Leaps
 from compartml.native.random import Random
 from compartml.numerics.tolerances import ROUNDING_SHARE
 from compartml.solve.events.switches import resolution
@@ -53,7 +55,8 @@ class Chain:
     updated. The highest sum is set to NaN for a run that fails.
     """
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: Equations, may_leap: bool) -> None:
+        self._may_leap = may_leap
         self._equations, program, memory = equations, equations.program, equations.memory
         definition, size = program.definition, equations.size
         reals, wholes = REAL.as_pointer(), WHOLE.as_pointer()
@@ -134,11 +137,15 @@ class Chain:
             return range(1, count)
         return self._code.loop(count, 1)
 
+    def _rates_at(self, t: Value, y: Array, rates: Array) -> Value:
+        """Fills in `rates`, and gives the time at which they were read: clear of any switch."""
+        inside = t.at_least(self._span[0]).at_most(self._span[1])
+        self._code.call(self._compute_rates, self._code.arguments[0], inside, y, rates)
+        return inside
+
     def _total_rate(self, t: Value) -> Value:
         """Computes all rates and gives their sum. A bad one makes the run fail at this time."""
-        code = self._code
-        inside = t.at_least(self._span[0]).at_most(self._span[1])
-        code.call(self._compute_rates, code.arguments[0], inside, self._y, self._rates)
+        inside = self._rates_at(t, self._y, self._rates)
         total, least = Variable(self._rates[0]), Variable(self._rates[0])
         for kind in self._later_kinds():
             total.value = total.value + self._rates[kind]
@@ -163,6 +170,9 @@ class Chain:
         self._total_rate(start)
         for sign, first_sign in self._signs():
             first_sign[0] = sign
+        leaps = None
+        if self._may_leap:
+            leaps = Leaps(self._equations, code, self._y, self._rates, self._rates_at)
         with code.while_(lambda: goes_on.value.any()):
             total = self._total_rate(t.value)
             weighted_sum, smallest = Variable(code.real(0)), Variable(code.real(0))
@@ -177,7 +187,10 @@ class Chain:
             goes_on.value &= (self._failed_at.value < 0) & (t.value < stop)
             for sign, first_sign in self._signs():
                 goes_on.value &= sign.equals(first_sign[0])
-            self._step(t, total, stop, goes_on.value)
+            if leaps:
+                self._leap_or_step(leaps, t, total, stop, goes_on.value)
+            else:
+                self._step(t, total, stop, goes_on.value)
         has_failed = self._failed_at.value >= 0
         reached = has_failed.where(self._failed_at.value, t.value)
         return reached, has_failed.where(math.nan, top.value)
@@ -189,6 +202,17 @@ class Chain:
         gaps, first_signs = work + memory.add(GAPS), work + memory.add(" first signs", count)
         for at in self._code.loop(count):
             yield gaps[at].sign(), first_signs + at
+
+    def _leap_or_step(
+        self, leaps: Leaps, t: Variable, total: Value, stop: Value, moves: Value
+    ) -> None:
+        """A leap ends at the next output time at the latest, so the state there is known."""
+        self._record_before(moves.where(t.value + t.value.at_least(1) * resolution(1), -1))
+        limit, kinds = self._upcoming.value.at_most(stop), self._code.whole(self._kind_count)
+        tries, is_taken = leaps.attempt(t, total, limit, moves, self._random, kinds)
+        with self._code.when((moves & ~tries).any()):
+            self._step(t, total, stop, moves & ~tries)
+        leaps.land(is_taken)
 
     def _step(self, t: Variable, total: Value, stop: Value, moves: Value) -> None:
         """Takes the lanes that `moves` marks to their next jump, or as far as they get without."""
@@ -202,11 +226,14 @@ class Chain:
         else:
             t.value = moves.where((t.value + hazard / total).at_most(stop), t.value)
             fires = moves & (t.value < stop)
-        with self._code.when((self._upcoming.value < t.value).any()):
-            for lane in self._code.loop(self._code.width):
-                self._record(lane, t.value.lane(lane))
-            self._upcoming.value = self._next_outputs()
+        self._record_before(moves.where(t.value, -1))
         self._jump(self._random.uniform(fires) * total, fires)
+
+    def _record_before(self, t: Value) -> None:
+        with self._code.when((self._upcoming.value < t).any()):
+            for lane in self._code.loop(self._code.width):
+                self._record(lane, t.lane(lane))
+            self._upcoming.value = self._next_outputs()
 
     def _next_outputs(self) -> Value:
         lanes = range(self._code.width)
@@ -266,9 +293,8 @@ class Chain:
 
         error = sum((abs(combined(row)) for row in TO_LAST_TERMS), code.real(0))
         is_accurate = (error < HAZARD_ERROR) | (step < least)
-        self._longest_step.value = is_accurate.where(
-            (LONGER * step).at_least(least), SHORTER * step
-        )
+        longest = is_accurate.where((LONGER * step).at_least(least), SHORTER * step)
+        self._longest_step.value = (stop > t).where(longest, self._longest_step.value)
         integral = [code.real(0), *(combined(row / (k + 1)) for k, row in enumerate(TO_POWERS))]
         fires = is_accurate & (polynomial(integral, code.real(1)) > hazard)
         share = Variable(is_accurate.where(1, 0))

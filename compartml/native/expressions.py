@@ -26,6 +26,7 @@ from compartml.expr.tree import (
     split_product,
 )
 from compartml.native.builder import REAL, WHOLE, Array, FunctionBuilder, Value
+from compartml.native.elementary import IN_ALL_LANES
 
 Positions = Mapping[Var, Value]
 # The array and the shape of a name or a table. A series has its value at t = 0 and its derivative.
@@ -158,6 +159,8 @@ class ExpressionWriter:
                 return code.function("pow", *args)
         name = required_function(call).c
         assert name is not None
+        if code.width > 1 and name in IN_ALL_LANES:
+            return IN_ALL_LANES[name](*args)
         return code.function(name, *args)
 
 

@@ -1,4 +1,4 @@
-"""Calls the native code for a batch of exact stochastic runs, which chain.py writes."""
+"""Calls the native code for a batch of stochastic runs, which chain.py writes."""
 
 from __future__ import annotations
 
@@ -19,9 +19,11 @@ from compartml.solve.stochastic.jumps import JumpError, resolutions
 
 
 @functools.lru_cache(maxsize=32)
-def _compiled(structure: ValueFreeDefinition, width: int) -> tuple[Equations, Function]:
+def _compiled(
+    structure: ValueFreeDefinition, width: int, leaps: bool
+) -> tuple[Equations, Function]:
     equations = Equations(lower(structure.definition), width, latched=False)
-    Chain(equations)
+    Chain(equations, leaps)
     return equations, Function(equations.module)
 
 
@@ -29,10 +31,16 @@ class NativeJumps:
     """An `Engine`. `seeds` has four random 64-bit words for each run."""
 
     def __init__(
-        self, values: Values, times: np.ndarray, seeds: np.ndarray, weights: np.ndarray
+        self,
+        values: Values,
+        times: np.ndarray,
+        seeds: np.ndarray,
+        weights: np.ndarray,
+        leaps: bool = False,
     ) -> None:
         width = width_for(values.definition, len(seeds) > 1)
-        self._equations, self._function = _compiled(ValueFreeDefinition(values.definition), width)
+        structure = ValueFreeDefinition(values.definition)
+        self._equations, self._function = _compiled(structure, width, leaps)
         self._times, self._seeds, self._weights = np.append(times, np.inf), seeds.copy(), weights
         self._work = work_space(self._equations)
         self._results = np.empty((len(seeds), len(times), len(weights)))

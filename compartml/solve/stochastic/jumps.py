@@ -45,9 +45,9 @@ LONGER = 1.5
 # An inaccurate step is tried again at this share of its length.
 SHORTER = 0.4
 # A leap may change a size by this share, the value that Cao and others recommend.
-_LEAP_SHARE = 0.03
+LEAP_SHARE = 0.03
 # With fewer jumps in a leap, exact steps are about as fast.
-_FEWEST_JUMPS_PER_LEAP = 10
+FEWEST_JUMPS_PER_LEAP = 10
 # Poisson draws overflow near 2^63. Long before that, a normal draw is as good.
 _LARGEST_POISSON_MEAN = 1e15
 # Enough for bisection alone to reach the precision of a double.
@@ -207,11 +207,11 @@ class Jumps:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Replaces the exact step where a leap is worth it, with the rates at its midpoint."""
         drift, variance = self._changes @ rates, self._squares @ rates
-        room, total = np.maximum(_LEAP_SHARE * y, 1), rates.sum(axis=0)
+        room, total = np.maximum(LEAP_SHARE * y, 1), rates.sum(axis=0)
         # Neither the mean change of a size nor its standard deviation may exceed its room.
         longest = np.minimum(room / np.abs(drift), room**2 / np.abs(variance))
         step = np.minimum(longest.min(axis=0) * self._leap_factor, limit - t)
-        leaps = step * total >= _FEWEST_JUMPS_PER_LEAP
+        leaps = step * total >= FEWEST_JUMPS_PER_LEAP
         step = np.where(leaps, step, 0.0)
         middle = self._checked_rates(t + step / 2, np.maximum(y + drift * step / 2, 0))
         means = middle * step
@@ -221,7 +221,7 @@ class Jumps:
             counts[huge] = self._random.normal(means[huge], np.sqrt(means[huge])).round()
         leapt = self._changes @ counts
         # The rates may change by twice the share that a size may, as a product S*I would.
-        is_steady = np.abs(middle - rates).sum(axis=0) <= 2 * _LEAP_SHARE * total
+        is_steady = np.abs(middle - rates).sum(axis=0) <= 2 * LEAP_SHARE * total
         is_taken = leaps & is_steady & (y + leapt >= 0).all(axis=0)
         self._leap_factor = np.where(
             leaps & ~is_taken, self._leap_factor / 2, np.fmin(LONGER * self._leap_factor, 1)
