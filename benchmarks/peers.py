@@ -1,6 +1,7 @@
 """Runs, ensembles, stochastic runs and the R0 formula, beside other tools on one thread.
 
-Give W1, W2, stiff, W4 or W5 as arguments to measure only those.
+Give some of W1, W2, stiff, strata, switch, W4 and W5 as arguments to measure only those.
+W3 is in strata.py.
 """
 
 import functools
@@ -11,28 +12,29 @@ from measure import ONE_THREAD, interleaved, verdict
 
 os.environ.update(ONE_THREAD)
 
-import dengue
+import by_hand
 import numpy as np
+import solvers
 
 import compartml
 
 MEMBERS = 10_000
-# Each tool runs an ensemble at the loosest tolerance that keeps within this error.
+# Each tool runs an ensemble at the loosest tolerance that keeps within this error ...
 MOST_ERROR = 3e-7
+# ... in this many of its members.
+CHECKED_MEMBERS = 50
+# The relative and the absolute tolerance that a user would type.
+TYPED = (1e-6, 1e-8)
 # The peers' cost for each member does not fall with more, so they run this many, scaled up.
 PEER_MEMBERS = 500
 missed = []
 
 
-def require(what, ratio, least):
+def require(what, ratio, least=None):
     """Prints a ratio of times, and records a miss if it is below its target."""
-    print(f"  {what}: {ratio:.2f} (target {least:.2g})")
-    if ratio < least:
+    print(f"  {what}: {ratio:.2f} ({f'target {least:.2g}' if least else 'no target'})")
+    if least and ratio < least:
         missed.append(what)
-
-
-def values_of(model):
-    return model.parameters | model.initial_sizes
 
 
 def error(found, reference):
@@ -50,68 +52,102 @@ def timed(works, errors, scales, rounds):
 
 def single_run():
     """W1: one run of the dengue model."""
-    model = compartml.load("dengue_migration")
-    values = values_of(model)
-    table = np.array([[values[name] for name in dengue.VARIED]])
-    works = {p.__name__: functools.partial(p(values, 1e-8, False), table) for p in dengue.PEERS}
-    peers = list(works)
+    problem = by_hand.dengue()
+    model, peers = problem.model, solvers.peers_for(problem)
+    table = np.array([[problem.values[name] for name in problem.varied]])
+    works = {name: functools.partial(solve, table, 1e-8, 1e-8) for name, solve in peers.items()}
     for backend in ("native", "numpy"):
         works[backend] = lambda b=backend: model.simulate(365, 1, atol=1e-8, backend=b)["I_H"]
-    reference = dengue.odeint(values, 1e-13, False)(table)
+    reference = peers["odeint"](table, 1e-13, 1e-13)
     errors = {name: f"error {error(work(), reference):.0e}" for name, work in works.items()}
     # In bursts, as a fit would call them: one call alone would measure the processor's cache.
     bursts = {name: lambda work=work: [work() for _ in range(20)] for name, work in works.items()}
-    times = timed(bursts, errors, dict.fromkeys(works, 1 / 20), 15)
-    require("W1, best peer over native", min(map(times.get, peers)) / times["native"], 1)
+    times = timed(bursts, errors, dict.fromkeys(works, 1 / 20), 25)
+    require("W1, best peer over native", min(map(times.get, peers)) / times["native"], 2.5)
     require("W1, odeint over numpy", times["odeint"] / times["numpy"], 1 / 1.5)
 
 
-def ensemble(stiff):
-    """W2 and its stiff form: many runs of the dengue model."""
-    model = compartml.load("dengue_migration").with_values({"theta_c": 1e4} if stiff else {})
-    values = values_of(model)
-    shares = np.random.default_rng(0).uniform(0.7, 1.3, (MEMBERS, len(dengue.VARIED)))
-    table = shares * [values[name] for name in dengue.VARIED]
-    reference = dengue.odeint(values, 1e-13, stiff)(table[:50])
+class Contest:
+    """10,000 runs of one problem by every tool, with four parameters within 30% of their values."""
 
-    def ours(backend, threads=1):
-        """compartml, in the form of a peer from dengue.py."""
+    def __init__(self, problem):
+        self.problem, self.peers = problem, solvers.peers_for(problem)
+        shares = np.random.default_rng(0).uniform(0.7, 1.3, (MEMBERS, len(problem.varied)))
+        self.table = shares * [problem.values[name] for name in problem.varied]
+        self.reference = self.peers["odeint"](self.table[:CHECKED_MEMBERS], 1e-13, 1e-13)
 
-        def solve(rows, tolerance):
-            return model.ensemble(
-                dict(zip(dengue.VARIED, rows.T, strict=True)),
-                outputs=["I_H"],
-                rtol=tolerance,
-                atol=tolerance,
-                backend=backend,
-                threads=threads,
-            )["I_H"]
+    def ours(self, backend, threads=1):
+        """compartml, in the form of a peer from solvers.py."""
+        problem = self.problem
 
-        return lambda values, tolerance, stiff: functools.partial(solve, tolerance=tolerance)
+        def solve(table, rtol, atol):
+            members = dict(zip(problem.varied, table.T, strict=True))
+            options = {"rtol": rtol, "atol": atol, "backend": backend, "threads": threads}
+            runs = problem.model.ensemble(members, 365, 1, outputs=[problem.output], **options)
+            return runs[problem.output]
 
-    peers = [p for p in dengue.PEERS if not (stiff and p is dengue.diffrax)]
-    solvers = {peer.__name__: peer for peer in peers}
-    solvers |= {"native": ours("native"), "two threads": ours("native", 2), "numpy": ours("numpy")}
-    works, errors, scales = {}, {}, {}
-    for name, solver in solvers.items():
-        is_whole = name in ("native", "two threads") or (name == "numpy" and not stiff)
-        rows = table if is_whole else table[:PEER_MEMBERS]
-        # Like accuracy: the loosest tolerance that keeps within the error.
-        for tolerance in 10 ** -np.arange(5, 11, 0.25):
-            solve = solver(values, tolerance, stiff)
-            found = error(solve(rows if name == "diffrax" else rows[:50])[:50], reference)
-            if found <= MOST_ERROR:
+        return solve
+
+    def members_for(self, name):
+        """How many members a tool runs, so that the slow ones do not take minutes."""
+        if name in ("odeint", "libroadrunner"):
+            return PEER_MEMBERS // 5
+        if name in self.peers or (name == "numpy" and self.problem.is_stiff):
+            return PEER_MEMBERS
+        return MEMBERS
+
+    def error_of(self, name, solve, tolerances):
+        # diffrax would compile again for another number of members.
+        count = self.members_for(name) if name == "diffrax" else CHECKED_MEMBERS
+        return error(solve(self.table[:count], *tolerances)[:CHECKED_MEMBERS], self.reference)
+
+    def loosest(self, name, solve):
+        """The loosest tolerances that keep within MOST_ERROR, or else the tightest tried."""
+        for tolerance in 10 ** -np.arange(4, 12.1, 0.25):
+            if self.error_of(name, solve, (tolerance, tolerance)) <= MOST_ERROR:
                 break
-        works[name], scales[name] = functools.partial(solve, rows), MEMBERS / len(rows)
-        errors[name] = f"error {found:.0e} at tolerance {tolerance:.1e}"
-    times = timed(works, errors, scales, 5 if stiff else 7)
-    best, label = min(times[peer.__name__] for peer in peers), "stiff" if stiff else "W2"
-    require(f"{label}, best peer over native", best / times["native"], 10)
-    if stiff:
-        require("stiff, odeint over numpy", times["odeint"] / times["numpy"], 1)
-    else:
-        require("W2, one thread over two", times["native"] / times["two threads"], 1.7)
-        require("W2, best peer over numpy", best / times["numpy"], 2)
+        return tolerance, tolerance
+
+    def times(self, ours, tolerances=None):
+        """The time of each tool for all members, and that of the best peer."""
+        works, errors, scales = {}, {}, {}
+        for name, solve in (self.peers | ours).items():
+            rtol, atol = chosen = tolerances or self.loosest(name, solve)
+            table = self.table[: self.members_for(name)]
+            works[name] = functools.partial(solve, table, rtol, atol)
+            scales[name] = MEMBERS / len(table)
+            errors[name] = f"error {self.error_of(name, solve, chosen):.0e} at rtol {rtol:.1e}"
+        times = timed(works, errors, scales, 7)
+        return times, min(map(times.get, self.peers))
+
+
+def ensemble():
+    """W2: many runs of the dengue model."""
+    contest = Contest(by_hand.dengue())
+    ours = {backend: contest.ours(backend) for backend in ("native", "numpy")}
+    times, best = contest.times(ours | {"two threads": contest.ours("native", 2)})
+    require("W2, best peer over native", best / times["native"], 20)
+    require("W2, one thread over two", times["native"] / times["two threads"], 1.7)
+    require("W2, best peer over numpy", best / times["numpy"], 2.5)
+    print(f"\nW2, with every tool at rtol {TYPED[0]:g} and atol {TYPED[1]:g}")
+    times, best = contest.times(ours, TYPED)
+    require("typed, best peer over native", best / times["native"])
+    require("typed, best peer over numpy", best / times["numpy"])
+
+
+def stiff_ensemble():
+    contest = Contest(by_hand.dengue(is_stiff=True))
+    times, best = contest.times({name: contest.ours(name) for name in ("native", "numpy")})
+    require("stiff, best peer over native", best / times["native"], 20)
+    require("stiff, odeint over numpy", times["odeint"] / times["numpy"], 1)
+
+
+def other_ensemble(label, make_problem, backends):
+    """W2 on a model that the native code was not tuned on."""
+    contest = Contest(make_problem())
+    times, best = contest.times({name: contest.ours(name) for name in backends})
+    for name in backends:
+        require(f"{label}, best peer over {name}", best / times[name])
 
 
 def stochastic():
@@ -136,7 +172,7 @@ def stochastic():
         works[backend] = lambda draw=draw: draw()["R"][:, -1]
     sizes = {name: f"mean final size {np.mean(work()):.0f}" for name, work in works.items()}
     times = timed(works, sizes, {}, 5)
-    require("W4, rebop's core over native", times["rebop's core"] / times["native"], 1)
+    require("W4, rebop's core over native", times["rebop's core"] / times["native"], 3)
     require("W4, rebop over numpy", times["rebop"] / times["numpy"], 1)
 
 
@@ -145,15 +181,13 @@ def formula():
     from pyr0compute import R0Model
     from sympy.core.cache import clear_cache
 
-    lines = [f"{name} = {text}" for name, text in dengue.LETS.items()]
-    lines += [
-        f"{name}' = {text}" for name, text in zip(dengue.STATES, dengue.DERIVATIVES, strict=True)
-    ]
+    problem = by_hand.dengue()
+    lines = [f"{name} = {text}" for name, text in problem.lets.items()]
+    lines += [f"{name}' = {text}" for name, text in problem.derivatives.items()]
     # The peer has no rule for infected arrivals, so it gets the model without them.
     text = "\n".join(line.replace(" + M_H", "") for line in lines if not line.startswith("M_H"))
     text = text.replace(" + mu_1*M_H", "").replace(" + mu_2*M_H", "")
-    model = compartml.load("dengue_migration")
-    values, found = model.parameters, {}
+    values, found = problem.model.parameters, {}
     makers = {
         "pyr0compute": lambda: R0Model(text, infected=["E_H", "I_H", "E_V", "I_V"]).R0,
         "compartml": lambda: compartml.load("dengue_migration").analyze().r0.formula,
@@ -171,8 +205,11 @@ def formula():
 
 WORKLOADS = {
     "W1": single_run,
-    "W2": functools.partial(ensemble, False),
-    "stiff": functools.partial(ensemble, True),
+    "W2": ensemble,
+    "stiff": stiff_ensemble,
+    "strata": functools.partial(other_ensemble, "strata", by_hand.ages, ["native", "numpy"]),
+    # On numpy, members with a condition on the state run one by one, for minutes.
+    "switch": functools.partial(other_ensemble, "switch", by_hand.full_hospital, ["native"]),
     "W4": stochastic,
     "W5": formula,
 }

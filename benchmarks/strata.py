@@ -3,6 +3,7 @@
 The peer is a hand-written numpy right-hand side under scipy's solve_ivp, at equal tolerances,
 and for the native back end the same under diffrax.
 Each size and variant runs in a process of its own, so that its memory can be measured.
+Give W3 as the argument to measure only the native back end beside diffrax.
 """
 
 import json
@@ -20,6 +21,8 @@ from scipy.integrate import solve_ivp
 import compartml
 
 RTOL, ATOL, DAYS = 1e-6, 1e-6, 365
+# How many times as fast as diffrax the native back end should be.
+W3_TARGET = 1.5
 SPEC = """
 index age = 1..16
 index patch = 1..{patches}
@@ -87,11 +90,10 @@ def native_beside_diffrax():
     ]
     difference = np.abs(works[0]()["S"] / works[1]()[:, 0] - 1).max()
     ours, theirs = interleaved(works, 15)
-    print(f"\nnative {ours:.4f}, diffrax {theirs:.4f}, ratio {ours / theirs:.2f}")
-    print(f"difference {difference:.0e}")
-    if ours > theirs:
-        return ["native behind diffrax"]
-    return []
+    print(f"\nW3: native {ours * 1e3:.1f} ms, diffrax {theirs * 1e3:.1f} ms")
+    print(f"  the results differ by {difference:.0e}")
+    print(f"  W3, diffrax over native: {theirs / ours:.2f} (target {W3_TARGET})")
+    return ["W3, diffrax over native"] if theirs / ours < W3_TARGET else []
 
 
 def timed(work):
@@ -125,6 +127,8 @@ def case(patches, scenario):
     return figures
 
 
+if sys.argv[1:] == ["W3"]:
+    verdict(native_beside_diffrax())
 if len(sys.argv) > 1:
     print(json.dumps(case(int(sys.argv[1]), sys.argv[2] or None)))
     raise SystemExit
