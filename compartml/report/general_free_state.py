@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sympy
 
-from compartml.notation.formulas import formula_latex, formula_text
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.extinction import Extinction, shortfalls, without_infection
 from compartml.proof.checker.general.limits import narrowed, read_step
@@ -13,17 +12,9 @@ from compartml.proof.checker.general.threshold import hurwitz_conditions, is_coo
 from compartml.report.general_notation import GeneralNotation, equation
 from compartml.report.general_solutions import narrate_steps
 from compartml.report.general_statements import R0_ABOVE_ONE, R0_BELOW_ONE
-from compartml.report.proof_formulas import ProofLine, Spelt, sentence
+from compartml.report.proof_formulas import ProofLine, sentence, spelt
 from compartml.symbolic.expressions import Formula
 from compartml.symbolic.ratios import Ratio
-
-
-def _spelt(text: str, latex: str, **symbols: Formula) -> Spelt:
-    """Each <name> in the two templates stands for the symbol with that name."""
-    for name, symbol in symbols.items():
-        text = text.replace(f"<{name}>", formula_text(symbol))
-        latex = latex.replace(f"<{name}>", f"{{{formula_latex(symbol)}}}")
-    return Spelt(text, latex)
 
 
 def _matrix_names(notation: GeneralNotation) -> dict[str, Formula]:
@@ -57,7 +48,7 @@ def narrate_threshold(setting: Setting, notation: GeneralNotation) -> list[Proof
         "has a negative real part if {}, and one is positive if {} (van den Driessche and Watmough "
         "2002)."
     )
-    difference = _spelt("<F> - <V>", "<F> - <V>", **names)
+    difference = spelt("<F> - <V>", "<F> - <V>", **names)
     lines.append(sentence(template, *names.values(), difference, R0_BELOW_ONE, R0_ABOVE_ONE))
     return lines + _other_eigenvalues(setting, notation)
 
@@ -104,7 +95,7 @@ def narrate_extinction(
         "L": notation.symbol("L", "Q", "U"),
     }
     entries = [_shortfall(setting, each, notation) for each in shortfalls(setting).values()]
-    split = _spelt("<x>' = (<F> - <V>)*<x> - <f>", "<x>' = (<F> - <V>)<x> - <f>", **names)
+    split = spelt("<x>' = (<F> - <V>)*<x> - <f>", "<x>' = (<F> - <V>)<x> - <f>", **names)
     vector = equation(names["f"], sympy.ImmutableMatrix(entries))
     lines = notation.definitions()
     if len(infected) == 1:
@@ -114,9 +105,9 @@ def narrate_extinction(
         "negative."
     )
     lines.append(sentence(template, names["x"], infected, split, vector))
-    weights = _spelt("<w>*(<V> - <F>) = (1, ..., 1)", r"<w>(<V> - <F>) = (1, \dots, 1)", **names)
-    function = _spelt("<L> = <w>*<x>", "<L> = <w><x>", **names)
-    slope = _spelt("<L>' = -sum(<x>) - <w>*<f>", r"<L>' = -\sum_i <x>_i - <w><f>", **names)
+    weights = spelt("<w>*(<V> - <F>) = (1, ..., 1)", r"<w>(<V> - <F>) = (1, \dots, 1)", **names)
+    function = spelt("<L> = <w>*<x>", "<L> = <w><x>", **names)
+    slope = spelt("<L>' = -sum(<x>) - <w>*<f>", r"<L>' = -\sum_i <x>_i - <w><f>", **names)
     template = (
         "As {}, the row {} with {} is positive. The Lyapunov function {} then has {}. Where it is "
         "largest on the limit set its derivative is zero, so nobody is infected on that set."
@@ -127,8 +118,8 @@ def narrate_extinction(
 
 def _one_infected(names: dict[str, Formula], shortfall: Formula) -> list[ProofLine]:
     """With one infected compartment, that is itself the Lyapunov function."""
-    split = _spelt("<x>' = (<F> - <V>)*<x> - <f>", "<x>' = (<F> - <V>)<x> - <f>", **names)
-    below = _spelt("<F> < <V>", "<F> < <V>", **names)
+    split = spelt("<x>' = (<F> - <V>)*<x> - <f>", "<x>' = (<F> - <V>)<x> - <f>", **names)
+    below = spelt("<F> < <V>", "<F> < <V>", **names)
     template = (
         "On the limit set {}, where {} is not negative. As {} means {}, the Lyapunov function {} "
         "falls wherever it is positive. So it is zero on that set."

@@ -9,16 +9,23 @@ from __future__ import annotations
 import functools
 import json
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from compartml.numerics.budget import Stop, within
 from compartml.proof.checker.general.arguments import KINDS, Shows
 from compartml.proof.checker.general.certificate import GeneralCertificate
+from compartml.proof.checker.general.counterexamples import Counterexample
 from compartml.proof.checker.general.setting import Setting
 from compartml.proof.checker.general.statements import Question
 from compartml.proof.checker.general.theorems import GeneralConclusion
 from compartml.proof.general.prover import GeneralFinding
-from compartml.report import general_free_state, general_solutions
+from compartml.report import (
+    general_endemic,
+    general_endemic_local,
+    general_free_state,
+    general_solutions,
+)
+from compartml.report.general_counterexample import narrate_counterexample
 from compartml.report.general_notation import GeneralNotation
 from compartml.report.proof_formulas import ProofLine
 from compartml.report.reading_order import in_reading_order
@@ -26,6 +33,13 @@ from compartml.report.reading_order import in_reading_order
 # Tells one argument, by its rule.
 NARRATIONS: dict[str, Callable[[Setting, Any, GeneralNotation], list[ProofLine]]] = {
     "extinction": general_free_state.narrate_extinction,
+    "existence": general_endemic.narrate_existence,
+    "one_root": general_endemic.narrate_one_root,
+    "no_root": general_endemic.narrate_no_root,
+    "descartes": general_endemic.narrate_cases,
+    "sublinear_map": general_endemic.narrate_sublinear_map,
+    "hurwitz": general_endemic_local.narrate_hurwitz,
+    "feedback": general_endemic_local.narrate_feedback,
 }
 # How one proof refers to another.
 _TITLES = {
@@ -137,6 +151,8 @@ class Narrator:
 def _argument(
     setting: Setting, question: Question, data: dict[str, Any], notation: GeneralNotation
 ) -> list[ProofLine]:
+    if data["rule"] == "counterexample":
+        return narrate_counterexample(setting, question, cast(Counterexample, data), notation)
     if data["rule"] not in NARRATIONS:
         return []
     return NARRATIONS[data["rule"]](setting, data, notation)

@@ -55,6 +55,8 @@ class GeneralNotation:
         # The name of each sum of parameters that has one, and the names that are in use.
         self._abbreviations: dict[Formula, Formula] = {}
         self._undefined: dict[Formula, Formula] = {}
+        self._named: dict[Poly, Formula] = {}
+        self._mentioned: set[str] = set()
         self._defined: set[Formula] = set()
         # The disease-free state, once its symbols have been introduced.
         self.free_state: Sequence[Ratio] = ()
@@ -73,6 +75,26 @@ class GeneralNotation:
             self._taken.add(name)
             self._symbols[wanted] = sympy.Symbol(name)
         return self._symbols[wanted]
+
+    def symbol_for(self, meaning: Poly, stem: str) -> Formula:
+        """A name for a polynomial, such as D_1. Asked again, it gives the same symbol."""
+        if meaning not in self._named:
+            names = (f"{stem}_{count}" for count in itertools.count(1))
+            self._named[meaning] = self.symbol(next(n for n in names if n not in self._taken))
+        return self._named[meaning]
+
+    def numbered(self, count: int, *stems: str, first: int) -> list[Formula]:
+        """Such as c_0, c_1 and c_2, with the first of the stems for which all of them are free."""
+        numbers = range(first, first + count)
+        options = [[f"{stem}_{number}" for number in numbers] for stem in stems]
+        of_others = self._taken - self._symbols.keys()
+        return list(map(self.symbol, next(filter(of_others.isdisjoint, options), options[0])))
+
+    def is_first_mention(self, subject: str) -> bool:
+        """Whether a step that several proofs share has yet to be told. It then counts as told."""
+        is_first = subject not in self._mentioned
+        self._mentioned.add(subject)
+        return is_first
 
     def marked(self, at: int, mark: str) -> Formula:
         """A compartment with a subscript, such as S_0 for its disease-free size."""

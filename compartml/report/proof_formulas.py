@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import sympy
 
-from compartml.notation.formulas import formula_text
+from compartml.notation.formulas import formula_latex, formula_text
 from compartml.proof.checker.certificate import State
 from compartml.symbolic.expressions import Formula
 from compartml.symbolic.pickling import as_written
@@ -26,6 +26,14 @@ class Spelt(NamedTuple):
 
     text: str
     latex: str
+
+
+def spelt(text: str, latex: str, **symbols: Formula) -> Spelt:
+    """Each <name> in the two templates stands for the symbol with that name."""
+    for name, symbol in symbols.items():
+        text = text.replace(f"<{name}>", formula_text(symbol))
+        latex = latex.replace(f"<{name}>", f"{{{formula_latex(symbol)}}}")
+    return Spelt(text, latex)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ from compartml.proof.checker.general.statements import Question
 from compartml.proof.general.endemic_samples import EndemicSamples
 from compartml.proof.general.premises import example_values
 from compartml.proof.general.reasons import NoProof, NotFound
-from compartml.proof.general.steady_states import Eliminations
+from compartml.proof.general.steady_states import eliminations_in
 
 Score = Callable[[np.ndarray], np.ndarray]
 
@@ -76,7 +76,7 @@ def _candidates(setting: Setting, question: Question) -> Iterator[Counterexample
     if Flaw.R0_BELOW_ONE in flaws and side <= 0:
         yield plain | {"values": example_values(setting.system, setting, "R0 < 1") or {}}
 
-    eliminations = Eliminations(setting)
+    eliminations = eliminations_in(setting.region)
     in_one = next(eliminations.in_one_variable(), None)
     if Flaw.NO_ENDEMIC_STATE in flaws and side <= 0 and in_one:
         values = example_values(setting.system, setting, "R0 < 1") or {}

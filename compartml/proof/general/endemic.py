@@ -26,7 +26,7 @@ from compartml.proof.checker.general.steady_states import require_states_in_regi
 from compartml.proof.checker.general.stored import stored
 from compartml.proof.general.limit_steps import find_settling
 from compartml.proof.general.reasons import NoProof, NotFound
-from compartml.proof.general.steady_states import CheckedElimination, Eliminations
+from compartml.proof.general.steady_states import CheckedElimination, eliminations_in
 from compartml.symbolic.polynomials import coefficients, power, product
 from compartml.symbolic.ratios import Ratio
 
@@ -62,7 +62,7 @@ def _reduced_equations(setting: Setting) -> Iterator[tuple[CheckedElimination, R
     if setting.threshold.excess is None:
         return
     others = []
-    for elimination in Eliminations(setting).in_one_variable():
+    for elimination in eliminations_in(setting.region).in_one_variable():
         try:
             found = elimination, root_counts.reduced_equation(setting, elimination.states)
             others.append(found)
@@ -117,7 +117,7 @@ def find_cases(setting: Setting) -> RootCount:
 
 
 def find_sublinear_map(setting: Setting) -> SublinearMap:
-    elimination = Eliminations(setting).in_the_forces()
+    elimination = eliminations_in(setting.region).in_the_forces()
     if elimination is None:
         raise NoProof(NotFound.ENDEMIC_EQUATIONS)
     root_counts.require_sublinear(setting, elimination.states)
@@ -125,7 +125,7 @@ def find_sublinear_map(setting: Setting) -> SublinearMap:
 
 
 def _find_local(setting: Setting, rule: Literal["hurwitz", "feedback"]) -> EndemicLocal:
-    eliminations = Eliminations(setting)
+    eliminations = eliminations_in(setting.region)
     elimination = eliminations.in_the_forces() or next(eliminations.in_one_variable(), None)
     if elimination is None:
         raise NoProof(NotFound.ENDEMIC_EQUATIONS)

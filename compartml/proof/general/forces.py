@@ -44,8 +44,8 @@ class Forces:
         ]
         self._contacts = [flow for flow in self._flows if not self._is_affine(flow[0])]
         self.definitions: list[Ratio] = []
-        self._susceptible = [at for at in system.healthy if self._is_infected_from(at)]
-        losses = [-self._part(at, self._terms(at)) / system.sizes[at] for at in self._susceptible]
+        self.susceptible = [at for at in system.healthy if self._is_infected_from(at)]
+        losses = [-self._part(at, self._terms(at)) / system.sizes[at] for at in self.susceptible]
         # Of beta*I and sigma*beta*I, the simpler is the force.
         for candidate in sorted(losses, key=lambda each: len(algebra.positions_in(each))):
             if self._is_force(candidate) and not self._share_of(candidate * system.sizes[0]):
@@ -99,7 +99,7 @@ class Forces:
         system, terms = self._system, self._terms(at)
         is_infected = at in system.infected
         # Where the susceptible are a remainder, R is a factor of a loss, and no class at risk.
-        for subject in self._susceptible:
+        for subject in self.susceptible:
             part = self._part(subject, terms)
             if part and (not is_infected or self._domain.is_positive(self._states.reduced(part))):
                 share = self._share_of(part)

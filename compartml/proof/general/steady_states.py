@@ -5,14 +5,15 @@ symbolic/one_unknown.py chooses them, as it does for `analyze`, and the checker 
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from compartml.numerics.budget import if_affordable
+from compartml.numerics.budget import Stop, Stopped, within
 from compartml.proof.checker.basics import Rejected
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.occupancy import occupancy
-from compartml.proof.checker.general.setting import Setting
+from compartml.proof.checker.general.region import KeptRegion
 from compartml.proof.checker.general.steady_states import (
     SteadyStates,
     StoredElimination,
@@ -25,7 +26,9 @@ from compartml.symbolic.one_unknown import solved_for
 from compartml.symbolic.ratios import Ratio
 
 # The budget for one choice of variables, and how many single variables are tried.
-_STEPS_FOR_A_CHOICE, _MOST_VARIABLES = 400_000, 4
+_STEPS_FOR_A_CHOICE, _MOST_VARIABLES = 800_000, 4
+# For how many sets of premises the eliminations are kept.
+_MOST_REMEMBERED = 8
 
 
 class CheckedElimination(NamedTuple):
@@ -36,10 +39,12 @@ class CheckedElimination(NamedTuple):
 class Eliminations:
     """Raises Rejected if an endemic state may have empty compartments."""
 
-    def __init__(self, setting: Setting) -> None:
-        self._setting, self._occupancy = setting, occupancy(setting.region)
+    def __init__(self, region: KeptRegion) -> None:
+        self._region, self._system = region, region.states.system
+        self._occupancy = occupancy(region)
+        self._outcomes: dict[tuple[int, ...], CheckedElimination | Stop | None] = {}
         self._forces = Forces(self._occupancy)
-        first = setting.system.ring.ngens
+        first = self._system.ring.ngens
         self.forces = list(range(first, first + len(self._forces.definitions)))
 
     def in_the_forces(self) -> CheckedElimination | None:
@@ -48,7 +53,7 @@ class Eliminations:
 
     def in_one_variable(self) -> Iterator[CheckedElimination]:
         """In each force, and then in each infected compartment, as far as that succeeds."""
-        system = self._setting.system
+        system = self._system
         infected = [at for at in system.infected if at not in self._occupancy.empty]
         # A class that no force reads, such as the latent, is the least likely to serve.
         read = {at for force in self._forces.definitions for at in system.compartments_in(force)}
@@ -61,14 +66,20 @@ class Eliminations:
         def work() -> CheckedElimination | None:
             data = self._steps(variables, with_forces)
             try:
-                return data and CheckedElimination(data, steady_states(self._setting, data))
+                return data and CheckedElimination(data, steady_states(self._region, data))
             except Rejected:  # A step may divide by zero.
                 return None
 
-        return if_affordable(_STEPS_FOR_A_CHOICE, work)
+        key = tuple(variables)
+        if key not in self._outcomes:
+            self._outcomes[key] = within(_STEPS_FOR_A_CHOICE, work)
+        outcome = self._outcomes[key]
+        if outcome is Stop.OUT_OF_TIME:
+            raise Stopped(outcome)
+        return None if isinstance(outcome, Stop) else outcome
 
     def _steps(self, variables: list[int], with_forces: bool) -> StoredElimination | None:
-        system, forces = self._setting.system, self._forces
+        system, forces = self._system, self._forces
         ring = forces.ring
         written = forces.changes if with_forces else {}
         equations = {
@@ -96,12 +107,25 @@ class Eliminations:
 
     def _replaced_by_totals(self, variables: list[int]) -> dict[int, int]:
         """For each total whose members' equations add up to nothing, the one that it replaces."""
-        system, replaced = self._setting.system, dict[int, int]()
+        system, replaced = self._system, dict[int, int]()
+        subjects = self._forces.susceptible
         for number, total in enumerate(system.totals):
             weights = [algebra.derivative(total.form, at) for at in range(len(system.names))]
             if not algebra.dot(weights, system.changes):
                 members = [at for at in total.members if at in self._occupancy.occupied]
-                state = self._setting.threshold.state
-                members.sort(key=lambda at: (at in replaced or at in variables, not state[at]))
+                members.sort(key=lambda at: (at in replaced or at in variables, at not in subjects))
                 replaced[members[0]] = number
         return replaced
+
+
+def eliminations_in(region: KeptRegion) -> Eliminations:
+    found = _shared(region)
+    if isinstance(found, Stop):
+        raise Stopped(found)
+    return found
+
+
+@functools.lru_cache(maxsize=_MOST_REMEMBERED)
+def _shared(region: KeptRegion) -> Eliminations | Stop:
+    """The searches for several theorems share these, so they have budgets of their own."""
+    return within(_STEPS_FOR_A_CHOICE, lambda: Eliminations(region))

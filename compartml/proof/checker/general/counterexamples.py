@@ -151,7 +151,7 @@ def _endemic_state(
 def _without_positive_root(
     setting: Setting, values: Mapping[int, Ratio], data: StoredElimination
 ) -> Ratio:
-    states = steady_states(setting, data)
+    states = steady_states(setting.region, data)
     numbers = {at: algebra.ratio_in(value, states.ring) for at, value in values.items()}
     polynomial = algebra.substituted(Ratio(polynomial_left(states, setting.system.domain)), numbers)
     signs = {amount > 0 for amount in polynomial.above.values()}

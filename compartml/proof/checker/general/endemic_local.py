@@ -65,7 +65,7 @@ class LocallyStable:
 
 
 def check_endemic_local(setting: Setting, data: EndemicLocal) -> LocallyStable:
-    return locally_stable(setting, steady_states(setting, data["elimination"]), data["rule"])
+    return locally_stable(setting, steady_states(setting.region, data["elimination"]), data["rule"])
 
 
 def locally_stable(setting: Setting, states: SteadyStates, rule: str) -> LocallyStable:

@@ -27,7 +27,7 @@ class VanishingSum:
     is_refilled: bool
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class KeptRegion:
     """The states that a theorem is about, which no solution leaves."""
 

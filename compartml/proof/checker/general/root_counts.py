@@ -96,8 +96,8 @@ def reduced_equation(setting: Setting, states: SteadyStates) -> ReducedEquation:
     return ReducedEquation(states, Ratio(poly), parts, scale)
 
 
-def _read(setting: Setting, data: RootCount) -> ReducedEquation:
-    found = reduced_equation(setting, steady_states(setting, data["elimination"]))
+def read_equation(setting: Setting, data: RootCount) -> ReducedEquation:
+    found = reduced_equation(setting, steady_states(setting.region, data["elimination"]))
     if data["divisor"] is None:
         return found
     return with_divisor(setting, found, read_ratio(data["divisor"], found.states.ring))
@@ -120,7 +120,7 @@ def with_divisor(setting: Setting, found: ReducedEquation, divisor: Ratio) -> Re
 
 
 def check_one_root(setting: Setting, data: RootCount) -> ReducedEquation:
-    found = _read(setting, data)
+    found = read_equation(setting, data)
     require_one_root(setting, found)
     return found
 
@@ -144,7 +144,7 @@ def require_one_root(setting: Setting, found: ReducedEquation) -> None:
 
 
 def check_no_root(setting: Setting, data: RootCount) -> ReducedEquation:
-    found = _read(setting, data)
+    found = read_equation(setting, data)
     require_no_root(setting, found)
     return found
 
@@ -157,7 +157,7 @@ def require_no_root(setting: Setting, found: ReducedEquation) -> None:
 
 
 def check_cases(setting: Setting, data: RootCount) -> tuple[ReducedEquation, list[SignCase]]:
-    found = _read(setting, data)
+    found = read_equation(setting, data)
     return found, sign_cases(setting, found)
 
 
@@ -184,7 +184,7 @@ def _possible_signs(domain: Domain, coefficient: Ratio) -> list[int]:
 
 
 def check_sublinear_map(setting: Setting, data: SublinearMap) -> SteadyStates:
-    states = steady_states(setting, data["elimination"])
+    states = steady_states(setting.region, data["elimination"])
     require_sublinear(setting, states)
     return states
 

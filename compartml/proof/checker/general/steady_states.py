@@ -15,15 +15,19 @@ left is an endemic state is a further claim, which `require_states_in_region` ch
 
 from __future__ import annotations
 
+import functools
+import json
 from dataclasses import dataclass
 from typing import TypedDict
 
 import sympy
 from sympy.polys.rings import PolyRing
 
+from compartml.numerics.budget import Stop, Stopped, within
 from compartml.proof.checker.basics import require
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.occupancy import Occupancy, occupancy
+from compartml.proof.checker.general.region import KeptRegion
 from compartml.proof.checker.general.setting import Setting
 from compartml.proof.checker.general.signs import Domain
 from compartml.proof.checker.general.stored import StoredRatio, read_ratio
@@ -45,6 +49,8 @@ class StoredElimination(TypedDict):
     steps: list[tuple[str, str]]
 
 
+# The budget for following one elimination, and how many are kept for later theorems.
+_STEPS, _MOST_REMEMBERED = 2_000_000, 8
 # No name in a spec starts with a space.
 EIGENVALUE = sympy.Symbol(" eigenvalue")
 
@@ -92,7 +98,20 @@ class SteadyStates:
         return algebra.total(self.forces[force], self.ring)
 
 
-def steady_states(setting: Setting, data: StoredElimination) -> SteadyStates:
+def steady_states(region: KeptRegion, data: StoredElimination) -> SteadyStates:
+    found = _checked_once(region, json.dumps(data))
+    if isinstance(found, Stop):
+        raise Stopped(found)
+    return found
+
+
+@functools.lru_cache(maxsize=_MOST_REMEMBERED)
+def _checked_once(region: KeptRegion, data: str) -> SteadyStates | Stop:
+    """Several theorems share one elimination, so it has a budget of its own."""
+    return within(_STEPS, lambda: _checked(region, json.loads(data)))
+
+
+def _checked(region: KeptRegion, data: StoredElimination) -> SteadyStates:
     """Raises Rejected unless:
 
     1. Every endemic state has every compartment occupied, but for those that are always empty.
@@ -100,7 +119,7 @@ def steady_states(setting: Setting, data: StoredElimination) -> SteadyStates:
        model's.
     3. Each step's equation is a*x + b = 0, apart from positive factors, where a or b is not zero.
     """
-    system, found = setting.system, occupancy(setting.region)
+    system, found = region.states.system, occupancy(region)
     ring = ring_with_forces(system, len(data["forces"]))
     forces = _read_forces(found, ring, data["forces"])
     changes = _read_changes(system, ring, forces, data["changes"])
