@@ -15,9 +15,9 @@ from typing import Any, NoReturn
 import click
 
 import compartml
-from compartml.cli import analyze, explore, fit, papers, simulate, specs, support, uncertainty
 from compartml.cli.common import Listener, note, styled
 from compartml.cli.guards import GuardedGroup
+from compartml.cli.lazy import LazyCommands
 from compartml.diagnostics import SpecError
 from compartml.errors import CompartmlError, CompartmlWarning, InputError, WaitWarning
 from compartml.report.layout import printable
@@ -26,29 +26,31 @@ from compartml.report.layout import printable
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 # Garbage is collected after this many new objects, where Python's default is 700.
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+# The module of cli/ and the function of each command.
+_COMMANDS = {
+    "analyze": "analyze.analyze",
+    "simulate": "simulate.simulate",
+    "sweep": "explore.sweep",
+    "bifurcate": "explore.bifurcate",
+    "ensemble": "uncertainty.ensemble",
+    "sensitivity": "uncertainty.sensitivity",
+    "fit": "fit.fit",
+    "prove": "papers.prove",
+    "verify": "papers.verify",
+    "report": "papers.report",
+    "check": "specs.check",
+    "list": "specs.list_specs",
+    "new": "specs.new",
+    "export": "specs.export",
+    "import": "specs.import_model",
+    "explain": "support.explain",
+    "completion": "support.completion",
+}
 
 
 @click.group(
     cls=GuardedGroup,
-    commands=[
-        analyze.analyze,
-        simulate.simulate,
-        explore.sweep,
-        explore.bifurcate,
-        uncertainty.ensemble,
-        uncertainty.sensitivity,
-        fit.fit,
-        papers.prove,
-        papers.verify,
-        papers.report,
-        specs.check,
-        specs.list_specs,
-        specs.new,
-        specs.export,
-        specs.import_model,
-        support.explain,
-        support.completion,
-    ],
+    commands=LazyCommands(_COMMANDS),
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(compartml.__version__, prog_name="compartml")

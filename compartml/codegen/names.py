@@ -10,7 +10,7 @@ from collections.abc import Hashable
 
 from compartml.codegen import array_runtime, runtime
 
-# What the templates use themselves.
+# What generated code and the exported module use themselves.
 _OWN = {
     "t", "y", "p", "dy", "np", "held", "stopped", "fired", "given", "layout", "self",
     "rhs", "rates", "rate_jacobian", "stoichiometry", "jacobian", "outputs", "gaps", "conditions",

@@ -42,6 +42,16 @@ def filled(printer: Printer, expr: Expr, domain: LoopDomain) -> str:
     return f"np.broadcast_to({code}, {domain.shape})"
 
 
+def indented(lines: Iterable[str]) -> list[str]:
+    return [f"    {line}" if line else "" for line in lines]
+
+
+def function_lines(signature: str, lines: list[str], about: str = "") -> list[str]:
+    """The definition of a function with these lines and the docstring `about`, and a blank line."""
+    docstring = [f'"""{about}"""'] if about else []
+    return [f"def {signature}:", *indented([*docstring, *lines]), ""]
+
+
 def assignment_line(printer: Printer, step: Step) -> str:
     return f"{printer.names(step.name)} = {_value(printer, step)}"
 

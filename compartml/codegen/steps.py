@@ -46,6 +46,8 @@ from compartml.model.definition import Definition
 Factor = tuple[Expr, bool]
 # Where weights are zero only a flag is held, so a weighted step may be this many times as large.
 _ROOM_FOR_WEIGHTS = 20
+# An addition of more terms gets a step, or the derivative by each term would go through them all.
+_LONGEST_INNER_ADDITION = 40
 
 
 class StepBuilder:
@@ -102,10 +104,15 @@ class StepBuilder:
 
     def _without_sums(self, expr: Expr) -> Expr:
         """`expr` with a step of its own for each sum, and for each curve, which is costly too."""
-        expr = map_children(expr, self._without_sums)
+        expr = map_children(expr, self._inner_part)
         if is_op(expr, *CURVES):
             return self._named("curve", expr)
         return self._sum(expr.variables, expr.body) if isinstance(expr, Sum) else expr
+
+    def _inner_part(self, expr: Expr) -> Expr:
+        expr = self._without_sums(expr)
+        is_long = is_op(expr, "+") and len(expr.args) > _LONGEST_INNER_ADDITION
+        return self._named("total", expr) if is_long else expr
 
     def _factors(self, term: Expr) -> tuple[int, list[Factor]]:
         """The sign and the factors of a term. A constant guard, `if c then x`, gives a mask."""

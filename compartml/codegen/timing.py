@@ -18,38 +18,40 @@ Each switch and event also lists what it reads, so that the solver can tell when
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
 
 from compartml.codegen.printer import LoopDomain, Printer
 from compartml.codegen.program import LoweredEvent, Program, Stage, StopSource
-from compartml.codegen.statements import body, change, filled, set_up_constants
+from compartml.codegen.statements import (
+    body,
+    change,
+    filled,
+    function_lines,
+    indented,
+    set_up_constants,
+)
 from compartml.expr.tree import Expr, Series, free_variables, is_op, names_in
 from compartml.graph import reachable
 
 
-@dataclass(frozen=True)
-class BinderSource:
-    """The lines of a binder, and the arguments and lines of the function that it gives."""
-
-    name: str
-    setup: list[str]
-    arguments: str
-    lines: list[str]
-
-
 class TimingWriter:
-    """`switches` and `events` are the code of each `CompiledSwitch` and `CompiledEvent`.
-
-    `changing` are the parameters that an event can change.
-    """
+    """`changing` are the parameters that an event can change."""
 
     def __init__(self, printer: Printer, changing: Collection[str]) -> None:
         self._main, self._program, self._changing = printer, printer.program, changing
         self._gap_numbers = {gap.name: at for at, gap in enumerate(self._program.gaps)}
-        self.binders: list[BinderSource] = []
+        self._binders: list[str] = []
         self._moving: set[int] = set()
-        self.switches = [self._switch(*each) for each in enumerate(self._program.stop_sources)]
-        self.events = list(map(self._event, self._program.events))
+
+    def lines(self) -> list[str]:
+        """The binders, and the function `timing` that lists the switches and the events."""
+        switches = [f"{self._switch(*each)}," for each in enumerate(self._program.stop_sources)]
+        events = [f"{self._event(event)}," for event in self._program.events]
+        if not switches and not events:
+            return []
+        lists = ["switches = [", *indented(switches), "]", "events = [", *indented(events), "]"]
+        about = "The switches in time, and the events."
+        timing = function_lines("timing()", [*lists, "return switches, events"], about)
+        return [*self._binders, "", "@functools.cache", *timing]
 
     def _switch(self, number: int, source: StopSource) -> str:
         origin = source.origin
@@ -103,7 +105,9 @@ class TimingWriter:
 
     def _add(self, stem: str, printer: Printer, arguments: str, lines: list[str]) -> str:
         name = printer.names.fresh(f"bind_{stem}")
-        self.binders.append(BinderSource(name, printer.setup, arguments, lines))
+        bound = function_lines(f"bound({arguments})", lines)
+        whole = [*printer.setup, *bound, "return bound"]
+        self._binders += ["", *function_lines(f"{name}(p, held)", whole)]
         return name
 
 

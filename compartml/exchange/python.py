@@ -1,6 +1,6 @@
 """Exports a model as a Python module that needs only numpy and scipy.
 
-The module is codegen/templates/module.py.jinja, filled with the model's generated code. Whatever
+The module is templates/module.py.jinja, filled with the model's generated code. Whatever
 it needs of the solver is copied from this package's own source, one definition at a time, so an
 exported run follows the same rules as `simulate`. The modules that can be copied from may import
 only numpy, scipy and each other, by `from ... import name`, and no two may define the same name.
@@ -11,12 +11,14 @@ from __future__ import annotations
 import ast
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 
+import jinja2
 import numpy as np
 
 from compartml.codegen import array_runtime, runtime
 from compartml.codegen.lower import Lowering
-from compartml.codegen.numpy_source import generate, template
+from compartml.codegen.numpy_source import generate
 from compartml.codegen.printer import Printer
 from compartml.codegen.statements import assignment_line, change
 from compartml.graph import reachable
@@ -66,7 +68,8 @@ def python_module(definition: Definition, heading: str) -> str:
         "default_rtol": policy.DEFAULT_RTOL,
         "is_plain": not _names_in(ast.parse(dynamics)) & _NOT_PLAIN,
     }
-    module = template("module.py.jinja")
+    text = (Path(__file__).with_name("templates") / "module.py.jinja").read_text(encoding="utf-8")
+    module = jinja2.Template(text, trim_blocks=True, undefined=jinja2.StrictUndefined)
     # A first rendering, without the copies, shows which of them are needed.
     imports, helpers = _carried(module.render(fields, imports=[], helpers=[]))
     return module.render(fields, imports=imports, helpers=helpers) + "\n"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from compartml.solve.concerns import (
     MOST_NAMED,
@@ -13,7 +14,9 @@ from compartml.solve.concerns import (
     UnreliableTrough,
     describe_negatives,
 )
-from compartml.solve.stochastic.effort import LongWait
+
+if TYPE_CHECKING:
+    from compartml.solve.stochastic.effort import LongWait
 
 
 def describe_concerns(concerns: Sequence[Concern], with_times: bool = True) -> list[str]:

@@ -12,6 +12,7 @@ from __future__ import annotations
 import functools
 import itertools
 import re
+import zlib
 from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
@@ -82,7 +83,8 @@ def _grammar() -> Lark:
     try:
         # Lark's default is the shared temporary folder, where another user could plant a pickle.
         folder = platformdirs.user_cache_path("compartml", appauthor=False, ensure_exists=True)
-        return build(cache=str(folder / "parser.pickle"))
+        # Each grammar has its own file, so that two installed versions do not keep replacing one.
+        return build(cache=str(folder / f"parser-{zlib.crc32(text.encode()):08x}.pickle"))
     except OSError:
         return build()
 

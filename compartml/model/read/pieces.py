@@ -11,6 +11,7 @@ to beta.
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections import Counter
@@ -32,12 +33,16 @@ from compartml.expr.tree import (
     product,
     split_product,
     split_sum,
+    walk,
 )
 from compartml.model.definition import Definition
-from compartml.model.parts import Role
+from compartml.model.parts import Let, Role
 
 # A product that would multiply out to more terms than this is left whole.
 _MOST_TERMS = 200
+# A let with a longer sum, such as the total of many groups, is compared by its name. To write it
+# out in the equation of each group would cost the square of their number.
+_LONGEST_OPENED_SUM = 40
 
 
 @dataclass(frozen=True)
@@ -210,7 +215,8 @@ def _factors(
     """`expr` as one product, with the factors of each let that may be opened in its place."""
 
     def opened(factor: Expr) -> _SignedProduct:
-        if isinstance(factor, Ref) and factor.name in definition.lets and may_open(factor):
+        let = definition.lets.get(factor.name) if isinstance(factor, Ref) else None
+        if isinstance(factor, Ref) and let and not _has_long_sum(let) and may_open(factor):
             return _factors(definition.body(factor), definition, may_open)
         return _SignedProduct(1, [factor], [])
 
@@ -225,6 +231,13 @@ def _factors(
         above += inner.below
         below += inner.above
     return _SignedProduct(sign, above, below)
+
+
+@functools.lru_cache(maxsize=256)
+def _has_long_sum(let: Let) -> bool:
+    return any(
+        is_op(node, "+") and len(node.args) > _LONGEST_OPENED_SUM for node in walk(let.value)
+    )
 
 
 def _stays_whole(
