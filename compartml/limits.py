@@ -57,3 +57,5 @@ FORECAST_ROWS = 100_000
 # SBML: function calls are written out, and nested XML is read by recursion.
 SBML_NODES = 1_000_000
 XML_NESTING = 200
+# Values with a prior, counting each entry of an array. Each is checked and drawn by itself.
+PRIORS = 5_000

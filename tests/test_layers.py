@@ -19,7 +19,8 @@ LAYERS = [
 ]  # fmt: skip
 ROOMS = [
     "lazy", "reasons", "infection", "dynamics", "disease_free", "r0", "formulas", "equilibria",
-    "records", "r0_result", "equilibrium_records", "batch", "results", "bifurcation",
+    "records", "r0_result", "equilibrium_records", "batch", "results",
+    "batch_levels", "bifurcation",
 ]  # fmt: skip
 # Each module by its name within the package, such as "analysis.r0.study".
 TREES = {

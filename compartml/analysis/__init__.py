@@ -11,6 +11,7 @@ on each other in this order:
     equilibria/     the endemic equilibria
     batch/          R0 and the equilibria for many sets of values at once
     results.py      all of these for one set of values
+    batch_levels.py the batch of equilibria, checked against results.py
     bifurcation/    how the results change with a parameter
 
 A name is imported when it is first used, so that `check` and `simulate` need not load sympy.
@@ -22,10 +23,12 @@ import importlib
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from compartml.analysis.batch.indices import indices_in_batches as indices_in_batches
     from compartml.analysis.batch.recorded import Input as Input
     from compartml.analysis.batch.regimes import Points as Points
     from compartml.analysis.batch.regimes import r0_in_batches as r0_in_batches
     from compartml.analysis.batch.regimes import r0_near as r0_near
+    from compartml.analysis.batch_levels import equilibria_in_batches as equilibria_in_batches
     from compartml.analysis.bifurcation.continuation import BranchPoint as BranchPoint
     from compartml.analysis.bifurcation.diagram import Diagram as Diagram
     from compartml.analysis.bifurcation.diagram import bifurcation_diagram as bifurcation_diagram
@@ -58,6 +61,7 @@ if TYPE_CHECKING:
     from compartml.analysis.r0.groups import Group as Group
     from compartml.analysis.r0.groups import Invasion as Invasion
     from compartml.analysis.r0.rivals import OtherContagion as OtherContagion
+    from compartml.analysis.r0.sensitivity import varied_parameters as varied_parameters
     from compartml.analysis.r0.study import Study as Study
     from compartml.analysis.reasons import Cause as Cause
     from compartml.analysis.reasons import Caveat as Caveat
@@ -69,8 +73,10 @@ if TYPE_CHECKING:
     from compartml.analysis.results import Results as Results
 
 _NAMES_IN = {
+    "batch.indices": ["indices_in_batches"],
     "batch.recorded": ["Input"],
     "batch.regimes": ["Points", "r0_in_batches", "r0_near"],
+    "batch_levels": ["equilibria_in_batches"],
     "bifurcation.continuation": ["BranchPoint"],
     "bifurcation.diagram": ["Diagram", "bifurcation_diagram", "require_equilibria", "stretches"],
     "bifurcation.direction": [
@@ -96,6 +102,7 @@ _NAMES_IN = {
     "r0.effective": ["effective_numbers"],
     "r0.groups": ["Group", "Invasion"],
     "r0.rivals": ["OtherContagion"],
+    "r0.sensitivity": ["varied_parameters"],
     "r0.study": ["Study"],
     "reasons": ["Cause", "Caveat", "Fate", "Missing", "Qualification"],
     "records": ["ConservedTotal", "Equilibrium"],

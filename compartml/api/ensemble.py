@@ -12,18 +12,18 @@ import numpy as np
 
 from compartml import limits
 from compartml.api.bands import QUANTILES, Bands, band_table
-from compartml.api.members import MemberValues, Workers
+from compartml.api.members import MemberValues
 from compartml.errors import CompartmlWarning, ComputationError, InputError
-from compartml.explore.ensemble import Batch, Job, batches
+from compartml.explore.ensemble import Batch, Job
 from compartml.explore.progress import Progress
 from compartml.explore.quantiles import FEWEST_KEPT, Quantiles
 from compartml.explore.ranges import require_in_ranges
 from compartml.explore.unfinished import UnfinishedMembers, unfinished_members
+from compartml.explore.workers import Workers
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, csv_chunks, plain
 from compartml.report.explore_notes import (
     ESTIMATED_QUANTILES,
-    cut_note,
     member_notes,
     unfinished_note,
 )
@@ -49,23 +49,23 @@ class Ensemble(Bands):
     def __init__(
         self, members: MemberValues, job: Job, keep: bool, workers: Workers, progress: Progress
     ) -> None:
-        self.t, self.parameters = job.times, members.arrays
+        table = np.array(list(members.arrays.values()))
+        self.t, self.parameters = job.times, dict(zip(members.arrays, table, strict=True))
         self.failures: dict[int, str] = {}
         self.warnings: dict[int, str] = {}
         state = members.state
         self._heading, self._scenario = state.heading, state.scenario
         self._time_unit, self._inputs = state.definition.time_unit, (*state.inputs, *members.tables)
-        self._job, self._shapes, self._cuts = job, job.shapes, members.cuts
-        table = np.array(list(self.parameters.values()))
-        require_in_ranges(job.definition, job.axes, table, "member")
+        self._job, self._shapes, self._sample_notes = job, job.shapes, members.notes
+        require_in_ranges(job.definition, job.axes, list(table), "member")
         self._count = table.shape[1]
         # For each output, either every member's run or a summary of them.
         self._kept: dict[str, np.ndarray] = {}
         self._summaries: dict[str, Quantiles] = {}
         self._make_room(keep)
-        with workers.started() as (submit, ahead):
+        with workers.started() as pool:
             steps = progress(list(range(0, self._count, job.batch_size(self._count))))
-            for _, batch in zip(steps, batches(job, table, submit, ahead), strict=True):
+            for _, batch in zip(steps, pool.map(job, job.calls(table)), strict=True):
                 self._take(batch)
         if len(self.failures) == self._count:
             raise ComputationError(
@@ -132,7 +132,7 @@ class Ensemble(Bands):
     @property
     def notes(self) -> list[str]:
         """What to know before quoting the results, such as that the epidemic is not over."""
-        notes = [*map(cut_note, self._cuts), *member_notes(self.failures, self.warnings)]
+        notes = [*self._sample_notes, *member_notes(self.failures, self.warnings)]
         if self._unfinished:
             notes.append(unfinished_note(self._unfinished))
         if not all(summary.is_exact for summary in self._summaries.values()):

@@ -1,15 +1,12 @@
-"""The members of an ensemble: their values, the job that runs them, and where it runs."""
+"""The members of an ensemble: their values, and the job that runs them."""
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,17 +14,16 @@ from numpy.typing import ArrayLike
 from compartml.api.state import ModelState, Time
 from compartml.errors import CompartmlWarning, InputError
 from compartml.explore.axes import bare_axis
-from compartml.explore.cluster import Cluster
-from compartml.explore.draws import require_threads
-from compartml.explore.ensemble import Job, Submit
-from compartml.explore.ranges import Cut
-from compartml.explore.sampling import Sample
+from compartml.explore.ensemble import Job
 from compartml.files.sets import read_sets
 from compartml.native.choice import is_native, pays_for
 from compartml.writing import guarding
 
-if TYPE_CHECKING:
-    from distributed import Client
+
+class Sample(dict[str, np.ndarray]):
+    """The values of each member, by name. `notes` go with them into an ensemble."""
+
+    notes: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -37,8 +33,8 @@ class MemberValues:
     arrays: dict[str, np.ndarray]
     # The files that they were read from.
     tables: Sequence[Path] = ()
-    # The distributions that `Model.sample` had to cut when it drew them.
-    cuts: Sequence[Cut] = ()
+    # What `Model.sample` had to say when it drew them.
+    notes: Sequence[str] = ()
 
     def job(
         self,
@@ -64,14 +60,14 @@ def read_members(state: ModelState, values: Mapping[str, ArrayLike] | str | Path
         warn = functools.partial(warnings.warn, category=CompartmlWarning, stacklevel=2)
         with guarding() as tables:
             return MemberValues(state, read_sets(Path(values), names, warn), tables)
-    cuts = values.cuts if isinstance(values, Sample) else ()
-    return MemberValues(state, _checked_arrays(values), cuts=cuts)
+    notes = values.notes if isinstance(values, Sample) else ()
+    return MemberValues(state, _checked_arrays(values), notes=notes)
 
 
 def _checked_arrays(values: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
     hint = 'give one number for each member, as in {"beta": [0.2, 0.3], "gamma": [0.1, 0.1]}'
     try:
-        arrays = {str(name): np.array(column, dtype=float) for name, column in values.items()}
+        arrays = {str(name): np.asarray(column, dtype=float) for name, column in values.items()}
     except (AttributeError, TypeError, ValueError):
         raise InputError("the members' values are not arrays of numbers", hint) from None
     have_one_shape = len({array.shape for array in arrays.values()}) == 1
@@ -83,24 +79,3 @@ def _checked_arrays(values: Mapping[str, ArrayLike]) -> dict[str, np.ndarray]:
             member = np.argmin(np.isfinite(array))
             raise InputError(f"{name} of member {member} is not a finite number", hint)
     return arrays
-
-
-@dataclass(frozen=True)
-class Workers:
-    """Where batches are computed: on a cluster if there is a client, and otherwise in threads."""
-
-    threads: int
-    client: Client | Cluster | None
-
-    @contextlib.contextmanager
-    def started(self) -> Iterator[tuple[Submit | None, int]]:
-        """Gives what to submit batches to, and how many to keep waiting there."""
-        require_threads(self.threads)
-        if self.client is not None:
-            cluster = self.client if isinstance(self.client, Cluster) else Cluster(self.client)
-            yield cluster.submit, 2 * max(cluster.cores(), 1)
-        elif self.threads == 1:
-            yield None, 0
-        else:
-            with ThreadPoolExecutor(self.threads) as pool:
-                yield pool.submit, self.threads

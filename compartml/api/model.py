@@ -218,7 +218,11 @@ class Model:
         return StochasticRuns(self._state, times, name_list(outputs), sampling, progress)
 
     def sample(
-        self, vary: Mapping[str, GivenDistribution], members: int = 1000, *, seed: int = 0
+        self,
+        vary: Mapping[str, GivenDistribution] | None = None,
+        members: int = 1000,
+        *,
+        seed: int = 0,
     ) -> dict[str, np.ndarray]:
         """Draws values for `ensemble`, by Latin hypercube sampling.
 
@@ -226,7 +230,8 @@ class Model:
 
         Args:
             vary: For each parameter or initial size, a range `(low, high)`, a distribution as
-                text such as `"gamma(0.3, 0.05)"`, or a distribution from `scipy.stats`.
+                text such as `"gamma(0.3, 0.05)"`, or a distribution from `scipy.stats`. By
+                default the values are drawn from the spec's priors.
             members: How many sets of values to draw.
             seed: The same seed gives the same values.
 
@@ -239,7 +244,7 @@ class Model:
 
     def ensemble(
         self,
-        values: Mapping[str, Any] | DataFrame | str | Path,
+        values: Mapping[str, Any] | DataFrame | str | Path | None = None,
         until: float | str = 365,
         step: float | str | None = None,
         *,
@@ -256,7 +261,8 @@ class Model:
 
         Args:
             values: For each name, an array with one value for each member, as `sample` gives.
-                A DataFrame or the path of a table, with a row for each member, also works.
+                A DataFrame or the path of a table, with a row for each member, also works. By
+                default they are what `sample()` draws from the spec's priors.
             until: The end of each run.
             step: The time between outputs, by default 1.
             outputs: What to keep of each run, by default the compartments.
@@ -277,9 +283,10 @@ class Model:
             >>> model.ensemble(values, until=160, outputs=["I"]).quantiles("I")
         """
         from compartml.api.ensemble import Ensemble
-        from compartml.api.members import Workers, read_members
+        from compartml.api.members import read_members
+        from compartml.explore.workers import Workers
 
-        members = read_members(self._state, values)
+        members = read_members(self._state, self.sample() if values is None else values)
         job = members.job(until, step, name_list(outputs), (rtol, atol), backend)
         return Ensemble(members, job, keep, Workers(threads, client), progress)
 
@@ -348,18 +355,23 @@ class Model:
         until: float | str = 365,
         step: float | str | None = None,
         at: float | str | None = None,
+        threads: int = 1,
+        client: Client | None = None,
         progress: Progress = iter,
     ) -> Sweep:
         """Computes outcomes over a grid of one or two parameters.
 
         Args:
             vary: For each parameter, a tuple `(low, high)` or a list of values.
-            outcomes: One or more of `"R0"`, `"peak(X)"`, `"peak_time(X)"`, `"final(X)"` and
-                `"endemic(X)"`, where X is an output such as `I` or `sum(I)`.
+            outcomes: One or more of `"R0"`, `"peak(X)"`, `"peak_time(X)"`, `"final(X)"`,
+                `"value(X, 30)"` and `"endemic(X)"`, where X is an output such as `I` or `sum(I)`;
+                `"cumulative(f)"` for a flow; and `"sensitivity(p)"`, the index of R0 to p.
             points: How many values to take from a range: by default 21, or 16 from each of two.
             until: The end of each run, for the outcomes that need one.
             step: The interval that an incidence covers, by default 1.
             at: As in `analyze`.
+            threads: As in `ensemble`. The results do not depend on it.
+            client: As in `ensemble`. Runs, and points that need an analysis of their own, go there.
             progress: Wraps the list of points to show progress. `tqdm` will do.
 
         Examples:
@@ -367,13 +379,55 @@ class Model:
             >>> sweep.parameters["beta"], sweep["peak(I)"]
         """
         from compartml.api.sweep import Sweep
+        from compartml.explore.workers import Workers
 
         times = self._state.output_times(until, step)
-        return Sweep(self._state, vary, name_list(outcomes), points, times, at, progress)
+        workers = Workers(threads, client)
+        return Sweep(self._state, vary, name_list(outcomes), points, times, at, workers, progress)
+
+    def evaluate(
+        self,
+        values: Mapping[str, Any] | DataFrame | str | Path,
+        outcomes: str | Sequence[str] = "R0",
+        *,
+        until: float | str = 365,
+        step: float | str | None = None,
+        at: float | str | None = None,
+        threads: int = 1,
+        client: Client | None = None,
+        progress: Progress = iter,
+    ) -> dict[str, np.ndarray]:
+        """Computes R0 or other outcomes for each of many sets of values, millions if need be.
+
+        Args:
+            values: For each name, an array with one value for each set, as in `ensemble`.
+            outcomes: As in `sweep`.
+            until: As in `sweep`.
+            step: As in `sweep`.
+            at: As in `analyze`.
+            threads: As in `sweep`.
+            client: As in `sweep`.
+            progress: As in `sweep`.
+
+        Returns:
+            For each outcome, an array with one value for each set. It is NaN where the outcome
+            does not exist. The notes that a sweep would have, such as why, come as warnings.
+
+        Examples:
+            >>> values = model.sample({"beta": (0.2, 0.4), "gamma": (0.05, 0.15)}, 10_000)
+            >>> model.evaluate(values)["R0"].mean()
+        """
+        from compartml.api.members import read_members
+        from compartml.api.varying import evaluated
+        from compartml.explore.workers import Workers
+
+        members, times = read_members(self._state, values), self._state.output_times(until, step)
+        workers = Workers(threads, client)
+        return evaluated(members, name_list(outcomes), times, at, workers, progress)
 
     def sensitivity(
         self,
-        vary: Mapping[str, GivenDistribution],
+        vary: Mapping[str, GivenDistribution] | None = None,
         outcome: str = "R0",
         *,
         method: str = "prcc",
@@ -382,12 +436,15 @@ class Model:
         until: float | str = 365,
         step: float | str | None = None,
         at: float | str | None = None,
+        threads: int = 1,
+        client: Client | None = None,
         progress: Progress = iter,
     ) -> Sensitivity:
         """Finds which uncertain values matter most to an outcome, over their whole ranges.
 
         Args:
-            vary: The uncertain values, as in `sample`.
+            vary: The uncertain values, as in `sample`. By default each parameter is drawn from its
+                prior, or else from its range, or else within 25% of its value. A note says which.
             outcome: One outcome, as in `sweep`.
             method: `"prcc"` for partial rank correlation coefficients, or `"sobol"` for shares
                 of the outcome's variance.
@@ -397,6 +454,8 @@ class Model:
             until: As in `sweep`.
             step: As in `sweep`.
             at: As in `analyze`.
+            threads: As in `sweep`.
+            client: As in `sweep`.
             progress: Wraps the list of samples to show progress. `tqdm` will do.
 
         Raises:
@@ -407,9 +466,11 @@ class Model:
             >>> found.indices["beta"]["prcc"].value
         """
         from compartml.api.sensitivity import Sensitivity
+        from compartml.explore.workers import Workers
 
         times = self._state.output_times(until, step)
-        return Sensitivity(self._state, vary, outcome, method, samples, seed, times, at, progress)
+        sampling, workers = (method, samples, seed), Workers(threads, client)
+        return Sensitivity(self._state, vary, outcome, *sampling, times, at, workers, progress)
 
     def fit(
         self,

@@ -8,20 +8,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy import stats
 
-from compartml.api.analysis import results_of
 from compartml.api.shown import Shown
 from compartml.api.state import ModelState, Time
-from compartml.api.varying import axes_with_distributions
+from compartml.api.varying import axes_with_distributions, exploration_of
 from compartml.errors import ComputationError, InputError, suggest
 from compartml.explore.estimate import Estimate
 from compartml.explore.global_sensitivity import partial_rank_correlations, sobol_indices
-from compartml.explore.outcomes import outcomes_at
 from compartml.explore.progress import Progress
 from compartml.explore.sampling import GivenDistribution, cuts_among
+from compartml.explore.spec_sampling import SpecSampling
+from compartml.explore.workers import Workers
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
-from compartml.report.explore_notes import outcome_notes, sensitivity_notes
+from compartml.report.explore_notes import outcome_notes, sensitivity_notes, source_notes
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -49,17 +50,25 @@ class Sensitivity(Shown):
     def __init__(
         self,
         state: ModelState,
-        vary: Mapping[str, GivenDistribution],
+        vary: Mapping[str, GivenDistribution] | None,
         outcome: str,
         method: str,
         samples: int | None,
         seed: int,
         times: np.ndarray,
         at: Time | None,
+        workers: Workers,
         progress: Progress,
     ) -> None:
-        axes, distributions = axes_with_distributions(state, vary)
-        spec, base = state.spec, results_of(state.analyze(at))
+        from_spec = None
+        if vary is None:
+            # The estimators then draw shares from 0 to 1, which the spec turns into values.
+            from_spec = SpecSampling(state.spec, state.definition, outcome)
+            axes, distributions = from_spec.axes, [stats.uniform()] * len(from_spec.axes)
+        else:
+            axes, distributions = axes_with_distributions(state, vary)
+        origins = source_notes(from_spec.sources) if from_spec else []
+        exploration = exploration_of(state, axes, times, at)
         if method not in _METHODS:
             hint = suggest(method, _METHODS, 'use "prcc" or "sobol"')
             raise InputError(f"unknown method '{method}'", hint)
@@ -71,16 +80,18 @@ class Sensitivity(Shown):
 
         def evaluate(table: np.ndarray) -> np.ndarray:
             """The estimator calls this once, with all its samples."""
-            found = outcomes_at(spec, base, axes, table, [outcome], times, progress)
+            table = from_spec.values_at(table) if from_spec else table
+            found = exploration.outcomes_at(list(table), [outcome], workers, progress)
             if np.isnan(found.values[outcome]).any():
-                reasons = " ".join(outcome_notes(found))
+                reasons = " ".join([*outcome_notes(found), *origins])
                 raise ComputationError(
                     f"{outcome} does not exist in every sample. {reasons}".rstrip("."),
                     "narrow the ranges, since the samples that are left would be biased",
                 )
             rows = zip(axes, table, strict=True)
             below_zero = [axis.label for axis, row in rows if row.min() < 0 < np.median(row)]
-            self.notes = sensitivity_notes(found, below_zero, cuts_among(distributions), method)
+            cuts = cuts_among(distributions)
+            self.notes = [*origins, *sensitivity_notes(found, below_zero, cuts, method)]
             return found.values[outcome]
 
         found = estimator(evaluate, distributions, self.samples, self.seed)

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartml.api.analysis import results_of
 from compartml.api.run import Run, plot_runs
 from compartml.api.shown import Shown
 from compartml.api.state import ModelState, Time
-from compartml.api.varying import read_axes
+from compartml.api.varying import exploration_of, read_axes
 from compartml.errors import InputError, suggest
 from compartml.explore.axes import Span
 from compartml.explore.progress import Progress
 from compartml.explore.sweep import SweepGrid, sweep
+from compartml.explore.workers import Workers
 from compartml.report import layout
 from compartml.report.documents import SCHEMA, Columns, csv_chunks, plain
 from compartml.report.explore_notes import outcome_notes
@@ -52,6 +52,7 @@ class Sweep(Shown):
         points: int | None,
         times: np.ndarray,
         at: Time | None,
+        workers: Workers,
         progress: Progress,
     ) -> None:
         axes = read_axes(state, vary)
@@ -61,16 +62,16 @@ class Sweep(Shown):
         if points is None:
             ranges = sum(axis.is_range for axis in axes)
             points = _POINTS_IN_TWO_RANGES if ranges == 2 else _POINTS_IN_ONE_RANGE
-        self._state, self._inputs, self._base = state, state.inputs, results_of(state.analyze(at))
+        self._state, self._inputs, self._at = state, state.inputs, at
         self._axes, self._points, self._times = axes, points, times
-        swept = self._computed(outcomes, progress)
+        swept = self._computed(outcomes, workers, progress)
         self.parameters = {axis.label: grid for axis, grid in zip(axes, swept.grids, strict=True)}
         self.outcomes = swept.outcomes
         self.notes = outcome_notes(swept.found)
 
-    def _computed(self, outcomes: list[str], progress: Progress = iter) -> SweepGrid:
-        spec = self._state.spec
-        return sweep(spec, self._base, self._axes, outcomes, self._points, self._times, progress)
+    def _computed(self, outcomes: list[str], workers: Workers, progress: Progress) -> SweepGrid:
+        exploration = exploration_of(self._state, self._axes, self._times, self._at)
+        return sweep(exploration, outcomes, self._points, workers, progress)
 
     def __getitem__(self, outcome: str) -> np.ndarray:
         """Gives the array of one of `outcomes`.
@@ -132,7 +133,7 @@ class Sweep(Shown):
         if len(labels) == 2 and not short:
             r0 = self.outcomes.get("R0")
             if r0 is None:
-                r0 = self._computed(["R0"]).outcomes["R0"]
+                r0 = self._computed(["R0"], Workers(), iter).outcomes["R0"]
             figure = charts.contour_chart(self.parameters, self.outcomes, r0, title)
             return plots.saved(figure, path, self._inputs)
         # One parameter runs along the horizontal axis. The other has a curve for each value.
@@ -187,12 +188,12 @@ class Sweep(Shown):
 
     def __repr__(self) -> str:
         table = self._table()
-        rows = list(zip(*table.values(), strict=True))
+        rows, count = zip(*table.values(), strict=True), len(next(iter(table.values())))
         shown = [
             [layout.number(None if np.isnan(x) else x) for x in row]
-            for row in rows[:_MOST_ROWS_SHOWN]
+            for row in itertools.islice(rows, _MOST_ROWS_SHOWN)
         ]
         lines = [self._state.heading, "", *layout.table([list(table), *shown], left=0)]
-        if len(rows) > len(shown):
-            lines.append(f"  and {len(rows) - len(shown)} more rows")
+        if count > len(shown):
+            lines.append(f"  and {count - len(shown)} more rows")
         return layout.printable("\n".join(lines + layout.bullets(self.notes)))

@@ -3,16 +3,23 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-from compartml.api.state import ModelState
+import numpy as np
+
+from compartml.api.state import ModelState, Time
 from compartml.errors import CompartmlWarning, InputError
 from compartml.explore.axes import Axis, Span, bare_axis, read_axis
+from compartml.model.values import Values
 
 if TYPE_CHECKING:
+    from compartml.api.members import MemberValues, Sample
+    from compartml.explore.outcomes import Exploration
+    from compartml.explore.progress import Progress
     from compartml.explore.ranges import Distribution
-    from compartml.explore.sampling import GivenDistribution, Sample
+    from compartml.explore.sampling import GivenDistribution
+    from compartml.explore.workers import Workers
 
 
 def read_axes(state: ModelState, vary: Mapping[str, Span]) -> list[Axis]:
@@ -33,7 +40,7 @@ def axes_with_distributions(
     from compartml.explore.sampling import read_distributions
 
     if not vary:
-        raise InputError("nothing is varied", "for example --vary beta=0.1..0.5")
+        raise InputError("nothing is varied", "name what to vary, or leave `vary` out")
     # This reports every unknown name at once.
     state.spec.assignments(dict.fromkeys(vary, 1))
     axes = [bare_axis(state.spec, state.definition, label) for label in vary]
@@ -41,15 +48,52 @@ def axes_with_distributions(
 
 
 def draw_sample(
-    state: ModelState, vary: Mapping[str, GivenDistribution], members: int, seed: int
+    state: ModelState, vary: Mapping[str, GivenDistribution] | None, members: int, seed: int
 ) -> Sample:
     """What `Model.sample` gives."""
-    from compartml.explore.sampling import Sample, cuts_among, latin_hypercube
-    from compartml.report.explore_notes import cut_note
+    from compartml.api.members import Sample
+    from compartml.explore.sampling import cuts_among, latin_hypercube
+    from compartml.explore.spec_sampling import sample_of_priors
+    from compartml.report.explore_notes import cut_note, source_notes
 
+    if vary is None:
+        arrays, sources = sample_of_priors(state.spec, state.definition, members, seed)
+        drawn = Sample(arrays)
+        drawn.notes = source_notes(sources)
+        return drawn
     _, distributions = axes_with_distributions(state, vary)
     drawn = Sample(zip(vary, latin_hypercube(distributions, members, seed), strict=True))
-    drawn.cuts = cuts_among(distributions)
-    for cut in drawn.cuts:
-        warnings.warn(cut_note(cut), CompartmlWarning, stacklevel=3)
+    drawn.notes = list(map(cut_note, cuts_among(distributions)))
+    for note in drawn.notes:
+        warnings.warn(note, CompartmlWarning, stacklevel=3)
     return drawn
+
+
+def exploration_of(
+    state: ModelState, axes: Sequence[Axis], times: np.ndarray, at: Time | None
+) -> Exploration:
+    from compartml.analysis import Study
+    from compartml.explore.outcomes import Exploration
+
+    base = Study(Values(state.definition), state.optional_time(at, "the instant"))
+    return Exploration(state.spec, base, axes, times)
+
+
+def evaluated(
+    members: MemberValues,
+    outcomes: list[str],
+    times: np.ndarray,
+    at: Time | None,
+    workers: Workers,
+    progress: Progress,
+) -> dict[str, np.ndarray]:
+    """What `Model.evaluate` gives."""
+    from compartml.report.explore_notes import outcome_notes
+
+    state = members.state
+    axes = [bare_axis(state.spec, state.definition, label) for label in members.arrays]
+    rows = list(members.arrays.values())
+    found = exploration_of(state, axes, times, at).outcomes_at(rows, outcomes, workers, progress)
+    for note in outcome_notes(found):
+        warnings.warn(note, CompartmlWarning, stacklevel=3)
+    return found.values

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from compartml.cli import common
+from compartml.cli.workers import connected, worker_options
 from compartml.errors import InputError
 from compartml.report.documents import separator_for
 
@@ -21,7 +22,8 @@ from compartml.report.documents import separator_for
     "outcomes",
     metavar="WHAT",
     multiple=True,
-    help="R0 (the default), peak(X), peak_time(X), final(X) or endemic(X). Repeatable.",
+    help="R0 (the default), peak(X), peak_time(X), final(X), value(X, TIME), cumulative(FLOW), "
+    "endemic(X) or sensitivity(PARAMETER). Repeatable.",
 )
 @click.option(
     "--points", type=int, help="How many values to take from a range.  [default: 21, or 16 by 16]"
@@ -38,6 +40,7 @@ from compartml.report.documents import separator_for
     "--phase", nargs=2, metavar="X Y", help="Draw a phase plane with a path for each value."
 )
 @common.options(
+    worker_options,
     common.plot_option,
     common.scenario_option,
     common.set_option,
@@ -51,6 +54,8 @@ def sweep(
     outcomes: tuple[str, ...],
     trajectories: tuple[str, ...],
     phase: tuple[str, str] | None,
+    scheduler: str | None,
+    wait: float,
     plot: Path | None,
     scenario: str | None,
     settings: tuple[str, ...],
@@ -70,9 +75,14 @@ def sweep(
     if phase:
         common.note_unused("with --phase", "trajectories")
     model = common.open_model(spec, scenario, settings)
-    result = model.sweep(
-        common.spans(varied), outcomes or "R0", progress=common.with_progress, **options
-    )
+    with connected(scheduler, wait) as client:
+        result = model.sweep(
+            common.spans(varied),
+            outcomes or "R0",
+            client=client,
+            progress=common.with_progress,
+            **options,
+        )
     if trajectories or phase:
         result.plot_trajectories(trajectories, plot, phase=phase)
     elif plot is not None:

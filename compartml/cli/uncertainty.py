@@ -2,31 +2,21 @@
 
 from __future__ import annotations
 
-import contextlib
-import logging
 import sys
-from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from compartml.cli import common
-from compartml.errors import ComputationError, InputError
+from compartml.cli.workers import connected, worker_options
+from compartml.errors import InputError
 from compartml.report.documents import separator_for
 
 if TYPE_CHECKING:
     from compartml import Ensemble
-    from compartml.explore.cluster import Cluster
 
-# A scheduler that is running answers well within this time.
-_SECONDS_TO_CONNECT = 10
-# The default of --wait: enough for workers that were started along with the command to join.
-_SECONDS_TO_WAIT_FOR_WORKERS = 20
-
-_vary_option = common.vary_option(
-    'A range, or a distribution such as "beta=gamma(0.3, 0.05)". Repeatable.'
-)
+_VARY_HELP = 'A range, or a distribution such as "beta=gamma(0.3, 0.05)". Repeatable.'
 _run_options = common.options(
     click.option("--seed", type=int, default=0, show_default=True, help="Of the samples."),
     click.option(
@@ -44,35 +34,9 @@ _run_options = common.options(
 )
 
 
-@contextlib.contextmanager
-def _connected(address: str | None, wait: float) -> Iterator[Cluster | None]:
-    if address is None:
-        yield None
-        return
-    try:
-        from distributed import Client
-    except ImportError:
-        hint = 'install it: pip install "compartml[cluster]"'
-        raise InputError("--scheduler needs dask.distributed", hint) from None
-    from compartml.explore.cluster import Cluster
-
-    try:
-        client = Client(address, timeout=_SECONDS_TO_CONNECT)
-    except (OSError, ValueError):
-        hint = "give the address that `dask scheduler` prints, such as tcp://host:8786"
-        raise ComputationError(f"no scheduler answers at {address}", hint) from None
-    # dask would log tracebacks for a lost connection, which the command reports in a sentence.
-    logging.disable()
-    try:
-        with client:
-            yield Cluster(client, patience=wait)
-    finally:
-        logging.disable(logging.NOTSET)
-
-
 @click.command(short_help="Many runs over uncertain values, as quantile bands.")
 @common.spec_argument
-@_vary_option
+@common.vary_option(f"{_VARY_HELP}  [default: the spec's priors]")
 @click.option("--members", type=int, help="How many sets of values to draw.  [default: 1000]")
 @click.option(
     "--from",
@@ -89,16 +53,7 @@ def _connected(address: str | None, wait: float) -> Iterator[Cluster | None]:
     multiple=True,
     help="Repeatable.  [default: 0.025, 0.25, 0.5, 0.75, 0.975]",
 )
-@click.option("--threads", type=int, default=1, show_default=True, help="Batches run at once.")
-@click.option("--scheduler", metavar="ADDRESS", help="Run on this dask.distributed cluster.")
-@click.option(
-    "--wait",
-    metavar="SECONDS",
-    type=click.FloatRange(min=0),
-    default=_SECONDS_TO_WAIT_FOR_WORKERS,
-    show_default=True,
-    help="How long to wait while the scheduler has no workers.",
-)
+@worker_options
 @common.options(common.scenarios_option, common.solver_options, _run_options)
 def ensemble(
     spec: str,
@@ -123,13 +78,11 @@ def ensemble(
     compartml ensemble sir --from sets.csv -o bands.csv
     compartml ensemble sir --vary gamma=0.08..0.12 --scenario default --scenario masks
     """
-    if bool(varied) == bool(table) or (table and members is not None):
+    if table and (varied or members is not None):
         hint = "give --vary beta=0.2..0.4 with --members N, or else --from FILE"
         raise InputError("the members come from ranges or from a table", hint)
     if table:
         common.note_unused("with --from", "seed")
-    if scheduler:
-        common.note_unused("with --scheduler", "threads")
     original = common.open_spec(spec)
     count = 1000 if members is None else members
     models = {name: common.configured(original, name, settings) for name in scenarios}
@@ -140,10 +93,10 @@ def ensemble(
     def noted() -> list[str]:
         return [note for each in runs.values() for note in each.notes]
 
-    with _connected(scheduler, wait) as client, common.noting_warnings(noted):
+    with connected(scheduler, wait) as client, common.noting_warnings(noted):
         for name, model in models.items():
             # The same seed gives each scenario the same members.
-            values = table or model.sample(common.spans(varied), count, seed=seed)
+            values = table or model.sample(common.spans(varied) or None, count, seed=seed)
             runs[name] = model.ensemble(
                 values, client=client, keep=False, progress=common.with_progress, **options
             )
@@ -175,20 +128,22 @@ def _emit_ensembles(
 
 @click.command(short_help="Global sensitivity: PRCC or Sobol indices.")
 @common.spec_argument
-@_vary_option
+@common.vary_option(f"{_VARY_HELP}  [default: priors or ranges, else 25% either way]")
 @click.option(
     "--outcome",
     metavar="WHAT",
     default="R0",
     show_default=True,
-    help="R0, peak(X), peak_time(X), final(X) or endemic(X).",
+    help="As in sweep, such as peak(X), final(X) or endemic(X).",
 )
 @click.option("--method", type=click.Choice(["prcc", "sobol"]), default="prcc", show_default=True)
 @click.option("--samples", type=int, help="[default: 500, or 256 for sobol]")
-@common.options(common.at_option, common.scenario_option, _run_options)
+@common.options(worker_options, common.at_option, common.scenario_option, _run_options)
 def sensitivity(
     spec: str,
     varied: tuple[str, ...],
+    scheduler: str | None,
+    wait: float,
     plot: Path | None,
     scenario: str | None,
     settings: tuple[str, ...],
@@ -199,11 +154,15 @@ def sensitivity(
     """Which uncertain values matter most to R0 or to an outcome.
 
     \b
+    compartml sensitivity seir
     compartml sensitivity sir --vary beta=0.2..0.4 --vary gamma=0.05..0.15 --plot prcc.png
     compartml sensitivity sir --vary beta=0.2..0.4 --vary I=1..9 --outcome "peak(I)" --method sobol
     """
     model = common.open_model(spec, scenario, settings)
-    result = model.sensitivity(common.spans(varied), progress=common.with_progress, **options)
+    with connected(scheduler, wait) as client:
+        result = model.sensitivity(
+            common.spans(varied) or None, client=client, progress=common.with_progress, **options
+        )
     if plot is not None:
         result.plot(plot)
     if common.wants_json(as_json, out):

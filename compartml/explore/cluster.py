@@ -1,4 +1,4 @@
-"""Hands batches of runs to a dask.distributed cluster, and says what went wrong with it."""
+"""Hands batches of work to a dask.distributed cluster, and says what went wrong with it."""
 
 from __future__ import annotations
 
@@ -10,10 +10,9 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from compartml.errors import CompartmlError, ComputationError, WaitWarning
-from compartml.explore.ensemble import Batch
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -32,11 +31,11 @@ class Cluster:
         with self._explained():
             return sum(self._client.nthreads().values())
 
-    def submit(self, function: Callable[..., Batch], *arguments: object) -> Pending:
+    def submit(self, function: Callable[..., object], *arguments: object) -> Pending:
         with self._explained():
             return Pending(self, self._client.submit(function, *arguments, pure=False))
 
-    def result(self, future: Future) -> Batch:
+    def result(self, future: Future) -> Any:
         last_had_workers = time.monotonic()
         with self._explained():
             while True:
@@ -85,5 +84,5 @@ class Pending:
     cluster: Cluster
     future: Future
 
-    def result(self) -> Batch:
+    def result(self) -> Any:
         return self.cluster.result(self.future)

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartml.errors import InputError
 from compartml.explore.progress import Progress
 from compartml.explore.sampling import generator
+from compartml.explore.workers import require_threads as require_threads
 from compartml.model.values import Values
 from compartml.native.choice import is_native
 from compartml.solve.stochastic.lane_jumps import LaneJumps, batch_size
@@ -34,11 +34,6 @@ class Sampling:
     leap: bool
     backend: str
     threads: int
-
-
-def require_threads(threads: int) -> None:
-    if not isinstance(threads, int) or threads < 1:
-        raise InputError(f"threads cannot be {threads}", "give a whole number from 1 up")
 
 
 def draw(

@@ -13,10 +13,9 @@ from __future__ import annotations
 
 import functools
 import math
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,10 +24,10 @@ from compartml.codegen.numpy_source import bind
 from compartml.errors import CompartmlError, InputError
 from compartml.explore.axes import Axis, given_by
 from compartml.expr.tree import Expr, Ref, Var
-from compartml.model.definition import Definition
+from compartml.model.definition import CLOCK, Definition
 from compartml.model.spec import Spec
 from compartml.model.transforms.members import Members
-from compartml.model.values import Values
+from compartml.model.values import Values, followers
 from compartml.native.choice import single_solver
 from compartml.solve.batch.lane_events import shared_schedule, solve_segments
 from compartml.solve.batch.lane_rates import LaneModel, LaneRates
@@ -54,6 +53,22 @@ _MOST_SINGLE_RUNS = 64
 _STATES_PER_BATCH, _VALUES_PER_BATCH = 50_000, 6_000_000
 
 
+class StopValues(NamedTuple):
+    """An output at the switches and events of each member, in arrays shaped (members, stops).
+
+    A member with fewer stops than others has NaN times. The values are NaN too if the output reads
+    time, or a parameter that an event sets.
+    """
+
+    t: np.ndarray
+    before: np.ndarray
+    after: np.ndarray
+
+
+# Some members, the time at which each stopped, and the states that are read, before and after.
+_Stop = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+
+
 @dataclass
 class Batch:
     """For each output an array (members, times, levels...). Members are counted from `first`."""
@@ -64,19 +79,16 @@ class Batch:
     # By member: the message of the error that stopped its run, and what needs attention in it.
     failures: dict[int, str] = field(default_factory=dict)
     concerns: dict[int, list[Concern]] = field(default_factory=dict)
-
-
-class PendingBatch(Protocol):
-    def result(self) -> Batch:
-        """Waits until the batch is computed."""
-
-
-# It takes a function and its arguments, and has threads or a cluster make the call.
-Submit = Callable[..., PendingBatch]
+    # By output, if the job is for peaks and the model is not smooth.
+    stops: dict[str, StopValues] = field(default_factory=dict)
 
 
 class Job:
-    """Everything but the members' values. It can be sent to another process."""
+    """Everything but the members' values. It can be sent to another process.
+
+    A job `for_peaks` also gives each output at the stops. It does not run a member with stops alone
+    on its grid of times, which could miss the peak, but leaves its outputs NaN.
+    """
 
     def __init__(
         self,
@@ -87,6 +99,7 @@ class Job:
         outputs: Sequence[str],
         tolerances: tuple[float, float | None],
         native: bool,
+        for_peaks: bool = False,
     ) -> None:
         require_tolerances(*tolerances)
         self.spec, self.definition, self.axes = spec, definition, axes
@@ -105,6 +118,7 @@ class Job:
             self.shapes[text] = self._planned(text, blank)
         is_read_at_once = len(self._sources) == len(outputs)
         self.is_smooth = is_read_at_once and bind(definition, values).is_smooth
+        self._gives_stops = for_peaks and not self.is_smooth
         self._schedule = None
         if is_read_at_once and not self.is_smooth:
             self._schedule = shared_schedule(values, [axis.name for axis in axes], times[-1])
@@ -147,6 +161,12 @@ class Job:
             count += 1
         return math.ceil(members / count)
 
+    def calls(self, table: np.ndarray) -> Iterator[tuple[int, np.ndarray, int]]:
+        """The arguments with which to call the job, for each batch of the members in `table`."""
+        size = self.batch_size(table.shape[1])
+        for first in range(0, table.shape[1], size):
+            yield first, table[:, first : first + size], size
+
     @functools.cached_property
     def _is_read(self) -> np.ndarray:
         """Which states the outputs need."""
@@ -167,15 +187,19 @@ class Job:
         count = table.shape[1]
         if self._runs_together(lanes):
             # A short last batch repeats its last member, so that the same compiled model serves.
-            outputs, is_done = self._together(np.pad(table, ((0, 0), (0, lanes - count)), "edge"))
-            batch = Batch(first, count, {name: each[:count] for name, each in outputs.items()})
+            padded = np.pad(table, ((0, 0), (0, lanes - count)), "edge")
+            batch, is_done = self._together(Batch(first, count, {}), padded)
         else:
             batch = Batch(first, count, {})
             for name, output in self.shapes.items():
                 batch.outputs[name] = np.empty((count, len(self.times), *output.values.shape[1:]))
             is_done = np.zeros(count, dtype=bool)
         for at in np.flatnonzero(~is_done[:count]).tolist():
-            self._alone(batch, at, table[:, at])
+            if self._gives_stops:
+                for output in batch.outputs.values():
+                    output[at] = np.nan
+            else:
+                self._alone(batch, at, table[:, at])
         return batch
 
     def _alone(self, batch: Batch, at: int, numbers: np.ndarray) -> None:
@@ -198,8 +222,8 @@ class Job:
             if read.solution.concerns:
                 batch.concerns[batch.first + at] = read.solution.concerns
 
-    def _together(self, table: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """Solves a whole batch. Gives its outputs, and for each member whether they can be used."""
+    def _together(self, batch: Batch, table: np.ndarray) -> tuple[Batch, np.ndarray]:
+        """Solves a whole batch. Fills it in, and says for each member whether that can be used."""
         definition, count = self._counting.definition, table.shape[1]
         reads = [expr for expr, _ in self._sources.values()]
         if count not in self._widened:
@@ -210,8 +234,19 @@ class Job:
         start = values.initial_state.reshape(-1, count)[: definition.size]
         rows, atol = np.flatnonzero(self._is_read), absolute_tolerance(start, *self.tolerances)
         solution = Solution(values, self.times, start)
+        stops: list[_Stop] = []
         if self._schedule:
-            segment = functools.partial(self._solve, lanes, atol, np.arange(len(start)))
+            ends: list[np.ndarray] = []
+
+            def segment(
+                values: Values, y: np.ndarray, times: np.ndarray
+            ) -> tuple[np.ndarray, np.ndarray]:
+                if ends and self._gives_stops:
+                    stops.append((np.arange(count), np.full(count, times[0]), ends.pop(), y[rows]))
+                found, holds = self._solve(lanes, atol, np.arange(len(y)), values, y, times)
+                ends[:] = [found[-1, rows]]
+                return found, holds
+
             states, is_done, phases = solve_segments(
                 members, values, start, self._schedule, self.times, segment
             )
@@ -219,7 +254,35 @@ class Job:
         else:
             states, is_done = self._solve(lanes, atol, rows, values, start, self.times)
         read = functools.partial(self._read, members, replace(solution, states=states))
-        return {name: read(name) for name in self.shapes}, is_done & (start >= 0).all(axis=0)
+        batch.outputs = {name: read(name)[: batch.count] for name in self.shapes}
+        if self._gives_stops and stops:
+            batch.stops = self._at_stops(members, values, stops, batch.count)
+        return batch, is_done & (start >= 0).all(axis=0)
+
+    def _at_stops(
+        self, members: Members, values: Values, stops: Sequence[_Stop], count: int
+    ) -> dict[str, StopValues]:
+        """For the first `count` members, without the start and the end of the run."""
+        t = np.full((members.count, len(stops)), np.nan)
+        sides = np.zeros((2, len(stops), int(self._is_read.sum()), members.count))
+        for number, (stopped, times, before, after) in enumerate(stops):
+            t[stopped, number] = np.where((times > 0) & (times < self.times[-1]), times, np.nan)
+            sides[:, number][..., stopped] = before, after
+        definition, found = self._counting.definition, {}
+        assigned = {a.target.name for event in definition.events for a in event.assignments}
+        changing = followers(definition, assigned & definition.parameters.keys())
+        changing = changing & definition.parameters.keys() | {CLOCK}
+        for text, (expr, _) in self._sources.items():
+            before = after = np.full(t.shape, np.nan)
+            if changing.isdisjoint(definition.inputs(expr)) and not definition.switches_on_state(
+                expr
+            ):
+                before, after = (
+                    self._read(members, Solution(values, np.zeros(len(stops)), side), text)
+                    for side in sides
+                )
+            found[text] = StopValues(t[:count], before[:count], after[:count])
+        return found
 
     def _solve(
         self,
@@ -251,28 +314,10 @@ class Job:
         else:
             full = np.zeros((len(states), len(is_read), members.count))
             full[:, is_read] = states
-            rows = members.with_time(self.times[:, None], full).reshape(len(states), -1)
+            rows = members.with_time(batch.t[:, None], full).reshape(len(states), -1)
             solution, every = replace(batch, states=rows), (*variables, members.variable)
             whole = expression_output(solution, text, members.widened(expr), every).values
         output = Output(text, indices, whole)
         if request := read_request(canonical_name(text)):
             output = request.narrowed(counted(output, request) if request.measure else output, text)
         return np.moveaxis(output.values, -1, 0)
-
-
-def batches(
-    job: Job, table: np.ndarray, submit: Submit | None = None, ahead: int = 0
-) -> Iterator[Batch]:
-    """In order. `submit` hands a call to threads or a cluster, at most `ahead` at a time."""
-    size = job.batch_size(table.shape[1])
-    pending: deque[PendingBatch] = deque()
-    for first in range(0, table.shape[1], size):
-        arguments = first, table[:, first : first + size], size
-        if submit is None:
-            yield job(*arguments)
-            continue
-        pending.append(submit(job, *arguments))
-        if len(pending) > ahead:
-            yield pending.popleft().result()
-    while pending:
-        yield pending.popleft().result()

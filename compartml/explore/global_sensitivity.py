@@ -41,6 +41,8 @@ _SPARE_SAMPLES = 10
 _FEWEST_SOBOL_SAMPLES, _MOST_SOBOL_SAMPLES = 16, 2**20
 # This leaves ten resamples beyond each end of a 95% interval.
 _BOOTSTRAP_RESAMPLES = 400
+# Resamples are taken together up to this many values (8 MB).
+_VALUES_AT_ONCE = 1_000_000
 
 
 def _require_spread(results: np.ndarray) -> None:
@@ -93,13 +95,21 @@ def sobol_indices(
     results = outcome(np.hstack([first, second, *mixed])).reshape(count + 2, samples)
     _require_spread(results)
 
-    def estimate(columns: np.ndarray) -> np.ndarray:
-        # The outcome is given twice, since scipy fails on one outcome of one parameter.
-        a, b, *rest = results[:, np.array([columns, columns])]
+    def estimates(columns: np.ndarray) -> np.ndarray:
+        """Shaped (resamples, kinds, parameters). scipy takes each resample for one more outcome."""
+        # The last is given twice, since scipy fails on one outcome of one parameter.
+        a, b, *rest = results[:, np.vstack([columns, columns[-1]])]
         found = stats.sobol_indices(func={"f_A": a, "f_B": b, "f_AB": np.array(rest)}, n=samples)
-        return np.reshape([found.first_order, found.total_order], (2, 2, count))[:, 0]
+        both = np.reshape([found.first_order, found.total_order], (2, -1, count))
+        return both.swapaxes(0, 1)[:-1]
 
-    again = [estimate(random.integers(samples, size=samples)) for _ in range(_BOOTSTRAP_RESAMPLES)]
-    low, high = np.quantile(again, [0.025, 0.975], axis=0)
-    both = np.stack([estimate(np.arange(samples)), low, high], axis=-1)
+    at_once = max(_VALUES_AT_ONCE // results.size, 1)
+    again = [
+        estimates(np.array([random.integers(samples, size=samples) for _ in group]))
+        for group in np.split(
+            np.arange(_BOOTSTRAP_RESAMPLES), range(at_once, _BOOTSTRAP_RESAMPLES, at_once)
+        )
+    ]
+    low, high = np.quantile(np.concatenate(again), [0.025, 0.975], axis=0)
+    both = np.stack([estimates(np.arange(samples)[None])[0], low, high], axis=-1)
     return {"first_order": both[0], "total": both[1]}

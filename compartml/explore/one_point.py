@@ -1,15 +1,17 @@
-"""The outcomes that a sweep can ask for, and how each is computed for one set of values."""
+"""Computes outcomes one point at a time, by the ordinary analysis and a single run."""
 
 from __future__ import annotations
 
 import functools
-import re
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from compartml.analysis import Equilibrium, Missing, Results, effective_numbers
-from compartml.errors import ComputationError, InputError, suggest
+from compartml import analysis
+from compartml.analysis import Missing, Study, effective_numbers
+from compartml.errors import ComputationError, InputError
+from compartml.explore.axes import Axis, given_by
 from compartml.explore.remarks import (
     Bistable,
     FailedComputation,
@@ -19,41 +21,48 @@ from compartml.explore.remarks import (
     StillRising,
     remarks_on_run,
 )
+from compartml.explore.wanted import WantedOutcome, single_series, times_for_value
 from compartml.model.spec import Spec
-from compartml.solve.outputs import Output
 from compartml.solve.peaks import peak
 from compartml.solve.reader import Reader, is_tied_to_grid
-from compartml.solve.solution import Solution, solve
+from compartml.solve.solution import Solution, require_values, solve
 
-KINDS_FROM_RUNS = ("peak", "peak_time", "final")
-_KINDS_WITH_OUTPUT = (*KINDS_FROM_RUNS, "endemic")
-
-
-class WantedOutcome(NamedTuple):
-    """Such as ("peak", "I"), or ("R0", "")."""
-
-    kind: str
-    output: str
+if TYPE_CHECKING:
+    from compartml.analysis import Equilibrium, Results
 
 
-def read_outcome(text: str) -> WantedOutcome:
-    found = re.fullmatch(r"\s*(\w+)\s*(?:\((.+)\))?\s*", text)
-    kind, output = found.groups("") if found else ("", "")
-    if kind == "R0" and not output:
-        return WantedOutcome(kind, "")
-    if kind in _KINDS_WITH_OUTPUT and output:
-        return WantedOutcome(kind, output.strip())
-    listed = "the outcomes are R0, peak(X), peak_time(X), final(X) and endemic(X), for an output X"
-    known = [f"{kind}({output})" for kind in _KINDS_WITH_OUTPUT] if output else ["R0"]
-    raise InputError(f"unknown outcome '{text}'", suggest(text, known, listed))
+class OneByOne:
+    """What all points share. It can be sent to another process."""
 
+    def __init__(
+        self,
+        spec: Spec,
+        base: Study,
+        axes: Sequence[Axis],
+        wanted: Mapping[str, WantedOutcome],
+        times: np.ndarray,
+    ) -> None:
+        self._spec, self._axes, self._wanted, self._times = spec, axes, wanted, times
+        self._values, self._at = base.declared, base.at
+        self._base: Study | None = base
 
-def single_series(output: Output) -> np.ndarray:
-    """Its values in time. An output with levels is refused."""
-    if output.indices:
-        hint = f"write sum({output.name}) or {next(iter(output.columns))}"
-        raise InputError(f"'{output.name}' has many levels, but an outcome is one number", hint)
-    return output.values
+    def __getstate__(self) -> dict[str, object]:
+        """An analysis holds generated code, so it is made again where it is needed."""
+        return vars(self) | {"_base": None}
+
+    def __call__(
+        self, points: Sequence[tuple[Sequence[float], Sequence[str]]]
+    ) -> list[tuple[dict[str, float], list[Remark]]]:
+        """Each point is its varied values, and the outcomes that are asked of it."""
+        self._base = self._base or Study(self._values, self._at)
+        answers = []
+        for numbers, texts in points:
+            values = self._values.changed(given_by(self._axes, numbers))
+            point = OnePoint(self._spec, Study(values, self._at, self._base.structure), self._times)
+            point.require_values([self._wanted[text] for text in texts])
+            found = {text: point.outcome(text, self._wanted[text]) for text in texts}
+            answers.append((found, point.remarks))
+        return answers
 
 
 class _Undefined(Exception):
@@ -66,30 +75,46 @@ class _Undefined(Exception):
 class OnePoint:
     """The model at one set of values. Its outcomes share one analysis and one run."""
 
-    def __init__(self, spec: Spec, results: Results, times: np.ndarray) -> None:
-        self._spec, self._results, self._times = spec, results, times
+    def __init__(self, spec: Spec, study: Study, times: np.ndarray) -> None:
+        self._spec, self._analysis, self._times = spec, study, times
         self.remarks: list[Remark] = []
+
+    @functools.cached_property
+    def _results(self) -> Results:
+        """The whole analysis. Importing it loads sympy, which R0 in numbers does not need."""
+        return analysis.Results(
+            self._analysis.declared, self._analysis.at, self._analysis.structure
+        )
+
+    def require_values(self, wanted: Sequence[WantedOutcome]) -> None:
+        """R0 may not need every parameter that lacks a value."""
+        is_only_r0 = all(outcome.kind == "R0" for outcome in wanted)
+        if not is_only_r0 or (self._analysis.missing and self._results.r0.value is None):
+            require_values(self._analysis.declared)
 
     def outcome(self, text: str, wanted: WantedOutcome) -> float:
         """NaN if it does not exist. A remark then says why, and calls the outcome `text`."""
         try:
-            return self._value(*wanted)
+            return self._value(wanted)
         except _Undefined as undefined:
             self.remarks.append(LeftOut(text, undefined.reason))
         except ComputationError as error:
             self.remarks.append(LeftOut(text, FailedComputation(error.message, error.hint)))
         return np.nan
 
-    def _value(self, kind: str, name: str) -> float:
-        if (self._results.declared.initial_state < 0).any():
+    def _value(self, wanted: WantedOutcome) -> float:
+        kind, name, _ = wanted
+        if (self._analysis.declared.initial_state < 0).any():
             raise _Undefined(NoOutcome.NEGATIVE_START)
         if kind == "R0":
-            if missing := self._results.r0.missing:
-                raise _Undefined(missing)
-            assert self._results.r0.value is not None
-            return self._results.r0.value
+            return self._r0()
+        if kind == "sensitivity":
+            return self._index(name)
         if kind == "endemic":
             return self._endemic_level(name)
+        if kind == "value":
+            run = self._run_to(times_for_value(wanted, self._times))
+            return float(single_series(run(name))[-1])
         if kind == "final":
             return float(single_series(self._run(name))[-1])
         run = self._run if is_tied_to_grid(name) else self._run.fine
@@ -98,10 +123,30 @@ class OnePoint:
             self.remarks.append(StillRising(name))
         return highest if kind == "peak" else time
 
+    def _r0(self) -> float:
+        if self._analysis.has_placeholders:
+            value, missing = self._results.r0.value, self._results.r0.missing
+        else:
+            value, missing = self._analysis.r0, self._analysis.no_r0
+        if missing:
+            raise _Undefined(missing)
+        assert value is not None
+        return value
+
+    def _index(self, label: str) -> float:
+        self._r0()
+        indices = {name.replace(" ", ""): x for name, x in self._results.sensitivity.items()}
+        if label.replace(" ", "") not in indices:
+            raise _Undefined(NoOutcome.NO_INDEX)
+        return indices[label.replace(" ", "")]
+
     @functools.cached_property
     def _run(self) -> Reader:
+        return self._run_to(self._times)
+
+    def _run_to(self, times: np.ndarray) -> Reader:
         try:
-            solution = solve(self._results.declared, self._times, by_steps=True)
+            solution = solve(self._analysis.declared, times, by_steps=True)
         except InputError as limit:  # Such as too many switches, which other points may not have.
             raise _Undefined(FailedComputation(limit.message, limit.hint)) from None
         self.remarks += remarks_on_run(solution.concerns)

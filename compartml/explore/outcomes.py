@@ -1,43 +1,37 @@
-"""R0 or an outcome of a run, for each of many sets of values, called points.
+"""R0 or another outcome, for each of many sets of values, called points.
 
-The points are the columns of a table that has a row for each varied value. Peaks and final sizes
-are first computed for all points at once, as an ensemble. Whatever that leaves open, and every R0
-and endemic level, is computed point by point. An outcome that does not exist at a point is NaN
+Each outcome is first computed for all points at once: R0, its sensitivity indices and endemic
+levels by analysis/batch/, and the outcomes of runs as an ensemble. That leaves NaN at the points in
+doubt, which are then computed one by one. An outcome that does not exist at a point stays NaN
 there, and a remark says why.
+
+Which points are in doubt does not depend on the workers, and so neither do the results.
 """
 
 from __future__ import annotations
 
-import math
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from compartml.analysis import Caveat, Results
-from compartml.explore.axes import Axis, given_by
-from compartml.explore.ensemble import Job, batches
-from compartml.explore.one_point import (
-    KINDS_FROM_RUNS,
-    OnePoint,
-    WantedOutcome,
-    read_outcome,
-    single_series,
-)
-from compartml.explore.progress import Progress
+from compartml.analysis import Caveat, Points, Study, r0_in_batches
+from compartml.errors import InputError
+from compartml.explore.axes import Axis
+from compartml.explore.batched_analysis import endemic_levels, sensitivity_indices
+from compartml.explore.batched_runs import outcomes_of_runs
+from compartml.explore.one_point import OneByOne
+from compartml.explore.progress import Progress, Ticker
 from compartml.explore.ranges import require_in_ranges
-from compartml.explore.remarks import CountedRemark, NotOver, Tally
+from compartml.explore.remarks import CountedRemark, NotOver, Remark, Tally
 from compartml.explore.unfinished import unfinished
-from compartml.model.definition import Definition
+from compartml.explore.wanted import KINDS_FROM_RUNS, WantedOutcome, read_outcome
+from compartml.explore.workers import THIS_THREAD, Pool, Workers
 from compartml.model.spec import Spec
-from compartml.native.choice import is_native, pays_for
-from compartml.solve.peaks import peak_grid, smooth_peaks
-from compartml.solve.policy import DEFAULT_RTOL
-from compartml.solve.reader import is_tied_to_grid
-from compartml.solve.solution import require_values
 
-# Fewer points are quicker to run one by one than to set up as an ensemble.
-_FEWEST_MEMBERS = 16
+# The points in doubt go to the workers in groups of this many, which take about a second.
+_POINTS_IN_A_GROUP = 16
 
 
 @dataclass(frozen=True)
@@ -50,114 +44,113 @@ class Outcomes:
     caveats: list[Caveat]
 
 
-def outcomes_at(
-    spec: Spec,
-    base: Results,
-    axes: Sequence[Axis],
-    table: np.ndarray,
-    outcomes: Sequence[str],
-    times: np.ndarray,
-    progress: Progress,
-) -> Outcomes:
-    """`base` is the analysis at the spec's own values, and `times` are those of each run."""
-    wanted = {text: read_outcome(text) for text in outcomes}
-    kinds = {outcome.kind for outcome in wanted.values()}
-    definition, count = base.definition, table.shape[1]
-    require_in_ranges(definition, axes, table, "point")
+@dataclass(frozen=True)
+class Exploration:
+    """All but the points. `base` is the analysis at the spec's values; `times` are a run's."""
 
-    def results_at(point: int) -> Results:
-        return base.with_values(base.declared.changed(given_by(axes, table[:, point])).given)
+    spec: Spec
+    base: Study
+    axes: Sequence[Axis]
+    times: np.ndarray
 
-    found = {text: np.full(count, math.nan) for text in wanted}
-    found |= _by_ensemble(spec, definition, axes, table, wanted, times)
-    tally = Tally()
-    for at in progress(list(range(count))):
-        still_open = [text for text in wanted if not np.isfinite(found[text][at])]
-        if not still_open:
-            continue
-        results = results_at(at)
-        # R0 may not need every parameter that lacks a value.
-        if kinds != {"R0"} or (results.missing_parameters and results.r0.value is None):
-            require_values(results.declared)
-        point = OnePoint(spec, results, times)
-        for text in still_open:
-            found[text][at] = point.outcome(text, wanted[text])
-        tally.add(point.remarks)
-    of_runs = {wanted[text]: found[text] for text in wanted if wanted[text].kind in KINDS_FROM_RUNS}
-    not_over = _not_over(spec, definition, axes, table, of_runs, float(times[-1]))
-    caveats = list(results_at(count - 1).caveats) if kinds & {"R0", "endemic"} else []
-    return Outcomes(found, count, tally.counted, not_over, caveats)
+    def outcomes_at(
+        self,
+        rows: Sequence[np.ndarray],
+        outcomes: Sequence[str],
+        workers: Workers,
+        progress: Progress,
+    ) -> Outcomes:
+        """`rows` has an array for each axis, with its value at each point."""
+        base = self.base
+        if not outcomes:
+            raise InputError("no outcome is asked for", 'for example "R0" or "peak(I)"')
+        wanted = {text: read_outcome(self.spec, base.definition, text) for text in outcomes}
+        require_in_ranges(base.definition, self.axes, rows, "point")
+        points = Points(base.declared, base.at, base.structure, self.axes, rows)
+        tally, ticker = Tally(), Ticker(progress, len(points))
+        with workers.started() as pool:
+            found, remarks = self._in_batches(points, wanted, pool, ticker)
+            in_doubt = np.flatnonzero(np.any([np.isnan(each) for each in found.values()], axis=0))
+            ticker.reach(len(points) - len(in_doubt))
+            self._one_by_one(points, in_doubt, wanted, found, remarks, pool, ticker)
+            not_over = self._not_over(rows, wanted, found, pool)
+        ticker.close()
+        for point in sorted(remarks):
+            tally.add(remarks[point])
+        is_analysed = any(each.kind in ("R0", "endemic", "sensitivity") for each in wanted.values())
+        caveats = points.study(len(points) - 1).caveats if is_analysed else []
+        return Outcomes(found, len(points), tally.counted, not_over, caveats)
 
+    def _in_batches(
+        self, points: Points, wanted: Mapping[str, WantedOutcome], pool: Pool, ticker: Ticker
+    ) -> tuple[dict[str, np.ndarray], dict[int, list[Remark]]]:
+        """The outcomes, which are NaN in doubt, and by point whatever there is to say."""
 
-def _not_over(
-    spec: Spec,
-    definition: Definition,
-    axes: Sequence[Axis],
-    table: np.ndarray,
-    found: Mapping[WantedOutcome, np.ndarray],
-    end: float,
-) -> list[NotOver]:
-    """The outcomes that a longer run would change, among the points that could be run."""
-    has_run = np.any([np.isfinite(values) for values in found.values()], axis=0)
-    if not has_run.any():
-        return []
-    ran = table[:, has_run]
-    outcomes = {outcome: values[has_run] for outcome, values in found.items()}
-    changed = []
-    for (kind, name), changes in unfinished(spec, definition, axes, ran, outcomes, end).items():
-        if changes.any():
-            first = zip(axes, ran[:, changes.argmax()].tolist(), strict=True)
-            example = {axis.label: value for axis, value in first}
-            changed.append(NotOver(kind, name, int(changes.sum()), end, example))
-    return changed
+        def of_kind(*kinds: str) -> dict[str, WantedOutcome]:
+            return {text: each for text, each in wanted.items() if each.kind in kinds}
 
+        remarks: dict[int, list[Remark]] = {}
+        found = {text: r0_in_batches(points) for text in of_kind("R0")}
+        found |= sensitivity_indices(points, of_kind("sensitivity"))
+        found |= endemic_levels(self.spec, points, of_kind("endemic"), remarks)
+        of_runs = of_kind(*KINDS_FROM_RUNS, "value")
+        found |= outcomes_of_runs(
+            self.spec, self.axes, points, of_runs, self.times, remarks, pool, ticker
+        )
+        return {text: found[text] for text in wanted}, remarks
 
-def _by_ensemble(
-    spec: Spec,
-    definition: Definition,
-    axes: Sequence[Axis],
-    table: np.ndarray,
-    wanted: Mapping[str, WantedOutcome],
-    times: np.ndarray,
-) -> dict[str, np.ndarray]:
-    """The outcomes of runs; NaN where a member needs a closer look, or has something to be said."""
-    count = table.shape[1]
-    if count < _FEWEST_MEMBERS:
-        return {}
-    native = is_native("auto", definition, pays_for(definition, count))
+    def _one_by_one(
+        self,
+        points: Points,
+        in_doubt: np.ndarray,
+        wanted: Mapping[str, WantedOutcome],
+        found: dict[str, np.ndarray],
+        remarks: dict[int, list[Remark]],
+        pool: Pool,
+        ticker: Ticker,
+    ) -> None:
+        """Fills in `found` and `remarks`."""
+        size = 1 if pool is THIS_THREAD else _POINTS_IN_A_GROUP
+        groups = [in_doubt[at : at + size].tolist() for at in range(0, len(in_doubt), size)]
 
-    def job_for(asked: Mapping[str, WantedOutcome], grid: np.ndarray) -> Job:
-        outputs = list(dict.fromkeys(outcome.output for outcome in asked.values()))
-        job = Job(spec, definition, axes, grid, outputs, (DEFAULT_RTOL, None), native)
-        for shape in job.shapes.values():
-            single_series(shape)
-        return job
+        def question(point: int) -> tuple[list[float], list[str]]:
+            still_open = [text for text in wanted if np.isnan(found[text][point])]
+            return [row[point] for row in points.rows], still_open
 
-    found: dict[str, np.ndarray] = {}
-    finals = {text: each for text, each in wanted.items() if each.kind == "final"}
-    if finals:
-        # The last two times, since a final incidence covers the interval between them.
-        found |= _read_from_batches(job_for(finals, np.union1d(0.0, times[-2:])), table, finals)
-    peaks = {text: each for text, each in wanted.items() if each.kind in ("peak", "peak_time")}
-    if peaks and not any(is_tied_to_grid(each.output) for each in peaks.values()):
-        job = job_for(peaks, peak_grid(times[-1]))
-        # An event can cut off a peak between two times of any grid.
-        if job.is_smooth:
-            found |= _read_from_batches(job, table, peaks)
-    return found
+        calls = (([question(point) for point in group],) for group in groups)
+        answers = pool.map(OneByOne(self.spec, self.base, self.axes, wanted, self.times), calls)
+        done = len(points) - len(in_doubt)
+        for point, (values, said) in zip(
+            in_doubt, itertools.chain.from_iterable(answers), strict=True
+        ):
+            for text, value in values.items():
+                found[text][point] = value
+            remarks.setdefault(int(point), []).extend(said)
+            done += 1
+            ticker.reach(done)
 
-
-def _read_from_batches(
-    job: Job, table: np.ndarray, asked: Mapping[str, WantedOutcome]
-) -> dict[str, np.ndarray]:
-    found = {text: np.empty(table.shape[1]) for text in asked}
-    for batch in batches(job, table):
-        members = slice(batch.first, batch.first + batch.count)
-        for text, (kind, name) in asked.items():
-            if kind == "final":
-                found[text][members] = batch.outputs[name][:, -1]
-            else:
-                heights, peak_times = smooth_peaks(job.times, batch.outputs[name])
-                found[text][members] = heights if kind == "peak" else peak_times
-            found[text][list(batch.concerns)] = math.nan
-    return found
+    def _not_over(
+        self,
+        rows: Sequence[np.ndarray],
+        wanted: Mapping[str, WantedOutcome],
+        found: Mapping[str, np.ndarray],
+        pool: Pool,
+    ) -> list[NotOver]:
+        """The outcomes that a longer run would change, among the points that could be run."""
+        of_runs = {
+            each: found[text] for text, each in wanted.items() if each.kind in KINDS_FROM_RUNS
+        }
+        has_run = np.any([np.isfinite(values) for values in of_runs.values()], axis=0)
+        if not has_run.any():
+            return []
+        ran, end = np.array([row[has_run] for row in rows]), float(self.times[-1])
+        outcomes = {outcome: values[has_run] for outcome, values in of_runs.items()}
+        model = self.spec, self.base.definition, self.axes
+        changed = []
+        for outcome, changes in unfinished(*model, ran, outcomes, end, pool).items():
+            if changes.any():
+                first = zip(self.axes, ran[:, changes.argmax()].tolist(), strict=True)
+                example = {axis.label: value for axis, value in first}
+                count = int(changes.sum())
+                changed.append(NotOver(outcome.kind, outcome.output, count, end, example))
+        return changed

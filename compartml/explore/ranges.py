@@ -6,25 +6,29 @@ is cut to the range instead: normal(0.9, 0.2) for p gives values between 0 and 1
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
 
 from compartml.errors import InputError
 from compartml.explore.axes import Axis, given_by
+from compartml.expr.tree import Op, Ref
 from compartml.model.definition import Definition
 from compartml.model.knots import SORT_THE_KNOTS, first_disorder, inputs_of_knots
 from compartml.model.ranges import first_breach
+from compartml.model.transforms.members import Members
 from compartml.model.values import Values, followers
 
 # A distribution with less than this share inside the range was not meant for that parameter.
-_LEAST_SHARE_INSIDE = 1e-6
+LEAST_SHARE_INSIDE = 1e-6
 # Halvings that find a share between 0 and 1 to the last digit.
 _BISECTIONS = 60
 # The ends of a range may pass those of the spec by this share, through rounding.
 _ROUNDING = 1e-14
+# A parameter is compared with its range for about this many entries and points at a time.
+_VALUES_AT_ONCE = 20_000
 
 
 class Distribution(Protocol):
@@ -87,7 +91,7 @@ def cut_to(
     if is_range:
         return whole  # It passes an end by rounding alone.
     shares = _share(whole, lambda x: x < low), _share(whole, lambda x: x <= high)
-    if shares[1] - shares[0] < _LEAST_SHARE_INSIDE:
+    if shares[1] - shares[0] < LEAST_SHARE_INSIDE:
         raise InputError(
             f"the distribution of {label} lies outside its range {range_text(low, high)}", hint
         )
@@ -107,13 +111,13 @@ def _share(whole: Distribution, is_below: Callable[[float], bool]) -> float:
 
 
 def require_in_ranges(
-    definition: Definition, axes: Sequence[Axis], table: np.ndarray, noun: str
+    definition: Definition, axes: Sequence[Axis], rows: Sequence[np.ndarray], noun: str
 ) -> None:
-    """Checks each column of `table`, with the parameters and ranges that are written from it."""
+    """Checks each point, with the parameters and ranges that are written from its values."""
     varied = [axis.name for axis in axes]
     moving = followers(definition, set(varied))
     if moving & inputs_of_knots(definition):
-        _require_sorted_knots(definition, axes, table, noun)
+        _require_sorted_knots(definition, axes, np.array(rows), noun)
     judged = [
         name
         for name, parameter in definition.parameters.items()
@@ -122,9 +126,10 @@ def require_in_ranges(
     if not judged:
         return
     values = Values(definition).computed()
-    for at in _suspects(values, axes, table, judged):
-        if breach := first_breach(values.changed(given_by(axes, table[:, at]))):
-            where = ", ".join(f"{a.label} = {x:g}" for a, x in zip(axes, table[:, at], strict=True))
+    for at in _suspects(definition, axes, rows, judged):
+        numbers = [row[at] for row in rows]
+        if breach := first_breach(values.changed(given_by(axes, numbers))):
+            where = ", ".join(f"{a.label} = {x:g}" for a, x in zip(axes, numbers, strict=True))
             raise InputError(f"in {noun} {at} ({where}), {breach.message}", breach.hint)
 
 
@@ -138,13 +143,32 @@ def _require_sorted_knots(
 
 
 def _suspects(
-    values: Values, axes: Sequence[Axis], table: np.ndarray, judged: list[str]
-) -> Sequence[int]:
-    """The columns to look at. A fixed range is broken first by the least or the greatest value."""
-    definition = values.definition
+    definition: Definition, axes: Sequence[Axis], rows: Sequence[np.ndarray], judged: list[str]
+) -> Iterator[int]:
+    """The points to look at. A fixed range is broken first by the least or the greatest value."""
     for name in judged:
         others = [axis.name for axis in axes if axis.name != name]
         ends = set().union(*map(definition.inputs, definition.parameters[name].ends))
         if followers(definition, set(others)) & {name, *ends}:
-            return range(table.shape[1])
-    return sorted({*table.argmin(axis=1).tolist(), *table.argmax(axis=1).tolist()})
+            return _points_outside(definition, axes, rows, judged)
+    ranged = [row for axis, row in zip(axes, rows, strict=True) if axis.name in judged]
+    return iter(sorted({int(at) for row in ranged for at in (row.argmin(), row.argmax())}))
+
+
+def _points_outside(
+    definition: Definition, axes: Sequence[Axis], rows: Sequence[np.ndarray], judged: list[str]
+) -> Iterator[int]:
+    """Those at which a parameter passes an end of its range, if only through rounding."""
+    count, largest = len(rows[0]), max(definition.parameters[name].size for name in judged)
+    size = min(count, _VALUES_AT_ONCE // largest + 1)
+    members = Members(replace(definition, flows=(), events=()), [a.name for a in axes], size)
+    for first in range(0, count, size):
+        chosen = np.arange(first, first + size).clip(max=count - 1)
+        values = Values(members.definition, given_by(axes, [row[chosen] for row in rows]))
+        for parameter in map(definition.parameters.__getitem__, judged):
+            itself, every = Ref(parameter.name, parameter.variables), parameter.variables
+            for relation, end in (("<", parameter.low), (">", parameter.high)):
+                if end is not None:
+                    passes = members.widened(Op(relation, (itself, end)))
+                    is_outside = values.of(passes, (*every, members.variable)).reshape(-1, size)
+                    yield from chosen[is_outside.any(axis=0)].tolist()

@@ -16,6 +16,7 @@ from compartml.solve.concerns import MOST_NAMED, Concern, MissedEvent, TurnsNega
 
 class NoOutcome(enum.Enum):
     NEGATIVE_START = enum.auto()
+    NO_INDEX = enum.auto()
     # Why there is no endemic level.
     PERIODIC = enum.auto()
     SEVERAL_STABLE = enum.auto()

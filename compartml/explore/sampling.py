@@ -12,46 +12,31 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy import stats
+from scipy.stats.distributions import rv_frozen
 
 from compartml.errors import InputError, suggest
 from compartml.explore.axes import Axis, read_number
 from compartml.explore.ranges import Cut, Distribution, cut_to, fixed_range
 from compartml.model.definition import Definition
+from compartml.model.priors import DISTRIBUTIONS
 from compartml.model.spec import Spec
 
 # As the user gives one: (0.1, 0.5), "0.1..0.5", "normal(0.3, 0.05)", or one from scipy.stats.
 GivenDistribution = tuple[float | str, float | str] | str | Distribution
 
-# For each family its arguments, the condition on them, and the distribution.
-_FAMILIES: dict[str, tuple[str, Callable[..., bool], Callable[..., Distribution]]] = {
-    "uniform": ("low, high", lambda a, b: a < b, lambda a, b: stats.uniform(a, b - a)),
-    "loguniform": ("low, high", lambda a, b: 0 < a < b, stats.loguniform),
-    "triangular": (
-        "low, mode, high",
-        lambda a, mode, b: a <= mode <= b and a < b,
-        lambda a, mode, b: stats.triang((mode - a) / (b - a), a, b - a),
-    ),
-    "normal": ("mean, sd", lambda _, sd: sd > 0, stats.norm),
-    "lognormal": (
-        "median, sd of the logarithm",
-        lambda median, sd: min(median, sd) > 0,
-        lambda median, sd: stats.lognorm(sd, scale=median),
-    ),
-    "gamma": (
-        "mean, sd",
-        lambda mean, sd: min(mean, sd) > 0,
-        lambda mean, sd: stats.gamma((mean / sd) ** 2, scale=sd**2 / mean),
-    ),
-    "beta": ("a, b", lambda a, b: min(a, b) > 0, stats.beta),
+# Each distribution of model/priors.py, from its arguments. These may be arrays.
+SCIPY_DISTRIBUTIONS: dict[str, Callable[..., rv_frozen]] = {
+    "uniform": lambda a, b: stats.uniform(a, b - a),
+    "loguniform": stats.loguniform,
+    "triangular": lambda a, mode, b: stats.triang((mode - a) / (b - a), a, b - a),
+    "normal": stats.norm,
+    "lognormal": lambda median, sd: stats.lognorm(sd, scale=median),
+    "gamma": lambda mean, sd: stats.gamma((mean / sd) ** 2, scale=sd**2 / mean),
+    "beta": stats.beta,
+    "exponential": lambda mean: stats.expon(scale=mean),
 }
 # The values of this many members take 160 MB for each parameter.
 _MOST_MEMBERS = 20_000_000
-
-
-class Sample(dict[str, np.ndarray]):
-    """The values of each member, by name. `cuts` go with them into an ensemble."""
-
-    cuts: Sequence[Cut] = ()
 
 
 def read_distributions(
@@ -85,16 +70,16 @@ def read_distribution(
             family, parts = call[1], call[2].split(",")
         else:
             parts = given.split("..")
-    if family not in _FAMILIES:
-        listed = f"the distributions are {', '.join(_FAMILIES)}"
-        raise InputError(f"unknown distribution '{family}'", suggest(family, _FAMILIES, listed))
-    arguments, is_valid, distribution = _FAMILIES[family]
+    if family not in DISTRIBUTIONS:
+        listed = f"the distributions are {', '.join(DISTRIBUTIONS)}"
+        raise InputError(f"unknown distribution '{family}'", suggest(family, DISTRIBUTIONS, listed))
+    form = DISTRIBUTIONS[family]
     if family != "uniform":
-        hint = f"write {family}({arguments}), with values that it can take"
-    if len(parts) == arguments.count(",") + 1:
+        hint = f"write {family}({', '.join(form.arguments)}), with values that it can take"
+    if len(parts) == len(form.arguments):
         numbers = [read_number(spec, definition, part, hint) for part in parts]
-        if is_valid(*numbers):
-            return distribution(*numbers)
+        if form.is_valid(*numbers):
+            return SCIPY_DISTRIBUTIONS[family](*numbers)
     raise InputError(f"cannot draw {label} from {given}", hint)
 
 

@@ -8,15 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from compartml.analysis import Results
 from compartml.errors import InputError
-from compartml.explore.axes import Axis
-from compartml.explore.outcomes import Outcomes, outcomes_at
+from compartml.explore.outcomes import Exploration, Outcomes
 from compartml.explore.progress import Progress
-from compartml.model.spec import Spec
+from compartml.explore.workers import Workers
 
-# At some milliseconds a point, more would take hours.
-_MOST_POINTS = 100_000
+# A finer grid shows no more in a picture, and its table is tens of megabytes long.
+_MOST_POINTS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -30,14 +28,13 @@ class SweepGrid:
 
 
 def sweep(
-    spec: Spec,
-    base: Results,
-    axes: Sequence[Axis],
+    exploration: Exploration,
     outcomes: Sequence[str],
     points: int,
-    times: np.ndarray,
+    workers: Workers,
     progress: Progress,
 ) -> SweepGrid:
+    axes = exploration.axes
     shape = tuple(points if axis.is_range else len(axis.values) for axis in axes)
     if points < 2 or math.prod(shape) > _MOST_POINTS:
         raise InputError(
@@ -46,6 +43,6 @@ def sweep(
         )
     grids = [axis.grid(points) for axis in axes]
     table = np.reshape(np.meshgrid(*grids, indexing="ij"), (len(axes), -1))
-    found = outcomes_at(spec, base, axes, table, outcomes, times, progress)
+    found = exploration.outcomes_at(list(table), outcomes, workers, progress)
     shaped = {text: values.reshape(shape) for text, values in found.values.items()}
     return SweepGrid(grids, shaped, found)

@@ -19,8 +19,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartml.explore.axes import Axis
-from compartml.explore.ensemble import Job, batches
-from compartml.explore.one_point import WantedOutcome
+from compartml.explore.ensemble import Job
+from compartml.explore.wanted import WantedOutcome
+from compartml.explore.workers import THIS_THREAD, Pool
 from compartml.model.definition import Definition
 from compartml.model.spec import Spec
 from compartml.native.choice import is_native, pays_for
@@ -76,6 +77,7 @@ def unfinished(
     table: np.ndarray,
     outcomes: Mapping[WantedOutcome, np.ndarray],
     end: float,
+    pool: Pool = THIS_THREAD,
 ) -> dict[WantedOutcome, np.ndarray]:
     """For each outcome, whether it changes after `end` in the run of each column of `table`.
 
@@ -83,12 +85,12 @@ def unfinished(
     were found, which matter for a peak: it can lie between two looks.
     """
     count, driving = table.shape[1], _driving_compartments(definition)
-    outputs = list(dict.fromkeys([*(name for _, name in outcomes), *driving]))
+    outputs = list(dict.fromkeys([*(outcome.output for outcome in outcomes), *driving]))
     times = np.linspace(0, 2 * end, 2 * _LOOKS + 1)
     native = is_native("auto", definition, pays_for(definition, count))
     job = Job(spec, definition, axes, times, outputs, (_RTOL, None), native)
     found = {outcome: np.zeros(count, dtype=bool) for outcome in outcomes}
-    for batch in batches(job, table):
+    for batch in pool.map(job, job.calls(table)):
         members = slice(batch.first, batch.first + batch.count)
         # Each is shaped (members, levels, times).
         paths = {n: x.reshape(*x.shape[:2], -1).swapaxes(1, 2) for n, x in batch.outputs.items()}
@@ -96,7 +98,7 @@ def unfinished(
         for name in driving:
             is_moving |= _is_moving(paths[name]).any(axis=1)
         for outcome, known in outcomes.items():
-            kind, name = outcome
+            kind, name, _ = outcome
             if kind == "final":
                 changes = _final_changes(paths[name])
             else:

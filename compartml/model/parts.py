@@ -85,16 +85,27 @@ class Named:
 
 
 @dataclass(frozen=True, eq=False)
+class Prior:
+    """The distribution after `~`, such as normal(2, 1). model/priors.py lists the families."""
+
+    family: str
+    arguments: tuple[Expr, ...]
+    place: Place
+
+
+@dataclass(frozen=True, eq=False)
 class Quantity(Named):
     """A parameter, or a compartment with its initial size.
 
     The assignments apply in order, and in each the quantity's own name means the value so far.
     `low` and `high` are the ends of a parameter's range, written in `variables`; None is open.
+    The arguments of its `prior` are written in `variables` too.
     """
 
     assignments: tuple[Assignment, ...] = ()
     low: Expr | None = None
     high: Expr | None = None
+    prior: Prior | None = None
 
     @property
     def variables(self) -> tuple[Var, ...]:

@@ -17,6 +17,7 @@ from compartml.explore.remarks import (
     Remark,
     StillRising,
 )
+from compartml.explore.sources import USUAL_SPREAD, Sources
 from compartml.explore.unfinished import UnfinishedMembers
 from compartml.report.reasons import caveat_text, reason_text
 from compartml.report.run_warnings import describe_concerns
@@ -24,12 +25,15 @@ from compartml.solve.concerns import TurnsNegative
 
 # The notes name this many members that failed, and count the rest.
 _MOST_MEMBERS_LISTED = 5
+# The same for the parameters that were varied in one way.
+_MOST_NAMES_LISTED = 40
 # A smaller percentage of a distribution is not worth its digits.
 _LEAST_PERCENTAGE = 0.01
 
 ESTIMATED_QUANTILES = "The quantiles are estimates, from a summary of bounded size."
 _NO_OUTCOME = {
     NoOutcome.NEGATIVE_START: "an initial size is below zero",
+    NoOutcome.NO_INDEX: "R0 is 0 or has a corner there, or the index could not be confirmed",
     NoOutcome.PERIODIC: "a periodic model has no constant equilibria",
     NoOutcome.SEVERAL_STABLE: "several endemic equilibria are stable",
     NoOutcome.NONE_STABLE: "no equilibrium is known to be stable",
@@ -89,6 +93,33 @@ def cut_note(cut: Cut) -> str:
         f"The distribution of {cut.label} is cut to its range {range_text(cut.low, cut.high)}, "
         f"which leaves out {amount} of it."
     )
+
+
+def source_notes(sources: Sources) -> list[str]:
+    """Says what was varied, when the user did not choose."""
+    spread = f"±{USUAL_SPREAD:.0%}"
+    openings = [
+        (sources.priors, "Drawn from the spec's priors"),
+        (sources.ranges, "Varied evenly over the spec's ranges"),
+        (sources.near_value, f"Varied by {spread}, for lack of a prior or a range with two ends"),
+        (sources.limited, f"Kept inside a range, or below 1 as a share, so not the full {spread}"),
+        (sources.arrays, "Scaled as a whole, with one factor on all entries"),
+        (
+            sources.dependent,
+            "These depend on other draws, so each index is for its own random part",
+        ),
+        (
+            sources.set_aside,
+            "Not drawn from a prior, because a scenario or a setting gives a value",
+        ),
+        (sources.zeros, "Not varied, because the value is 0"),
+    ]
+    return [f"{opening}: {_listed(names)}." for names, opening in openings if names]
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _MOST_NAMES_LISTED
+    return ", ".join(names[:_MOST_NAMES_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def sensitivity_notes(

@@ -34,6 +34,7 @@ def equation_lines(definition: Definition) -> list[str]:
     for parameter in (each for each in definition.parameters.values() if each.ends):
         low, high = (write(end, SUM) if end else "" for end in (parameter.low, parameter.high))
         lines.append(f"{write(Ref(parameter.name, parameter.variables))} in {low}..{high}")
+    lines += [_prior(each, write) for each in definition.parameters.values() if each.prior]
     return lines + [f"region {_inequality(region, write)}" for region in definition.regions]
 
 
@@ -42,6 +43,15 @@ def _inequality(region: Region, write: SpecNotation) -> str:
     if condition := split_guard(region.excess)[0]:
         text += write.word("if") + write(condition)
     return text
+
+
+def _prior(parameter: Quantity, write: SpecNotation) -> str:
+    assert parameter.prior
+    family, arguments = parameter.prior.family, ", ".join(map(write, parameter.prior.arguments))
+    name = write(Ref(parameter.name, parameter.variables))
+    if isinstance(write, LatexNotation):
+        return rf"{name} \sim \mathrm{{{family}}}\left({arguments}\right)"
+    return f"{name} ~ {family}({arguments})"
 
 
 def _range(parameter: Quantity, write: LatexNotation) -> str:
@@ -82,6 +92,9 @@ def model_blocks(definition: Definition) -> list[Block]:
         )
     for parameter in (each for each in definition.parameters.values() if each.ends):
         blocks.append(paragraph("It is assumed that ", Math(_range(parameter, write)), "."))
+    for parameter in (each for each in definition.parameters.values() if each.prior):
+        cut = "its range" if parameter.ends else "positive values"
+        blocks.append(paragraph("The prior ", Math(_prior(parameter, write)), f" is cut to {cut}."))
     kinds = (
         ("compartment", "initial size", definition.compartments),
         ("parameter", "value", definition.parameters),

@@ -109,8 +109,11 @@ def _opening_hint(tokens: list[Token], position: int, found: Token | None) -> st
 
 
 def _clause_hint(tokens: list[Token], position: int, expected: set[str]) -> str | None:
-    """For a mistake in a range, a calendar or a mark."""
+    """For a mistake in a prior, a range, a calendar or a mark."""
     read = [str(token) for token in tokens[: position + 1]]
+    is_in_prior = "~" in read[-3:] or ("~" in read and read[-1] in ("in", "="))
+    if tokens[0] == "parameter" and is_in_prior:
+        return "a prior follows the value and the range: `parameter p = 0.3 in 0..1 ~ beta(2, 8)`"
     is_bracketed = not {("in", "("), ("in", "[")}.isdisjoint(itertools.pairwise(read))
     is_in_range = ".." in expected or ".." in tokens[position : position + 2] or read[-1] == "in"
     is_late_value = read[-1] == "=" and ".." in read

@@ -21,4 +21,8 @@ The modules build on each other in this order:
     disease_free  the disease-free state
     r0            F, V and R0
     regimes       chooses anchors, and checks each regime against the ordinary analysis
+    indices       the sensitivity indices of R0
+    newton        Newton's method from many guesses at once
+    endemic_search  the guesses, and the states that they lead to
+    equilibria    the endemic states, their stability, and when they are in doubt
 """

@@ -30,7 +30,7 @@ class Input:
     """One varied value, and what it does to a parameter or an initial size."""
 
     name: str
-    # NaN in the entries that are left alone.
+    # NaN in the entries that are left alone. The others are set to this times the varied value.
     entries: np.ndarray
     at_anchor: float
     has_both_signs: bool = False
@@ -156,6 +156,8 @@ class RecordedModel:
         definition = self.study.definition
         evaluate = self._evaluation(definition, self._entry, t)
         new = [(a.target.name, self._assigned(a, evaluate)) for a in assignments]
+        if new and any(each.is_factor for each, _ in self._inputs):
+            raise NotRecordable
         for name, entries in new:
             self._set_by_events.setdefault(name, {}).update(entries)
         self.moving |= followers(definition, set(self._set_by_events))
@@ -196,7 +198,8 @@ class RecordedModel:
         own = [(each, term) for each, term in self._inputs if each.name == name]
         for each, term in own:
             if not each.is_factor:
-                overrides |= dict.fromkeys(_positions_in(each.entries), term)
+                weights = np.ravel(each.entries)
+                overrides |= {at: tape.times(weights[at], term) for at in _positions_in(weights)}
         overrides |= self._set_by_events.get(name, {})
         entries = dict.fromkeys(range(quantity.size), tape.zero)
         for assignment in quantity.assignments if len(overrides) < quantity.size else ():

@@ -3,7 +3,7 @@
 An anchor is a point that is analysed in the ordinary way, and its regime is the points that meet
 the conditions recorded there (see tape.py). A grid over beta = 0..1 has two regimes, one of them
 for beta = 0. A regime is used only if the ordinary analysis gives the same answers at its anchor,
-and at its points with the lowest and the highest answer.
+and at the points where it is likeliest to be wrong, such as those with the lowest and highest R0.
 
 A point that ends up in no regime is *in doubt*, and gets NaN here. That includes every point that
 has no answer. The caller analyses those one by one, and so learns the reason.
@@ -79,10 +79,12 @@ class Points:
 class RegimeAnswers:
     """`answers` has a column for each point that was offered, which is NaN outside the regime.
 
-    `confirms` tells whether the ordinary analysis of a point gives the answers in a column.
+    `confirms` tells whether the ordinary analysis of a point gives the answers in a column. It is
+    asked of the anchor, and of the columns in `checked`.
     """
 
     answers: np.ndarray
+    checked: Sequence[int]
     confirms: Callable[[int, np.ndarray], bool]
 
 
@@ -101,7 +103,7 @@ def by_regimes(
         except (NotRecordable, CompartmlError):
             regime = None
         is_inside = np.zeros(len(left), bool) if regime is None else ~np.isnan(regime.answers[0])
-        if regime and is_inside.sum() >= FEWEST_POINTS // 2 and _is_confirmed(regime, left):
+        if regime and is_inside.sum() >= FEWEST_POINTS // 2 and _is_confirmed(regime, left, anchor):
             if len(left) == count:
                 found = regime.answers
             else:
@@ -114,13 +116,18 @@ def by_regimes(
     return found
 
 
-def _is_confirmed(regime: RegimeAnswers, points: np.ndarray) -> bool:
-    first = regime.answers[0]
-    extremes = {int(np.argmax(first == end.reduce(first))) for end in (np.fmin, np.fmax)}
+def _is_confirmed(regime: RegimeAnswers, points: np.ndarray, anchor: int) -> bool:
+    answers = regime.answers
+    checked = [at for at in sorted({anchor, *regime.checked}) if not np.isnan(answers[0, at])]
     try:
-        return all(regime.confirms(int(points[at]), regime.answers[:, at]) for at in extremes)
+        return all(regime.confirms(int(points[at]), answers[:, at]) for at in checked)
     except CompartmlError:
         return False
+
+
+def extremes(answers: np.ndarray) -> list[int]:
+    """The positions of the lowest and the highest answer that is not NaN."""
+    return [int(np.argmax(answers == end.reduce(answers))) for end in (np.fmin, np.fmax)]
 
 
 def is_close(batched: float, ordinary: float | None) -> bool:
@@ -150,13 +157,13 @@ class RecordedR0:
         self._routine = Routine(model.tape.inputs, [r0, model.tape.holds])
 
     @np.errstate(all="ignore")
-    def __call__(self, rows: Sequence[np.ndarray]) -> np.ndarray:
+    def __call__(self, rows: Sequence[np.ndarray], is_rounded: bool = True) -> np.ndarray:
         """From an array for each input. R0 is NaN at a point outside the regime."""
         found, size = np.empty(len(rows[0])), self._routine.points_at_once
         for first in range(0, len(found), size):
             part = slice(first, first + size)
             r0, holds = self._routine(row[part] for row in rows)
-            found[part] = rounded(r0)
+            found[part] = rounded(r0) if is_rounded else r0
             if not holds.all():
                 found[part][~holds] = np.nan
         return found
@@ -164,14 +171,15 @@ class RecordedR0:
 
 def r0_in_batches(points: Points) -> np.ndarray:
     """R0 at each point, or NaN where it is in doubt."""
+    study_of = functools.cache(points.study)
 
     def confirms(point: int, answer: np.ndarray) -> bool:
-        study = points.study(point)
+        study = study_of(point)
         return has_plain_r0(study) and is_close(answer[0], study.r0)
 
     def regime_of(anchor: int, left: np.ndarray) -> RegimeAnswers:
-        r0 = RecordedR0(points.study(anchor), points.inputs(anchor))
-        return RegimeAnswers(r0(points.rows_at(left))[None], confirms)
+        r0 = RecordedR0(study_of(anchor), points.inputs(anchor))(points.rows_at(left))
+        return RegimeAnswers(r0[None], extremes(r0), confirms)
 
     return by_regimes(len(points), 1, regime_of)[0]
 

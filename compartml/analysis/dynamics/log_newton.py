@@ -19,18 +19,18 @@ from compartml.numerics import matrices
 from compartml.numerics.matrices import Singular, scaled
 
 # The *cushion* c*y is added to both the inflow and the outflow of a compartment of size y. That
-# moves no root, and keeps log(inflow/outflow) finite. c is _CUSHION times |dy'/dy|, plus
-# _LEAST_CUSHION.
-_CUSHION, _LEAST_CUSHION = 0.05, 1e-12
-_MOST_STEPS = 40
+# moves no root, and keeps log(inflow/outflow) finite. c is CUSHION times |dy'/dy|, plus
+# LEAST_CUSHION.
+CUSHION, LEAST_CUSHION = 0.05, 1e-12
+MOST_STEPS = 40
 # The search ends when every logarithm would move by less than _SMALL_MOVE, or every residual is
 # below _SMALL_RESIDUAL.
 _SMALL_MOVE, _SMALL_RESIDUAL = 1e-7, 1e-15
 # At an equilibrium, the net change is below this share of inflow plus outflow.
 _AT_REST = 1e-9
-# No logarithm moves further than _LONGEST_MOVE in a step. The _SHARES of the step (1, 0.4, 0.16,
-# ...) are tried in turn, until the residual is below (1 - _LEAST_GAIN*share) times what it was.
-_LONGEST_MOVE, _SHARES, _LEAST_GAIN = 3, 0.4 ** np.arange(6), 0.01
+# No logarithm moves further than LONGEST_MOVE in a step. The SHARES of the step (1, 0.4, 0.16,
+# ...) are tried in turn, until the residual is below (1 - LEAST_GAIN*share) times what it was.
+LONGEST_MOVE, SHARES, LEAST_GAIN = 3, 0.4 ** np.arange(6), 0.01
 
 
 class LogBalance:
@@ -52,7 +52,7 @@ class LogBalance:
         self._losses = (abs(counts) - counts)[at] / 2
         if isinstance(counts, np.ndarray):
             self._weights, self._placing = self._weights.toarray(), self._placing.toarray()
-        self._cushion = _CUSHION * field.response_rates(y)[at] + _LEAST_CUSHION
+        self._cushion = CUSHION * field.response_rates(y)[at] + LEAST_CUSHION
 
     def _inflow_and_outflow(
         self, rates: np.ndarray, y: np.ndarray
@@ -92,7 +92,7 @@ def positive_root(
     """An equilibrium near `y` at which the conserved sums equal `totals`, or None."""
     balance, y = LogBalance(field, y, free, laws), y.copy()
     at, residual = balance.at, balance.residual(field, y, totals)
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         try:
             move = matrices.solver(balance.jacobian(field, y))(-residual)
         except Singular:
@@ -102,11 +102,11 @@ def positive_root(
             y[at] *= np.exp(move)
         if longest < _SMALL_MOVE or np.abs(residual).max() < _SMALL_RESIDUAL:
             return y if field.imbalance(y)[free].max() < _AT_REST else None
-        for share in min(1, _LONGEST_MOVE / longest) * _SHARES:
+        for share in min(1, LONGEST_MOVE / longest) * SHARES:
             trial = y.copy()
             trial[at] *= np.exp(share * move)
             outcome = balance.residual(field, trial, totals)
-            if np.linalg.norm(outcome) < (1 - _LEAST_GAIN * share) * np.linalg.norm(residual):
+            if np.linalg.norm(outcome) < (1 - LEAST_GAIN * share) * np.linalg.norm(residual):
                 y, residual = trial, outcome
                 break
         else:

@@ -40,9 +40,9 @@ _AT_REST = 1e-7
 # A simulated outbreak starts with at least this share of the largest compartment infected.
 _SEED = 1e-4
 # Newton's method may creep towards the disease-free state. A prevalence below this is that state.
-_LEAST_PREVALENCE = 1e-13
+LEAST_PREVALENCE = 1e-13
 # The guesses for an unstable state, as shares of the way from the disease-free to an endemic state.
-_SHARES_OF_THE_WAY = (0.75, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
+SHARES_OF_THE_WAY = (0.75, 0.5, 0.3, 0.15, 0.05, 0.01, 0.001)
 
 
 def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> EquilibriumList:
@@ -69,11 +69,11 @@ def endemic_states(free_state: DiseaseFree, system: NextGeneration | None) -> Eq
         between = [
             healthy + share * (end - healthy)
             for end in joined(None, searched, has_infection).states
-            for share in _SHARES_OF_THE_WAY
+            for share in SHARES_OF_THE_WAY
         ]
         searched += search_from(between, field, free, instant.laws, start)
     scale = max(healthy.max(), start.max()) or 1.0
-    searched = [y for y in searched if y[infected].max() > _LEAST_PREVALENCE * min(scale, y.max())]
+    searched = [y for y in searched if y[infected].max() > LEAST_PREVALENCE * min(scale, y.max())]
 
     found = only_meaningful(joined(exact, searched, has_infection), instant)
     if exact is not None and found.is_complete:

@@ -32,15 +32,16 @@ def endemic_guesses(
     free_state: DiseaseFree, system: NextGeneration | None, is_thorough: bool
 ) -> list[list[np.ndarray]]:
     """A group of guesses for each combination of strains, each with the most cases first."""
-    field, healthy = free_state.instant.full, free_state.state
+    healthy = free_state.state
+    filling = Filling(free_state.instant.full, healthy)
     prevalences = _THOROUGH_PREVALENCES if is_thorough else _QUICK_PREVALENCES
-    typical, random = _typical_sizes(field, healthy), np.random.default_rng(0)
+    typical, random = filling.typical, np.random.default_rng(0)
     groups = []
     for strains in _combinations(free_state, system):
         is_present = healthy > 0
         for strain in strains:
             is_present[strain] = True
-        is_occupied = _occupied_at_rest(field, is_present, typical)
+        is_occupied = filling.without_drained(filling.filled_from(is_present))
         group = []
         for at, prevalence in enumerate(prevalences):
             depleted = healthy * (1 - _DEPLETION * prevalence)
@@ -82,31 +83,37 @@ def _typical_sizes(field: VectorField, healthy: np.ndarray) -> np.ndarray:
     return typical
 
 
-def _occupied_at_rest(
-    field: VectorField, is_present: np.ndarray, typical: np.ndarray
-) -> np.ndarray:
-    """The compartments that fill from those present, less those that drain and are not refilled."""
-    random = np.random.default_rng(0)
-    # Three random states, in case a switch turns a flow off at one of them.
-    samples = [typical * 10 ** random.uniform(-3, 0, len(typical)) for _ in range(3)]
+class Filling:
+    """Which compartments can be occupied at rest. `healthy` is the disease-free state."""
 
-    def inflow_and_outflow(is_occupied: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def __init__(self, field: VectorField, healthy: np.ndarray) -> None:
+        self._field, random = field, np.random.default_rng(0)
+        self.typical = typical = _typical_sizes(field, healthy)
+        # Three random states, in case a switch turns a flow off at one of them.
+        self._samples = [typical * 10 ** random.uniform(-3, 0, len(typical)) for _ in range(3)]
+
+    def _inflow_and_outflow(self, is_occupied: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         has_inflow, has_outflow = np.zeros_like(is_occupied), np.zeros_like(is_occupied)
-        for sample in samples:
+        for sample in self._samples:
             # The change is inflow less outflow, and the turnover is their sum.
-            change, turnover = field.balance(sample * is_occupied)
+            change, turnover = self._field.balance(sample * is_occupied)
             has_inflow |= turnover + change > _NO_FLOW * turnover
             has_outflow |= turnover - change > _NO_FLOW * turnover
         return has_inflow, has_outflow
 
-    while True:
-        has_inflow, _ = inflow_and_outflow(is_present)
-        if not (has_inflow & ~is_present).any():
-            break
-        is_present = is_present | has_inflow
-    while True:
-        has_inflow, has_outflow = inflow_and_outflow(is_present)
-        empties = is_present & has_outflow & ~has_inflow
-        if not empties.any():
-            return is_present
-        is_present = is_present & ~empties
+    def filled_from(self, is_present: np.ndarray) -> np.ndarray:
+        """Those present, and all that fill from them."""
+        while True:
+            has_inflow, _ = self._inflow_and_outflow(is_present)
+            if not (has_inflow & ~is_present).any():
+                return is_present
+            is_present = is_present | has_inflow
+
+    def without_drained(self, is_present: np.ndarray) -> np.ndarray:
+        """Those present, less those that drain and are not refilled."""
+        while True:
+            has_inflow, has_outflow = self._inflow_and_outflow(is_present)
+            empties = is_present & has_outflow & ~has_inflow
+            if not empties.any():
+                return is_present
+            is_present = is_present & ~empties

@@ -16,6 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from compartml.expr.evaluation import Array
 from compartml.model.values import Values, followers
 
 # R0 with some parameters changed; NaN where it does not exist.
@@ -24,7 +25,7 @@ Response = Callable[[dict[str, np.ndarray]], float]
 _MOST_ENTRIES = 20
 # Relative steps, each with the digits that it gives. Close to a pole, such as a vector population
 # that barely persists, the first is too long.
-_STEPS = ((1e-3, 11), (1e-3 / 30, 8), (1e-3 / 900, 8))
+STEPS = ((1e-3, 11), (1e-3 / 30, 8), (1e-3 / 900, 8))
 # A large or periodic model gets one difference only.
 _COSTLY_STEP, _COSTLY_DIGITS = 1e-4, 6
 # How well two differences must agree, and how much bend is beyond rounding.
@@ -82,25 +83,33 @@ def index(response: Response, parameter: VariedParameter, r0: float, is_costly: 
     if not parameter.is_scalable:
         return 0.0
 
-    def differences(step: float) -> tuple[float, float]:
-        """The first and the second central difference."""
-        above = response(parameter.times(1 + step)) / r0
-        below = response(parameter.times(1 - step)) / r0
-        return (above - below) / (2 * step), above + below - 2
+    def ratios(step: float) -> tuple[float, float]:
+        above, below = (response(parameter.times(1 + side * step)) / r0 for side in (1, -1))
+        return above, below
 
     if is_costly:
-        first, _ = differences(_COSTLY_STEP)
-        return round(first, _COSTLY_DIGITS) + 0.0
-    for step, digits in _STEPS:
-        near, bend = differences(step)
-        if near == bend == 0:
+        above, below = ratios(_COSTLY_STEP)
+        return round((above - below) / (2 * _COSTLY_STEP), _COSTLY_DIGITS) + 0.0
+    for step, digits in STEPS:
+        near = ratios(step)
+        if near == (1, 1):
             return 0.0
-        far, wider_bend = differences(2 * step)
-        # Twice the step gives four times the bend on a smooth curve, and only twice at a corner.
-        has_corner = abs(bend) > _AGREEMENT * step and abs(wider_bend) < 3 * abs(bend)
-        if not has_corner and abs(near - far) < _AGREEMENT * max(abs(near), 1):
-            return round((4 * near - far) / 3, digits) + 0.0
+        found = float(extrapolated(*near, *ratios(2 * step), step))
+        if not math.isnan(found):
+            return round(found, digits) + 0.0
     return math.nan
+
+
+def extrapolated(
+    above: Array, below: Array, far_above: Array, far_below: Array, step: float
+) -> np.ndarray:
+    """The index, from R0 one and two steps either way, as multiples of R0. NaN unless smooth."""
+    near, far = (above - below) / (2 * step), (far_above - far_below) / (4 * step)
+    bend, wider_bend = np.abs(above + below - 2), np.abs(far_above + far_below - 2)
+    # Twice the step gives four times the bend on a smooth curve, and only twice at a corner.
+    has_corner = (bend > _AGREEMENT * step) & (wider_bend < 3 * bend)
+    agrees = np.abs(near - far) < _AGREEMENT * np.maximum(np.abs(near), 1)
+    return np.where(agrees & ~has_corner, (4 * near - far) / 3, np.nan)
 
 
 def unconfirmed(

@@ -1,13 +1,14 @@
-"""Reads back the ranges and regions that an export wrote as constraints, and notes the others."""
+"""Reads back the ranges, regions and priors that an export wrote, and notes other constraints."""
 
 from __future__ import annotations
 
 import libsbml
 
 from compartml.exchange.sbml.document import own_annotation
-from compartml.exchange.sbml.draft import Draft
+from compartml.exchange.sbml.draft import NAMESPACE, Draft
 from compartml.exchange.sbml.quantities import Quantities
 from compartml.expr.tree import Expr, Op, Ref, is_op
+from compartml.model.priors import DISTRIBUTIONS
 
 
 def read_constraints(quantities: Quantities) -> None:
@@ -24,6 +25,32 @@ def read_constraints(quantities: Quantities) -> None:
             left_out.append(constraint)
     if left_out:
         draft.note(_not_checked(left_out))
+
+
+def read_priors(quantities: Quantities) -> None:
+    """A prior is an annotation of its parameter, with a <math> element for each argument."""
+    draft = quantities.draft
+    for parameter in quantities.model.parameters:
+        family, name = own_annotation(parameter).get("prior"), quantities.names[parameter.getId()]
+        if family is None:
+            continue
+        own = (part for part in _children(parameter.getAnnotation()) if part.getURI() == NAMESPACE)
+        formulas = [
+            libsbml.readMathMLFromString(math.toXMLString())
+            for part in own
+            for math in _children(part)
+            if math.isElement()
+        ]
+        is_whole = family in DISTRIBUTIONS and len(formulas) == len(DISTRIBUTIONS[family].arguments)
+        if is_whole and None not in formulas and name in draft.parameters:
+            where = f"the prior of {name}"
+            draft.priors[name] = family, [quantities.formulas.read(x, where) for x in formulas]
+        else:
+            draft.note(f"The prior of {name} cannot be read, and is left out.")
+
+
+def _children(node: libsbml.XMLNode) -> list[libsbml.XMLNode]:
+    return [node.getChild(at) for at in range(node.getNumChildren())]
 
 
 def _add_end(draft: Draft, condition: Expr | None) -> bool:

@@ -61,6 +61,8 @@ class Draft:
     lows: dict[str, Expr] = field(default_factory=dict)
     highs: dict[str, Expr] = field(default_factory=dict)
     regions: list[Expr] = field(default_factory=list)
+    # The family and the arguments of each prior.
+    priors: dict[str, tuple[str, list[Expr]]] = field(default_factory=dict)
     descriptions: dict[str, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     # Every name that is in use or may not be used.
@@ -109,6 +111,7 @@ class Draft:
         for table in (self.compartments, self.lets, self.equations, self.lows, self.highs):
             yield from table.values()
         yield from self.regions
+        yield from (argument for _, arguments in self.priors.values() for argument in arguments)
         yield from (flow.rate for flow in self.flows)
         for event in self.events:
             yield from filter(None, (event.condition, event.every, *event.assignments.values()))

@@ -65,6 +65,10 @@ class Flattening:
             draft.parameters |= dict(self._values(parameter))
             draft.lows |= dict(self._ends(parameter, parameter.low))
             draft.highs |= dict(self._ends(parameter, parameter.high))
+            if prior := parameter.prior:
+                for argument in prior.arguments:
+                    for id_, value in self._ends(parameter, argument):
+                        draft.priors.setdefault(id_, (prior.family, []))[1].append(value)
         draft.regions = [Op("<=", tuple(map(self._renamed, each.sides))) for each in flat.regions]
         for name, let in flat.lets.items():
             draft.lets[self._ids[name]] = self._renamed(let.value)
@@ -126,7 +130,7 @@ class Flattening:
         return fold(substitute(expr, levels), self._definition)
 
     def _ends(self, parameter: Quantity, end: Expr | None) -> Iterator[tuple[str, Expr]]:
-        """One end of a parameter's range, for each of its entries."""
+        """An end of a parameter's range, or an argument of its prior, for each of its entries."""
         if end is None:
             return
         for entry, at in zip(parameter.entry_names, instances(parameter.variables), strict=True):

@@ -15,7 +15,7 @@ import libsbml
 from compartml.diagnostics import Findings
 from compartml.errors import InputError
 from compartml.exchange.sbml import document
-from compartml.exchange.sbml.constraints import read_constraints
+from compartml.exchange.sbml.constraints import read_constraints, read_priors
 from compartml.exchange.sbml.draft import Draft, Start, at_time
 from compartml.exchange.sbml.events import read_events, settle_events
 from compartml.exchange.sbml.quantities import Quantities
@@ -81,6 +81,7 @@ def _drafted(model: libsbml.Model) -> Draft:
     _shift_negative_states(draft, start)
     _promote_constant_lets(draft, quantities)
     read_constraints(quantities)
+    read_priors(quantities)
     _note_undefined_starts(draft)
     _read_remarks(draft, model)
     return draft

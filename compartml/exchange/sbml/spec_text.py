@@ -91,7 +91,7 @@ def _declarations(
     heads = {}
     for name, value in table.items():
         given = "" if value is None else f" = {_write(value)}"
-        heads[name] = f"{keyword} {name}{given}{_range(name, draft)}"
+        heads[name] = f"{keyword} {name}{given}{_range(name, draft)}{_prior(name, draft)}"
     width = max((len(head) for head in heads.values() if len(head) < _LONGEST_ALIGNED), default=0)
     for name, head in heads.items():
         description = draft.descriptions.get(name, "")
@@ -106,6 +106,13 @@ def _range(name: str, draft: Draft) -> str:
     low = _write(draft.lows[name], SUM) if name in draft.lows else ""
     high = _write(draft.highs[name], SUM) if name in draft.highs else ""
     return f" in {low}..{high}" if low or high else ""
+
+
+def _prior(name: str, draft: Draft) -> str:
+    if name not in draft.priors:
+        return ""
+    family, arguments = draft.priors[name]
+    return f" ~ {family}({', '.join(map(_write, arguments))})"
 
 
 def _side(members: Side) -> str:

@@ -1,8 +1,8 @@
 """Writes a model as SBML Level 3 Version 2.
 
 Each compartment is a species, counted as an amount in one volume of size 1. Lets are assignment
-rules, and ranges and regions are constraints. The start date, the infected set and the roles of
-flows have no place in SBML, and go into annotations that an import reads back.
+rules, and ranges and regions are constraints. The start date, the infected set, priors and the
+roles of flows have no place in SBML, and go into annotations that an import reads back.
 """
 
 from __future__ import annotations
@@ -112,7 +112,12 @@ class _SbmlWriter:
         for name in (*draft.parameters, *draft.lets):
             value = None if name in draft.lets else self._value(name)
             about = {"id": name, "name": draft.descriptions.get(name), "value": value}
-            self._add("Parameters", "parameter", **about, constant=name not in changing)
+            parameter = self._add("Parameters", "parameter", **about, constant=name not in changing)
+            if name in draft.priors:
+                family, arguments = draft.priors[name]
+                _annotate(parameter, prior=family)
+                for argument in arguments:
+                    self._math(parameter[0][0], argument)
         starts: Iterable[tuple[str, Expr | None]] = itertools.chain(
             draft.compartments.items(), draft.parameters.items()
         )

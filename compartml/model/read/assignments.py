@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from lark import Token
 
+from compartml.errors import suggest
 from compartml.expr.tree import (
-    ZERO,
     Choice,
     Expr,
     Index,
@@ -16,7 +18,8 @@ from compartml.expr.tree import (
     free_variables,
     substitute,
 )
-from compartml.model.parts import Assignment, Event, Scenario, whole_index
+from compartml.model.parts import Assignment, Event, Prior, Scenario, whole_index
+from compartml.model.priors import DISTRIBUTIONS
 from compartml.model.read import literals
 from compartml.model.read.resolve import Resolver
 from compartml.model.read.schedule import check_period, first_time, read_calendar
@@ -114,22 +117,46 @@ def read_range(scope: Scope, declaration: Node) -> tuple[Expr | None, Expr | Non
         if word not in scope.names:
             hint = "leave it out, as in `in 0..`"
             raise scope.fault("E306", word, "an open end has no number", hint)
+    low, high = (ends.optional_node(at) for at in (0, 1))
+    read = _entry_reader(scope, declaration, ends)
+    return low and read(low), high and read(high)
+
+
+def read_prior(scope: Scope, declaration: Node) -> Prior | None:
+    """Reads `~ normal(2, 1)`. Its arguments are in the variables of `Quantity.variables`."""
+    node = declaration.part("prior")
+    if node is None:
+        return None
+    family = node.token(0)
+    if family not in DISTRIBUTIONS:
+        hint = suggest(family, DISTRIBUTIONS, f"the priors are {', '.join(DISTRIBUTIONS)}")
+        raise scope.fault("E309", family, f"unknown distribution '{family}'", hint)
+    names = DISTRIBUTIONS[family].arguments
+    if len(node.nodes) != len(names):
+        message = f"{family} was given {len(node.nodes)} argument(s)"
+        raise scope.fault("E309", family, message, f"write {family}({', '.join(names)})")
+    errors_before = scope.findings.error_count
+    arguments = tuple(map(_entry_reader(scope, declaration, node), node.nodes))
+    has_errors = scope.findings.error_count > errors_before
+    return None if has_errors else Prior(family.value, arguments, scope.source.place(node))
+
+
+def _entry_reader(scope: Scope, declaration: Node, clause: Node) -> Callable[[Node], Expr]:
+    """Reads the expressions of a clause that holds for each entry of a declared parameter."""
     resolver = Resolver(scope)
     resolver.loop(declaration.part("loop"))
     target = read_target(resolver, declaration.node(0), ASSIGNABLE, [])
     axes = free_variables(target)
     renamed: dict[Var, Expr] = {v: whole_index(v.index, target.subscripts.index(v)) for v in axes}
 
-    def read_end(end: Node | None) -> Expr | None:
-        if end is None:
-            return None
-        return substitute(_value(resolver, end, target.name, axes), renamed)
+    def read(node: Node) -> Expr:
+        expr = substitute(_value(resolver, node, target.name, axes), renamed)
+        if stray := set(free_variables(expr)) - set(renamed.values()):
+            message = f"'{min(v.name for v in stray)}' is not a subscript of '{target.name}'"
+            raise scope.fault("E402", clause, message, "use it on the left, or sum over it")
+        return expr
 
-    low, high = read_end(ends.optional_node(0)), read_end(ends.optional_node(1))
-    if stray := set(free_variables(low or ZERO, high or ZERO)) - set(renamed.values()):
-        message = f"'{min(v.name for v in stray)}' is not a subscript of '{target.name}'"
-        raise scope.fault("E402", ends, message, "use it on the left, or sum over it")
-    return low, high
+    return read
 
 
 def _value(resolver: Resolver, node: Node, name: str, axes: tuple[Var, ...]) -> Expr:

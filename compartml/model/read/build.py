@@ -29,6 +29,7 @@ from compartml.model.read import checks, consistency
 from compartml.model.read.assignments import (
     read_assignment,
     read_event,
+    read_prior,
     read_range,
     read_scenario,
     read_target,
@@ -173,15 +174,16 @@ def _define(
 
 
 def _read_quantity(scope: Scope, node: Node, takes_marks: bool) -> Quantity:
-    """A declaration with its value and range, or without them if they have a mistake."""
+    """A declaration with its value, range and prior, or without them if they have a mistake."""
     name = node.node(0).token(0).value
     was_used = name in scope.used
     assignments: tuple[Assignment, ...] = ()
-    low, high = None, None
+    low, high, prior = None, None, None
     with scope.findings.collecting():
         if node.optional_node(1):
             assignments = (read_assignment(scope, node, QUANTITIES, takes_marks=takes_marks),)
         low, high = read_range(scope, node)
+        prior = read_prior(scope, node)
     # Reading the left side has marked the name as used.
     if not was_used:
         scope.used.discard(name)
@@ -190,7 +192,8 @@ def _read_quantity(scope: Scope, node: Node, takes_marks: bool) -> Quantity:
         scope.findings.add("E204", assignments[0].place, message, "use another name or a value")
         assignments = ()
     declared, description = scope.names[name], text_of(node.optional_token(-1))
-    return Quantity(name, declared.indices, declared.place, description, assignments, low, high)
+    head = name, declared.indices, declared.place, description
+    return Quantity(*head, assignments, low, high, prior)
 
 
 def _sorted_lets(scope: Scope, lets: dict[str, Let]) -> dict[str, Let]:

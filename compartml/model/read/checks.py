@@ -15,6 +15,7 @@ from compartml.model.knots import check_knots
 from compartml.model.names import entry_name
 from compartml.model.order import in_order
 from compartml.model.parts import Event, Flow, Quantity
+from compartml.model.priors import check_priors
 from compartml.model.probe import QuickProbe
 from compartml.model.ranges import check_ranges
 from compartml.model.read.assumptions import check_assumptions
@@ -51,6 +52,8 @@ def check_values(definition: Definition, findings: Findings) -> None:
         if name in quantities and name not in skipped and not _check_value(values, name, findings):
             skipped |= followers(definition, {name})
     check_ranges(values, skipped, findings)
+    if findings.error_count == errors_before:
+        check_priors(values, skipped, findings)
     check_regions(values, skipped, findings)
     check_assumptions(values, skipped, findings)
     for event in definition.events:

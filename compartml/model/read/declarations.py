@@ -101,6 +101,9 @@ def declare_quantity(scope: Scope, node: Node, kind: str) -> None:
         if kind == "compartment":
             hint += "; to bound the initial size, write it from a parameter with a range"
         raise scope.fault("E306", ends, f"a {kind} takes no range", hint)
+    if (prior := node.part("prior")) and kind != "parameter":
+        hint = f"write it from a parameter that has one, as in `{kind} {name} = {name}_0`"
+        raise scope.fault("E309", prior, f"a {kind} takes no prior", hint)
     if loop and loop.optional_node(-1) is not None:
         hint = "write `if ... then ... else ...` in the value"
         raise scope.fault(

@@ -102,7 +102,7 @@ class Members:
 
     def _quantity(self, quantity: Quantity) -> Quantity:
         # Ranges are checked on the original, one member at a time.
-        quantity = replace(quantity, low=None, high=None)
+        quantity = replace(quantity, low=None, high=None, prior=None)
         if quantity.name not in self._wide:
             return quantity
         assignments = tuple(map(self._assignment, quantity.assignments))

@@ -1,0 +1,206 @@
+"""The endemic equilibria of many points, and which of them are stable.
+
+The states come from endemic_search.py, and their stability from the eigenvalues of all their
+Jacobians at once. A point is in doubt if
+
+- R0 is within 0.01% of 1, a search was stuck close to a root, or an eigenvalue is close to the
+  imaginary axis: the point then lies near a bifurcation;
+- its states are too many or too few for its R0. A single infection has an odd number of endemic
+  states if R0 > 1 or cases are imported, and an even number otherwise;
+- a state lies outside a `region`, or may lie beyond a bound that the model implies;
+- a total that is conserved at the anchor is not conserved there.
+
+Nothing is recorded if a rate can jump with the state, since a run may then rest on the jump.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import sparse
+
+from compartml.analysis.batch.endemic_search import (
+    SearchedPoints,
+    SupportSearch,
+    guesses_by_support,
+)
+from compartml.analysis.batch.equations import StateFunction
+from compartml.analysis.batch.expressions import Dual
+from compartml.analysis.batch.newton import BatchNewton
+from compartml.analysis.batch.r0 import recorded_r0
+from compartml.analysis.batch.recorded import Input, RecordedModel, written
+from compartml.analysis.batch.routine import Routine, as_rows, eigenvalues_of
+from compartml.analysis.batch.tape import NotRecordable
+from compartml.analysis.equilibria.burnout import burns_out
+from compartml.analysis.r0.study import Study
+from compartml.expr.tree import Expr, is_op, split_product, split_sum, walk
+from compartml.model.transforms.expand import instances
+
+# The rows of the answers. The state follows them: the one stable endemic state if there is one,
+# and otherwise the disease-free state.
+ENDEMIC, STABLE, FREE_IS_STABLE, BURNS_OUT, STATE = range(5)
+
+# With more states, the dense matrices of all the searches cost more than the ordinary analysis.
+_MOST_STATES = 100
+# The points are searched in groups of at most this many, whose Jacobians hold about so many
+# numbers.
+_MOST_POINTS, _MOST_NUMBERS = 1000, 400_000
+_NEAR_THRESHOLD = 1e-4
+# A real part is clear of zero beyond these shares of the largest eigenvalue, and of its own.
+_OF_THE_LARGEST, _OF_ITSELF = 1e-11, 1e-8
+# A sum below this share of its terms is rounding error.
+_ROUNDING = 1e-13
+# A total that no occupied compartment belongs to must be below this share of the largest size.
+_TOTAL_ERROR = 1e-8
+
+
+def _remainders_in(anchor: Study) -> list[Expr]:
+    """The differences that could bound the infected, as N - I - R does."""
+    model, infected = anchor.structure.model, set(anchor.structure.roles.infected)
+    parts = [flow.rate for flow in model.flows] + [let.value for let in model.lets.values()]
+    sums = dict.fromkeys(node for part in parts for node in walk(part) if is_op(node, "+"))
+    return [
+        node
+        for node in (sums if anchor.structure.is_written_out else ())
+        if infected & model.inputs(node) and any(split_product(t)[0] < 0 for t in split_sum(node))
+    ]
+
+
+class RecordedEquilibria:
+    """The equilibria in the regime of one anchor, which must have an R0."""
+
+    def __init__(self, anchor: Study, inputs: list[Input]) -> None:
+        self._anchor, self._instant = anchor, anchor.instant
+        full, size = anchor.structure.model, anchor.definition.size
+        if size > _MOST_STATES:
+            raise NotRecordable
+        model = RecordedModel(anchor, inputs)
+        tape, (r0, healthy), flows = model.tape, recorded_r0(model), model.flows(full)
+        unknowns = {at: tape.unknown(at, tape.zero) for at in range(size)}
+        plain = model.at(full, list(map(Dual, unknowns.values())))
+        for flow in flows:
+            plain(flow.rate)
+        if plain.has_jumps:
+            raise NotRecordable
+        evaluate = model.at(full, [Dual(term, {at: tape.one}) for at, term in unknowns.items()])
+        self._rates = StateFunction([evaluate(flow.rate) for flow in flows], unknowns)
+        self._counts = np.array([[f.changes.get(at, 0.0) for f in flows] for at in range(size)])
+        regions = [
+            written(r.excess, at, full) for r in full.regions for at in instances(r.variables)
+        ]
+        self._excesses = StateFunction(list(map(plain, regions)), unknowns)
+        self._remainders = StateFunction(list(map(plain, _remainders_in(anchor))), unknowns)
+        functions = (self._rates, self._excesses, self._remainders)
+        parts = [[r0], healthy, model.initial_state, *(each.coefficients for each in functions)]
+        self._ends = np.cumsum([len(part) for part in parts])
+        self._routine = Routine(tape.inputs, [*(t for part in parts for t in part), tape.holds])
+        self._burns_out = burns_out(self._instant)
+        self._guesses = [] if self._burns_out else guesses_by_support(anchor)
+
+    def __call__(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From a row for each input: the answers, which are NaN in doubt; and R0."""
+        count = table.shape[1]
+        *parts, holds = np.split(as_rows(self._routine(table), count), self._ends)
+        inside = np.flatnonzero(holds[0])
+        answers = np.full((STATE + len(self._counts), count), np.nan)
+        places = table / np.where(np.ptp(table, axis=1) > 0, np.ptp(table, axis=1), 1.0)[:, None]
+        size = min(_MOST_POINTS, _MOST_NUMBERS // self._counts.size + 1)
+        for group in np.split(inside, range(size, len(inside), size)):
+            answers[:, group] = self._answers(*(part[:, group] for part in (places, *parts)))
+        return answers, parts[0][0]
+
+    def _answers(
+        self,
+        places: np.ndarray,
+        r0: np.ndarray,
+        healthy: np.ndarray,
+        start: np.ndarray,
+        coefficients: np.ndarray,
+        of_regions: np.ndarray,
+        of_remainders: np.ndarray,
+    ) -> np.ndarray:
+        instant, invades = self._instant, r0[0] > 1
+        answers = np.vstack([np.zeros((STATE, len(invades))), healthy])
+        is_in_doubt = np.abs(r0[0] - 1) < _NEAR_THRESHOLD
+        is_equilibrium = not (instant.importing_flows or self._anchor.free_state.unsettled)
+        if self._burns_out:
+            answers[BURNS_OUT] = is_equilibrium
+            return answers
+        if is_equilibrium:
+            stability = self._stability(healthy, coefficients)
+            answers[FREE_IS_STABLE] = (stability > 0) & ~invades
+            is_in_doubt |= (stability == 0) & ~invades
+        is_in_doubt |= ~self._conserves(coefficients)
+        weights = instant.laws.weights
+        points = SearchedPoints(
+            coefficients, weights @ start, healthy, self._scales(healthy), places
+        )
+        for guesses in self._guesses:
+            newton = BatchNewton(self._rates, self._counts, instant.laws, guesses[0])
+            search = SupportSearch(newton, guesses, points, instant.infected)
+            is_in_doubt |= search.is_in_doubt
+            for states in search.states:
+                misfit = np.abs(weights @ states - points.totals) > _TOTAL_ERROR * states.max(
+                    axis=0
+                )
+                at = np.flatnonzero(~np.isnan(states[0]) & ~misfit.any(axis=0))
+                state = states[:, at]
+                stability = self._stability(state, coefficients[:, at])
+                is_in_doubt[at] |= stability == 0
+                is_in_doubt[at] |= self._may_mean_nothing(
+                    state, start[:, at], of_regions[:, at], of_remainders[:, at]
+                )
+                answers[ENDEMIC, at] += 1
+                answers[STABLE, at] += stability > 0
+                answers[STATE:, at[stability > 0]] = state[:, stability > 0]
+        if len(self._guesses) == 1:
+            is_in_doubt |= (answers[ENDEMIC] % 2 == 1) != (invades | bool(instant.importing_flows))
+        is_in_doubt |= invades & (answers[ENDEMIC] == 0)
+        return np.where(is_in_doubt, np.nan, answers)
+
+    def _scales(self, healthy: np.ndarray) -> np.ndarray:
+        scales, at_anchor = np.ones_like(healthy), self._anchor.free_state.state
+        for members in self._instant.full.populations:
+            if at_anchor[members].any():
+                scales[members] = healthy[members].sum(axis=0) / at_anchor[members].sum()
+        return scales
+
+    def _conserves(self, coefficients: np.ndarray) -> np.ndarray:
+        weights: sparse.csr_array = self._instant.laws.weights
+        holds = np.ones(coefficients.shape[1], dtype=bool)
+        for sample in self._instant.full.samples(2):
+            rates = self._rates.values(np.outer(sample, np.ones(len(holds))), coefficients)
+            turnover = abs(weights) @ np.abs(self._counts) @ np.abs(rates)
+            holds &= (np.abs(weights @ self._counts @ rates) <= _ROUNDING * turnover).all(axis=0)
+        return holds
+
+    def _stability(self, states: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """1 if stable, -1 if unstable, and 0 if that is not clear. See dynamics/stability.py."""
+        instant = self._instant
+        at = np.flatnonzero(~instant.counters & ~instant.empty)
+        jacobians = self._counts[at] @ self._rates.derivatives(states, coefficients)[..., at]
+        eigenvalues = eigenvalues_of(jacobians)
+        by_size = np.take_along_axis(eigenvalues, np.abs(eigenvalues).argsort(axis=1), axis=1)
+        # Each conserved total gives an eigenvalue of zero.
+        kept = by_size[:, instant.laws.count_on(at) :]
+        margin = _OF_THE_LARGEST * np.abs(by_size[:, -1:]) + _OF_ITSELF * np.abs(kept)
+        return (kept.real < -margin).all(axis=1).astype(int) - (kept.real > margin).any(axis=1)
+
+    def _may_mean_nothing(
+        self,
+        state: np.ndarray,
+        start: np.ndarray,
+        of_regions: np.ndarray,
+        of_remainders: np.ndarray,
+    ) -> np.ndarray:
+        """Whether equilibria/meaningful.py could find a bound that the state lies beyond."""
+        noise = _ROUNDING * state.max(axis=0)
+        is_beyond = (self._excesses.values(state, of_regions) > noise).any(axis=0)
+        at_start, at_rest = (self._remainders.values(y, of_remainders) for y in (start, state))
+        is_beyond |= ((at_start >= -noise) & (at_rest < 0)).any(axis=0)
+        instant = self._instant
+        for members in [*instant.full.populations, np.arange(len(state))]:
+            counted = members[~instant.counters[members]]
+            before, after = (y[counted].sum(axis=0) / (1 + _TOTAL_ERROR) for y in (start, state))
+            if instant.infected[members].any():
+                is_beyond |= (before <= 1) & (after > 1)
+        return is_beyond

@@ -1,0 +1,47 @@
+"""The sensitivity index of R0 to one parameter, at many points.
+
+The parameter gets one more input, a factor on it. R0 is computed at five factors near 1, and the
+index follows as in analysis/r0/sensitivity.py. A point is in doubt unless all five lie in one
+regime, on a smooth curve. That leaves out corners, and parameters that unbalance births and deaths.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from compartml.analysis.batch.recorded import Input
+from compartml.analysis.batch.regimes import (
+    Points,
+    RecordedR0,
+    RegimeAnswers,
+    by_regimes,
+    extremes,
+)
+from compartml.analysis.r0.responses import Responses
+from compartml.analysis.r0.sensitivity import STEPS, VariedParameter, extrapolated
+
+# The ordinary analysis of a large model gives an index to about five decimals.
+_AGREEMENT = 1e-5
+
+
+def indices_in_batches(points: Points, parameter: VariedParameter) -> np.ndarray:
+    """The index at each point, or NaN where it is in doubt."""
+    step, digits = STEPS[0]
+    entries = np.where(np.isnan(parameter.value), np.nan, 1.0)
+    factor = Input(parameter.name, entries, 1.0, is_factor=True)
+
+    def confirms(point: int, answer: np.ndarray) -> bool:
+        index = Responses(points.study(point)).sensitivities.figures.get(parameter.label, np.nan)
+        return bool(abs(answer[0] - index) <= _AGREEMENT * max(abs(index), 1))
+
+    def regime_of(anchor: int, left: np.ndarray) -> RegimeAnswers:
+        r0 = RecordedR0(points.study(anchor), [*points.inputs(anchor), factor])
+        rows = points.rows_at(left)
+        here, *others = (
+            r0([*rows, np.full(len(left), 1 + steps * step)], is_rounded=False)
+            for steps in (0, 1, -1, 2, -2)
+        )
+        index = np.round(extrapolated(*(each / here for each in others), step), digits) + 0.0
+        return RegimeAnswers(index[None], extremes(index), confirms)
+
+    return by_regimes(len(points), 1, regime_of)[0]
