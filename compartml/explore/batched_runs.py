@@ -2,8 +2,7 @@
 
 A final value, a value at a time and the peak of an incidence are read straight off an ensemble's
 output times. Any other peak can lie between those, and is located on a finer grid by
-grid_peaks.py. A member whose run needs attention is left in doubt, so that a single run can say
-why.
+grid_peaks.py.
 """
 
 from __future__ import annotations
@@ -19,11 +18,12 @@ from compartml.explore.axes import Axis
 from compartml.explore.ensemble import Job
 from compartml.explore.grid_peaks import peaks_on_grid
 from compartml.explore.progress import Ticker
-from compartml.explore.remarks import Remark, StillRising
+from compartml.explore.remarks import Remark, StillRising, remarks_on_run
 from compartml.explore.wanted import WantedOutcome, single_series, times_for_value
 from compartml.explore.workers import Pool
 from compartml.model.spec import Spec
 from compartml.native.choice import is_native, pays_for
+from compartml.solve.concerns import Concern
 from compartml.solve.peaks import peak, peak_grid
 from compartml.solve.policy import DEFAULT_RTOL
 from compartml.solve.reader import is_tied_to_grid
@@ -63,9 +63,11 @@ def outcomes_of_runs(
         job = Job(spec, definition, axes, np.array(grid), outputs, *settings)
         for shape in job.shapes.values():
             single_series(shape)
-        for members, values in pool.map(_OutcomeReader(job, asked), job.calls(table)):
+        for members, values, concerns in pool.map(_OutcomeReader(job, asked), job.calls(table)):
             for text in asked:
                 found[text][members] = values[text]
+            for member, each in concerns.items():
+                remarks.setdefault(member, []).extend(remarks_on_run(each))
             # The ensembles count as the first half of the work.
             ticker.reach((number * count + members.stop) // (2 * len(by_grid)))
     for text, outcome in wanted.items():
@@ -93,7 +95,7 @@ class _OutcomeReader:
 
     def __call__(
         self, first: int, table: np.ndarray, lanes: int
-    ) -> tuple[slice, dict[str, np.ndarray]]:
+    ) -> tuple[slice, dict[str, np.ndarray], dict[int, list[Concern]]]:
         batch, times = self.job(first, table, lanes), self.job.times
         found, peaks = {}, {}
         for text, (kind, name, _) in self.asked.items():
@@ -106,6 +108,5 @@ class _OutcomeReader:
                 elif name not in peaks:
                     peaks[name] = peaks_on_grid(times, series, batch.stops.get(name))
                 values = peaks[name][int(kind == "peak_time")].copy()
-            values[[member - first for member in batch.concerns]] = np.nan
             found[text] = values
-        return slice(first, first + batch.count), found
+        return slice(first, first + batch.count), found, batch.concerns

@@ -15,7 +15,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from compartml.explore.ensemble import StopValues
+from compartml.explore.batch_outputs import StopValues
 from compartml.solve.peaks import peak, smooth_peaks
 from compartml.solve.policy import DEFAULT_RTOL
 

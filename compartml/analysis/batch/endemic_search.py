@@ -20,7 +20,7 @@ import numpy as np
 from compartml.analysis.batch.newton import BatchNewton
 from compartml.analysis.batch.tape import NotRecordable
 from compartml.analysis.equilibria.endemic import LEAST_PREVALENCE, SHARES_OF_THE_WAY
-from compartml.analysis.equilibria.guesses import Filling, endemic_guesses
+from compartml.analysis.equilibria.guesses import OccupiedAtRest, endemic_guesses
 from compartml.analysis.r0.study import Study
 
 # A model with more supports, or a point with more states in one, is analysed in the ordinary way.
@@ -34,20 +34,20 @@ _MOST_HANDOVERS = 30
 def guesses_by_support(anchor: Study) -> list[np.ndarray]:
     """For each support, the anchor's guesses, shaped (guesses, states)."""
     free_state, instant = anchor.free_state, anchor.instant
-    filling, free = Filling(instant.full, free_state.state), ~instant.counters
+    occupied, free = OccupiedAtRest(instant.full, free_state.state), ~instant.counters
     found: dict[bytes, np.ndarray] = {}
     for group in map(np.array, endemic_guesses(free_state, anchor.system, is_thorough=True)):
-        filled = [filling.filled_from((group[0] > 0) & instant.infected)]
+        filled = [occupied.filled_from((group[0] > 0) & instant.infected)]
         for present in filled:
             for state in np.flatnonzero(~present & ~instant.infected & free & ~instant.empty):
-                larger = filling.filled_from(present | (np.arange(len(free)) == state))
+                larger = occupied.filled_from(present | (np.arange(len(free)) == state))
                 if not any((larger == known).all() for known in filled):
                     filled.append(larger)
             if len(filled) > _MOST_SUPPORTS:
                 raise NotRecordable
-            support = filling.without_drained(present) & free
+            support = occupied.without_drained(present) & free
             if support[instant.infected].any():
-                guesses = np.where(group > 0, group, filling.typical) * support
+                guesses = np.where(group > 0, group, occupied.typical) * support
                 found.setdefault(support.tobytes(), guesses)
     return list(found.values())
 

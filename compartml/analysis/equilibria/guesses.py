@@ -33,15 +33,15 @@ def endemic_guesses(
 ) -> list[list[np.ndarray]]:
     """A group of guesses for each combination of strains, each with the most cases first."""
     healthy = free_state.state
-    filling = Filling(free_state.instant.full, healthy)
+    occupied = OccupiedAtRest(free_state.instant.full, healthy)
     prevalences = _THOROUGH_PREVALENCES if is_thorough else _QUICK_PREVALENCES
-    typical, random = filling.typical, np.random.default_rng(0)
+    typical, random = occupied.typical, np.random.default_rng(0)
     groups = []
     for strains in _combinations(free_state, system):
         is_present = healthy > 0
         for strain in strains:
             is_present[strain] = True
-        is_occupied = filling.without_drained(filling.filled_from(is_present))
+        is_occupied = occupied.without_drained(occupied.filled_from(is_present))
         group = []
         for at, prevalence in enumerate(prevalences):
             depleted = healthy * (1 - _DEPLETION * prevalence)
@@ -83,7 +83,7 @@ def _typical_sizes(field: VectorField, healthy: np.ndarray) -> np.ndarray:
     return typical
 
 
-class Filling:
+class OccupiedAtRest:
     """Which compartments can be occupied at rest. `healthy` is the disease-free state."""
 
     def __init__(self, field: VectorField, healthy: np.ndarray) -> None:
