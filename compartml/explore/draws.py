@@ -53,7 +53,7 @@ def draw(
     definition, runs, random = values.definition, sampling.runs, generator(seed)
     whole_start(values)
     require_separate_conditions(definition)
-    native = is_native(sampling.backend, definition, True, "leaps" if sampling.leap else "")
+    native = is_native(sampling.backend, definition, True)
     if native:
         from compartml.native.jumps import NativeJumps
 
@@ -61,7 +61,7 @@ def draw(
         seeds = random.integers(2**64, size=(runs, 4), dtype=np.uint64)
 
         def engine(first: int) -> Engine:
-            return NativeJumps(values, times, seeds[first : first + size], weights)
+            return NativeJumps(values, times, seeds[first : first + size], weights, sampling.leap)
     else:
         # A stream for each batch, so that no batch depends on when another is computed.
         size = batch_size(definition, runs)

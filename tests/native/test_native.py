@@ -8,7 +8,6 @@ import pytest
 from pytest import approx
 from samples import SHIPPED, SIR, TWO_AGES
 
-import compartml
 from compartml import load, parse
 
 pytest.importorskip("llvmlite")
@@ -133,11 +132,9 @@ def test_a_slide_is_handed_to_the_careful_solver():
     assert run["I"][25:] == pytest.approx(50, rel=1e-12)
 
 
-def test_peaks_and_refusals():
+def test_a_peak_between_output_times():
     peak = parse(SIR).simulate(200, 50, backend="native").summary()["I"].peak
     assert peak == approx(1000 - 1000 / 3 * (1 + np.log(0.999 * 3)))
-    with pytest.raises(compartml.InputError, match="leaps"):
-        parse(SIR).simulate_stochastic(leap=True, backend="native")
 
 
 def test_the_cache_may_be_shared_corrupt_or_unwritable(tmp_path, monkeypatch):

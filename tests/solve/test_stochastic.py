@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from samples import SIR, TWO_AGES
-from scipy import stats
+from scipy import linalg, stats
 
 import compartml
 from compartml import parse
@@ -20,7 +20,6 @@ def assert_moments(sample, mean, variance):
 
 @pytest.mark.parametrize(("start", "leap"), [(20, False), (100_000, True)])
 def test_birth_and_death(start, leap, backend):
-    backend = "auto" if leap else backend
     model = parse(f"compartment X = {start}\n-> X at 0.5*X\nX -> at 0.3*X")
     runs = model.simulate_stochastic(3, runs=3000, seed=1, leap=leap, backend=backend)
     for at in (1, 3):
@@ -39,10 +38,6 @@ def test_birth_and_death(start, leap, backend):
 )
 @pytest.mark.parametrize(("start", "leap"), [(10, False), (10_000, True)])
 def test_a_hazard_that_changes_in_time(hazard, integral, start, leap, backend):
-    if leap and backend == "native":
-        with pytest.raises(compartml.InputError, match="cannot run leaps"):
-            parse(SIR).simulate_stochastic(leap=True, backend=backend)
-        return
     model = parse(f"compartment X = {start}\nX -> at ({hazard})*X")
     left = np.exp(-integral)
     runs = model.simulate_stochastic(
@@ -132,12 +127,25 @@ def test_incidence_counts_the_same_run():
     assert (runs["incidence(infect)"][:, 1:] == -np.diff(runs["S"], axis=1)).all()
 
 
-def test_a_leap_keeps_sizes_whole_and_not_negative():
+def test_a_leap_keeps_sizes_whole_and_not_negative(backend):
     model = parse(SIR).with_values(S=99_990, I=10, gamma=5, beta=40)
-    runs = model.simulate_stochastic(10, runs=50, seed=7, leap=True)
+    runs = model.simulate_stochastic(10, runs=50, seed=7, leap=True, backend=backend)
     assert (runs["N"] == 100_000).all()
     assert min(runs[name].min() for name in "SIR") == 0
     assert not (runs["S"] % 1).any()
+
+
+def test_leaps_between_strata_have_the_moments_of_independent_walkers(backend):
+    move = np.array([[0, 0.3, 0], [0, 0, 0.2], [0.1, 0, 0]])
+    model = parse(
+        f"index p = 1..3\nparameter move[p, p] = {move.tolist()}\n"
+        "compartment S[p] = [50000, 0, 0]\nS[a] -> at 0.1*S[a] for a in p\n"
+        "S[a] -> S[b] at move[a, b]*S[a] for a in p, b in p if a != b"
+    )
+    chances = linalg.expm(4 * (move - np.diag(move.sum(axis=1) + 0.1)))[0]
+    runs = model.simulate_stochastic(4, 2, runs=200, seed=9, leap=True, backend=backend)
+    for at, chance in enumerate(chances):
+        assert_moments(runs["S"][:, -1, at], 50000 * chance, 50000 * chance * (1 - chance))
 
 
 def test_the_chance_of_a_major_outbreak():
