@@ -111,6 +111,9 @@ class _PaperPrinter(LatexPrinter):
         return number_latex(float(expr))
 
     def _print_AppliedUndef(self, expr: sympy.Expr, exp: str | None = None) -> str:
+        if expr.args != (sympy.Symbol("t"),):
+            # Not a series of the spec, but a function that a proof defines.
+            return rf"{name_latex(expr.name)}\left({self._print(expr.args[0])}\right)"
         return rf"\text{{{text_latex(expr.name)}}}(t)" + (f"^{{{exp}}}" if exp else "")
 
 

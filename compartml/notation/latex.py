@@ -69,10 +69,12 @@ def level_latex(level: str) -> str:
 
 
 def name_latex(name: str, subscripts: list[str] | None = None) -> str:
-    """beta_h as \\beta_{h}, k1 as k_{1} and S[child] as S_{\\text{child}}."""
+    """beta_h as \\beta_{h}, k1 as k_{1}, S_star as S^{*} and S[child] as S_{\\text{child}}."""
     stem, _, inside = name.partition("[")
     primes = stem.removeprefix(stem.rstrip("'"))
     head, *tail = [part for part in stem.rstrip("'").split("_") if part] or ["_"]
+    if tail[-1:] == ["star"] and not primes:
+        tail, primes = tail[:-1], "^{*}"
     if numbered := re.fullmatch(r"(\D+)([0-9]+)", head):
         head, tail = numbered[1], [numbered[2], *tail]
     levels = [level.strip('"') for level in re.findall(r'"[^"]*"|[^,]+', inside[:-1])]

@@ -96,6 +96,18 @@ class GeneralNotation:
         self._mentioned.add(subject)
         return is_first
 
+    def fresh(self, *names: str) -> Formula:
+        """The first of these names that is free, as a symbol that has had no other use."""
+        numbered = (f"{names[0]}_{count}" for count in itertools.count(1))
+        name = next(name for name in itertools.chain(names, numbered) if name not in self._taken)
+        self._taken.add(name)
+        return sympy.Symbol(name)
+
+    def starred(self, symbol: Formula) -> Formula:
+        """Its value at the endemic state, as S_star. LaTeX sets that with a raised star."""
+        stem, bracket, levels = symbol.name.partition("[")
+        return self.symbol(f"{stem}_star{bracket}{levels}")
+
     def marked(self, at: int, mark: str) -> Formula:
         """A compartment with a subscript, such as S_0 for its disease-free size."""
         stem, bracket, levels = self.system.names[at].partition("[")

@@ -70,7 +70,7 @@ class Balances:
     def with_plain_signs(self, ratio: Ratio, only_below: bool = False) -> Ratio | None:
         """An equal ratio in which the coefficients of each factor have one sign."""
         ring = ratio.above.ring
-        if only_below or common_sign(ratio.above):
+        if only_below:
             above, parts = ratio.above, [(factor, -count) for factor, count in ratio.below.items()]
         else:
             number, parts = factors(ratio)
@@ -89,6 +89,10 @@ class Balances:
         return result
 
     def _with_one_sign(self, poly: Poly) -> Poly | None:
+        for at, value in self.solved.items():
+            # mu*S* + beta*S*I* reads better as Lambda.
+            if len(poly) > 1 and value and value.monic() == poly:
+                return poly.ring.gens[at].quo_ground(value.LC)
         if common_sign(poly):
             return poly
         signs = set(np.sign(value_at_samples(poly, self.samples)))
