@@ -10,7 +10,7 @@ from compartml.proof.checker.general.attraction import CheckedAttraction, checke
 from compartml.proof.checker.general.lyapunov_certificate import Lyapunov
 from compartml.proof.checker.general.setting import Setting
 from compartml.report.general_lyapunov_formulas import LyapunovFormulas
-from compartml.report.general_notation import GeneralNotation, equation
+from compartml.report.general_notation import GeneralNotation, at_least, equation
 from compartml.report.proof_formulas import ProofLine
 from compartml.symbolic.expressions import Formula
 
@@ -58,6 +58,8 @@ class _LyapunovStory:
         states, derivatives = model.states, model.scaled.derivatives
         known = [equation(self._system.symbols[at], formula(v)) for at, v in states.values.items()]
         known += [equation(formula(each.form), formula(each.level)) for each in states.totals]
+        bounds = [each for each in model.forms if (each, ">=") in states.conditions]
+        known += [at_least(formula(bound), 0) for bound in bounds]
         if self._on_limit_set:
             yield ProofLine("Consider first the solutions that lie in a limit set, where", known)
         if formulas.named_forms:
@@ -97,18 +99,14 @@ class _LyapunovStory:
         yield ProofLine(text, [equation(formulas.G(x), volterra)])
         if formulas.named_weights:
             yield ProofLine("Take the positive weights", formulas.named_weights)
-        terms = formulas.function_terms()
-        if len(terms) <= _MOST_TERMS_IN_A_SUM:
-            yield ProofLine("The Lyapunov function is", [equation(name, sympy.Add(*terms))])
-        else:
-            yield ProofLine("The Lyapunov function is written", [name])
-            yield ProofLine("It is the sum of", terms)
-        terms = formulas.decrease_terms()
+        terms, decrease = formulas.function_terms(), formulas.decrease_terms()
         text = "By the equations, and by those of the equilibrium,"
-        if len(terms) <= _MOST_TERMS_IN_A_SUM:
-            yield ProofLine(text, [equation(_primed(name), -sympy.Add(*terms))])
+        if max(len(terms), len(decrease)) <= _MOST_TERMS_IN_A_SUM:
+            yield ProofLine("The Lyapunov function is", [equation(name, sympy.Add(*terms))])
+            yield ProofLine(text, [equation(_primed(name), -sympy.Add(*decrease))])
         else:
-            yield ProofLine(f"{text} its derivative is exactly minus the sum of", terms)
+            yield ProofLine("The Lyapunov function is the sum of", terms)
+            yield ProofLine(f"{text} its derivative is exactly minus the sum of", decrease)
         reasons = ["the logarithms cancel in this sum"] if self._checked.function.means else []
         reasons.append("no term is negative, since every coefficient is positive")
         yield ProofLine(

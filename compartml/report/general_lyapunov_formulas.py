@@ -66,7 +66,7 @@ class LyapunovFormulas:
         own = [name for name in lets if lets[name] == written and name not in system.parameters]
         if own:
             name = own[0]
-        elif written.free_symbols <= set(system.symbols) and not written.atoms(sympy.Rational):
+        elif set(written.args) <= set(system.symbols):
             name = self._notation.fresh("N", "P", "T")
         else:
             name = self._notation.fresh("w", "z", "v")
@@ -102,7 +102,10 @@ class LyapunovFormulas:
 
     def _amount(self, amount: Ratio) -> Formula:
         """As a multiple of one of the named weights, if that is shorter."""
-        options = [(amount, sympy.S.One), *((amount / weight, name) for weight, name in self._names)]
+        options = [
+            (amount, sympy.S.One),
+            *((amount / weight, name) for weight, name in self._names),
+        ]
         rest, name = min(options, key=lambda option: _length(option[0]))
         return name * self._written_out(rest)
 

@@ -8,6 +8,7 @@ wants to see signs. So `plainly_positive` rewrites it, here as a_2.
 
 from __future__ import annotations
 
+import functools
 from collections import Counter
 
 import numpy as np
@@ -18,8 +19,11 @@ from compartml.proof.checker.basics import common_sign
 from compartml.proof.checker.general.algebra import factors
 from compartml.proof.checker.general.scaled import ScaledSystem, with_solved
 from compartml.proof.simplex import nonnegative_combination
-from compartml.symbolic.polynomials import Poly, coefficients, unknowns_in
+from compartml.symbolic.polynomials import Poly, coefficients
 from compartml.symbolic.ratios import Ratio
+
+# Some of the symbols, by position, each as a linear polynomial in the others.
+Solved = dict[int, Poly]
 
 # A function that fails at one sample in twenty is nearly always caught by this many.
 _SAMPLES = 64
@@ -99,43 +103,67 @@ class Balances:
         if len(signs) != 1:
             return None
         sign = int(signs.pop())
-        found = self._by_exchanges(poly * sign) or self._by_programme(poly * sign)
+        tight = with_solved(poly * sign, self._tightest)
+        found = _by_exchanges(tight, self._tightest) or _by_programme(tight, self._tightest)
         return None if found is None else found * sign
 
-    def _by_exchanges(self, poly: Poly) -> Poly | None:
-        """Solves the balances for other symbols, one at a time, while negative terms get fewer."""
-        solved, gens = self.solved, poly.ring.gens
-        while common_sign(poly) != 1:
-            options = []
-            for at, value in solved.items():
-                for other in set(unknowns_in(value)) & set(unknowns_in(poly)):
-                    rest, slope = coefficients(value, other)
-                    if slope.LC > 0 and common_sign(value) != 1:
-                        exchange = {other: (gens[at] - rest).quo_ground(slope.LC)}
-                        changed = with_solved(poly, exchange)
-                        options.append((_negatives(changed), at, other, changed, exchange))
-            best = min(options, key=lambda option: option[:3], default=None)
-            if best is None or best[0] >= _negatives(poly):
-                return None
-            _, at, _, poly, exchange = best
-            others = {key: value for key, value in solved.items() if key != at}
-            solved = {key: with_solved(value, exchange) for key, value in others.items()} | exchange
-        return poly
+    @functools.cached_property
+    def _tightest(self) -> Solved:
+        """With each a = b - c solved for b instead, which can only make signs plainer."""
+        solved = self.solved
+        while differences := [
+            (at, gains[0])
+            for at, value in solved.items()
+            if len(gains := _gains(value)) == 1 and common_sign(value) != 1
+        ]:
+            solved = _exchanged(solved, *differences[0])
+        return solved
 
-    def _by_programme(self, poly: Poly) -> Poly | None:
-        """Takes away multiples of the solved symbols, until no negative term is left."""
-        ring, shapes = poly.ring, {}
-        for monomial in (monomial for monomial, amount in poly.items() if amount < 0):
-            for at, value in self.solved.items():
-                for single, amount in value.items():
-                    rest = ring.monomial_div(monomial, single)
-                    if amount < 0 and rest is not None:
-                        shapes[ring.gens[at].mul_monom(rest)] = value.mul_monom(rest)
-        amounts = nonnegative_combination(list(shapes.values()), poly)
-        if amounts is None:
+
+def _gains(value: Poly) -> list[int]:
+    """The symbols with a positive coefficient in a linear polynomial."""
+    return [monomial.index(1) for monomial, amount in value.items() if amount > 0]
+
+
+def _exchanged(solved: Solved, at: int, other: int) -> Solved:
+    """With the balance that gave the symbol `at` solved for `other` instead."""
+    rest, slope = coefficients(solved[at], other)
+    exchange = {other: (rest.ring.gens[at] - rest).quo_ground(slope.LC)}
+    kept = {key: with_solved(value, exchange) for key, value in solved.items() if key != at}
+    return kept | exchange
+
+
+def _by_exchanges(poly: Poly, solved: Solved) -> Poly | None:
+    """Solves the balances for other symbols, one at a time, while negative terms get fewer."""
+    while common_sign(poly) != 1:
+        options = [
+            _exchanged(solved, at, other)
+            for at, value in solved.items()
+            for other in _gains(value)
+            if common_sign(value) != 1 and poly.degree(other) > 0
+        ]
+        results = [(with_solved(poly, option), option) for option in options]
+        best = min(results, key=lambda result: _negatives(result[0]), default=None)
+        if best is None or _negatives(best[0]) >= _negatives(poly):
             return None
-        pairs = list(shapes.items())
-        return sum(((pairs[at][0] - pairs[at][1]) * x for at, x in amounts.items()), poly)
+        poly, solved = best
+    return poly
+
+
+def _by_programme(poly: Poly, solved: Solved) -> Poly | None:
+    """Takes away multiples of the solved symbols, until no negative term is left."""
+    ring, shapes = poly.ring, {}
+    for monomial in (monomial for monomial, amount in poly.items() if amount < 0):
+        for at, value in solved.items():
+            for single, amount in value.items():
+                rest = ring.monomial_div(monomial, single)
+                if amount < 0 and rest is not None:
+                    shapes[ring.gens[at].mul_monom(rest)] = value.mul_monom(rest)
+    amounts = nonnegative_combination(list(shapes.values()), poly)
+    if amounts is None:
+        return None
+    pairs = list(shapes.items())
+    return sum(((pairs[at][0] - pairs[at][1]) * x for at, x in amounts.items()), poly)
 
 
 def _negatives(poly: Poly) -> int:

@@ -7,10 +7,12 @@ depend on how the spec happened to write a rate.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
-from compartml.proof.checker.general.scaled import Powers, collected, over, times
+from compartml.numerics.budget import charge
+from compartml.proof.checker.general.scaled import Powers, over, times
 from compartml.symbolic.ratios import Ratio
 
 FormSum: TypeAlias = dict[Powers, Ratio]
@@ -24,12 +26,9 @@ def single_terms(ratio: Ratio) -> list[Ratio]:
 
 def shortened(sum_: FormSum, relations: Sequence[FormSum]) -> FormSum:
     """Adds multiples of the relations, which are zero, for as long as that shortens the sum."""
-    while True:
-        options = (other for relation in relations for other in _rewritten(sum_, relation))
-        best = min(options, key=_length, default=sum_)
-        if _length(best) >= _length(sum_):
-            return sum_
-        sum_ = best
+    while changed := next((found for each in relations for found in _shorter(sum_, each)), None):
+        sum_ = {powers: amount for powers, amount in (sum_ | changed).items() if amount}
+    return sum_
 
 
 def _length(sum_: FormSum) -> tuple[int, int]:
@@ -38,14 +37,19 @@ def _length(sum_: FormSum) -> tuple[int, int]:
     return varying, sum(len(amount.above) for amount in sum_.values())
 
 
-def _rewritten(sum_: FormSum, relation: FormSum) -> Iterator[FormSum]:
-    """Each way to cancel one term with a multiple of the relation that also meets another."""
-    for powers, amount in sum_.items():
-        for own, coefficient in relation.items():
-            shift = over(powers, own)
-            divides = all(have >= need for have, need in zip(powers, own, strict=True) if need)
-            moved = {times(mine, shift): each for mine, each in relation.items()}
-            if divides and len(moved.keys() & sum_.keys()) > 1:
-                for term in single_terms(amount):
-                    factor = -term / coefficient
-                    yield collected([*sum_.items(), *((m, c * factor) for m, c in moved.items())])
+def _shorter(sum_: FormSum, relation: FormSum) -> Iterator[FormSum]:
+    """The coefficients that change, for each multiple of the relation that shortens the sum."""
+    for (powers, amount), (own, coefficient) in itertools.product(sum_.items(), relation.items()):
+        charge(len(relation))
+        if any(have < need for have, need in zip(powers, own, strict=True) if need):
+            continue
+        moved = {times(mine, over(powers, own)): each for mine, each in relation.items()}
+        met = {m: sum_[m] for m in moved if m in sum_}
+        # Each monomial that is met may go, and each of the others comes in.
+        if len(met) < 2 or 2 * len(met) < len(moved):
+            continue
+        for term in single_terms(amount):
+            factor = -term / coefficient
+            changed = {m: met[m] + c * factor if m in met else c * factor for m, c in moved.items()}
+            if _length(changed) < _length(met):
+                yield changed

@@ -7,7 +7,8 @@ limit set, where a total such as N = Lambda/mu may have settled, which standard 
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from compartml.proof.checker.basics import Rejected
@@ -19,55 +20,96 @@ from compartml.proof.checker.general.attraction import (
     followers_of,
     transmitting_compartments,
 )
-from compartml.proof.checker.general.lyapunov_certificate import Lyapunov, stored_lyapunov
+from compartml.proof.checker.general.lyapunov_certificate import (
+    Lyapunov,
+    limit_with_ceilings,
+    stored_lyapunov,
+)
 from compartml.proof.checker.general.setting import Setting
-from compartml.proof.checker.general.states import StateSet
+from compartml.proof.checker.general.states import SignNotShown, StateSet
 from compartml.proof.general.balances import Balances
-from compartml.proof.general.lyapunov_parts import STAGES, parts_at
+from compartml.proof.general.lyapunov_parts import STAGES, Stage, parts_at
 from compartml.proof.general.lyapunov_weights import lyapunov_functions
 from compartml.proof.general.reasons import NoProof, NotFound
 from compartml.proof.general.scaling import Scaling, scaling
+from compartml.symbolic.ratios import Ratio
+
+# At most this many inequalities between parameters are tried as a premise, one at a time.
+_MOST_PREMISES = 6
 
 
-class _Prepared(NamedTuple):
+class _Candidate(NamedTuple):
+    """The model in one scaling, which meets each hypothesis that does not involve the function."""
+
+    on_limit_set: bool
     scaling: Scaling
     balances: Balances
 
 
 def find_lyapunov(setting: Setting) -> Lyapunov:
+    """Raises SignNotShown if there would be a function with one more inequality as a premise."""
     transmitting = transmitting_compartments(setting)
     check_equilibria(setting, transmitting)
-    attempts = list(_attempts(setting, transmitting))
-    for stage in STAGES:
-        for (model, totals, _), balances in attempts:
-            infected = set(map(model.form_of, transmitting))
-            parts = parts_at(stage, model.scaled, totals)
-            for function in lyapunov_functions(model.scaled, balances, parts, infected):
-                data = stored_lyapunov(model, function, model.states is setting.limit)
-                try:
-                    check_lyapunov(setting, data)
-                except Rejected:
-                    # LaSalle's step may fail for one function and hold for the next.
-                    continue
-                return data
+    search = _FunctionSearch(setting, transmitting, premise=None)
+    for data in search.certificates(STAGES):
+        try:
+            check_lyapunov(setting, data)
+        except Rejected:
+            # LaSalle's step may fail for one function and hold for the next.
+            continue
+        return data
+    quick_stages = [stage for stage in STAGES if not stage.has_totals]
+    for premise in search.undecided[:_MOST_PREMISES]:
+        if any(_FunctionSearch(setting, transmitting, premise).certificates(quick_stages)):
+            failure = "a Lyapunov function needs a further premise"
+            raise SignNotShown(failure, setting.system.domain, premise, ">")
     raise NoProof(NotFound.LYAPUNOV_FUNCTION)
 
 
-def _attempts(setting: Setting, transmitting: list[int]) -> Iterator[_Prepared]:
-    """The scalings that meet every hypothesis which does not depend on the function."""
-    for states in _sets_of_states(setting):
+class _FunctionSearch:
+    """`premise` is a constant that is taken to be positive, to see whether that would help."""
+
+    def __init__(self, setting: Setting, transmitting: list[int], premise: Ratio | None) -> None:
+        self._setting, self._transmitting, self._premise = setting, transmitting, premise
+        self.undecided: list[Ratio] = []
+
+    def certificates(self, stages: Sequence[Stage]) -> Iterator[Lyapunov]:
+        """The simplest first. They are not checked."""
+        for has_totals, alike in itertools.groupby(stages, key=lambda stage: stage.has_totals):
+            candidates = list(self._candidates(has_totals))
+            for stage, candidate in itertools.product(alike, candidates):
+                model, totals, _ = candidate.scaling
+                infected = set(map(model.form_of, self._transmitting))
+                parts = parts_at(stage, model.scaled, infected, totals)
+                for found in lyapunov_functions(model.scaled, candidate.balances, parts, infected):
+                    yield stored_lyapunov(model, found, candidate.on_limit_set)
+
+    def _candidates(self, with_totals: bool) -> Iterator[_Candidate]:
+        setting = self._setting
+        region, limit = setting.region.states, limit_with_ceilings(setting)
+        ceilings = [bound for bound, _ in limit.conditions[len(setting.limit.conditions) :]]
+        direct = self._scaling(region, setting.region.bounds, with_totals)
+        if direct is not None:
+            yield _Candidate(False, direct, Balances(direct.model.scaled))
+        if not ceilings and (limit.values, limit.totals) == (region.values, region.totals):
+            return
+        narrower = self._scaling(limit, setting.region.bounds + ceilings, with_totals)
+        if narrower is None or (direct and direct.model.scaled == narrower.model.scaled):
+            return
         try:
-            found = scaling(states, transmitting, setting.region.bounds)
-            check_positivity(found.model, transmitting)
-            followers_of(setting, found.model)
-            if states is setting.limit:
-                check_persistence(setting, transmitting)
+            check_persistence(setting, self._transmitting)
+        except Rejected:
+            return
+        yield _Candidate(True, narrower, Balances(narrower.model.scaled))
+
+    def _scaling(self, states: StateSet, bounds: list[Ratio], with_totals: bool) -> Scaling | None:
+        if self._premise is not None:
+            states = states.assuming(self._premise, ">")
+        try:
+            found = scaling(states, self._transmitting, bounds, with_totals)
+            self.undecided += [each for each in found.undecided if each not in self.undecided]
+            check_positivity(found.model, self._transmitting)
+            followers_of(self._setting, found.model)
         except (NoProof, Rejected):
-            continue
-        yield _Prepared(found, Balances(found.model.scaled))
-
-
-def _sets_of_states(setting: Setting) -> list[StateSet]:
-    region, limit = setting.region.states, setting.limit
-    is_narrower = (limit.values, limit.totals) != (region.values, region.totals)
-    return [region, limit] if is_narrower else [region]
+            return None
+        return found

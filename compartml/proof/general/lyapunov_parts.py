@@ -13,7 +13,25 @@ from typing import Literal, NamedTuple
 
 from compartml.proof.checker.general.scaled import Laurent, Powers, ScaledSystem, over
 
-STAGES = range(5)
+
+class Stage(NamedTuple):
+    # Whether totals such as N are forms, and whether V may have quadratic terms.
+    has_totals: bool
+    # Which forms may have a logarithm.
+    logarithms: Literal["infected", "not totals", "all"]
+    # How many monomials a multiple of a relation must share with V'. None allows no multiples.
+    least_shared: float | None
+    has_squares: bool
+
+
+STAGES = [
+    Stage(False, "not totals", None, has_squares=False),
+    Stage(False, "not totals", math.inf, has_squares=False),
+    Stage(False, "not totals", 2, has_squares=True),
+    Stage(True, "infected", math.inf, has_squares=True),
+    Stage(True, "not totals", 2, has_squares=True),
+    Stage(True, "all", 1, has_squares=True),
+]
 
 
 class FunctionPart(NamedTuple):
@@ -26,16 +44,18 @@ class FunctionPart(NamedTuple):
     adds: Laurent
 
 
-def parts_at(stage: int, scaled: ScaledSystem, totals: set[int]) -> list[FunctionPart]:
-    """Each stage has the parts of those before. The forms in `totals`, such as N, come in late."""
-    with_logarithm = [form for form in scaled.derivatives if stage >= 4 or form not in totals]
-    parts = [_logarithm(scaled, form) for form in with_logarithm]
-    if stage >= 3:
+def parts_at(
+    stage: Stage, scaled: ScaledSystem, infected: set[int], totals: set[int]
+) -> list[FunctionPart]:
+    """`infected` and `totals` are the positions of those forms."""
+    moving = set(scaled.derivatives)
+    with_logarithm = {"infected": infected, "not totals": moving - totals, "all": moving}
+    parts = [_logarithm(scaled, form) for form in sorted(with_logarithm[stage.logarithms])]
+    if stage.has_totals:
         parts += [_quadratic(scaled, form) for form in scaled.derivatives]
-    if stage >= 1:
-        least_shared = {1: math.inf, 2: 2, 3: 2, 4: 1}[stage]
-        parts += _multiples(scaled, _monomials(scaled, parts), least_shared)
-    if stage >= 2:
+    if stage.least_shared is not None:
+        parts += _multiples(scaled, _monomials(scaled, parts), stage)
+    if stage.has_squares:
         parts += _squares(scaled, _monomials(scaled, parts))
     return parts
 
@@ -52,19 +72,17 @@ def _monomials(scaled: ScaledSystem, parts: list[FunctionPart]) -> set[Powers]:
     return {scaled.one, *(powers for part in parts for powers in part.adds)}
 
 
-def _multiples(
-    scaled: ScaledSystem, present: set[Powers], least_shared: float
-) -> list[FunctionPart]:
-    """Each relation over one of its own monomials, and those that share enough with V'."""
-    parts = []
+def _multiples(scaled: ScaledSystem, present: set[Powers], stage: Stage) -> list[FunctionPart]:
+    """Those that share enough with V', and each relation over or times a monomial of its own."""
+    parts, least_shared = [], stage.least_shared or math.inf
     for at, relation in enumerate(scaled.relations):
         own = list(scaled.expanded(relation))
         if len(own) < 2:
             continue
         shared = Counter(over(powers, mine) for powers in present for mine in own)
-        inverses = {over(scaled.one, mine) for mine in own}
-        for powers in sorted(shared):
-            if any(powers) and (shared[powers] >= least_shared or powers in inverses):
+        usual = {over(scaled.one, mine) for mine in own} | set(own if stage.has_totals else ())
+        for powers in sorted(shared.keys() | usual):
+            if any(powers) and (shared[powers] >= least_shared or powers in usual):
                 parts.append(FunctionPart("multiple", at, powers, scaled.multiple(at, powers)))
     return parts
 

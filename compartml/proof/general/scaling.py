@@ -32,44 +32,71 @@ from compartml.symbolic.ratios import Ratio
 class _PositiveTerm(NamedTuple):
     coefficient: Ratio
     powers: Powers
+    # The position of the relation whose constant it is. If the 1 in x + s = 1 and in y + t = 1 were
+    # one term, the balances would tie x and y together, and every formula would grow.
+    relation: int | None = None
 
 
 class Scaling(NamedTuple):
     model: ScaledModel
     # The positions of the forms that are sums of compartments.
     totals: set[int]
-    # The coefficients that may have either sign. A premise on one might make a proof possible.
+    # Constants that may have either sign. A premise that one is positive might allow a proof.
     undecided: list[Ratio]
 
 
-def scaling(states: StateSet, transmitting: list[int], bounds: list[Ratio]) -> Scaling:
-    """`bounds` are not negative on `states`. Those that read only the core become forms."""
-    forms = _Forms(states, transmitting, bounds)
+def scaling(
+    states: StateSet, transmitting: list[int], bounds: list[Ratio], with_totals: bool
+) -> Scaling:
+    """`bounds` are not negative on `states`. Those that shorten the equations become forms."""
+    forms = _Forms(states, transmitting, bounds, with_totals)
+    if len(useful := forms.useful_bounds()) < len(forms.bounds):
+        forms = _Forms(states, transmitting, useful, with_totals)
     relations = forms.relations()
     derivatives = {at: forms.derivative(at, relations) for at in forms.with_derivative}
-    terms = _Terms(states.system.domain, [*derivatives.values(), *relations])
+    terms = _Terms(_parameter_values(states), list(derivatives.values()), relations)
     scaled = ScaledSystem(
         [term.powers for term in terms.terms],
-        {at: terms.written(sum_) for at, sum_ in derivatives.items()},
-        [*map(terms.written, relations), *terms.dependences()],
+        dict(zip(derivatives, terms.derivatives, strict=True)),
+        [*terms.relations, *terms.dependences()],
     )
     model = ScaledModel(states, forms.forms, [term.coefficient for term in terms.terms], scaled)
     return Scaling(model, forms.totals, terms.undecided)
 
 
+def _parameter_values(states: StateSet) -> Domain:
+    """The theorem's, with those conditions of `states` that name no compartment."""
+    domain = states.system.domain
+    for ratio, relation in states.conditions:
+        if not states.system.compartments_in(ratio):
+            domain = domain.assuming(ratio, relation)
+    return domain
+
+
 class _Forms:
-    def __init__(self, states: StateSet, transmitting: list[int], bounds: list[Ratio]) -> None:
+    def __init__(
+        self, states: StateSet, transmitting: list[int], bounds: list[Ratio], with_totals: bool
+    ) -> None:
         self._states, self._system, self._rates = states, states.system, states.rates
         self._core = sorted(reachable(transmitting, self._depends_on))
         self.forms = [self._system.sizes[at] for at in self._core]
         self._add(filter(self._is_in_core, map(states.reduced, bounds)))
+        self.bounds = self.forms[len(self._core) :]
         self.with_derivative = list(range(len(self.forms)))
         self._add(self._denominators())
-        self._add(self._populations())
+        self._add(self._populations() if with_totals else ())
         extra = range(len(self.with_derivative), len(self.forms))
         self.totals = {at for at in extra if positions_in(self.forms[at]) <= set(self._core)}
         self.totals -= {at for at in extra if set(map(sum, self.forms[at].above)) != {1}}
         self.with_derivative += sorted(self.totals)
+
+    def useful_bounds(self) -> list[Ratio]:
+        if not self.bounds:
+            return []
+        relations, size = self.relations(), len(self._core)
+        monomials = [powers for at in range(size) for powers in self.derivative(at, relations)]
+        numbered = enumerate(self.bounds, size)
+        return [bound for at, bound in numbered if any(powers[at] for powers in monomials)]
 
     def _rates_of(self, compartment: int) -> list[Ratio]:
         pairs = zip(self._rates, self._system.counts, strict=True)
@@ -152,36 +179,39 @@ class _Forms:
 class _Terms:
     """Positive terms, of which each coefficient in the given sums is a combination."""
 
-    def __init__(self, domain: Domain, sums: list[FormSum]) -> None:
+    def __init__(
+        self, domain: Domain, derivatives: list[FormSum], relations: list[FormSum]
+    ) -> None:
         self._domain = domain
         self.terms: list[_PositiveTerm] = []
         self.undecided: list[Ratio] = []
-        by_monomial: dict[Powers, list[Ratio]] = {}
-        for sum_ in sums:
-            for powers, amount in sum_.items():
-                self._split(powers, amount)
-                by_monomial.setdefault(powers, []).append(amount)
-        for powers, amounts in by_monomial.items():
-            self._add_remainders(powers, amounts)
+        self.derivatives = [self._written(sum_, None) for sum_ in derivatives]
+        self.relations = [self._written(sum_, at) for at, sum_ in enumerate(relations)]
+        for powers in dict.fromkeys(powers for sum_ in derivatives for powers in sum_):
+            self._add_remainders(powers, [sum_[powers] for sum_ in derivatives if powers in sum_])
 
     def _sign(self, amount: Ratio) -> int:
         sign = self._domain.sign(amount)
         return sign.direction if sign and sign.is_strict else 0
+
+    def _note_undecided(self, *amounts: Ratio) -> None:
+        self.undecided += [amount for amount in amounts if amount not in self.undecided]
 
     def _position(self, term: _PositiveTerm) -> int:
         if term not in self.terms:
             self.terms.append(term)
         return self.terms.index(term)
 
-    def _split(self, powers: Powers, amount: Ratio) -> TermSum:
+    def _split(self, powers: Powers, amount: Ratio, relation: int | None) -> TermSum:
         is_decided = bool(self._sign(amount))
-        if not is_decided and amount not in self.undecided:
-            self.undecided.append(amount)
+        if not is_decided:
+            self._note_undecided(-amount, amount)
         found: TermSum = {}
         for part in [amount] if is_decided else single_terms(amount):
             if not (sign := self._sign(part)):
                 raise NoProof(NotFound.LYAPUNOV_FUNCTION)
-            found[self._position(_PositiveTerm(part if sign > 0 else -part, powers))] = QQ(sign)
+            term = _PositiveTerm(part if sign > 0 else -part, powers, relation)
+            found[self._position(term)] = QQ(sign)
         return found
 
     def _add_remainders(self, powers: Powers, amounts: list[Ratio]) -> None:
@@ -191,16 +221,22 @@ class _Terms:
             for gain in gains:
                 if self._sign(rest - gain) > 0:
                     rest -= gain
+                elif rest != gain and not self._sign(rest - gain):
+                    self._note_undecided(rest - gain)
             self._position(_PositiveTerm(rest, powers))
 
-    def written(self, sum_: FormSum) -> TermSum:
-        return {at: n for m, amount in sum_.items() for at, n in self._split(m, amount).items()}
+    def _written(self, sum_: FormSum, relation: int | None) -> TermSum:
+        found: TermSum = {}
+        for powers, amount in sum_.items():
+            found |= self._split(powers, amount, None if any(powers) else relation)
+        return found
 
     def dependences(self) -> list[TermSum]:
         """Relations between terms with one monomial, such as (gamma + mu)*I - gamma*I - mu*I."""
         found = []
-        for powers in dict.fromkeys(term.powers for term in self.terms):
-            alike = [at for at, term in enumerate(self.terms) if term.powers == powers]
+        kinds = [(term.powers, term.relation) for term in self.terms]
+        for kind in dict.fromkeys(kinds):
+            alike = [at for at, own in enumerate(kinds) if own == kind]
             if len(alike) > 1:
                 for row in _null_combinations([self.terms[at].coefficient for at in alike]):
                     found.append({at: n for at, n in zip(alike, row, strict=True) if n})

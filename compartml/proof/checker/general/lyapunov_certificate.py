@@ -10,11 +10,12 @@ from __future__ import annotations
 from typing import Literal, TypedDict
 
 from compartml.proof.checker.basics import number, require
-from compartml.proof.checker.general.algebra import HIGHEST_POWER
+from compartml.proof.checker.general.algebra import HIGHEST_POWER, ratio_in, symbols_in
 from compartml.proof.checker.general.lyapunov_function import LyapunovFunction
 from compartml.proof.checker.general.scaled import Powers, ScaledSystem, TermSum
 from compartml.proof.checker.general.scaled_model import ScaledModel
 from compartml.proof.checker.general.setting import Setting
+from compartml.proof.checker.general.states import StateSet
 from compartml.proof.checker.general.stored import StoredRatio, read_ratio, stored
 
 # Pairs of a term's position and how many times it is counted.
@@ -62,6 +63,17 @@ def stored_lyapunov(model: ScaledModel, function: LyapunovFunction, on_limit_set
     }
 
 
+def limit_with_ceilings(setting: Setting) -> StateSet:
+    """The limit set, with each ceiling such as x <= 1 that stands for a class left out."""
+    limit, system = setting.limit, setting.system
+    for ceiling in setting.long_run.ceilings if setting.long_run else ():
+        is_constant = set(symbols_in(ceiling.level)) <= set(system.parameters)
+        members = system.compartments_in(ceiling.form)
+        if is_constant and not any(setting.threshold.state[at] for at in members):
+            limit = limit.assuming(ratio_in(ceiling.level, system.ring) - ceiling.form)
+    return limit
+
+
 def read_lyapunov(setting: Setting, data: Lyapunov) -> tuple[ScaledModel, LyapunovFunction]:
     """Only the shape of the data is checked here."""
     ring = setting.system.ring
@@ -85,7 +97,7 @@ def read_lyapunov(setting: Setting, data: Lyapunov) -> tuple[ScaledModel, Lyapun
         {position(at, all_forms): term_sum(pairs) for at, pairs in data["derivatives"]},
         list(map(term_sum, data["relations"])),
     )
-    states = setting.limit if data["on_limit_set"] else setting.region.states
+    states = limit_with_ceilings(setting) if data["on_limit_set"] else setting.region.states
     coefficients = [read_ratio(coefficient, ring) for coefficient, _ in data["terms"]]
     values, moving, relations = scaled.ring, scaled.derivatives, range(len(scaled.relations))
     function = LyapunovFunction(
