@@ -11,7 +11,8 @@ from compartml.proof.checker.general.lyapunov_certificate import Lyapunov
 from compartml.proof.checker.general.setting import Setting
 from compartml.report.general_lyapunov_formulas import LyapunovFormulas
 from compartml.report.general_notation import GeneralNotation, at_least, equation
-from compartml.report.proof_formulas import ProofLine
+from compartml.report.general_statements import R0_ABOVE_ONE
+from compartml.report.proof_formulas import ProofLine, sentence
 from compartml.symbolic.expressions import Formula
 
 # A longer sum is given as a list of its terms, which can be broken over lines.
@@ -23,14 +24,9 @@ def narrate_lyapunov(
 ) -> list[ProofLine]:
     story = _LyapunovStory(checked_attraction(setting, data), notation, data["on_limit_set"])
     lines = []
-    for line in story.lines(setting):
+    for line in story.lines():
         lines += [*notation.definitions(), line]
     return lines
-
-
-def _primed(symbol: Formula) -> Formula:
-    stem, bracket, levels = symbol.name.partition("[")
-    return sympy.Symbol(f"{stem}'{bracket}{levels}")
 
 
 class _LyapunovStory:
@@ -42,12 +38,18 @@ class _LyapunovStory:
         self._formulas = LyapunovFormulas(checked, notation)
         self._name = notation.fresh("L", "W", "U")
 
-    def lines(self, setting: Setting) -> Iterator[ProofLine]:
+    def lines(self) -> Iterator[ProofLine]:
         yield from self._equations()
         yield from self._function()
         yield from self._invariant_set()
-        yield from self._followers(setting)
+        yield from self._followers()
         yield from self._conclusion()
+
+    def _primed(self, symbol: Formula) -> Formula:
+        system = self._system
+        if symbol in system.symbols:
+            return self._notation.rate_of(system.sizes[system.symbols.index(symbol)])
+        return sympy.Symbol(f"{symbol.name}'")
 
     def _at_equilibrium(self, forms: Sequence[int]) -> list[Formula]:
         sizes, stars = self._formulas.sizes, self._formulas.stars
@@ -65,19 +67,19 @@ class _LyapunovStory:
         if formulas.named_forms:
             yield ProofLine("Write", formulas.named_forms)
         changes = [
-            equation(_primed(size), formulas.term_sum(derivatives[at]))
+            equation(self._primed(size), formulas.term_sum(derivatives[at]))
             for at, size in formulas.sizes.items()
             if at in self._with_equation()
         ]
         yield ProofLine("The equations that drive the infection are", changes)
-        yield ProofLine(
-            "A quantity that is never negative can only reach zero with a derivative of zero. By "
-            "these equations, that would leave nobody to transmit. So during infection, and at an "
-            "endemic equilibrium, all of these are positive:",
+        yield sentence(
+            "A size that is never negative can reach zero only with a derivative of zero, and by "
+            "these equations nobody would then be left to transmit. So {} are positive during "
+            "infection.",
             list(formulas.sizes.values()),
         )
-        yield ProofLine(
-            "Take any endemic equilibrium. Each right side above is zero at its values, which are",
+        yield sentence(
+            "Let {} be their values at any endemic equilibrium, where each right side is zero.",
             list(formulas.stars.values()),
         )
 
@@ -95,23 +97,27 @@ class _LyapunovStory:
         formulas, name = self._formulas, self._name
         x = self._notation.fresh("x", "s", "u")
         volterra = sympy.Add(x, -1, -sympy.log(x), evaluate=False)
-        text = "This function is zero at 1, is positive elsewhere, and is unbounded near 0:"
-        yield ProofLine(text, [equation(formulas.G(x), volterra)])
+        yield sentence(
+            "Let {}, which is positive except at {}, and tends to infinity as {} tends to zero.",
+            equation(formulas.G(x), volterra),
+            equation(x, 1),
+            x,
+        )
         if formulas.named_weights:
             yield ProofLine("Take the positive weights", formulas.named_weights)
         terms, decrease = formulas.function_terms(), formulas.decrease_terms()
         text = "By the equations, and by those of the equilibrium,"
         if max(len(terms), len(decrease)) <= _MOST_TERMS_IN_A_SUM:
             yield ProofLine("The Lyapunov function is", [equation(name, sympy.Add(*terms))])
-            yield ProofLine(text, [equation(_primed(name), -sympy.Add(*decrease))])
+            yield ProofLine(text, [equation(self._primed(name), -sympy.Add(*decrease))])
         else:
             yield ProofLine("The Lyapunov function is the sum of", terms)
             yield ProofLine(f"{text} its derivative is exactly minus the sum of", decrease)
-        reasons = ["the logarithms cancel in this sum"] if self._checked.function.means else []
-        reasons.append("no term is negative, since every coefficient is positive")
+        if self._checked.function.means:
+            yield ProofLine("The logarithms in these terms cancel when they are added.")
         yield ProofLine(
-            f"{', and '.join(reasons).capitalize()}. So the function never rises. It then stays "
-            "finite, which keeps the infection away from zero. By LaSalle's principle a solution "
+            "Every coefficient is positive, so the function never rises. It therefore stays "
+            "finite, which keeps the infection away from zero. By LaSalle's principle, a solution "
             "with infection tends to the largest invariant set on which every term is zero."
         )
 
@@ -134,29 +140,33 @@ class _LyapunovStory:
             facts.append(equation(formulas.monomial(left), formulas.monomial(right)))
         yield ProofLine("On that set", facts)
         for step in checked.deductions:
-            zero = equation(formulas.term_sum(step.terms), 0)
             if step.constant_form is None:
-                yield ProofLine("By definition", [zero])
+                cause = "Also {}"
+                zero = equation(formulas.term_sum(step.terms), 0)
             else:
-                size = formulas.sizes[step.constant_form]
-                yield ProofLine("A constant has no derivative, so", [equation(_primed(size), 0)])
+                cause = "As the set is invariant, {} on it"
+                zero = equation(self._primed(formulas.sizes[step.constant_form]), 0)
             if settled := self._at_equilibrium(step.settled):
-                yield ProofLine("With what is known so far, that leaves only", settled)
+                yield sentence(f"{cause}, which then gives {{}}.", zero, settled)
+            else:
+                yield sentence(f"{cause}.", zero)
 
-    def _followers(self, setting: Setting) -> Iterator[ProofLine]:
+    def _followers(self) -> Iterator[ProofLine]:
         symbols, formula = self._system.symbols, self._notation.formula
         for compartments, changes, total in self._checked.followers:
             fixed = [equation(formula(total.form), formula(total.level))] if total else []
-            if not changes:
-                yield ProofLine("One more compartment is then at its equilibrium, since", fixed)
-                continue
-            pairs = zip(compartments, changes, strict=True)
-            linear = [equation(_primed(symbols[at]), formula(change)) for at, change in pairs]
-            yield ProofLine(
-                "With those sizes constant, the following is linear and stable, so its only "
-                "bounded solution is its equilibrium:",
-                linear + fixed,
-            )
+            if changes:
+                pairs = zip(compartments, changes, strict=True)
+                linear = [
+                    equation(self._primed(symbols[at]), self._notation.sum(c)) for at, c in pairs
+                ]
+                yield sentence(
+                    "With those sizes constant, {} is linear and stable, so its only bounded "
+                    "solution is the equilibrium.",
+                    linear + fixed,
+                )
+            else:
+                yield sentence("Then {} follows from {}.", symbols[compartments[0]], fixed)
 
     def _conclusion(self) -> Iterator[ProofLine]:
         yield ProofLine(
@@ -165,13 +175,13 @@ class _LyapunovStory:
             "is the equilibrium itself. Hence the equilibrium is stable."
         )
         if self._on_limit_set:
-            yield ProofLine(
+            yield sentence(
                 "Now take any solution with positive initial sizes. If nobody transmitted in its "
                 "limit set, stable linear equations would take it to the disease-free state. But "
-                "above the threshold the transmitting part of the linearisation there is "
-                "irreducible and unstable, so a positive combination of these compartments would "
-                "grow exponentially:",
+                "there the linearised equations of {} are irreducible, and unstable because {}, so "
+                "a positive combination of them would grow exponentially.",
                 [self._system.symbols[at] for at in self._checked.transmitting],
+                R0_ABOVE_ONE,
             )
             yield ProofLine(
                 "So the limit set has a state with infection, and with it the equilibrium to "

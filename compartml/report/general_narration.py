@@ -23,6 +23,7 @@ from compartml.report import (
     general_endemic,
     general_endemic_local,
     general_free_state,
+    general_lyapunov,
     general_solutions,
 )
 from compartml.report.general_counterexample import narrate_counterexample
@@ -33,6 +34,7 @@ from compartml.report.reading_order import in_reading_order
 # Tells one argument, by its rule.
 NARRATIONS: dict[str, Callable[[Setting, Any, GeneralNotation], list[ProofLine]]] = {
     "extinction": general_free_state.narrate_extinction,
+    "lyapunov": general_lyapunov.narrate_lyapunov,
     "existence": general_endemic.narrate_existence,
     "one_root": general_endemic.narrate_one_root,
     "no_root": general_endemic.narrate_no_root,

@@ -105,6 +105,8 @@ class GeneralNotation:
 
     def starred(self, symbol: Formula) -> Formula:
         """Its value at the endemic state, as S_star. LaTeX sets that with a raised star."""
+        if symbol in self.system.symbols:
+            return self.marked(self.system.symbols.index(symbol), "star")
         stem, bracket, levels = symbol.name.partition("[")
         return self.symbol(f"{stem}_star{bracket}{levels}")
 
