@@ -9,7 +9,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from compartml.analysis import ConservedTotal, Equilibrium, Group, Invasion, OtherContagion
+    from compartml.analysis import (
+        BifurcationFormulas,
+        ConservedTotal,
+        EndemicPolynomial,
+        Equilibrium,
+        Group,
+        Invasion,
+        OtherContagion,
+        R0Part,
+    )
     from compartml.api.analysis import Analysis
     from compartml.api.bifurcation import Bifurcation, Branch, SpecialPoint
     from compartml.api.ensemble import Ensemble
@@ -37,6 +46,7 @@ __version__ = "0.1.0"
 __all__ = [
     "Analysis",
     "Bifurcation",
+    "BifurcationFormulas",
     "Branch",
     "CheckedClaim",
     "CompartmlError",
@@ -44,6 +54,7 @@ __all__ = [
     "ComputationError",
     "ConservedTotal",
     "Diagnostic",
+    "EndemicPolynomial",
     "Ensemble",
     "Equilibrium",
     "Estimate",
@@ -57,6 +68,7 @@ __all__ = [
     "Model",
     "OtherContagion",
     "Proof",
+    "R0Part",
     "ReproductionNumber",
     "Run",
     "Sensitivity",
@@ -81,7 +93,16 @@ __all__ = [
 # The module of each public name. It is imported when the name is first used, so that
 # `import compartml` costs nothing.
 _HOMES = {
-    "analysis": ("ConservedTotal", "Equilibrium", "Group", "Invasion", "OtherContagion"),
+    "analysis": (
+        "BifurcationFormulas",
+        "ConservedTotal",
+        "EndemicPolynomial",
+        "Equilibrium",
+        "Group",
+        "Invasion",
+        "OtherContagion",
+        "R0Part",
+    ),
     "api.analysis": ("Analysis",),
     "api.bifurcation": ("Bifurcation", "Branch", "SpecialPoint"),
     "api.ensemble": ("Ensemble",),

@@ -29,6 +29,10 @@ if TYPE_CHECKING:
     from compartml.analysis.batch.regimes import r0_in_batches as r0_in_batches
     from compartml.analysis.batch.regimes import r0_near as r0_near
     from compartml.analysis.batch_levels import equilibria_in_batches as equilibria_in_batches
+    from compartml.analysis.bifurcation.condition import BifurcationFormulas as BifurcationFormulas
+    from compartml.analysis.bifurcation.confirmation import (
+        formulas_for_all_values as formulas_for_all_values,
+    )
     from compartml.analysis.bifurcation.continuation import BranchPoint as BranchPoint
     from compartml.analysis.bifurcation.diagram import Diagram as Diagram
     from compartml.analysis.bifurcation.diagram import bifurcation_diagram as bifurcation_diagram
@@ -41,6 +45,7 @@ if TYPE_CHECKING:
     from compartml.analysis.dynamics.fixed_time import at_instant as at_instant
     from compartml.analysis.dynamics.instant import ModelAtInstant as ModelAtInstant
     from compartml.analysis.equilibria.meaningful import Bound as Bound
+    from compartml.analysis.formulas.abbreviations import needed_by as needed_by
     from compartml.analysis.formulas.algebra import Algebra as Algebra
     from compartml.analysis.formulas.calculus import evaluate as evaluate
     from compartml.analysis.formulas.closed_form import ClosedForm as ClosedForm
@@ -70,6 +75,7 @@ if TYPE_CHECKING:
     from compartml.analysis.reasons import Qualification as Qualification
     from compartml.analysis.records import ConservedTotal as ConservedTotal
     from compartml.analysis.records import Equilibrium as Equilibrium
+    from compartml.analysis.records import R0Part as R0Part
     from compartml.analysis.results import Results as Results
 
 _NAMES_IN = {
@@ -77,6 +83,8 @@ _NAMES_IN = {
     "batch.recorded": ["Input"],
     "batch.regimes": ["Points", "r0_in_batches", "r0_near"],
     "batch_levels": ["equilibria_in_batches"],
+    "bifurcation.condition": ["BifurcationFormulas"],
+    "bifurcation.confirmation": ["formulas_for_all_values"],
     "bifurcation.continuation": ["BranchPoint"],
     "bifurcation.diagram": ["Diagram", "bifurcation_diagram", "require_equilibria", "stretches"],
     "bifurcation.direction": [
@@ -88,6 +96,7 @@ _NAMES_IN = {
     "dynamics.instant": ["ModelAtInstant"],
     "dynamics.fixed_time": ["at_instant"],
     "equilibria.meaningful": ["Bound"],
+    "formulas.abbreviations": ["needed_by"],
     "formulas.algebra": ["Algebra"],
     "formulas.calculus": ["evaluate"],
     "formulas.tidying": ["tidy"],
@@ -105,7 +114,7 @@ _NAMES_IN = {
     "r0.sensitivity": ["varied_parameters"],
     "r0.study": ["Study"],
     "reasons": ["Cause", "Caveat", "Fate", "Missing", "Qualification"],
-    "records": ["ConservedTotal", "Equilibrium"],
+    "records": ["ConservedTotal", "Equilibrium", "R0Part"],
     "results": ["Results"],
 }
 _MODULE_OF = {name: module for module, names in _NAMES_IN.items() for name in names}

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+from compartml.analysis.formulas.abbreviations import written_out
 from compartml.analysis.formulas.model_formulas import Formulas
-from compartml.analysis.formulas.r0_formula import R0Formula
-from compartml.analysis.r0.study import Study
+from compartml.analysis.formulas.r0_formula import NamedPart, R0Formula
+from compartml.analysis.r0.study import Study, without_noise
 from compartml.analysis.reasons import Cause, Missing
+from compartml.analysis.records import R0Part
 from compartml.numerics.budget import Stop
 from compartml.symbolic.expressions import Formula, Obstacle
 
@@ -48,6 +50,33 @@ class R0Result:
     def short_formula(self) -> Formula | None:
         """In terms of `abbreviations`. It may exist where `formula` does not."""
         return self._found.short if self._found else None
+
+    @property
+    def formula_in_parts(self) -> Formula | None:
+        """In terms of the names of `parts`."""
+        return self._found.outline if self._found else None
+
+    @property
+    def parts(self) -> list[R0Part]:
+        found, names = self._found, self._study.structure.roles.infected
+        if found is None:
+            return []
+        return [
+            R0Part(
+                name=part.symbol.name,
+                formula=part.full,
+                value=self._value_of(part, found),
+                short_formula=part.short,
+                infectious=[names[at] for at in part.origin.route.infectious],
+                receiving=[names[at] for at in part.origin.route.caused],
+            )
+            for part in found.parts
+        ]
+
+    def _value_of(self, part: NamedPart, found: R0Formula) -> float | None:
+        if self._study.has_placeholders:
+            return self._formulas().value_of(written_out(part.full, found.where))
+        return without_noise(found.numbers[part.symbol])
 
     @property
     def obstacle(self) -> Stop | Obstacle | None:

@@ -1,4 +1,4 @@
-"""The equilibria and conserved totals of an analysis, as users receive them."""
+"""The equilibria, parts of R0 and conserved totals of an analysis, as users receive them."""
 
 from __future__ import annotations
 
@@ -63,6 +63,31 @@ class Equilibrium:
     def conditions(self) -> list[Formula]:
         """Expressions that are zero at these values, and must be for the formulas to hold."""
         return self._closed_form[1]
+
+
+@dataclass(frozen=True)
+class R0Part:
+    """One named term of R0, such as the cases that are caused while asymptomatic.
+
+    Attributes:
+        name: Such as R0_A for the compartment A, or R0_hv for infection from hosts to vectors.
+        formula: A sympy expression in the spec's parameters. A size that the initial state sets,
+            or that has no formula, keeps the name that R0's abbreviations give it.
+        value: Its number, or None if the spec lacks a value that it needs.
+        short_formula: The same in terms of R0's abbreviations.
+        infectious: The compartments that cause these infections.
+        receiving: The compartments that the new cases enter.
+    """
+
+    name: str
+    formula: Formula
+    value: float | None
+    short_formula: Formula
+    infectious: list[str]
+    receiving: list[str]
+
+    def __getstate__(self) -> dict[str, object]:
+        return as_written(vars(self))
 
 
 @dataclass(frozen=True)

@@ -18,10 +18,10 @@ from compartml.analysis.equilibria.endemic import endemic_states
 from compartml.analysis.equilibria.listing import EquilibriumList
 from compartml.analysis.equilibria.other_disease_free import other_disease_free_states
 from compartml.analysis.equilibrium_records import EquilibriumRecords
+from compartml.analysis.formulas.abbreviations import needed_by
 from compartml.analysis.formulas.endemic_polynomial import EndemicPolynomial
 from compartml.analysis.formulas.indexed import IndexedEntry, indexed_entry
 from compartml.analysis.formulas.model_formulas import Formulas
-from compartml.analysis.formulas.r0_formula import needed_by
 from compartml.analysis.infection.roles import Roles
 from compartml.analysis.infection.structure import Structure
 from compartml.analysis.lazy import lazy
@@ -40,7 +40,7 @@ from compartml.model.definition import Flow
 from compartml.model.values import Values
 from compartml.notation.flows import flow_text
 from compartml.numerics import matrices
-from compartml.symbolic.expressions import Formula, FormulaMatrix, Reason
+from compartml.symbolic.expressions import Formula, FormulaMatrix, Obstacle, Reason
 
 
 class Results:
@@ -292,9 +292,10 @@ class Results:
 
     @lazy
     def endemic_polynomial(self) -> EndemicPolynomial | Reason:
-        """The polynomial whose roots are the endemic states, in the spec's parameters."""
-        found = self.formulas.endemic_polynomial(self.endemic_states)
-        return found if isinstance(found, Reason) else found.written_out()
+        """The polynomial whose roots are the endemic states, or why there is none."""
+        if not self.infected or self.endemic_search.burns_out:
+            return Obstacle.NO_ENDEMIC
+        return self.formulas.endemic_polynomial(self.endemic_states)
 
     def transmits_at(self, state: np.ndarray) -> bool:
         """Whether anyone is infected by contact there, and not only by importation."""
@@ -317,16 +318,20 @@ class Results:
 
     @property
     def abbreviations(self) -> dict[Formula, Formula]:
-        """What the symbols in the matrices stand for: disease-free sizes, such as S_0, and lets."""
+        """What the symbols in the matrices stand for: disease-free sizes, lets, and k1, k2, ..."""
         formulas, used = self.formulas, set[Formula]()
-        for matrix in (self.F, self.V, formulas.free_jacobian, formulas.jacobian):
+        short = [*formulas.short_matrices.values(), *formulas.short_jacobians]
+        for matrix in (self.F, self.V, formulas.free_jacobian, formulas.jacobian, *short):
             if matrix is not None:
                 used |= matrix.free_symbols
         return self.meanings_of(used)
 
     def meanings_of(self, symbols: set[Formula]) -> dict[Formula, Formula]:
         """The formula behind each of these symbols that is an abbreviation, and behind theirs."""
-        return needed_by(symbols, self.formulas.sizes | self.formulas.algebra.abbreviations)
+        return needed_by(
+            symbols,
+            self.r0.abbreviations | self.formulas.sizes | self.formulas.algebra.abbreviations,
+        )
 
     @lazy
     def indexed_formula(self) -> IndexedEntry | None:

@@ -6,6 +6,7 @@ from typing import Any
 
 from compartml.analysis import (
     ConservedTotal,
+    EndemicPolynomial,
     Equilibrium,
     Group,
     Invasion,
@@ -92,6 +93,12 @@ class Analysis(Shown):
     def endemic_is_complete(self) -> bool:
         """Whether there is surely no other endemic equilibrium."""
         return self._results.endemic_is_complete
+
+    @property
+    def endemic_polynomial(self) -> EndemicPolynomial | None:
+        """The polynomial whose roots are the endemic equilibria, if there is a short one."""
+        found = self._results.endemic_polynomial
+        return found if isinstance(found, EndemicPolynomial) else None
 
     @property
     def sensitivity(self) -> dict[str, float]:

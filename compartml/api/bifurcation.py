@@ -12,16 +12,33 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from compartml.analysis import BranchPoint, CentreManifold, bifurcation_diagram, stretches
+from compartml.analysis import (
+    BifurcationFormulas,
+    BranchPoint,
+    CentreManifold,
+    bifurcation_diagram,
+    formulas_for_all_values,
+    require_equilibria,
+    stretches,
+)
 from compartml.api.analysis import Analysis, heading_of, results_of
 from compartml.api.shown import Shown
 from compartml.errors import InputError, suggest
 from compartml.explore.axes import Axis
 from compartml.explore.default_axis import default_axis
 from compartml.notation.formulas import formula_text
-from compartml.numerics.budget import Stop
 from compartml.report import layout
-from compartml.report.bifurcation_text import diagram_notes, direction_sentences
+from compartml.report.bifurcation_text import (
+    condition_blocks,
+    condition_lines,
+    diagram_notes,
+    direction_sentence,
+    formula_notes,
+    formulas_data,
+    lasting_direction,
+    no_formulas_text,
+)
+from compartml.report.blocks import Block, paragraph
 from compartml.report.documents import SCHEMA, csv_chunks, plain
 from compartml.symbolic.pickling import as_written
 
@@ -72,14 +89,18 @@ class Branch:
 class Bifurcation(Shown):
     """The result of `Model.bifurcate`: how the equilibria change with one parameter.
 
+    If the spec lacks values, there are no branches, and `formulas` is the answer.
+
     Attributes:
         parameter: The parameter that was varied.
-        direction: At R0 = 1, "forward" or "backward". None if a note says why there is none.
+        direction: At R0 = 1, "forward" or "backward". None if a note says why there is none,
+            or if it depends on values that the spec lacks.
         a: The centre-manifold coefficient (Castillo-Chavez and Song 2004). The bifurcation is
             backward if it is positive.
         b: The derivative of the growth rate by the parameter, at R0 = 1.
         condition: A sympy expression that is positive where the bifurcation is backward, if there
             is a short one.
+        formulas: That condition as an inequality, with a and b as formulas, if there are any.
         points: The folds, Hopf points and transcritical points.
         branches: The curves of equilibria.
         notes: What to know before quoting the diagram.
@@ -87,22 +108,50 @@ class Bifurcation(Shown):
 
     def __init__(self, analysis: Analysis, axis: Axis | None) -> None:
         base = self._base = results_of(analysis)
-        self._heading, self._axis = heading_of(analysis), axis or default_axis(base)
-        if not self._axis.is_range:
-            raise InputError(
-                "a bifurcation diagram needs a range, not a list",
-                f"write {self._axis.label}=0.1..0.5",
-            )
-        diagram = bifurcation_diagram(base, self._axis)
-        manifold = diagram.manifold if isinstance(diagram.manifold, CentreManifold) else None
-        self.parameter = self._axis.label
-        self.direction = manifold.direction if manifold else None
-        self.a, self.b = manifold.a if manifold else None, diagram.b
-        self.condition = None if isinstance(diagram.condition, Stop) else diagram.condition
-        self.notes = list(diagram_notes(diagram, base, self.parameter))
-        self._sentences = list(direction_sentences(diagram))
+        self._heading = heading_of(analysis)
         self._names = base.definition.state_names
         self._kept = np.flatnonzero(~base.instant.counters).tolist()
+        self.direction: str | None = None
+        self.a: float | None = None
+        self.b: float | None = None
+        self.points: list[SpecialPoint] = []
+        self.branches: list[Branch] = []
+        self._sentence: str | None = None
+        if (base.with_values(axis.at(axis.values[-1])) if axis else base).missing_parameters:
+            self._range = None
+            self._find_formulas(axis.label if axis else None)
+        else:
+            self._range = axis or default_axis(base)
+            self._follow_branches(self._range)
+        self.condition = self.formulas.condition if self.formulas else None
+
+    def _find_formulas(self, name: str | None) -> None:
+        found = formulas_for_all_values(self._base, name)
+        if not isinstance(found, BifurcationFormulas):
+            missing = self._base.missing_parameters
+            raise InputError(
+                f"a bifurcation diagram needs a value for {', '.join(missing)}, and there is no "
+                f"formula for the direction: {no_formulas_text(self._base, found)}",
+                f"give a value in the spec, or with --set {missing[0]}=...",
+            )
+        self.formulas: BifurcationFormulas | None = found
+        self.parameter, self.direction = found.parameter, lasting_direction(found)
+        self.notes = list(formula_notes(self._base))
+
+    def _follow_branches(self, axis: Axis) -> None:
+        if not axis.is_range:
+            raise InputError(
+                "a bifurcation diagram needs a range, not a list", f"write {axis.label}=0.1..0.5"
+            )
+        diagram = bifurcation_diagram(self._base, axis)
+        self.parameter = axis.label
+        if isinstance(diagram.manifold, CentreManifold):
+            self.direction, self.a = diagram.manifold.direction, diagram.manifold.a
+        self.b = diagram.b
+        found = diagram.formulas
+        self.formulas = found if isinstance(found, BifurcationFormulas) else None
+        self.notes = list(diagram_notes(diagram, self._base, self.parameter))
+        self._sentence = direction_sentence(diagram)
         self.points = [self._point(kind, sample) for kind, sample in diagram.points]
         self.branches = [
             Branch(
@@ -116,6 +165,14 @@ class Bifurcation(Shown):
             )
             for kind, samples in diagram.branches
         ]
+
+    @property
+    def _axis(self) -> Axis:
+        """Raises if there are no branches, for lack of values."""
+        if self._range is None:
+            require_equilibria(self._base)
+        assert self._range is not None
+        return self._range
 
     def __getstate__(self) -> dict[str, object]:
         return as_written(vars(self))
@@ -153,6 +210,7 @@ class Bifurcation(Shown):
         """The diagram, with unstable parts dashed. By default it shows the infected hosts."""
         from compartml.report import charts, plots
 
+        axis = self._axis
         members, special = self._members(output), {point.value for point in self.points}
 
         def across(values: Any) -> np.ndarray:
@@ -171,7 +229,7 @@ class Bifurcation(Shown):
             (p.kind, across([p.value])[0], sum(p.state[m] for m in members)) for p in self.points
         ]
         label = " + ".join(members if len(members) <= 5 else [members[0], "...", members[-1]])
-        labels = ("R0" if against_r0 else self.parameter, output or label)
+        labels = ("R0" if against_r0 else axis.label, output or label)
         return plots.saved(
             charts.bifurcation_chart(branches, points, labels, self._heading),
             path,
@@ -180,12 +238,12 @@ class Bifurcation(Shown):
 
     def to_csv(self, separator: str = ",") -> str:
         """A row for each point of each branch."""
-        chunks: list[str] = []
+        chunks, label = list[str](), self._axis.label
         for number, branch in enumerate(self.branches, start=1):
             columns: dict[str, Any] = {
                 "branch": [number] * len(branch.values),
                 "kind": [branch.kind] * len(branch.values),
-                f"{self.parameter} value": branch.values,
+                f"{label} value": branch.values,
                 "stability": branch.stability,
             }
             has_heading = number == 1
@@ -197,11 +255,12 @@ class Bifurcation(Shown):
         data = {
             "schema": SCHEMA,
             "parameter": self.parameter,
-            "range": self._axis.values,
+            "range": self._range.values if self._range else None,
             "direction": self.direction,
             "a": self.a,
             "b": self.b,
             "condition": None if self.condition is None else formula_text(self.condition),
+            "formulas": formulas_data(self.formulas) if self.formulas else None,
             "points": list(map(dataclasses.asdict, self.points)),
             "branches": list(map(dataclasses.asdict, self.branches)),
             "notes": self.notes,
@@ -222,13 +281,15 @@ class Bifurcation(Shown):
             yield f"{verdict} from {values[first]:.4g} to {values[last]:.4g}"
 
     def __repr__(self) -> str:
+        has_numbers = self._range is not None
+        found = self.formulas
+        formulas = list(condition_lines(found, self._base, not has_numbers)) if found else []
+        if not has_numbers:
+            lines = [self._heading, "", *formulas, "", *layout.bullets(self.notes)]
+            return layout.printable("\n".join(lines))
         low, high = self._axis.values
         lines = [f"{self._heading}, {self.parameter} from {low:g} to {high:g}", ""]
-        lines += [line for sentence in self._sentences for line in layout.wrapped(sentence)]
-        if self.condition is not None and not self.condition.is_number:
-            lines += layout.wrapped(
-                f"It is backward where {formula_text(self.condition)} > 0.", "", "    "
-            )
+        lines += [*layout.wrapped(self._sentence or ""), *formulas]
         lines += self._table_of_points()
         lines.append("")
         for branch in self.branches:
@@ -252,6 +313,10 @@ class Bifurcation(Shown):
         return ["", *layout.table(rows)]
 
 
-def direction_in_words(bifurcation: Bifurcation) -> list[str]:
-    """The sentences that say whether it is forward or backward, for a report."""
-    return bifurcation._sentences
+def direction_blocks(bifurcation: Bifurcation) -> Iterator[Block]:
+    """Whether it is forward or backward, and for which values, for a report."""
+    if bifurcation._sentence:
+        yield paragraph(bifurcation._sentence)
+    if bifurcation.formulas:
+        has_numbers = bifurcation._range is not None
+        yield from condition_blocks(bifurcation.formulas, bifurcation._base, not has_numbers)

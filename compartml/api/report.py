@@ -7,18 +7,16 @@ import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-import sympy
 from matplotlib.figure import Figure
 
 from compartml.api.analysis import Analysis, results_of
-from compartml.api.bifurcation import Bifurcation, direction_in_words
+from compartml.api.bifurcation import Bifurcation, direction_blocks
 from compartml.api.proof import Proof, proof_blocks
 from compartml.api.run import Run, plot_runs
 from compartml.api.state import ModelState, Time
 from compartml.api.verification import Verification, finding, outcome
 from compartml.errors import CompartmlError, InputError
 from compartml.model.definition import DAYS_PER_UNIT
-from compartml.notation.formulas import formula_latex
 from compartml.report import analysis_blocks as parts
 from compartml.report import charts, plots
 from compartml.report.blocks import (
@@ -139,12 +137,9 @@ def _sensitivity(analysis: Analysis) -> Iterator[Block]:
 
 
 def _bifurcation(found: Bifurcation) -> Iterator[Block]:
-    yield from map(paragraph, direction_in_words(found))
-    if found.condition is not None and not found.condition.is_number:
-        yield from (
-            paragraph("It is backward where"),
-            Math(formula_latex(sympy.Gt(found.condition, 0, evaluate=False))),
-        )
+    yield from direction_blocks(found)
+    if not found.branches:
+        return
     yield Illustration(
         "bifurcation",
         _untitled(found.plot()),

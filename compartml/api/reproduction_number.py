@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from compartml.analysis import Results
+from compartml.analysis import R0Part, Results
 from compartml.notation.formulas import formula_latex, formula_text
 from compartml.report.analysis_notes import no_formula_text, no_r0_text
 from compartml.symbolic.expressions import Formula
@@ -48,6 +48,16 @@ class ReproductionNumber:
     def short_formula(self) -> Formula | None:
         """The formula as a paper would print it, in terms of `abbreviations`."""
         return self._results.r0.short_formula
+
+    @property
+    def parts(self) -> list[R0Part]:
+        """The terms that a paper would name: one for each route, link of a cycle, or strain."""
+        return self._results.r0.parts
+
+    @property
+    def formula_in_parts(self) -> Formula | None:
+        """R0 in terms of the names of its `parts`, such as R0_A + R0_I or sqrt(R0_hv*R0_vh)."""
+        return self._results.r0.formula_in_parts
 
     @property
     def abbreviations(self) -> dict[Formula, Formula]:

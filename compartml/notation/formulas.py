@@ -6,6 +6,7 @@ node, so each such method here overrides how one kind of node is written.
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 import sympy
@@ -20,6 +21,13 @@ _LARGEST_SIMPLE_PART = 1000
 # provided that the decimal is exact with so many places and so many digits.
 _MOST_PLACES = 20
 _MOST_DIGITS = 24
+# A character that sorts after every letter.
+_LAST = "\uffff"
+
+
+def _name_of(symbol: sympy.Expr) -> str:
+    """Without the place that `_with_last` may have put before it."""
+    return symbol.name.split(_LAST, 2)[-1] if symbol.name.startswith(_LAST) else symbol.name
 
 
 def _is_half_of_sum(expr: sympy.Expr) -> bool:
@@ -35,6 +43,9 @@ def _gains_first(terms: list[sympy.Expr]) -> list[sympy.Expr]:
 class _SpecPrinter(StrPrinter):
     def _as_ordered_terms(self, expr: sympy.Expr, order: str | None = None) -> list[sympy.Expr]:
         return _gains_first(super()._as_ordered_terms(expr, order))
+
+    def _print_Symbol(self, expr: sympy.Expr) -> str:
+        return _name_of(expr)
 
     def _call(self, name: str, expr: sympy.Expr) -> str:
         return f"{name}({', '.join(map(self._print, expr.args))})"
@@ -95,12 +106,15 @@ class _SpecPrinter(StrPrinter):
 
 
 class _PaperPrinter(LatexPrinter):
+    names: Mapping[str, str]
+
     def _as_ordered_terms(self, expr: sympy.Expr, order: str | None = None) -> list[sympy.Expr]:
         return _gains_first(super()._as_ordered_terms(expr, order))
 
     def _print_Symbol(self, expr: sympy.Expr, style: str = "plain") -> str:
         # A name that starts with a digit is a decimal, from `_with_decimals`.
-        return expr.name if expr.name[0].isdigit() else name_latex(expr.name)
+        name = _name_of(expr)
+        return name if name[0].isdigit() else self.names.get(name) or name_latex(name)
 
     def _print_Mul(self, expr: sympy.Expr) -> str:
         if _is_half_of_sum(expr):
@@ -132,11 +146,42 @@ def _with_decimals(formula: sympy.Expr | sympy.Matrix) -> sympy.Expr | sympy.Mat
     return formula.xreplace(decimals) if decimals else formula
 
 
-def formula_text(formula: sympy.Expr | sympy.Matrix) -> str:
-    return str(_SpecPrinter().doprint(_with_decimals(formula)))
+def _with_last(formula: sympy.Expr, last: Sequence[sympy.Expr]) -> sympy.Expr:
+    """sympy orders by name, capitals first. This gives beta*S*I in place of I*S*beta."""
+    places = {s: sympy.Symbol(f"{_LAST}{at:05}{_LAST}{s.name}") for at, s in enumerate(last)}
+
+    def rebuilt(part: sympy.Expr) -> sympy.Expr:
+        if part.is_Symbol:
+            return places.get(part, part)
+        if places.keys().isdisjoint(part.free_symbols):
+            return part
+        if isinstance(part, sympy.Max):
+            return sympy.Max(*map(rebuilt, part.args), evaluate=False)
+        if part.is_Add or part.is_Mul or part.is_Pow:
+            return part.func(*map(rebuilt, part.args), evaluate=False)
+        return part
+
+    return rebuilt(formula)
 
 
-def formula_latex(formula: sympy.Expr | sympy.Matrix) -> str:
-    return str(
-        _PaperPrinter({"mul_symbol": r"\,", "mat_delim": "("}).doprint(_with_decimals(formula))
-    )
+def _prepared(
+    formula: sympy.Expr | sympy.Matrix, last: Sequence[sympy.Expr]
+) -> sympy.Expr | sympy.Matrix:
+    found = _with_decimals(formula)
+    return _with_last(found, last) if last and isinstance(found, sympy.Expr) else found
+
+
+def formula_text(formula: sympy.Expr | sympy.Matrix, last: Sequence[sympy.Expr] = ()) -> str:
+    """The symbols in `last`, such as compartments, are written after the others, in this order."""
+    return str(_SpecPrinter().doprint(_prepared(formula, last)))
+
+
+def formula_latex(
+    formula: sympy.Expr | sympy.Matrix,
+    last: Sequence[sympy.Expr] = (),
+    names: Mapping[str, str] | None = None,
+) -> str:
+    """`last` is as in `formula_text`. `names` gives some symbols a LaTeX of their own."""
+    printer = _PaperPrinter({"mul_symbol": r"\,", "mat_delim": "("})
+    printer.names = names or {}
+    return str(printer.doprint(_prepared(formula, last)))

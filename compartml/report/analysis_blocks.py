@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
@@ -25,6 +24,14 @@ from compartml.report.blocks import (
 )
 from compartml.report.layout import reproduction_number
 from compartml.report.model_text import equations_block
+from compartml.report.paper_formulas import (
+    R0,
+    Writer,
+    closed_forms,
+    part_blocks,
+    polynomial_blocks,
+    r0_sides,
+)
 from compartml.report.summaries import (
     labelled_equilibria,
     parameter_rows,
@@ -33,10 +40,12 @@ from compartml.report.summaries import (
     total_text,
 )
 from compartml.report.why import on_contagions, why
+from compartml.symbolic.expressions import Formula, FormulaMatrix, size
 
-R0 = r"\mathcal{R}_0"
 # A larger matrix would not fit the page.
 _MOST_IN_A_MATRIX = 16
+# With more names and numbers across it, a matrix would be shrunk too far to read.
+_WIDEST_MATRIX = 60
 # Beyond this, and below its inverse, R0 is written with a power of ten.
 _LARGEST_PLAIN = 1e4
 
@@ -60,22 +69,29 @@ def number(value: float | None, digits: int = 6) -> Inline:
     return "–" if value is None else Math(number_latex(value + 0.0, digits))
 
 
-def _defined(formulas: dict[Any, Any]) -> Aligned:
-    return Aligned([(name_latex(str(name)), formula_latex(f)) for name, f in formulas.items()])
-
-
-def _where(meanings: dict[Any, Any]) -> list[Block]:
-    return [paragraph("where"), _defined(meanings)] if meanings else []
-
-
-def _matrix(name: str, matrix: Any) -> list[Block]:
+def _matrix(name: str, matrix: FormulaMatrix | np.ndarray | None, writer: Writer) -> list[Block]:
+    """A matrix whose formulas would not fit the page is written entry by entry."""
     if matrix is None or matrix.shape[0] > _MOST_IN_A_MATRIX:
         return []
-    write = (
-        (lambda x: number_latex(x + 0.0, 4)) if isinstance(matrix, np.ndarray) else formula_latex
-    )
-    rows = " \\\\\n".join(" & ".join(map(write, row)) for row in matrix.tolist())
+    if isinstance(matrix, np.ndarray):
+        cells = [[number_latex(x + 0.0, 4) for x in row] for row in matrix.tolist()]
+    else:
+        cells = [list(map(writer.latex, row)) for row in matrix.tolist()]
+        widths = [max(map(size, column)) + 1 for column in zip(*matrix.tolist(), strict=True)]
+        if sum(widths) > _WIDEST_MATRIX:
+            return _entries(name, cells)
+    rows = " \\\\\n".join(" & ".join(row) for row in cells)
     return [Math(f"{name} = \\begin{{pmatrix}}\n{rows}\n\\end{{pmatrix}}")]
+
+
+def _entries(name: str, cells: list[list[str]]) -> list[Block]:
+    """One display for each row, so that a page can end between two."""
+    blocks: list[Block] = [paragraph("The entries of ", Math(name), " that are not zero are")]
+    for i, row in enumerate(cells, start=1):
+        entries = [(f"({name})_{{{i},{j}}}", cell) for j, cell in enumerate(row, 1) if cell != "0"]
+        if entries:
+            blocks.append(Aligned(entries))
+    return blocks
 
 
 def totals(results: Results) -> Iterator[Block]:
@@ -87,8 +103,8 @@ def totals(results: Results) -> Iterator[Block]:
 
 def reproduction(results: Results) -> Iterator[Block]:
     """The answer, then its derivation."""
-    r0, definition = results.r0, results.definition
-    sides = [] if r0.short_formula is None else [formula_latex(r0.short_formula)]
+    r0, definition, writer = results.r0, results.definition, Writer(results)
+    sides = list(map(writer.latex, r0_sides(results)))
     if r0.value is not None:
         is_plain = 1 / _LARGEST_PLAIN < r0.value < _LARGEST_PLAIN
         sides.append(reproduction_number(r0.value) if is_plain else number_latex(r0.value, 4))
@@ -96,7 +112,8 @@ def reproduction(results: Results) -> Iterator[Block]:
         yield Math(" = ".join([R0, *sides]))
     else:
         yield paragraph(f"There is no R0: {no_r0_text(results)}.")
-    yield from _where(r0.abbreviations)
+    yield from part_blocks(results, writer)
+    yield from writer.where(r0.abbreviations)
     yield from map(paragraph, on_contagions(results))
     if entry := results.indexed_formula:
         rows, columns = (
@@ -124,10 +141,10 @@ def reproduction(results: Results) -> Iterator[Block]:
             *doubling,
             ".",
         )
-    yield from _derivation(results)
+    yield from _derivation(results, writer)
 
 
-def _derivation(results: Results) -> Iterator[Block]:
+def _derivation(results: Results, writer: Writer) -> Iterator[Block]:
     """Who is infected, and the matrices F, V and F V^-1."""
     infected, definition = results.infected, results.definition
     if infected:
@@ -140,23 +157,27 @@ def _derivation(results: Results) -> Iterator[Block]:
         yield paragraph(
             "The new infections are ", *joined(list(map(Code, results.new_infections)), "; "), "."
         )
-    for name, key, formula in (
-        ("F", "F", results.F),
-        ("V", "V", results.V),
-        ("F V^{-1}", "K", results.formulas.next_generation),
-    ):
+    shown: set[Formula] = set()
+    for name, key in (("F", "F"), ("V", "V"), ("F V^{-1}", "K")):
+        formula = results.formulas.short_matrices.get(key)
         # Written out entry by entry, the formulas of a stratified model are too wide to read.
         numbers = results.matrices_in_numbers.get(key)
-        in_numbers = formula is None or (definition.indices and numbers is not None)
-        yield from _matrix(name, numbers if in_numbers else formula)
-    if len(infected) <= _MOST_IN_A_MATRIX and not (
-        definition.indices and results.matrices_in_numbers
-    ):
-        yield from _where(results.abbreviations)
+        if formula is None or (definition.indices and numbers is not None):
+            yield from _matrix(name, numbers, writer)
+        elif len(infected) <= _MOST_IN_A_MATRIX:
+            yield from _matrix(name, formula, writer)
+            shown |= formula.free_symbols
+    yield from writer.where(_not_yet_defined(results, shown))
+
+
+def _not_yet_defined(results: Results, symbols: set[Formula]) -> dict[Formula, Formula]:
+    """The meanings of these symbols, but for those that stand under R0."""
+    meanings = results.meanings_of(symbols).items()
+    return {name: meaning for name, meaning in meanings if name not in results.r0.abbreviations}
 
 
 def equilibria(results: Results) -> Iterator[Block]:
-    labelled = labelled_equilibria(results)
+    labelled, writer = labelled_equilibria(results), Writer(results)
     if not results.has_placeholders:
         rows: list[list[Inline]] = [["", *map(stability_text, labelled.values())]]
         for name, sizes in state_rows(results, list(labelled.values()), full=False):
@@ -166,7 +187,7 @@ def equilibria(results: Results) -> Iterator[Block]:
             rows.append([Math(label), *map(number, sizes)])
         yield TableBlock(["", *labelled], rows, "l" + "r" * len(labelled))
     for label, equilibrium in labelled.items():
-        formulas = {name: f for name, f in equilibrium.formulas.items() if f != 0}
+        formulas = closed_forms(results, equilibrium)
         if any(not formula.is_number for formula in formulas.values()):
             conditions = joined(
                 [Math(f"{formula_latex(c)} = 0") for c in equilibrium.conditions], " and "
@@ -176,7 +197,7 @@ def equilibria(results: Results) -> Iterator[Block]:
                 *([", while ", *conditions] if conditions else []),
                 ":",
             )
-            yield _defined(formulas)
+            yield writer.aligned(formulas)
         values = [
             Math(
                 number_latex(z.real, 4) + (rf" \pm {number_latex(z.imag, 4)}\,i" if z.imag else "")
@@ -187,14 +208,26 @@ def equilibria(results: Results) -> Iterator[Block]:
         if values:
             end = ", ..." if len(values) > _MOST_IN_A_MATRIX else "."
             yield paragraph(f"Eigenvalues ({label}): ", *joined(values[:_MOST_IN_A_MATRIX]), end)
+    yield from polynomial_blocks(results)
 
 
 def jacobians(results: Results) -> Iterator[Block]:
-    yield from _matrix("J", results.formulas.jacobian)
-    yield from _matrix("J_0", results.formulas.free_jacobian)
+    writer, (general, free) = Writer(results), results.formulas.short_jacobians
+    names = Math(", ".join(map(name_latex, results.state_names)))
+    shown: set[Formula] = set()
+    for name, place, matrix in (
+        ("J", "at any state", general),
+        ("J_0", "at the disease-free state", free),
+    ):
+        if matrix is not None and matrix.rows <= _MOST_IN_A_MATRIX:
+            order: list[Inline] = [] if shown else [", with rows and columns in the order ", names]
+            yield paragraph(Math(name), f" is the Jacobian {place}", *order, ".")
+            yield from _matrix(name, matrix, writer)
+            shown |= matrix.free_symbols
+    yield from writer.where(_not_yet_defined(results, shown))
     for label, equilibrium in labelled_equilibria(results).items():
         if len(equilibrium.state) <= _MOST_IN_A_MATRIX:
-            yield from _matrix(rf"J_{{\text{{{label}}}}}", equilibrium.jacobian)
+            yield from _matrix(rf"J_{{\text{{{label}}}}}", equilibrium.jacobian, writer)
 
 
 def sensitivity(results: Results) -> Iterator[Block]:

@@ -5,15 +5,14 @@ from __future__ import annotations
 import dataclasses
 from typing import Any
 
-import numpy as np
-
-from compartml.analysis import Equilibrium, Results
+from compartml.analysis import EndemicPolynomial, Equilibrium, R0Part, Results
 from compartml.notation.expressions import LatexNotation, SpecNotation
 from compartml.notation.formulas import formula_latex, formula_text
 from compartml.report.analysis_notes import no_formula_text, no_r0_text, notes
 from compartml.report.documents import plain
 from compartml.report.model_text import equation_lines
 from compartml.report.why import why
+from compartml.symbolic.expressions import FormulaMatrix
 
 _MOST_IN_A_MATRIX = 100
 
@@ -26,10 +25,15 @@ def _texts(formulas: dict[Any, Any]) -> dict[str, str]:
     return {str(name): formula_text(formula) for name, formula in formulas.items()}
 
 
-def _matrix(formula: Any, numbers: np.ndarray | None) -> dict[str, Any]:
-    cells = None if formula is None else [list(map(formula_text, row)) for row in formula.tolist()]
+def _cells(matrix: FormulaMatrix | None) -> list[list[str]] | None:
+    return None if matrix is None else [list(map(formula_text, row)) for row in matrix.tolist()]
+
+
+def _matrix(results: Results, key: str, formula: FormulaMatrix | None) -> dict[str, Any]:
+    numbers = results.matrices_in_numbers.get(key)
     return {
-        "formula": cells,
+        "formula": _cells(formula),
+        "short_formula": _cells(results.formulas.short_matrices.get(key)),
         "value": numbers if numbers is not None and len(numbers) <= _MOST_IN_A_MATRIX else None,
     }
 
@@ -44,6 +48,28 @@ def _equilibrium(equilibrium: Equilibrium) -> dict[str, Any]:
         "conditions": [f"{formula_text(condition)} = 0" for condition in equilibrium.conditions],
         "jacobian": equilibrium.jacobian if len(equilibrium.state) <= _MOST_IN_A_MATRIX else None,
     }
+
+
+def _polynomial(results: Results) -> dict[str, Any] | None:
+    found = results.endemic_polynomial
+    if not isinstance(found, EndemicPolynomial):
+        return None
+    return {
+        "variable": found.variable.name,
+        "definition": formula_text(found.definition),
+        "coefficients": list(map(formula_text, found.coefficients)),
+        "sizes": _texts(found.sizes),
+        "short_definition": formula_text(found.short_definition),
+        "short_coefficients": list(map(formula_text, found.short_coefficients)),
+        "short_sizes": _texts(found.short_sizes),
+        "abbreviations": _texts(found.abbreviations),
+        "nonzero": found.nonzero,
+    }
+
+
+def _part(part: R0Part) -> dict[str, Any]:
+    formulas = {"formula": _text(part.formula), "short_formula": _text(part.short_formula)}
+    return vars(part) | formulas
 
 
 def _r0(results: Results) -> dict[str, Any]:
@@ -64,6 +90,8 @@ def _r0(results: Results) -> dict[str, Any]:
         "formula_reason": no_formula_text(results),
         "short_formula": _text(r0.short_formula),
         "abbreviations": _texts(r0.abbreviations),
+        "formula_in_parts": _text(r0.formula_in_parts),
+        "parts": list(map(_part, r0.parts)),
         "indexed": entry and {
             "rows": [variable.name for variable in entry.rows],
             "columns": [variable.name for variable in entry.columns],
@@ -74,7 +102,6 @@ def _r0(results: Results) -> dict[str, Any]:
 
 
 def analysis_data(results: Results) -> dict[str, Any]:
-    numbers = results.matrices_in_numbers
     return plain(
         {
             "time_unit": results.definition.time_unit,
@@ -89,6 +116,7 @@ def analysis_data(results: Results) -> dict[str, Any]:
             "other_disease_free": list(map(_equilibrium, results.other_disease_free)),
             "endemic": list(map(_equilibrium, results.endemic)),
             "endemic_is_complete": results.endemic_is_complete,
+            "endemic_polynomial": _polynomial(results),
             "sensitivity": results.sensitivity,
             "thresholds": results.thresholds,
             "sensitivity_formulas": _texts(results.formulas.sensitivities)
@@ -103,10 +131,10 @@ def analysis_data(results: Results) -> dict[str, Any]:
             "invasion": list(map(dataclasses.asdict, results.invasion)),
             "conserved": list(map(dataclasses.asdict, results.conserved)),
             "equations": equation_lines(results.definition),
-            "F": _matrix(results.F, numbers.get("F")),
-            "V": _matrix(results.V, numbers.get("V")),
-            "next_generation_matrix": _matrix(results.formulas.next_generation, numbers.get("K")),
-            "jacobian": _matrix(results.formulas.jacobian, None)["formula"],
+            "F": _matrix(results, "F", results.F),
+            "V": _matrix(results, "V", results.V),
+            "next_generation_matrix": _matrix(results, "K", results.formulas.next_generation),
+            "jacobian": _cells(results.formulas.jacobian),
             "abbreviations": _texts(results.abbreviations),
             "notes": notes(results),
             "why": why(results),

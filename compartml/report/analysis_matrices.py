@@ -20,15 +20,13 @@ def matrix_sections(results: Results) -> list[list[str]]:
     names, infected, numbers = results.state_names, results.infected, results.matrices_in_numbers
     averaged = ", averaged over a period" if results.r0.period else ""
     sections = []
-    for title, key, formula in (
-        ("F", "F", results.F),
-        ("V", "V", results.V),
-        ("K = F V^-1", "K", results.formulas.next_generation),
-    ):
-        sections.append(_matrix(title, infected, formula))
+    short = results.formulas.short_matrices
+    for title, key in (("F", "F"), ("V", "V"), ("K = F V^-1", "K")):
+        sections.append(_matrix(title, infected, short.get(key)))
         sections.append(_matrix(f"{title}, in numbers{averaged}", infected, numbers.get(key)))
-    sections.append(_matrix("Jacobian", names, results.formulas.jacobian))
-    sections.append(_matrix("Jacobian, disease-free", names, results.formulas.free_jacobian))
+    general, free = results.formulas.short_jacobians
+    sections.append(_matrix("Jacobian", names, general))
+    sections.append(_matrix("Jacobian, disease-free", names, free))
     sections.append(items(defining_equations(results.abbreviations), "where "))
     for label, equilibrium in labelled_equilibria(results).items():
         if len(names) <= _MOST_IN_A_MATRIX:

@@ -12,7 +12,7 @@ from compartml.notation.flows import route_text
 from compartml.notation.formulas import formula_text
 from compartml.report.formula_notes import on_formulas, on_lists
 from compartml.report.reasons import FATES, reason_text
-from compartml.symbolic.expressions import Formula
+from compartml.symbolic.expressions import Formula, Obstacle
 
 _MOST_POPULATIONS = 3
 # Counting fewer than this share of a class as susceptible again is not worth a note.
@@ -123,7 +123,7 @@ def _on_r0(results: Results) -> Iterator[str]:
         )
     if r0.short_formula is not None:
         yield from _on_formula(results)
-    elif not results.period and results.indexed_formula is None:
+    elif r0.obstacle is Obstacle.TOO_LONG or not (results.period or results.indexed_formula):
         yield f"The formula for R0 is left out: {no_formula_text(results)}."
     if not results.has_placeholders and r0.value == 0:
         yield (

@@ -15,6 +15,13 @@ from compartml.report.analysis_matrices import matrix_sections
 from compartml.report.analysis_notes import listed, no_r0_text, notes
 from compartml.report.layout import items, number, reproduction_number, table, wrapped
 from compartml.report.model_text import equation_lines
+from compartml.report.paper_formulas import (
+    Writer,
+    closed_forms,
+    part_lines,
+    polynomial_lines,
+    r0_sides,
+)
 from compartml.report.summaries import (
     defining_equations,
     labelled_equilibria,
@@ -52,7 +59,13 @@ def analysis_text(results: Results, heading: str, full: bool, explains: bool) ->
     if explains:
         ending.append(["Why", *layout.bullets(why(results))])
 
-    extras = {"closed forms": _closed_forms(results), "equations": _equations(results)}
+    extras = {"closed forms": _closed_forms(results)}
+    if results.has_placeholders:
+        # With no numbers, these are the answer, and are printed however long they are.
+        sections[4:4] = [list(extras.pop("closed forms")), list(polynomial_lines(results))]
+    else:
+        extras["endemic polynomial"] = polynomial_lines(results)
+    extras["equations"] = _equations(results)
     if full:
         sections += [list(lines) for lines in extras.values()]
         sections += matrix_sections(results)
@@ -82,18 +95,17 @@ def _contagions(results: Results) -> list[str]:
 
 def _r0(results: Results) -> list[str]:
     """The number, and under it the formula."""
-    r0 = results.r0
+    r0, writer = results.r0, Writer(results)
     sides, lines = [], []
     if r0.value is not None:
         sides.append(reproduction_number(r0.value))
-    if r0.short_formula not in (None, 0):
-        sides.append(formula_text(r0.short_formula))
+    sides += [writer.text(side) for side in r0_sides(results) if side != 0]
     if not sides:
         lines += wrapped(f"No R0: {no_r0_text(results)}.")
     for at, side in enumerate(sides):
         lines += wrapped(side, "   = " if at else "R0 = ", "       ")
-    if r0.abbreviations:
-        lines += items(defining_equations(r0.abbreviations), "     where ")
+    lines += part_lines(results, writer)
+    lines += items(writer.equations(r0.abbreviations), "     where ")
     if r0.short_formula is None and (entry := results.indexed_formula):
         variables = ", ".join(variable.name for variable in entry.rows + entry.columns)
         formula = SpecNotation(results.definition)(entry.value)
@@ -240,7 +252,7 @@ def _equations(results: Results) -> Iterator[str]:
 
 def _closed_forms(results: Results) -> Iterator[str]:
     for label, equilibrium in labelled_equilibria(results).items():
-        shown = {name: f for name, f in equilibrium.formulas.items() if f != 0}
+        shown = closed_forms(results, equilibrium)
         if any(not f.is_number for f in shown.values()) or (shown and results.has_placeholders):
             first = label.capitalize().ljust(_LABEL - 1) + " "
             yield from items(defining_equations(shown), first)

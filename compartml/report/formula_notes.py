@@ -7,37 +7,78 @@ from collections.abc import Iterator
 import numpy as np
 import sympy
 
-from compartml.analysis import Bound, ClosedForm, R0Formula, Results
+from compartml.analysis import Bound, ClosedForm, EndemicPolynomial, Results
 from compartml.notation.formulas import formula_text
 from compartml.numerics.budget import Stop
+from compartml.report.paper_formulas import needs_polynomial, shown_polynomial
 from compartml.symbolic.expressions import Formula, Obstacle
+
+# The other reasons follow from the kind of model, and have notes of their own.
+_WORTH_A_NOTE = (*Stop, Obstacle.UNSUPPORTED, Obstacle.TOO_LONG, Obstacle.OTHER_NUMBERS)
 
 
 def on_formulas(results: Results) -> Iterator[str]:
     formulas = results.formulas
-    if isinstance(formulas.r0_outcome, R0Formula) and formulas.rests_on_initial_sizes:
+    if formulas.has_fixed_sizes:
         yield (
-            "The formula for R0 takes the initial sizes as fixed numbers, and may not hold for "
-            "other sizes. To keep them in it, write them with parameters."
+            "A size in the formula for R0 comes from the initial state. It does not follow the "
+            "parameters, unless the initial sizes are written with them."
         )
-    if needs := _conditions(formulas.branches, formulas.without_infection):
-        yield (
-            f"The formulas for R0 and the disease-free state hold while {needs} at that state, "
-            "as at these values."
-        )
-    outcomes = formulas.outcomes()
+    yield from on_branches(results)
+    outcomes, too_long = formulas.outcomes(), _too_long(results)
     for at, state in enumerate(results.endemic_states):
         several = len(results.endemic_states) > 1 and not results.has_placeholders
         title = f"endemic equilibrium {at + 1}" if several else "an endemic equilibrium"
         form = outcomes[title] = formulas.endemic_outcome(state)
+        if isinstance(form, ClosedForm) and form.too_long and not shown_polynomial(results):
+            too_long.append(f"{', '.join(form.too_long)} at {title}")
         if isinstance(form, ClosedForm) and any(form.state):
             pairs = zip(formulas.algebra.states, form.state, strict=True)
             empty = {symbol: sympy.S.Zero for symbol, formula in pairs if formula == 0}
             if needs := _conditions(form.branches, empty):
                 yield f"The formulas for {title} hold while {needs} there, as at these values."
-    for reason in (*Stop, Obstacle.UNSUPPORTED):
+    if needs_polynomial(results):
+        polynomial = results.endemic_polynomial
+        if isinstance(polynomial, EndemicPolynomial):
+            yield from _on_polynomial(polynomial, results)
+        elif results.has_placeholders or polynomial in _WORTH_A_NOTE:
+            yield f"The polynomial of the endemic equilibria is left out: {polynomial.value}."
+    for reason in _WORTH_A_NOTE:
         if titles := [title for title, outcome in outcomes.items() if outcome is reason]:
             yield f"Formulas are left out for {_joined(titles)}: {reason.value}."
+    if too_long:
+        yield f"Formulas that are too long to read are left out for {_joined(too_long)}."
+
+
+def on_branches(results: Results) -> Iterator[str]:
+    """Which side of each `min`, `max` or `if` the formulas take."""
+    formulas = results.formulas
+    if needs := _conditions(formulas.branches, formulas.without_infection):
+        yield (
+            f"The formulas for R0 and the disease-free state hold while {needs} at that state, "
+            "as at these values."
+        )
+
+
+def _on_polynomial(polynomial: EndemicPolynomial, results: Results) -> Iterator[str]:
+    if results.structure.model is not results.structure.isolated and not results.importing_flows:
+        yield "The endemic polynomial leaves out importation, which is zero at these values."
+    if polynomial.nonzero:
+        yield (
+            f"The endemic polynomial takes {_joined(polynomial.nonzero)} to be above zero. There "
+            "may be other endemic equilibria at which that is not so."
+        )
+
+
+def _too_long(results: Results) -> list[str]:
+    """The parameters whose index is left out. With values, the indices are given as numbers."""
+    formula = results.r0.formula
+    if not results.has_placeholders or formula is None or formula.has(sympy.Max):
+        return []
+    missing = {
+        symbol.name for symbol in formula.free_symbols
+    } - results.formulas.sensitivities.keys()
+    return [f"the sensitivity to {', '.join(sorted(missing))}"] if missing else []
 
 
 def on_lists(results: Results) -> Iterator[str]:

@@ -122,8 +122,10 @@ def test_a_formula_holds_on_both_sides_of_a_choice_between_parameters():
 
 def test_literal_initial_sizes_in_r0_are_pointed_out():
     flows = "parameter beta = 0.3, N = 44000\nS -> I at beta*S*I/N\nI -> at I\n"
-    assert has_note(analyze(flows + "compartment S = 43994, I = 6"), "initial sizes as fixed")
-    assert not has_note(analyze(flows + "compartment S = N - 6, I = 6"), "initial sizes as fixed")
+    assert has_note(analyze(flows + "compartment S = 43994, I = 6"), "comes from the initial state")
+    assert not has_note(
+        analyze(flows + "compartment S = N - 6, I = 6"), "comes from the initial state"
+    )
 
 
 def test_busy_threads_cost_no_formula():

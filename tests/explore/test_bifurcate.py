@@ -125,7 +125,7 @@ def test_unstable_parts_are_dashed():
         (lambda: parse(SIRS).bifurcate({"beta": [0.1, 0.2, 0.3]}), "range"),
         (lambda: parse(SIRS).bifurcate({"beta": (0.3, 0.1)}), "cannot vary"),
         (lambda: parse(SIRS).bifurcate({"betta": (0.1, 0.3)}), "'beta'"),
-        (lambda: parse(SIRS.replace(" = 0.05", "")).bifurcate(), "omega"),
+        (lambda: parse(SIRS.replace(" = 0.05", "")).bifurcate().plot(), "omega"),
     ],
 )
 def test_refusals(call, words):

@@ -20,7 +20,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.optimize import brentq
 
-from compartml.analysis.bifurcation.condition import backward_condition
+from compartml.analysis.bifurcation.condition import BifurcationFormulas
+from compartml.analysis.bifurcation.confirmation import STEP_FOR_B, formulas_at
 from compartml.analysis.bifurcation.continuation import (
     BranchPoint,
     BranchTracer,
@@ -37,8 +38,7 @@ from compartml.analysis.reasons import Missing
 from compartml.analysis.results import Results
 from compartml.errors import ComputationError, InputError
 from compartml.numerics import matrices
-from compartml.numerics.budget import Stop
-from compartml.symbolic.expressions import Formula
+from compartml.symbolic.expressions import Reason
 
 _GRID_POINTS = 41
 # The shares of the range at which endemic equilibria are sought. They avoid round values, at which
@@ -52,8 +52,6 @@ _ROOT_RTOL, _R0_TOLERANCE = 1e-13, 1e-8
 _ON_THE_AXIS = 1e-7
 # Two points are the same if their values and states are this close, relatively.
 _SAME_VALUE, _SAME_STATE = 1e-5, 1e-4
-# The relative step of the difference that gives the coefficient b.
-_STEP_FOR_B = 1e-5
 
 
 @dataclass
@@ -66,8 +64,8 @@ class Diagram:
     # The direction at the first of them, or why there is none.
     manifold: CentreManifold | Missing | None = None
     b: float | None = None
-    # An expression that is positive where the bifurcation is backward.
-    condition: Formula | Stop | None = None
+    # The same for all values, or why it has no formulas.
+    formulas: BifurcationFormulas | Reason | None = None
     # Whether a branch could not be followed to its end.
     has_stalled: bool = False
     # Whether the equilibria from which branches were followed are known to be all.
@@ -243,12 +241,12 @@ class _Survey:
         diagram.manifold = centre_manifold(lambda offset: self._at(crossing + offset * scale))
         if isinstance(diagram.manifold, Missing):
             return
-        step = _STEP_FOR_B * scale
+        step = STEP_FOR_B * scale
         above = self._at(crossing + step).growth_rate or 0.0
         below = self._at(crossing - step).growth_rate or 0.0
         diagram.b = (above - below) / (2 * step)
-        diagram.condition = backward_condition(
-            self._at(crossing), self._axis.label, diagram.manifold
+        diagram.formulas = formulas_at(
+            self._at(crossing), self._axis.label, diagram.manifold.a, diagram.b
         )
 
 

@@ -11,8 +11,14 @@ Start at model_formulas.py, which runs the steps in order:
 2. equilibrium_formulas.py gives the disease-free and the endemic states. closed_form.py sets up
    their equations, with those of conserved_totals.py, and substitution.py solves them.
 3. linearisation.py gives F, V and the Jacobian, and next_generation.py gives F V^-1.
-4. r0_formula.py gives R0, as the spectral radius from radius.py, and r0_checks.py checks it.
+4. r0_formula.py gives R0. routes.py splits it into parts, radius.py combines them, and r0_checks.py
+   checks the result.
 5. from_r0.py gives the sensitivity indices and the thresholds.
+6. endemic_equations.py, endemic_elimination.py and endemic_polynomial.py give the polynomial whose
+   roots are the endemic states.
+
+Four modules only choose how a formula reads. tidying.py makes it short, paper_form.py makes its
+factors positive, abbreviations.py names its sums, and shorthand.py writes it in terms of R0.
 
 indexed.py stands apart: it writes F V^-1 for a stratified model without listing the strata.
 

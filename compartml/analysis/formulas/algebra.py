@@ -84,7 +84,7 @@ class Algebra:
         self._known: dict[Ref, Formula] = {}
         original = field.values.definition
         # Names are compared as they are typeset, since S0 and S_0 look alike on a page.
-        names = (*original.compartments, *original.parameters, *original.lets, "t")
+        names = (*original.compartments, *original.parameters, *original.lets, "t", "R0")
         self._taken = set(map(name_latex, names))
 
     def is_free(self, name: str) -> bool:
@@ -221,6 +221,15 @@ class Algebra:
         while paid(formula, 0.5).free_symbols & self.abbreviations.keys():
             formula = formula.xreplace(self.abbreviations)
         return formula
+
+    def named_totals(self) -> dict[Formula, Formula]:
+        """The lets that are plain sums of compartments, such as N = S + I + R."""
+        compartments, found = self.definition.compartments, {}
+        for name, let in self.definition.lets.items():
+            members = let.value.args if is_op(let.value, "+") and "[" not in name else ()
+            if members and all(isinstance(m, Ref) and m.name in compartments for m in members):
+                found[sympy.Symbol(name)] = self.of(let.value)
+        return found
 
     def numbers(self, values: Values | None = None) -> dict[Formula, float]:
         """The value of each parameter's symbol and each abbreviation."""

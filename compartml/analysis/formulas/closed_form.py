@@ -33,6 +33,8 @@ class ClosedForm:
     conditions: list[Formula]
     # The side of each `min`, `max` or `if` on the compartments that `state` assumes.
     branches: list[Formula] = field(default_factory=list)
+    # The compartments whose formulas were found, but are too long to read.
+    too_long: list[str] = field(default_factory=list)
 
     def empty(self, compartments: list[Formula]) -> dict[Formula, Formula]:
         """Zero for each of the model's `compartments` whose formula is zero."""

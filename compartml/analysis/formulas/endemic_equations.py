@@ -30,6 +30,7 @@ from compartml.analysis.dynamics.instant import ModelAtInstant
 from compartml.analysis.formulas.algebra import Algebra, rational
 from compartml.analysis.formulas.calculus import derivative_of
 from compartml.analysis.formulas.conserved_totals import initial_sizes, weighted_totals
+from compartml.analysis.formulas.paper_form import PaperForm
 from compartml.analysis.formulas.tidying import tidy
 from compartml.numerics.budget import charge
 from compartml.symbolic.expressions import (
@@ -55,8 +56,6 @@ class _Contact:
 
 
 class EndemicEquations:
-    """`algebra` has the rates with importation."""
-
     def __init__(self, algebra: Algebra, instant: ModelAtInstant) -> None:
         self._algebra, self._instant = algebra, instant
         pairs = zip(algebra.states, instant.counters, strict=True)
@@ -74,15 +73,21 @@ class EndemicEquations:
             not leaf.is_Symbol and self._varies(leaf) for leaf in Generators(self._rates).leaves
         ):
             raise NoFormula(Obstacle.NOT_RATIONAL)
+        # The initial size that each name of a population, such as N, stands for.
+        self._populations: dict[Formula, Formula] = {}
         # The value at rest of each total that has a known one.
-        self.totals = self._totals()
+        self._totals = self._known_totals()
+        self._form = PaperForm(algebra, algebra.numbers())
+        self._form.define(self._populations)
+        # These numbers only decide which way round a difference such as 1 - I is written.
+        self._form.numbers |= dict.fromkeys(algebra.states, 0.0)
         # The expression that must be zero, for each compartment and each force.
         self.equations = self._equations()
 
     @property
     def sums(self) -> dict[Formula, Formula]:
-        """What each symbol that was made up for a sum of parameters stands for."""
-        return {symbol: total for total, symbol in self._sum_symbols.items()}
+        """What each symbol for a population or a sum of parameters stands for."""
+        return self._populations | {symbol: total for total, symbol in self._sum_symbols.items()}
 
     def _varies(self, formula: Formula) -> bool:
         return not formula.free_symbols.isdisjoint([*self._algebra.states, *self.forces])
@@ -95,7 +100,7 @@ class EndemicEquations:
             sympy.Add(*(weight * changes[member] for member, weight in weights.items()))
         )
 
-    def _totals(self) -> dict[Formula, Formula]:
+    def _known_totals(self) -> dict[Formula, Formula]:
         algebra = self._algebra
         changes = dict(zip(algebra.states, map(algebra.written_out, algebra.changes), strict=True))
         start = dict(zip(algebra.states, initial_sizes(algebra), strict=True))
@@ -103,7 +108,7 @@ class EndemicEquations:
         for total in weighted_totals(algebra, self._instant.laws):
             if self._change_of(total, changes) != 0:
                 raise NoFormula(Obstacle.CONSERVED_BY_CHANCE)
-            found[total] = algebra.written_out(total.xreplace(start))
+            found[total] = self._population(total, algebra.written_out(total.xreplace(start)))
         in_rates = {part for rate in self._rates for part in rate.atoms(sympy.Add)}
         for total in sorted(in_rates - found.keys(), key=sympy.default_sort_key):
             if set(total.args) <= set(self.compartments):
@@ -111,6 +116,17 @@ class EndemicEquations:
                 if value is not None:
                     found[total] = value
         return found
+
+    def _population(self, total: Formula, value: Formula) -> Formula:
+        """`value` if the parameters give it, and otherwise a name: that of a let, or N."""
+        algebra, model = self._algebra, self._algebra.definition
+        inputs = {algebra.parameters[symbol].name for symbol in value.free_symbols}
+        if value in (0, 1) or (inputs and inputs <= model.parameters.keys()):
+            return value
+        lets = {meaning: name for name, meaning in algebra.named_totals().items()}
+        symbol = lets.get(total) or algebra.fresh("N", "N_total")
+        self._populations[symbol] = value
+        return symbol
 
     def _value_at_rest(self, total: Formula, change: Formula) -> Formula | None:
         """The one root besides 0 of `change`, if that depends on nothing but the total."""
@@ -182,7 +198,9 @@ class EndemicEquations:
             infects = any(count > 0 for count in gains) and rate.has(*self.infected)
             if contact.subject in self._at_risk and infects:
                 on_subject[contact.subject] += rate
-        totals = {subject: tidy(rate) for subject, rate in on_subject.items()}
+        totals = {
+            subject: self._form.with_differences(tidy(rate)) for subject, rate in on_subject.items()
+        }
         subjects = [each for each in self._at_risk if totals.get(each, 0) != 0]
         if not subjects:
             return None
@@ -194,19 +212,16 @@ class EndemicEquations:
     # The equations.
 
     def _with_totals(self, rate: Formula) -> Formula:
-        """A total whose value is a bare number, such as 1000, gets a symbol as a sum does."""
-        values = {
-            total: self._sum_symbol(value) if value.is_number and value not in (0, 1) else value
-            for total, value in self.totals.items()
-        }
-        return paid(rate).xreplace(values)
+        return paid(rate).xreplace(self._totals)
 
     def _sum_symbol(self, total: Formula) -> Formula:
         return self._sum_symbols.setdefault(total, sympy.Symbol(f"sum {len(self._sum_symbols):03}"))
 
     def _with_named_sums(self, formula: Formula) -> Formula:
         if formula.is_Add and not self._varies(formula):
-            return self._sum_symbol(formula)
+            # The sign is kept outside, so that the symbol stands for something positive.
+            sign = -1 if self._form.is_negative(formula) else 1
+            return sign * self._sum_symbol(sign * formula)
         if formula.is_Add or formula.is_Mul or (formula.is_Pow and formula.exp.is_Integer):
             return formula.func(*map(self._with_named_sums, paid(formula, 0.3).args))
         return formula
@@ -217,13 +232,8 @@ class EndemicEquations:
         for term in self._terms(change):
             constant, rest = term.as_independent(*self.compartments, *self.forces, as_Add=False)
             constants[rest] += constant
-        terms = []
-        for rest, constant in constants.items():
-            # The sign is kept outside, so that the symbol stands for an exit rate.
-            parts = sympy.Add.make_args(constant)
-            sign = -1 if all(part.as_coeff_Mul()[0] < 0 for part in parts) else 1
-            terms.append(sign * self._with_named_sums(tidy(sign * constant) * rest))
-        return sympy.Add(*terms)
+        products = (self._form.with_differences(tidy(c)) * rest for rest, c in constants.items())
+        return sympy.Add(*map(self._with_named_sums, products))
 
     def _equations(self) -> dict[Formula, Formula]:
         terms: dict[Formula, list[Formula]] = {state: [] for state in self._algebra.states}
@@ -232,7 +242,7 @@ class EndemicEquations:
                 terms[member].append(count * rate)
         balances = {each: sympy.Add(*terms[each]) for each in self.compartments}
         replaced: dict[Formula, Formula] = {}
-        for total in self.totals:
+        for total in self._totals:
             excess = total - self._with_totals(total)
             change = self._change_of(total, balances)
             if change != 0 and not self._varies(factored(change / excess)):

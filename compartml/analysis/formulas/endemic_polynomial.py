@@ -1,225 +1,153 @@
-"""The endemic states as the roots of one polynomial, with each compartment in terms of the root.
+"""The polynomial of the endemic states, as a paper prints it.
 
-For SIR with births and mass action, in the force of infection lambda = beta*I:
+endemic_elimination.py finds it. For SEIR with births, in the force of infection lambda = beta*I:
 
-    S = births/(lambda + mu),   I = births*lambda/((gamma + mu)*(lambda + mu)),   R = gamma*I/mu
-    (gamma + mu)*lambda + mu*(gamma + mu) - beta*births = 0
+    k1*k2*lambda + k1*k2*mu*(1 - R0) = 0,   S = births/(lambda + mu),   E = lambda*S/k1,  ...
 
-endemic_equations.py sets up the equations, and symbolic/one_unknown.py reduces them. Each force of
-infection is tried as the variable, and then each infected compartment. The first is taken for which
-the compartments are positive at every positive value, so that each positive root is an endemic
-state. With saturating treatment that is I. If there is no such variable, the first that works is
-taken, and only the roots at which no compartment is negative count.
-
-There is no polynomial if a rate is not rational, or if no variable makes the equations linear.
+A compartment with a long formula is written from an earlier one, as E is here. Each printed formula
+is compared in numbers with the one that it was made from. A polynomial that is too long to read is
+left out.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-import numpy as np
 import sympy
 
+from compartml.analysis.formulas.abbreviations import written_out
 from compartml.analysis.formulas.algebra import Algebra
 from compartml.analysis.formulas.calculus import evaluate
-from compartml.analysis.formulas.endemic_equations import EndemicEquations
-from compartml.numerics.budget import Stop, Stopped, if_affordable
-from compartml.symbolic.expressions import Formula, Generators, NoFormula, Obstacle
-from compartml.symbolic.factoring import factors_of
-from compartml.symbolic.one_unknown import Reduction, reduced_to
-from compartml.symbolic.polynomials import Poly, coefficients, product, unknowns_in
-from compartml.symbolic.ratios import Ratio
+from compartml.analysis.formulas.endemic_elimination import RawPolynomial
+from compartml.analysis.formulas.paper_form import common_factor
+from compartml.analysis.formulas.r0_formula import R0Formula
+from compartml.analysis.formulas.shorthand import Shorthand
+from compartml.analysis.formulas.tidying import has_minus
+from compartml.symbolic.expressions import Formula, NoFormula, Obstacle, size
+from compartml.symbolic.pickling import as_written
 
-# The budget for trying one variable, and how many are tried.
-_STEPS_FOR_A_VARIABLE, _MOST_VARIABLES = 150_000, 5
-# The values of a variable at which the signs of the compartments are looked at.
-_TRIAL_VALUES = np.logspace(-12, 12, 9).tolist()
-# A sum is zero if it is below this share of its terms. The states come from a numerical search.
+# Names and numbers in one coefficient or compartment: before it is shortened, and in print.
+_LONGEST_TO_SHORTEN, _LONGEST_IN_PRINT = 600, 160
+# A compartment whose formula is longer is written from an earlier one, if that is shorter.
+_LONGEST_ON_ITS_OWN = 8
+# The relative difference that rounding may leave between two forms of one formula.
 _AGREEMENT = 1e-6
+# The value of the variable at which they are compared.
+_TRIAL_VALUE = 0.37
 
 
 @dataclass(frozen=True)
 class EndemicPolynomial:
-    # A force of infection or an infected compartment, and the same in terms of the compartments.
+    """The endemic equilibria as the roots of one polynomial. Formulas are sympy expressions.
+
+    Each positive root at which no size is negative is an equilibrium.
+
+    Attributes:
+        variable: A new symbol for a force of infection, or that of an infected compartment.
+        definition: The variable in terms of the compartments.
+        coefficients: In the spec's parameters, with the highest power first.
+        sizes: Each compartment in terms of the variable and the parameters.
+        short_definition: The definition as a paper would print it.
+        short_coefficients: The same for the coefficients, which may hold R0 or its parts.
+        short_sizes: The same for the sizes. Each may use the compartments before it.
+        abbreviations: What the other symbols in the short forms stand for.
+        nonzero: The compartments that were divided by. An equilibrium at which one of them is
+            empty is not among the roots.
+    """
+
     variable: Formula
     definition: Formula
-    # The highest power first. The root 0, which is the disease-free state, is divided out.
     coefficients: list[Formula]
-    # Each compartment but the counters, as a rational function of the variable.
-    sizes: dict[Formula, Formula]
-    # The definition of each force of infection, with the values of `totals` put in.
-    forces: dict[Formula, Formula]
-    # The value at rest of each sum of compartments that has a known one.
-    totals: dict[Formula, Formula]
-    # What was divided by, and so taken not to be zero: polynomials, and compartments.
-    divisors: list[Formula]
-    nonzero: list[Formula]
-    # For each step, whose equation was used, and which unknown was solved from it.
-    steps: list[tuple[Formula, Formula]]
-    # What the symbols that were made up for sums of parameters stand for.
-    sums: dict[Formula, Formula]
+    sizes: dict[str, Formula]
+    short_definition: Formula
+    short_coefficients: list[Formula]
+    short_sizes: dict[str, Formula]
+    abbreviations: dict[Formula, Formula]
+    nonzero: list[str]
 
-    def changed(self, change: Callable[[Formula], Formula]) -> EndemicPolynomial:
-        """The same with `change` applied to each formula and symbol."""
-        return replace(
-            self,
-            variable=change(self.variable),
-            definition=change(self.definition),
-            coefficients=list(map(change, self.coefficients)),
-            sizes={name: change(each) for name, each in self.sizes.items()},
-            forces={change(name): change(each) for name, each in self.forces.items()},
-            divisors=list(map(change, self.divisors)),
-            steps=[(change(owner), change(unknown)) for owner, unknown in self.steps],
-        )
-
-    def written_out(self) -> EndemicPolynomial:
-        """In the spec's parameters alone."""
-        return replace(self.changed(lambda each: without_sums(each, self.sums)), sums={})
+    def __getstate__(self) -> dict[str, object]:
+        return as_written(vars(self))
 
 
-def without_sums(formula: Formula, sums: dict[Formula, Formula]) -> Formula:
-    while not formula.free_symbols.isdisjoint(sums):
-        formula = formula.xreplace(sums)
-    return formula
+def as_printed(found: RawPolynomial, algebra: Algebra, r0: R0Formula | None) -> EndemicPolynomial:
+    """`r0` is None if it has no formula, or is no threshold, as with importation."""
+    variable = found.variable
+    if max(map(size, [*found.coefficients, *found.sizes.values()])) > _LONGEST_TO_SHORTEN:
+        raise NoFormula(Obstacle.TOO_LONG)
+    shorthand = Shorthand(algebra, r0, found.sums, {variable: _TRIAL_VALUE})
+    shorthand.expect(found.coefficients)
+    plain = list(map(shorthand.short, found.coefficients))
+    *higher, constant = found.coefficients
+    coefficients = [*map(shorthand.with_r0, higher)]
+    coefficients.append(shorthand.as_multiple_of_threshold(constant) or plain[-1])
+    # Once the sums are written out, the coefficients may turn out to share one.
+    shared = sympy.Mul(
+        *(base**n for base, n in common_factor(plain).as_powers_dict().items() if base.is_Symbol)
+    )
+    plain, coefficients, exact = (
+        [each / shared for each in forms] for forms in (plain, coefficients, found.coefficients)
+    )
+    explicit = {name: shorthand.short(formula, variable) for name, formula in found.sizes.items()}
+    sizes = _from_each_other(explicit, set(found.sums))
+    printed = shorthand.with_repeats_named([*coefficients, *sizes.values()], {variable, *sizes})
+    coefficients = printed[: len(plain)]
+    sizes = dict(zip(sizes, printed[len(plain) :], strict=True))
+    if max(map(size, printed)) > _LONGEST_IN_PRINT:
+        raise NoFormula(Obstacle.TOO_LONG)
 
+    numbers = shorthand.form.numbers
+    numbers |= {name: evaluate(formula, numbers) for name, formula in found.sizes.items()}
+    originals = [*exact, *found.sizes.values()]
+    for forms in ([*plain, *explicit.values()], printed):
+        for original, form in zip(originals, forms, strict=True):
+            if not _is_same(original, form, numbers):
+                raise NoFormula(Obstacle.OTHER_NUMBERS)
 
-def endemic_polynomial(
-    system: EndemicEquations, algebra: Algebra, r0: float | None
-) -> EndemicPolynomial:
-    """The constant term gets the sign of 1 - `r0`. With None, the leading one is made positive."""
-    numbers = algebra.numbers()
-    numbers |= {s: evaluate(without_sums(s, system.sums), numbers) for s in system.sums}
-    generators = Generators([*system.equations, *system.equations.values()])
-    position = {leaf: at for at, leaf in enumerate(generators.leaves)}
-    equations = {position[s]: generators.ratio(e) for s, e in system.equations.items()}
-
-    def in_terms_of(variable: Formula) -> EndemicPolynomial | Obstacle:
-        reduction = reduced_to(position[variable], equations)
-        if reduction is None:
-            return Obstacle.NOT_REDUCIBLE
-        return _as_formulas(variable, reduction, system, generators)
-
-    outcomes = []
-    for variable in [*system.forces, *system.infected][:_MOST_VARIABLES]:
-        outcome = if_affordable(_STEPS_FOR_A_VARIABLE, lambda v=variable: in_terms_of(v))
-        if isinstance(outcome, EndemicPolynomial) and _is_positive(outcome, numbers):
-            outcomes = [outcome]
-            break
-        outcomes.append(outcome)
-    found = next((each for each in outcomes if isinstance(each, EndemicPolynomial)), None)
-    if found is None:
-        raise Stopped(Stop.TOO_LARGE) if None in outcomes else NoFormula(Obstacle.NOT_REDUCIBLE)
-    leading, *_, constant = (evaluate(each, numbers) for each in found.coefficients)
-    is_reversed = (leading if r0 is None or not constant else constant * (1 - r0)) < 0
-    if is_reversed:
-        found = replace(found, coefficients=[-each for each in found.coefficients])
-    names = _force_names(system, algebra)
-    return found.changed(lambda each: each.xreplace(names))
-
-
-def _as_formulas(
-    variable: Formula, reduction: Reduction, system: EndemicEquations, generators: Generators
-) -> EndemicPolynomial | Obstacle:
-    leaves = generators.leaves
-    at = leaves.index(variable)
-
-    def formula(ratio: Ratio) -> Formula:
-        return sympy.Mul(*generators.factors(ratio)) if ratio else sympy.S.Zero
-
-    def cannot_be_zero(factor: Poly) -> bool:
-        """Whether it is a sum of products of positive things."""
-        parts = [without_sums(leaves[each], system.sums) for each in unknowns_in(factor)]
-        has_minus = any(number < 0 for part in parts for number in part.atoms(sympy.Rational))
-        return not has_minus and len({amount > 0 for amount in factor.values()}) == 1
-
-    factors = [f for f in factors_of(reduction.polynomial) if f.degree(at) > 0]
-    factors = [factor for factor in factors if not cannot_be_zero(factor)]
-    if not factors:
-        return Obstacle.NOT_REDUCIBLE
-    solved = {leaves[unknown]: formula(ratio) for unknown, ratio in reduction.solved.items()}
+    renamed, where = shorthand.final_names([found.definition, *printed], {})
     return EndemicPolynomial(
         variable=variable,
-        definition=system.forces.get(variable, variable),
-        coefficients=[formula(Ratio(part)) for part in coefficients(product(*factors), at)[::-1]],
-        sizes={each: solved.get(each, variable) for each in system.compartments},
-        forces=system.forces,
-        totals=system.totals,
-        divisors=[generators.formula(each) for each in reduction.divisors if len(each) > 1],
-        nonzero=[leaves[each] for each in reduction.nonzero if leaves[each] in system.compartments],
-        steps=[(leaves[owner], leaves[unknown]) for owner, unknown in reduction.steps],
-        sums=system.sums,
+        definition=written_out(found.definition, found.sums),
+        short_definition=renamed(found.definition),
+        coefficients=[written_out(each, found.sums) for each in plain],
+        sizes={name.name: written_out(each, found.sums) for name, each in explicit.items()},
+        short_coefficients=list(map(renamed, coefficients)),
+        short_sizes={name.name: renamed(each) for name, each in sizes.items() if name != variable},
+        abbreviations=where,
+        nonzero=[name.name for name in found.nonzero],
     )
 
 
-def _is_positive(found: EndemicPolynomial, numbers: dict[Formula, float]) -> bool:
-    """Whether no compartment is negative at a range of positive values of the variable."""
-    return all(
-        evaluate(formula, numbers | {found.variable: value}) >= 0
-        for formula in found.sizes.values()
-        for value in _TRIAL_VALUES
-    )
+def _from_each_other(sizes: dict[Formula, Formula], sums: set[Formula]) -> dict[Formula, Formula]:
+    """With a long size as a multiple of an earlier one, such as I = sigma*E/k2."""
+    found: dict[Formula, Formula] = {}
+    for name, formula in sizes.items():
+        forms = [formula]
+        for other in reversed(found) if size(formula) > _LONGEST_ON_ITS_OWN else ():
+            if sizes[other] == 0 or sizes[other] == other:
+                continue
+            multiple = formula / sizes[other]
+            # It may not divide by something new that can be zero, such as p or 1 - p.
+            new = _divisors(multiple) - _divisors(formula) - sums
+            if all(each.is_Add and not any(map(has_minus, each.args)) for each in new):
+                forms.append(multiple * other)
+        found[name] = min(forms, key=size)
+    return found
 
 
-def _force_names(system: EndemicEquations, algebra: Algebra) -> dict[Formula, Formula]:
-    """lambda, or if there are several forces, lambda_h for the one on S_h."""
-    names = {}
-    for force, subject in system.acts_on.items():
-        suffix = "" if len(system.forces) == 1 else "_" + _what_tells_apart(subject.name)
-        names[force] = algebra.fresh(f"lambda{suffix}", f"foi{suffix}", f"force{suffix}")
-    return names
+def _divisors(product: Formula) -> set[Formula]:
+    return {base for base, power in product.as_powers_dict().items() if power < 0}
 
 
-def _what_tells_apart(compartment: str) -> str:
-    """h for S_h or Sh, 1 for S1, and otherwise the whole name."""
-    stem, bracket, levels = compartment.partition("[")
-    if len(stem) == 2 or stem[1:2] == "_":
-        stem = stem[1:].lstrip("_")
-    return stem + bracket + levels
+def _is_same(first: Formula, second: Formula, numbers: dict[Formula, float]) -> bool:
+    """Compared on the scale of their terms, since at R0 = 1 a coefficient is zero."""
 
+    def without_cancelling(formula: Formula) -> float:
+        if formula.is_Add or formula.is_Mul:
+            return (math.fsum if formula.is_Add else math.prod)(
+                map(without_cancelling, formula.args)
+            )
+        return abs(evaluate(formula, numbers))
 
-def agrees(found: EndemicPolynomial, algebra: Algebra, states: list[np.ndarray]) -> bool:
-    """Whether the polynomial, written out, and the endemic `states` in numbers say the same.
-
-    Each state must be at a root, unless one of `nonzero` is empty there. And at each real root the
-    spec's own rates must balance.
-    """
-    numbers = algebra.numbers()
-    amounts = np.array([evaluate(each, numbers) for each in found.coefficients])
-    if not np.isfinite(amounts).all() or not amounts.any():
-        return False
-    for state in states:
-        sizes = dict(zip(algebra.states, state.tolist(), strict=True))
-        if any(sizes[each] == 0 for each in found.nonzero):
-            continue
-        value = evaluate(found.definition, numbers | sizes)
-        if not _adds_to_zero((amounts * value ** np.arange(len(amounts))[::-1]).tolist()):
-            return False
-        for compartment, formula in found.sizes.items():
-            by_formula = evaluate(formula, numbers | {found.variable: value})
-            if not math.isclose(by_formula, sizes[compartment], rel_tol=_AGREEMENT):
-                return False
-    roots = [float(root.real) for root in np.roots(amounts) if not root.imag]
-    return all(_is_at_rest(found, algebra, numbers, root) for root in roots)
-
-
-def _is_at_rest(
-    found: EndemicPolynomial, algebra: Algebra, numbers: dict[Formula, float], root: float
-) -> bool:
-    """A root at which a size or a rate is undefined is no state, and passes."""
-    sizes = {s: evaluate(f, numbers | {found.variable: root}) for s, f in found.sizes.items()}
-    terms: dict[str, list[float]] = {compartment.name: [] for compartment in sizes}
-    for flow, rate in zip(algebra.definition.flows, algebra.rates, strict=True):
-        for term in sympy.Add.make_args(rate):
-            value = evaluate(term, numbers | sizes)
-            if not math.isfinite(value):
-                return True
-            for member, count in flow.changes.items():
-                terms.get(member.name, []).append(float(count) * value)
-    return all(map(_adds_to_zero, terms.values()))
-
-
-def _adds_to_zero(terms: list[float]) -> bool:
-    return abs(math.fsum(terms)) <= _AGREEMENT * math.fsum(map(abs, terms))
+    difference = evaluate(first, numbers) - evaluate(second, numbers)
+    return abs(difference) <= _AGREEMENT * without_cancelling(first)

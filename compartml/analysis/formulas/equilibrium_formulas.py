@@ -7,6 +7,7 @@ and kept only if it gives the size that was found numerically.
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -15,12 +16,14 @@ import sympy
 
 from compartml.analysis.disease_free.state import DiseaseFree
 from compartml.analysis.dynamics.instant import ModelAtInstant
+from compartml.analysis.formulas.abbreviations import symbols_in
 from compartml.analysis.formulas.algebra import Algebra
 from compartml.analysis.formulas.branches import on_branch
 from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.closed_form import ClosedForm, closed_form, staying_empty
 from compartml.analysis.formulas.conserved_totals import initial_sizes
-from compartml.analysis.formulas.r0_formula import LONGEST_SIZE
+from compartml.analysis.formulas.paper_form import PaperForm
+from compartml.analysis.formulas.r0_formula import LONGEST_SIZE, numbers_in
 from compartml.numerics.tolerances import ROUNDING_SHARE
 from compartml.symbolic.expressions import Formula, size
 
@@ -52,6 +55,23 @@ def disease_free(algebra: Algebra, found: DiseaseFree) -> ClosedForm:
     return _checked(algebra, form, found.state)
 
 
+def literal_sizes(
+    algebra: Algebra,
+    found: DiseaseFree,
+    sizes: dict[Formula, Formula],
+    symbols: dict[Formula, Formula],
+) -> set[Formula]:
+    """Those `symbols` whose formula in `sizes` has a population as a bare number, such as 1000."""
+    population_names = symbols_in(initial_sizes(algebra))
+    population_names |= {name for name, value in algebra.abbreviations.items() if value.is_number}
+    set_by_start = itertools.compress(symbols.values(), found.laws.members | ~found.free)
+    return {
+        symbol
+        for symbol in set(set_by_start) & sizes.keys()
+        if numbers_in(sizes[symbol]) and population_names.isdisjoint(sizes[symbol].free_symbols)
+    }
+
+
 def empty_without_disease(
     algebra: Algebra, found: DiseaseFree, infected: dict[Formula, Formula]
 ) -> dict[Formula, Formula]:
@@ -72,11 +92,15 @@ def endemic(algebra: Algebra, instant: ModelAtInstant, state: np.ndarray) -> Clo
     """
     form = closed_form(algebra, state, ~instant.counters, {}, instant.laws, initial_sizes(algebra))
     checked = _checked(algebra, form, state)
-    formulas = []
-    for formula, is_counter in zip(checked.state, instant.counters, strict=True):
-        short = _written_out_if_short(algebra, formula)
-        formulas.append(None if is_counter else short)
-    return replace(form, state=formulas)
+    formulas, too_long = [], []
+    for name, formula, is_counter in zip(
+        algebra.states, checked.state, instant.counters, strict=True
+    ):
+        short = None if is_counter else _written_out_if_short(algebra, formula)
+        formulas.append(short)
+        if short is None and formula is not None and not is_counter:
+            too_long.append(name.name)
+    return replace(form, state=formulas, too_long=too_long)
 
 
 def _written_out_if_short(algebra: Algebra, formula: Formula | None) -> Formula | None:
@@ -87,10 +111,11 @@ def _written_out_if_short(algebra: Algebra, formula: Formula | None) -> Formula 
 
 
 def _checked(algebra: Algebra, form: ClosedForm, state: np.ndarray) -> ClosedForm:
-    """`form`, with None for each formula that does not give its size in `state`."""
+    """`form` with positive factors, and None for a formula that does not give its size."""
     numbers, rounding = algebra.numbers(), ROUNDING_SHARE * state.max()
-    formulas = []
-    for formula, expected in zip(form.state, state, strict=True):
+    paper, formulas = PaperForm(algebra, numbers), []
+    for found, expected in zip(form.state, state, strict=True):
+        formula = None if found is None else paper.with_differences(found)
         agrees = formula is not None and math.isclose(
             evaluate(formula, numbers), expected, rel_tol=_AGREEMENT, abs_tol=rounding
         )

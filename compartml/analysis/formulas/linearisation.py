@@ -84,6 +84,21 @@ def _derivative_at(rate: Formula, by: Formula, state: dict[Formula, Formula]) ->
     return sympy.Add(*(term for term in at_state if not term.has(*_UNDEFINED)))
 
 
+def abbreviated(matrix: FormulaMatrix, meanings: dict[Formula, Formula]) -> FormulaMatrix:
+    """With the name of each sum in `meanings`, also where an entry subtracts it: -k1 - beta*I."""
+    sums = {meaning: symbol for symbol, meaning in meanings.items() if meaning.is_Add}
+    longest_first = sorted(sums, key=lambda total: -len(total.args))
+
+    def shortened(entry: Formula) -> Formula:
+        entry = paid(entry, 0.5).xreplace(sums)
+        for total in longest_first if entry.is_Add else ():
+            if set((-total).args) <= set(entry.args):
+                return entry + total - sums[total]
+        return entry
+
+    return matrix.applyfunc(shortened)
+
+
 def jacobian_at(
     algebra: Algebra, state: np.ndarray, symbols: dict[Formula, Formula]
 ) -> FormulaMatrix:

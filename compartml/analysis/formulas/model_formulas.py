@@ -27,16 +27,15 @@ from compartml.analysis.formulas import equilibrium_formulas, linearisation, r0_
 from compartml.analysis.formulas.algebra import Algebra
 from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.closed_form import ClosedForm
+from compartml.analysis.formulas.endemic_elimination import agrees, eliminated
 from compartml.analysis.formulas.endemic_equations import EndemicEquations
-from compartml.analysis.formulas.endemic_polynomial import (
-    EndemicPolynomial,
-    agrees,
-    endemic_polynomial,
-)
+from compartml.analysis.formulas.endemic_polynomial import EndemicPolynomial, as_printed
 from compartml.analysis.formulas.from_r0 import sensitivity_formulas, threshold_formulas
 from compartml.analysis.formulas.linearisation import InfectionMatrices
 from compartml.analysis.formulas.next_generation import whole_matrix
+from compartml.analysis.formulas.paper_form import PaperForm
 from compartml.analysis.formulas.r0_formula import R0Formula, r0_formula
+from compartml.analysis.formulas.shorthand import r0_symbol
 from compartml.analysis.lazy import Turns, lazy
 from compartml.analysis.r0.study import Study
 from compartml.expr.tree import Ref
@@ -80,6 +79,7 @@ class Formulas:
         self.algebra = Algebra(study.instant.isolated)
         # For each compartment, the symbol of its disease-free size: S_0 for S.
         self.free_sizes = equilibrium_formulas.size_symbols(self.algebra) if self.applies else {}
+        self.r0_symbol = r0_symbol(self.algebra)
         # `algebra` has importation switched off, so it lacks a parameter that only importation
         # uses. Such parameters are collected here as the endemic states are derived.
         self._endemic_parameters: dict[Formula, Ref] = {}
@@ -187,20 +187,25 @@ class Formulas:
         return self._attempt(state.tobytes(), work, _ENDEMIC_STEPS)
 
     def endemic_polynomial(self, states: list[np.ndarray]) -> EndemicPolynomial | Reason:
-        """With symbols for its sums. It is checked against the endemic `states`."""
+        """It is checked against `states`, the endemic equilibria in numbers."""
         study, instant = self.study, self.study.instant
         if study.cycle or study.no_cycle:
             return Obstacle.PERIODIC
         if not self.applies or (~instant.counters).sum() > _MOST_FOR_POLYNOMIAL:
             return Obstacle.TOO_MANY_STATES
 
+        if study.system is not None and len(study.system.strains()) > 1:
+            return Obstacle.SEVERAL_STRAINS
+        # With importation, R0 = 1 is no threshold for the endemic states.
+        r0 = None if instant.importing_flows else study.r0
+        formula = None if r0 is None else _or_none(self._r0())
+
         def work() -> EndemicPolynomial:
-            algebra = Algebra(instant.full)
-            r0 = None if instant.importing_flows else study.r0
-            found = endemic_polynomial(EndemicEquations(algebra, instant), algebra, r0)
-            if not agrees(found.written_out(), algebra, states):
-                raise NoFormula(Obstacle.OTHER_STATES)
-            return found
+            algebra = Algebra(instant.full if instant.importing_flows else instant.isolated)
+            found = eliminated(EndemicEquations(algebra, instant), algebra, r0)
+            if not agrees(found, algebra, states):
+                raise NoFormula(Obstacle.OTHER_NUMBERS)
+            return as_printed(found, algebra, formula)
 
         return self._attempt("endemic polynomial", work)
 
@@ -216,10 +221,23 @@ class Formulas:
             return Obstacle.NO_R0
         if obstacle := self._obstacle(len(study.linear.at)):
             return obstacle
-        return self._attempt(
-            "matrices",
-            lambda: linearisation.infection_matrices(study, self.algebra, self.at_free_state),
-        )
+        linear = study.linear
+
+        def work() -> InfectionMatrices:
+            pair = linearisation.infection_matrices(study, self.algebra, self.at_free_state)
+            if not r0_checks.matrices_agree(pair.F, pair.V, linear, self.free_numbers()):
+                raise NoFormula(Obstacle.OTHER_NUMBERS)
+            return pair
+
+        return self._attempt("matrices", work)
+
+    def free_numbers(self) -> dict[Formula, float]:
+        """The value of each parameter, let and disease-free size."""
+        sizes = zip(self.free_sizes.values(), self.study.free_state.state.tolist(), strict=True)
+        return self.algebra.numbers() | dict(sizes)
+
+    def paper_form(self) -> PaperForm:
+        return PaperForm(self.algebra, self.free_numbers())
 
     @property
     def branches(self) -> list[Formula]:
@@ -240,7 +258,21 @@ class Formulas:
         pair = self._matrices()
         if isinstance(pair, Reason):
             return pair
-        return self._attempt("next generation", lambda: whole_matrix(pair.F, pair.V))
+        return self._attempt(
+            "next generation", lambda: whole_matrix(pair.F, pair.V, self.paper_form().best)
+        )
+
+    @property
+    def short_matrices(self) -> dict[str, FormulaMatrix]:
+        """Those of F, V and K = F V^-1 that have formulas, with the abbreviations of R0."""
+        found, pair, K = self._r0(), self.matrices, self.next_generation
+        if pair is None:
+            return {}
+        F, V = pair.F, pair.V
+        if isinstance(found, R0Formula):
+            F, V, form = found.F, found.V, PaperForm(self.algebra, found.numbers)
+            K = _or_none(self._attempt("short K", lambda: whole_matrix(F, V, form.best)))
+        return {"F": F, "V": V} | ({} if K is None else {"K": K})
 
     @property
     def r0_outcome(self) -> R0Formula | Reason:
@@ -262,33 +294,35 @@ class Formulas:
         pair = self._matrices()
         if isinstance(pair, Reason):
             return pair
-        sizes = self.sizes
-        found = self._attempt("r0", lambda: r0_formula(pair.F, pair.V, self.algebra, sizes))
+        sizes, instant = self.sizes, self.study.instant
+        populations = {
+            self.algebra.states[at].name: number
+            for number, members in enumerate(instant.isolated.populations)
+            for at in members
+        }
+        infected = {name: populations[name] for name in self.study.structure.roles.infected}
+
+        def work() -> R0Formula:
+            form, literal = self.paper_form(), self.literal_sizes()
+            return r0_formula(pair.F, pair.V, infected, self.algebra, form, sizes, literal)
+
+        found = self._attempt("r0", work)
         if isinstance(found, Reason):
             return found
-        if r0_checks.agrees(found, self.study, self.algebra, self.free_sizes, self.conditions):
+        if r0_checks.agrees(found, self.study, self.algebra, self.conditions):
             return found
         return Obstacle.FAILED_CHECK
 
-    @lazy
-    def rests_on_initial_sizes(self) -> bool:
-        """Whether R0's formula shows a number that is really a total of literal initial sizes.
+    @property
+    def has_fixed_sizes(self) -> bool:
+        """Whether R0 reads a size, such as S_0, that holds a number from the initial state."""
+        found = self._r0()
+        return isinstance(found, R0Formula) and not self.literal_sizes().isdisjoint(found.where)
 
-        With S = 990 and I = 10, R0 may come out as 1000*beta/gamma, which is wrong for other sizes.
-        """
-        found, pair, free = self.r0_outcome, self.matrices, self.study.free_state
-        if not isinstance(found, R0Formula) or found.whole is None or pair is None:
-            return False
-        if found.whole.is_number:
-            return False
-        in_matrices = pair.F.free_symbols | pair.V.free_symbols
-        is_set_by_start = free.laws.members | ~free.free
-        sizes = [
-            self.algebra.written_out(self.sizes[symbol])
-            for symbol, is_set in zip(self.free_sizes.values(), is_set_by_start, strict=True)
-            if is_set and symbol in in_matrices and symbol in self.sizes
-        ]
-        return r0_checks.has_literal(found.whole) and any(map(r0_checks.has_literal, sizes))
+    def literal_sizes(self) -> set[Formula]:
+        """The symbols of the sizes that hold a number from the initial state."""
+        free = self.study.free_state
+        return equilibrium_formulas.literal_sizes(self.algebra, free, self.sizes, self.free_sizes)
 
     @property
     def sensitivities(self) -> dict[str, Formula]:
@@ -312,6 +346,8 @@ class Formulas:
         with self._turns:
             whole = self.algebra.written_out(formula)
             parameters = self.algebra.parameters | self._endemic_parameters
+        if not whole.free_symbols <= parameters.keys():
+            return None
         used = {symbol: parameters[symbol] for symbol in whole.free_symbols}
         placeholders = {*self.study.missing, *self.study.unsized}
         if any(ref.name in placeholders for ref in used.values()):
@@ -336,6 +372,22 @@ class Formulas:
             "free jacobian",
             lambda: linearisation.jacobian_at(self.algebra, state, self.at_free_state),
         )
+
+    @property
+    def short_jacobians(self) -> tuple[FormulaMatrix | None, FormulaMatrix | None]:
+        """At any state and at the disease-free one, with R0's abbreviations and named totals."""
+        general, free, found = self.jacobian, self.free_jacobian, self._r0()
+        meanings = found.where if isinstance(found, R0Formula) else {}
+
+        def work() -> tuple[FormulaMatrix | None, FormulaMatrix | None]:
+            # A let such as N stands for the total here, and for its initial value in R0.
+            totals = {s: f for s, f in self.algebra.named_totals().items() if s not in meanings}
+            return (
+                None if general is None else linearisation.abbreviated(general, meanings | totals),
+                None if free is None else linearisation.abbreviated(free, meanings),
+            )
+
+        return _or_none(self._attempt("short jacobians", work)) or (general, free)
 
     @property
     def jacobian(self) -> FormulaMatrix | None:

@@ -15,11 +15,11 @@ is used up. `paid` returns its formula unchanged.
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 
 import numpy as np
 import sympy
 
-from compartml.analysis.formulas.tidying import tidy
 from compartml.numerics import matrices
 from compartml.numerics.budget import charge
 from compartml.symbolic.expressions import (
@@ -27,7 +27,6 @@ from compartml.symbolic.expressions import (
     FormulaMatrix,
     NoFormula,
     Obstacle,
-    expanded,
     paid,
     size,
 )
@@ -38,6 +37,7 @@ _MOST_IN_A_LOOP = 5
 _LONGEST_MATRIX = 100_000
 
 _Positions = tuple[int, ...]
+_Rewrite = Callable[[Formula], Formula]
 
 
 def nonzero_pattern(matrix: FormulaMatrix) -> np.ndarray:
@@ -46,44 +46,39 @@ def nonzero_pattern(matrix: FormulaMatrix) -> np.ndarray:
     return np.array(rows).reshape(matrix.shape)
 
 
-def whole_matrix(F: FormulaMatrix, V: FormulaMatrix) -> FormulaMatrix:
-    """All of F V^-1, unless it is too long to print."""
-    K = next_generation_columns(F, V, list(range(V.cols)))
-    if sum(size(entry) for entry in K.values()) > _LONGEST_MATRIX:
-        raise NoFormula(Obstacle.TOO_LONG)
-    return K
-
-
-def next_generation_columns(
-    F: FormulaMatrix, V: FormulaMatrix, columns: list[int]
-) -> FormulaMatrix:
-    """These columns of F V^-1."""
-    inverse, infections = _Inverse(V), F.tolist()
+def whole_matrix(F: FormulaMatrix, V: FormulaMatrix, finish: _Rewrite) -> FormulaMatrix:
+    """F V^-1, unless it is too long to print."""
+    times, infections = MeanTimes(V, finish), F.tolist()
 
     def entry(row: int, start: int) -> Formula:
         terms = [
-            rate * inverse.time_in(infectious, start)
+            rate * times.time_in(infectious, start)
             for infectious, rate in enumerate(infections[row])
             if rate is not sympy.S.Zero
         ]
         charge(3 + F.cols / 30 + 10 * len(terms))
         return paid(sympy.Add(*terms), 0.2)
 
-    return sympy.Matrix(F.rows, len(columns), lambda row, at: entry(int(row), columns[int(at)]))
+    K = sympy.Matrix(F.rows, V.cols, lambda row, start: entry(int(row), int(start)))
+    if sum(size(each) for each in K.values()) > _LONGEST_MATRIX:
+        raise NoFormula(Obstacle.TOO_LONG)
+    return K
 
 
-class _Inverse:
-    """The entries of V^-1, each worked out once, when it is needed."""
+class MeanTimes:
+    """The entries of V^-1, each worked out once, when it is needed.
 
-    def __init__(self, V: FormulaMatrix) -> None:
+    `finish` rewrites the determinants and cofactors of loops.
+    """
+
+    def __init__(self, V: FormulaMatrix, finish: _Rewrite) -> None:
         charge(V.rows**2)
-        self._V, self._pattern = V.tolist(), nonzero_pattern(V)
+        self._V, self._pattern, self._finish = V.tolist(), nonzero_pattern(V), finish
         loops = [tuple(map(int, part)) for part in matrices.strong_components(self._pattern)]
         # A compartment that no case returns to is a loop of one.
         self._loop_of = {at: loop for loop in loops for at in loop}
         self.time_in = functools.cache(self._time_in)
         self._time_within_loop = functools.cache(self._by_cramers_rule)
-        self._determinant = functools.cache(self._tidy_determinant)
         self._minor = functools.cache(self._expanded_along_first_row)
 
     def _time_in(self, compartment: int, start: int) -> Formula:
@@ -108,10 +103,7 @@ class _Inverse:
             return 1 / self._V[compartment][compartment]
         i, j = loop.index(entrance), loop.index(compartment)
         cofactor = (-1) ** (i + j) * self._minor(_without(loop, i), _without(loop, j))
-        return tidy(cofactor) / self._determinant(loop)
-
-    def _tidy_determinant(self, loop: _Positions) -> Formula:
-        return tidy(expanded(self._minor(loop, loop)))
+        return self._finish(cofactor) / self._finish(self._minor(loop, loop))
 
     def _expanded_along_first_row(self, rows: _Positions, columns: _Positions) -> Formula:
         """The determinant of these rows and columns of V."""

@@ -1,7 +1,7 @@
 """The spectral radius of a next-generation matrix K, as the formula that a paper would print.
 
-K is split into irreducible blocks, such as one for each strain, and its radius is the largest of
-theirs. A block has a formula in four cases:
+routes.py splits K into irreducible blocks, such as one for each strain. Its radius is the largest
+of theirs. A block has a formula in four cases:
 
 - A cycle, in which each type infects just one other: the geometric mean of its entries. For a host
   and a vector that is sqrt(a*b).
@@ -25,7 +25,7 @@ import sympy
 
 from compartml.analysis.formulas.algebra import CHOICES
 from compartml.analysis.formulas.calculus import evaluate
-from compartml.analysis.formulas.next_generation import nonzero_pattern
+from compartml.analysis.formulas.tidying import has_root
 from compartml.numerics import matrices
 from compartml.numerics.budget import charge
 from compartml.numerics.tolerances import DIVISION_GUARD
@@ -36,18 +36,16 @@ _RANK_TOLERANCE = 1e-10
 # The range of the random values. It keeps both 1 - p and 1 - p - q positive.
 _GENERIC = (0.2, 0.45)
 
-_Tidier = Callable[[Formula], Formula]
-
 
 def has_short_radius(K: np.ndarray) -> bool:
     """Whether each block of a matrix of numbers is a cycle, has two sides, or has rank 1 or 2."""
     blocks = (K[np.ix_(part, part)] for part in matrices.strong_components(K))
     return all(
-        _is_cycle(block) or _rank(block) <= 2 or _two_sides(block) is not None for block in blocks
+        _is_cycle(block) or rank(block) <= 2 or _two_sides(block) is not None for block in blocks
     )
 
 
-def _rank(block: np.ndarray) -> int:
+def rank(block: np.ndarray) -> int:
     """Rows and columns are scaled first, since hosts and vectors may differ greatly in number."""
     scaled = block / (np.abs(block).max(axis=1, keepdims=True) + DIVISION_GUARD)
     scaled = scaled / (np.abs(scaled).max(axis=0) + DIVISION_GUARD)
@@ -78,25 +76,29 @@ def root(radicand: Formula, degree: int) -> Formula:
     return sympy.Pow(radicand, sympy.Rational(1, degree), evaluate=bool(radicand.is_number))
 
 
-def spectral_radius(K: FormulaMatrix, finish: _Tidier) -> Formula:
-    """`finish` tidies each rational part of the result, such as what stands under a root."""
-    numbers = _at_random_values(K)
-    radii = []
-    for part in matrices.strong_components(nonzero_pattern(K)):
-        at = [int(position) for position in part]
-        block = numbers[np.ix_(at, at)]
-        if block.any():
-            radicand, degree = _block_radius(K.extract(at, at), block, finish)
-            radii.append(root(radicand, degree))
-    distinct = list(dict.fromkeys(radii))
-    if not distinct:
-        return sympy.S.Zero
-    if len(distinct) == 1:
-        return distinct[0]
-    return sympy.Max(*distinct, evaluate=False)
+def block_radius(K: FormulaMatrix, numbers: np.ndarray) -> Formula:
+    """The spectral radius of an irreducible block, whose case is read from `numbers`."""
+    return root(*_radicand(K, numbers))
 
 
-def _at_random_values(K: FormulaMatrix) -> np.ndarray:
+def inside_roots(r0: Formula, change: Callable[[Formula], Formula]) -> Formula:
+    """Applies `change` inside the maxima and roots of a radius.
+
+    Applied to all of `r0`, it would let sympy rearrange them.
+    """
+    if isinstance(r0, sympy.Max):
+        return sympy.Max(*(inside_roots(arg, change) for arg in r0.args), evaluate=False)
+    if r0.is_Pow and r0.exp.is_Rational and r0.exp.p == 1:
+        return root(inside_roots(r0.base, change), r0.exp.q)
+    is_half_of_something = r0.is_Mul and len(r0.args) == 2 and r0.args[0] == sympy.S.Half
+    if is_half_of_something and has_root(r0):
+        # The root of a quadratic, (trace + sqrt(discriminant))/2.
+        terms = [inside_roots(term, change) for term in sympy.Add.make_args(r0.args[1])]
+        return sympy.Mul(sympy.S.Half, sympy.Add(*terms), evaluate=False)
+    return change(r0)
+
+
+def at_random_values(K: FormulaMatrix) -> np.ndarray:
     """The numbers of K at values where no two parameters are equal by coincidence."""
     random = np.random.default_rng(0)
     # A `min`, `max` or `if` counts as a parameter, so that the formula holds on both its sides.
@@ -108,37 +110,36 @@ def _at_random_values(K: FormulaMatrix) -> np.ndarray:
     return np.where(np.isfinite(numbers), numbers, random.uniform(*_GENERIC, numbers.shape))
 
 
-def _block_radius(K: FormulaMatrix, numbers: np.ndarray, finish: _Tidier) -> tuple[Formula, int]:
+def _radicand(K: FormulaMatrix, numbers: np.ndarray) -> tuple[Formula, int]:
     """The radius of an irreducible block, as a radicand and the degree of its root."""
     if _is_cycle(numbers):
-        return finish(sympy.Mul(*(entry for entry in K if entry != 0))), K.rows
+        return sympy.Mul(*(entry for entry in K if entry != 0)), K.rows
     if sides := _two_sides(numbers):
         few, many = sides
         charge(30 * len(few) ** 2 * len(many))
         round_trip = K.extract(few, many) * K.extract(many, few)
         its_numbers = numbers[np.ix_(few, many)] @ numbers[np.ix_(many, few)]
-        radicand, degree = _block_radius(round_trip, its_numbers, finish)
+        radicand, degree = _radicand(round_trip, its_numbers)
         return radicand, 2 * degree
-    rank = _rank(numbers)
-    if rank == 1:
-        return finish(K.trace()), 1
-    if rank > 2:
+    if rank(numbers) == 1:
+        return K.trace(), 1
+    if rank(numbers) > 2:
         raise NoFormula(Obstacle.HIGH_DEGREE)
-    discriminant = _discriminant(K, numbers, finish)
-    return sympy.Mul(sympy.S.Half, finish(K.trace()) + root(discriminant, 2), evaluate=False), 1
+    discriminant = _discriminant(K, numbers)
+    return sympy.Mul(sympy.S.Half, K.trace() + root(discriminant, 2), evaluate=False), 1
 
 
-def _discriminant(K: FormulaMatrix, numbers: np.ndarray, finish: _Tidier) -> Formula:
+def _discriminant(K: FormulaMatrix, numbers: np.ndarray) -> Formula:
     """For rank two, whose eigenvalues solve x^2 - trace*x + (the sum of 2 by 2 minors) = 0."""
     if K.rows == 2:
         # For K = [[a, b], [c, d]] it is written (a - d)^2 + 4*b*c, which is plainly not negative.
         difference = K[0, 0] - K[1, 1] if K[0, 0] != 0 else K[1, 1]
-        return finish(difference) ** 2 + 4 * finish(K[0, 1] * K[1, 0])
+        return difference**2 + 4 * K[0, 1] * K[1, 0]
     charge(100 * K.rows**2)
     negated_minors = []
     for i in range(K.rows):
         for j in range(i):
             # The numbers show which minors cancel to zero.
-            if _rank(numbers[np.ix_([i, j], [i, j])]) == 2:
+            if rank(numbers[np.ix_([i, j], [i, j])]) == 2:
                 negated_minors.append(K[i, j] * K[j, i] - K[i, i] * K[j, j])
-    return finish(K.trace()) ** 2 + 4 * finish(sympy.Add(*negated_minors))
+    return K.trace() ** 2 + 4 * sympy.Add(*negated_minors)

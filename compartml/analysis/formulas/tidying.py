@@ -52,7 +52,7 @@ def has_root(formula: Formula) -> bool:
 def _sign_apart(factor: Formula) -> tuple[Formula, ...]:
     """-a - b as -1 and a + b, also under an integer power."""
     base, power = factor.as_base_exp()
-    if base.is_Add and power.is_Integer and all(map(_has_minus, base.args)):
+    if base.is_Add and power.is_Integer and all(map(has_minus, base.args)):
         return sympy.S.NegativeOne**power, (-base) ** power
     return (factor,)
 
@@ -78,12 +78,12 @@ def _opposite(factor: Formula) -> Formula | None:
         return None
     if any(part.is_Add for term in factor.args for part in term.args):
         opposite = _collected(expanded(-factor))
-        if size(opposite) <= size(factor) and not all(map(_has_minus, opposite.args)):
+        if size(opposite) <= size(factor) and not all(map(has_minus, opposite.args)):
             return opposite
-    return -factor if any(map(_has_minus, factor.args)) else None
+    return -factor if any(map(has_minus, factor.args)) else None
 
 
-def _has_minus(term: Formula) -> bool:
+def has_minus(term: Formula) -> bool:
     return bool(term.as_coeff_Mul()[0] < 0)
 
 
