@@ -7,6 +7,7 @@ are loops of products and exact divisions, so that they can stop between any two
 
 from __future__ import annotations
 
+import bisect
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
@@ -79,10 +80,14 @@ def quotient(poly: Poly, divisor: Poly) -> Poly | None:
     leading = max(divisor)
     cost = 2 * weight(divisor) * weight(poly) / len(poly)
     rest = dict(poly)
+    # The monomials of `rest` in rising order, among some that have since cancelled.
+    waiting = sorted(rest)
     result: dict[Monomial, Coefficient] = {}
     while rest:
-        charge(cost + len(rest) / 30)
-        top = max(rest)
+        top = waiting.pop()
+        if top not in rest:
+            continue
+        charge(cost)
         shift = ring.monomial_div(top, leading)
         if shift is None or ring.monomial_div(highest_powers, shift) is None:
             return None
@@ -90,6 +95,8 @@ def quotient(poly: Poly, divisor: Poly) -> Poly | None:
         result[shift] = scale
         for monomial, amount in divisor.items():
             shifted = ring.monomial_mul(monomial, shift)
+            if shifted not in rest:
+                bisect.insort(waiting, shifted)
             rest[shifted] = rest.get(shifted, ring.domain.zero) - scale * amount
             if not rest[shifted]:
                 del rest[shifted]
