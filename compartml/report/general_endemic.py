@@ -20,7 +20,7 @@ from compartml.proof.checker.general.root_counts import (
 )
 from compartml.proof.checker.general.setting import Setting
 from compartml.proof.checker.general.steady_states import steady_states
-from compartml.report.general_notation import GeneralNotation, above, at_least, equation
+from compartml.report.general_notation import GeneralNotation, above, at_least, at_most, equation
 from compartml.report.general_solutions import narrate_steps
 from compartml.report.general_statements import R0_ABOVE_ONE, R0_BELOW_ONE
 from compartml.report.general_steady_states import (
@@ -148,21 +148,26 @@ class _Polynomial:
 def narrate_one_root(
     setting: Setting, data: RootCount, notation: GeneralNotation
 ) -> list[ProofLine]:
-    found = root_counts.read_equation(setting, data)
+    """That there is exactly one, or at most one."""
+    found, is_exact = root_counts.read_equation(setting, data), data["rule"] == "one_root"
     polynomial = _Polynomial(setting, found, notation)
-    constant, *middle, leading = polynomial.coefficients
-    lines = [*polynomial.lines(), polynomial.each_root_is_a_state(), *polynomial.rises()]
-    ends = [_signed(constant, -1), _signed(leading, 1)]
-    if found.divisor is not None:
-        template = "As {}, we have {}. So {} has exactly one positive root."
-        return [*lines, sentence(template, R0_ABOVE_ONE, ends, polynomial.name)]
-    for name, value in zip(middle, found.coefficients[1:], strict=False):
-        if len(middle) > 1 and (sign := setting.above_one.sign(value, wants_strict=False)):
-            ends.insert(-1, (sympy.Le if sign.direction < 0 else sympy.Ge)(name, 0, evaluate=False))
-    template = "As {}, we have {}. So {} has exactly one positive root"
-    if middle:
-        template += ", by Descartes' rule, since its coefficients change sign once"
-    return [*lines, sentence(template + ".", R0_ABOVE_ONE, ends, polynomial.name)]
+    names, lines = polynomial.coefficients, polynomial.lines()
+    if is_exact:
+        lines.append(polynomial.each_root_is_a_state())
+    signs, domain = {0: _signed(names[0], -1)}, found.domain(setting, 1)
+    is_by_signs = found.divisor is None and len(names) > 2
+    # Of three coefficients, the middle one makes no difference if the last is positive.
+    if is_by_signs and (len(names) > 3 or not is_exact):
+        for at, value in enumerate(found.coefficients[1:], start=1):
+            if sign := domain.sign(value, wants_strict=False):
+                signs[at] = (at_most if sign.direction < 0 else at_least)(names[at], 0)
+    if is_exact:
+        signs[len(names) - 1] = _signed(names[-1], 1)
+    count = "exactly" if is_exact else "at most"
+    template = f"As {{}}, we have {{}}. So {{}} has {count} one positive root"
+    template += ", by Descartes' rule of signs." if is_by_signs else "."
+    closing = sentence(template, R0_ABOVE_ONE, list(signs.values()), polynomial.name)
+    return [*lines, *polynomial.rises(), closing]
 
 
 def narrate_no_root(

@@ -37,6 +37,7 @@ NARRATIONS: dict[str, Callable[[Setting, Any, GeneralNotation], list[ProofLine]]
     "lyapunov": general_lyapunov.narrate_lyapunov,
     "existence": general_endemic.narrate_existence,
     "one_root": general_endemic.narrate_one_root,
+    "at_most_one_root": general_endemic.narrate_one_root,
     "no_root": general_endemic.narrate_no_root,
     "descartes": general_endemic.narrate_cases,
     "sublinear_map": general_endemic.narrate_sublinear_map,

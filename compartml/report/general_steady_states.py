@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 
 import sympy
+from sympy.polys.rings import PolyRing
 
 from compartml.notation.formulas import formula_latex, formula_text
 from compartml.proof.checker.basics import Rejected
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.occupancy import Occupancy
 from compartml.proof.checker.general.steady_states import EIGENVALUE, SteadyStates
+from compartml.proof.checker.general.stored import positive_multiple
+from compartml.proof.checker.general.system import GeneralSystem
 from compartml.report.general_notation import GeneralNotation, equation
 from compartml.report.proof_formulas import ProofLine, Spelt, sentence
 from compartml.symbolic.expressions import Formula, size
@@ -19,7 +23,7 @@ from compartml.symbolic.polynomials import Poly, coefficients, quotient, unknown
 from compartml.symbolic.ratios import Ratio
 
 # A sum with more terms than this is searched for products of exit rates.
-_LONG_SUM = 4
+_LONG_SUM = 3
 # A formula with more names and numbers than this is described, and not shown.
 _LONGEST_SHOWN = 130
 
@@ -30,6 +34,7 @@ class EndemicNotation:
     def __init__(self, states: SteadyStates, notation: GeneralNotation) -> None:
         self.states, self.notation, system = states, notation, notation.system
         self.names = {s: notation.marked(at, "star") for at, s in enumerate(system.symbols)}
+        self._lets = dict(_lets_as_ratios(system, states.ring))
         for number, at in enumerate(states.forces, start=1):
             self.names[states.ring.symbols[at]] = self._force_name(at, number)
         self.eigenvalue = self.names[EIGENVALUE] = notation.symbol("s", "z", "xi")
@@ -39,9 +44,16 @@ class EndemicNotation:
         for at, change in enumerate(states.changes):
             slope = algebra.derivative(change, at)
             rate = algebra.substituted(Ratio(slope.above), zeros)
+            rate = states.written_out(rate)
             if rate and not slope.below and system.domain.is_positive(-rate):
                 notation.abbreviate(rate)
                 self._exit_rates += [f for f, _ in algebra.factors(rate)[1] if len(f) > 1]
+        # A total that the spec names, such as N, keeps its name.
+        self._totals = {
+            ratio.above: notation.symbol(f"{name}_star")
+            for name, ratio in self._lets.items()
+            if name.name.isidentifier() and _is_plain_total(system, ratio)
+        }
         # A long denominator that several compartments share is written once.
         below = Counter(factor for value in states.values.values() for factor in value.below)
         shared = [f for f, count in below.items() if count > 1 and len(f) > _LONG_SUM]
@@ -53,13 +65,9 @@ class EndemicNotation:
 
     def _force_name(self, at: int, number: int) -> Formula:
         """That of a let with the same meaning, or else lambda."""
-        system, definition = self.notation.system, self.states.definition(at)
-        for name, body in system.equations.lets.items():
-            try:
-                if algebra.ratio_in(system.ratio(body), self.states.ring) == definition:
-                    return name
-            except Rejected:  # It is not a ratio of polynomials in the model's symbols.
-                continue
+        for name, ratio in self._lets.items():
+            if ratio == self.states.definition(at):
+                return name
         suffix = f"_{number}" if len(self.states.forces) > 1 else ""
         return self.notation.symbol(f"lambda{suffix}", f"phi{suffix}", f"psi{suffix}")
 
@@ -72,35 +80,48 @@ class EndemicNotation:
             return sympy.S.Zero
         parts, rest = [], ratio
         for factor, power in algebra.factors(ratio)[1]:
-            if factor in self.denominators:
+            if name := self.denominators.get(factor) or self._totals.get(factor):
                 rest *= Ratio(factor) ** -power
-                parts.append(self.denominators[factor] ** power)
+                parts.append(name**power)
             elif len(factor) > _LONG_SUM and factor not in self._exit_rates:
-                rest *= Ratio(factor) ** -power
-                is_reversed = power % 2 and rest.above.LC < 0 and min(factor.values()) < 0
-                rest = -rest if is_reversed else rest
-                parts.append(self.gathered(-factor if is_reversed else factor) ** power)
-        return sympy.Mul(self.notation.formula(rest).xreplace(self.names), *parts)
+                shown = positive_multiple(factor, self.notation.system.domain)
+                # A factor of either sign can take up a minus.
+                if power % 2 and rest.above.LC < 0 and self._has_either_sign(shown):
+                    shown = -shown
+                rest *= Ratio(shown) ** -power
+                parts.append(self.gathered(shown) ** power)
+        return sympy.Mul(self._short(rest), *parts)
+
+    def _short(self, ratio: Ratio) -> Formula:
+        used, symbols = algebra.positions_in(ratio), ratio.above.ring.symbols
+        sums = {
+            symbols[at]: self.notation.formula(k)
+            for at, k in self.states.sums.items()
+            if at in used
+        }
+        return self.notation.formula(ratio).xreplace(self.names | sums)
 
     def gathered(self, poly: Poly) -> Formula:
-        """By the powers of a variable, or else of the parameter that leaves the shortest parts."""
-        system, ring = self.notation.system, poly.ring
+        """By the powers of a variable, by sign, or by the parameter that leaves the least."""
+        ring = poly.ring
         used = unknowns_in(poly)
-        variables = [at for at in used if ring.symbols[at] not in system.parameters]
+        variables = [at for at in used if ring.symbols[at] in self.names]
         if variables:
             chosen = variables[-1]
             parts = [
                 part * ring.gens[chosen] ** n for n, part in enumerate(coefficients(poly, chosen))
             ]
         else:
-            gains = poly.new({monomial: c for monomial, c in poly.items() if c > 0})
-            splits = [_split(poly, at) for at in used]
-            if gains and gains != poly:
-                splits.insert(0, [gains, poly - gains])
-            parts = min(splits, key=self._length)
-            if self._length(parts) >= len(poly):
-                return self.notation.formula(Ratio(poly))
+            parts = min((_split(poly, at) for at in used), key=self._length)
+            if self._has_either_sign(poly):
+                gains = poly.new({monomial: c for monomial, c in poly.items() if c > 0})
+                parts = [gains, poly - gains]
+            elif self._length(parts) >= len(poly):
+                return self._short(Ratio(poly))
         return sympy.Add(*(self.formula(Ratio(part)) for part in parts))
+
+    def _has_either_sign(self, poly: Poly) -> bool:
+        return len(self.notation.system.domain.samples.signs(poly)) == 2
 
     def _length(self, parts: list[Poly]) -> int:
         """The number of terms, once the exit rates are taken out as factors."""
@@ -117,6 +138,19 @@ class EndemicNotation:
         """name = ratio, or None if that is too long to read."""
         formula = self.formula(ratio)
         return equation(name, formula) if size(formula) <= _LONGEST_SHOWN else None
+
+
+def _lets_as_ratios(system: GeneralSystem, ring: PolyRing) -> Iterator[tuple[Formula, Ratio]]:
+    for name, body in system.equations.lets.items():
+        try:
+            yield name, algebra.ratio_in(system.ratio(body), ring)
+        except Rejected:  # It is not a ratio of polynomials in the model's symbols.
+            continue
+
+
+def _is_plain_total(system: GeneralSystem, ratio: Ratio) -> bool:
+    members = system.compartments_in(ratio)
+    return len(members) > 1 and ratio == algebra.ratio_in(system.total(members), ratio.above.ring)
 
 
 def _split(poly: Poly, unknown: int) -> list[Poly]:
@@ -141,6 +175,14 @@ def narrate_occupancy(found: Occupancy, notation: GeneralNotation) -> list[Proof
     return [sentence(template + reason, [notation.system.symbols[at] for at in found.empty])]
 
 
+def _force(written: EndemicNotation, at: int) -> Formula:
+    """Over one denominator if its terms share one, and otherwise term by term."""
+    terms = written.states.forces[at]
+    if all(term.below == terms[0].below for term in terms):
+        return written.formula(written.states.definition(at))
+    return sympy.Add(*map(written.formula, terms))
+
+
 def narrate_steady_states(written: EndemicNotation) -> list[ProofLine]:
     """Nothing if the same variables have been used before."""
     states, notation = written.states, written.notation
@@ -148,10 +190,7 @@ def narrate_steady_states(written: EndemicNotation) -> list[ProofLine]:
         return []
     lines = narrate_occupancy(states.occupancy, notation)
     if states.forces and notation.is_first_mention("forces"):
-        forces = [
-            equation(written.name(at), sympy.Add(*map(written.formula, terms)))
-            for at, terms in states.forces.items()
-        ]
+        forces = [equation(written.name(at), _force(written, at)) for at in states.forces]
         words = "the force of infection is" if len(forces) == 1 else "the forces of infection are"
         lines.append(sentence(f"There {words} {{}}.", forces))
     solved = [

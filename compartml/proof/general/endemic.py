@@ -87,7 +87,7 @@ def _divisors(equation: ReducedEquation) -> Iterator[Ratio]:
 
 def _find_count(
     setting: Setting,
-    rule: Literal["one_root", "no_root"],
+    rule: Literal["one_root", "at_most_one_root", "no_root"],
     require_count: Callable[[Setting, ReducedEquation], None],
 ) -> RootCount:
     elimination, equation = _first(_reduced_equations(setting), lambda found: found)
@@ -104,6 +104,10 @@ def _find_count(
 
 def find_one_root(setting: Setting) -> RootCount:
     return _find_count(setting, "one_root", root_counts.require_one_root)
+
+
+def find_at_most_one_root(setting: Setting) -> RootCount:
+    return _find_count(setting, "at_most_one_root", root_counts.require_at_most_one_root)
 
 
 def find_no_root(setting: Setting) -> RootCount:

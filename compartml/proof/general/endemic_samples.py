@@ -1,8 +1,8 @@
 """Endemic states at many parameter values at once, in floating point.
 
 A *point* is a row of logarithms, one for each symbol of the ring of `steady_states`. Only those of
-the parameters and of the variables matter. A point is moved until the equations left hold, and is
-then an endemic state with its parameter values. So no equilibrium ever has to be searched for.
+the parameters, their named sums and the variables matter. A point is moved until the equations left
+hold, and is then an endemic state with its parameter values.
 
 No verdict rests on these numbers. A point at which something overflows gets the value nan.
 """
@@ -27,7 +27,7 @@ _NEWTON_STEPS, _LONGEST_STEP = 12, 2.0
 # An equation holds if the logarithms of its gains and its losses differ by less than this.
 _SOLVED = 1e-11
 # Added to the diagonal, so that equations which no free symbol can change do not stop the others.
-_DAMPING = 1e-14
+_DAMPING = 1e-9
 # This many terms at one point take about one step of the budget.
 _TERMS_IN_A_STEP = 300
 
@@ -73,13 +73,15 @@ class FloatRatios:
 
 
 class EndemicSamples:
-    """`movable` marks the columns of the parameters and of the variables."""
+    """`movable` marks the columns of the parameters, the variables and the named sums."""
 
     def __init__(self, setting: Setting, states: SteadyStates) -> None:
         system, ring, occupied = setting.system, states.ring, states.occupancy.occupied
         self.variables, self.occupied = states.variables, occupied
         self.parameters = list(range(len(system.names), system.ring.ngens))
-        self.movable = np.isin(np.arange(ring.ngens), [*self.parameters, *self.variables])
+        self.movable = np.isin(
+            np.arange(ring.ngens), [*self.parameters, *self.variables, *states.sums]
+        )
         empty = dict.fromkeys(states.occupancy.empty, system.zero)
 
         def floats(ratios: Sequence[Ratio]) -> FloatRatios:
@@ -90,6 +92,7 @@ class EndemicSamples:
         left = list(dict.fromkeys(vanishing_part(system.domain, r) for r in states.left.values()))
         conditions = [(algebra.ratio_in(r, ring), relation) for r, relation in system.conditions]
         equal = [ratio.above for ratio, relation in conditions if ratio and relation == "="]
+        equal += [(Ratio(ring.gens[at]) - meaning).above for at, meaning in states.sums.items()]
         self._equations = list(map(FloatPoly, [*left, *equal]))
         unequal = (r for r, relation in conditions if r and relation != "=")
         self._conditions = [FloatPoly(product(r.above, r.denominator)) for r in unequal]
@@ -129,7 +132,7 @@ class EndemicSamples:
                 break
             slopes = np.nan_to_num(np.stack([slope for _, slope in balances], axis=1) * free)
             across = slopes.transpose(0, 2, 1)
-            moves = across @ np.linalg.pinv(slopes @ across + _DAMPING * identity) @ gaps[..., None]
+            moves = across @ np.linalg.solve(slopes @ across + _DAMPING * identity, gaps[..., None])
             longest = np.abs(moves).max(axis=1)
             points = points - moves[..., 0] / np.maximum(longest / _LONGEST_STEP, 1)
         return np.where((np.abs(gaps) <= _SOLVED).all(axis=1)[:, None], points, np.nan)

@@ -50,8 +50,9 @@ class Forces:
         for candidate in sorted(losses, key=lambda each: len(algebra.positions_in(each))):
             if self._is_force(candidate) and not self._share_of(candidate * system.sizes[0]):
                 self.definitions.append(candidate)
+        self.definitions.sort(key=losses.index)
         shares = {at: list(self._shares(at)) for at in (*system.infected, *system.healthy)}
-        self.ring = ring_with_forces(system, len(self.definitions))
+        self.ring = ring_with_forces(system, len(self.definitions), 0)
         self.changes = {at: self._written(at, each) for at, each in shares.items() if each}
 
     def _needs_infection(self, rate: Ratio) -> bool:
@@ -148,6 +149,18 @@ class Forces:
             symbol = Ratio(ring.gens[system.ring.ngens + force])
             change += symbol * algebra.ratio_in(at_risk, ring)
         return change
+
+    def acts_on_a_denominator(self, force: int) -> bool:
+        """Whether the force at this position changes a total that some force is divided by.
+
+        Its own equation is then not linear in it, so it has to be the variable.
+        """
+        factors = (Ratio(factor) for each in self.definitions for factor in each.below)
+        members = {at for factor in factors for at in self._system.compartments_in(factor)}
+        changed = (
+            at for at, change in self.changes.items() if force in algebra.positions_in(change)
+        )
+        return not members.isdisjoint(changed)
 
     def terms_of(self, force: Ratio) -> list[Ratio]:
         """One for each infectious class, such as b1*I1/N1 and b2*I2/N2, if it is a sum of those."""

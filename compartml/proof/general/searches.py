@@ -26,6 +26,7 @@ SEARCHES = [
     ArgumentSearch("lyapunov", find_lyapunov, needs_long_run=True),
     ArgumentSearch("one_root", endemic.find_one_root, needs_long_run=False),
     ArgumentSearch("existence", endemic.find_existence, needs_long_run=True),
+    ArgumentSearch("at_most_one_root", endemic.find_at_most_one_root, needs_long_run=False),
     ArgumentSearch("sublinear_map", endemic.find_sublinear_map, needs_long_run=False),
     ArgumentSearch("no_root", endemic.find_no_root, needs_long_run=False),
     ArgumentSearch("descartes", endemic.find_cases, needs_long_run=False),

@@ -6,9 +6,11 @@ symbolic/one_unknown.py chooses them, as it does for `analyze`, and the checker 
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from compartml.graph import reachable
 from compartml.numerics.budget import Stop, Stopped, within
 from compartml.proof.checker.basics import Rejected
 from compartml.proof.checker.general import algebra
@@ -17,6 +19,7 @@ from compartml.proof.checker.general.region import KeptRegion
 from compartml.proof.checker.general.steady_states import (
     SteadyStates,
     StoredElimination,
+    ring_with_forces,
     steady_states,
     total_name,
 )
@@ -27,6 +30,8 @@ from compartml.symbolic.ratios import Ratio
 
 # The budget for one choice of variables, and how many single variables are tried.
 _STEPS_FOR_A_CHOICE, _MOST_VARIABLES = 800_000, 4
+# Exit rates get symbols of their own if their product would have more terms than this.
+_MOST_TERMS = 20
 # For how many sets of premises the eliminations are kept.
 _MOST_REMEMBERED = 8
 
@@ -45,6 +50,7 @@ class Eliminations:
         self._outcomes: dict[tuple[int, ...], CheckedElimination | Stop | None] = {}
         self._forces = Forces(self._occupancy)
         first = self._system.ring.ngens
+        self._parameters = set(range(len(self._system.names), first))
         self.forces = list(range(first, first + len(self._forces.definitions)))
 
     def in_the_forces(self) -> CheckedElimination | None:
@@ -58,7 +64,8 @@ class Eliminations:
         # A class that no force reads, such as the latent, is the least likely to serve.
         read = {at for force in self._forces.definitions for at in system.compartments_in(force)}
         infected.sort(key=lambda at: at not in read)
-        for variable in [*self.forces, *infected][:_MOST_VARIABLES]:
+        forces = sorted(self.forces, key=lambda at: not self._forces.acts_on_a_denominator(at))
+        for variable in [*forces, *infected][:_MOST_VARIABLES]:
             if found := self._attempt([variable], with_forces=variable in self.forces):
                 yield found
 
@@ -80,8 +87,13 @@ class Eliminations:
 
     def _steps(self, variables: list[int], with_forces: bool) -> StoredElimination | None:
         system, forces = self._system, self._forces
-        ring = forces.ring
-        written = forces.changes if with_forces else {}
+        named = self._named_exit_rates if with_forces else {}
+        ring = ring_with_forces(system, len(self.forces), len(named))
+        written = {at: algebra.ratio_in(c, ring) for at, c in forces.changes.items() if with_forces}
+        for number, (at, rate) in enumerate(named.items(), start=forces.ring.ngens - 1):
+            change = written.get(at) or algebra.ratio_in(system.changes[at], ring)
+            renamed = algebra.ratio_in(rate, ring) - Ratio(ring.gens[number])
+            written[at] = change + renamed * Ratio(ring.gens[at])
         equations = {
             at: written.get(at) or algebra.ratio_in(system.changes[at], ring)
             for at in self._occupancy.occupied
@@ -101,9 +113,39 @@ class Eliminations:
             return None
         return {
             "forces": [list(map(stored, forces.terms_of(force))) for force in definitions],
+            "sums": list(map(stored, named.values())),
             "changes": {system.names[at]: stored(change) for at, change in written.items()},
             "steps": [(owners[owner], ring.symbols[at].name) for owner, at in reduction.steps],
         }
+
+    @functools.cached_property
+    def _named_exit_rates(self) -> dict[int, Ratio]:
+        """The sums such as gamma + mu that are to be one symbol, by the compartment they empty.
+
+        That hides that gamma is the smaller, which may be needed. So it is done only in a large
+        model, and not for a compartment that is at risk, on a cycle, or a member of some total.
+        """
+        system, forces = self._system, self._forces
+        changes = [forces.changes.get(at, change) for at, change in enumerate(system.changes)]
+        sums = [*(total.form for total in system.totals), *self._region.bounds]
+        sums += [Ratio(factor) for rate in system.rates for factor in rate.below]
+        kept = {*forces.susceptible, *self._occupancy.empty}.union(
+            *map(system.compartments_in, sums)
+        )
+
+        def read_by(at: int) -> list[int]:
+            return [other for other in system.compartments_in(changes[at]) if other != at]
+
+        rates = {}
+        for at, change in enumerate(changes):
+            if at not in kept and at not in reachable(read_by(at), read_by):
+                slope = algebra.derivative(change, at)
+                if not slope.below and algebra.positions_in(slope) <= self._parameters:
+                    rates[at] = algebra.ratio_in(-slope, system.ring)
+        rates = {
+            at: r for at, r in rates.items() if len(r.above) > 1 and system.domain.is_positive(r)
+        }
+        return rates if math.prod(len(r.above) for r in rates.values()) > _MOST_TERMS else {}
 
     def _replaced_by_totals(self, variables: list[int]) -> dict[int, int]:
         """For each total whose members' equations add up to nothing, the one that it replaces."""

@@ -68,6 +68,12 @@ KINDS: dict[str, ArgumentKind] = {
         frozenset({Shows.EXISTS, Shows.AT_MOST_ONE}),
         "the roots of one polynomial",
     ),
+    "at_most_one_root": ArgumentKind(
+        root_counts.RootCount,
+        root_counts.check_at_most_one_root,
+        frozenset({Shows.AT_MOST_ONE}),
+        "the roots of one polynomial",
+    ),
     "no_root": ArgumentKind(
         root_counts.RootCount,
         root_counts.check_no_root,

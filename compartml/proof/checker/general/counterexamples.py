@@ -153,6 +153,7 @@ def _without_positive_root(
 ) -> Ratio:
     states = steady_states(setting.region, data)
     numbers = {at: algebra.ratio_in(value, states.ring) for at, value in values.items()}
+    numbers |= {at: algebra.substituted(meaning, numbers) for at, meaning in states.sums.items()}
     polynomial = algebra.substituted(Ratio(polynomial_left(states, setting.system.domain)), numbers)
     signs = {amount > 0 for amount in polynomial.above.values()}
     require(len(signs) == 1, "the polynomial may have a positive root")

@@ -88,7 +88,10 @@ def locally_stable(setting: Setting, states: SteadyStates, rule: str) -> Locally
     factors = stable_factors(fixed, unknown, domain, conserved)
     gains = _gains(states, shifted(fixed, unknown))
     for gain in gains:
-        require(_is_below_one(domain, gain.ratio, unknown), "a gain may not be less than 1")
+        require(
+            _is_below_one(domain, gain.ratio, unknown, set(states.variables)),
+            "a gain may not be less than 1",
+        )
     return LocallyStable(states, factors, gains)
 
 
@@ -158,7 +161,7 @@ def _response(w_less_m: RatioMatrix, push: list[Ratio]) -> list[Ratio]:
     return [found.get(at, push[at]) for at in rows]
 
 
-def _is_below_one(domain: Domain, gain: Ratio, unknown: int) -> bool:
+def _is_below_one(domain: Domain, gain: Ratio, unknown: int, variables: set[int]) -> bool:
     """Whether |gain| < 1 wherever Re w >= 0.
 
     Its poles are eigenvalues of M, and it tends to 0 for large w. So unless 0 is a pole, the
@@ -170,10 +173,9 @@ def _is_below_one(domain: Domain, gain: Ratio, unknown: int) -> bool:
         return False
     on_axis, at_zero = domain.allowing_zero([EIGENVALUE]), {unknown: algebra.constant(ring, 0)}
     poles = [factor for factor in gain.below if factor.degree(unknown) > 0]
-    forces = {at for at, symbol in enumerate(ring.symbols) if symbol.name.startswith(" force")}
     simplified = gain
     for factor in poles:
-        if forces.isdisjoint(unknowns_in(factor)):
+        if variables.isdisjoint(unknowns_in(factor)):
             growth = _squared_size(factor, unknown) - power(coefficients(factor, unknown)[0], 2)
             if on_axis.is_nonnegative(Ratio(growth)):
                 change = Ratio(factor) / algebra.substituted(Ratio(factor), at_zero)

@@ -29,6 +29,7 @@ from compartml.symbolic.ratios import Ratio
 
 # Above this degree the determinants have too many terms to work out.
 HIGHEST_DEGREE = 5
+_TOO_HIGH = "the characteristic polynomial has too high a degree"
 
 
 @dataclass(frozen=True)
@@ -71,6 +72,8 @@ def stable_factors(
     for block in sorted(blocks_of(matrix), key=len):
         part = submatrix(matrix, block)
         is_metzler = is_cooperative(domain, part)
+        # A population's total may split off as one factor.
+        require(is_metzler or len(block) <= HIGHEST_DEGREE + 1, _TOO_HIGH)
         for lower in _monic_factors(determinant(shifted(part, unknown)), unknown):
             if not any(lower):
                 zeros += 1
@@ -92,7 +95,7 @@ def _monic_factors(characteristic: Ratio, unknown: int) -> Iterator[list[Ratio]]
 
 
 def _positive_minors(lower: list[Ratio], domain: Domain) -> dict[int, Ratio]:
-    require(len(lower) <= HIGHEST_DEGREE, "the characteristic polynomial has too high a degree")
+    require(len(lower) <= HIGHEST_DEGREE, _TOO_HIGH)
     minors = {}
     # The determinant of order 1 is a1.
     for order in reversed(range(len(lower) - 1, 1, -2)):

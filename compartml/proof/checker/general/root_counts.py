@@ -39,7 +39,7 @@ MOST_UNKNOWN_SIGNS = 3
 
 
 class RootCount(TypedDict):
-    rule: Literal["one_root", "no_root", "descartes"]
+    rule: Literal["one_root", "at_most_one_root", "no_root", "descartes"]
     elimination: StoredElimination
     # A, such that P/A rises. None if the signs of the coefficients are enough.
     divisor: StoredRatio | None
@@ -66,6 +66,15 @@ class ReducedEquation:
     def variable(self) -> int:
         return self.states.variables[0]
 
+    def domain(self, setting: Setting, side: int) -> Domain:
+        """The parameter values at which R0 - 1 has this sign."""
+        known = setting.above_one if side > 0 else setting.below_one
+        if not self.states.sums:
+            return known
+        # The sums hide how the coefficients depend on R0's formula, but c0 says the same.
+        constant = self.coefficients[0]
+        return setting.system.domain.assuming(-constant if side > 0 else constant)
+
 
 @dataclass(frozen=True)
 class SignCase:
@@ -87,7 +96,7 @@ def reduced_equation(setting: Setting, states: SteadyStates) -> ReducedEquation:
     poly = polynomial_left(states, domain)
     parts = list(map(Ratio, coefficients(poly, states.variables[0])))
     require(excess, "R0 is 1 for all values")
-    scale = -parts[0] / algebra.ratio_in(excess, states.ring)
+    scale = -states.written_out(parts[0]) / algebra.ratio_in(excess, states.ring)
     sign = domain.sign(scale)
     if sign is None or not sign.is_strict:
         raise Rejected("the constant term may not have the sign of 1 - R0")
@@ -107,7 +116,11 @@ def with_divisor(setting: Setting, found: ReducedEquation, divisor: Ratio) -> Re
     """Checks that A is positive from z = 0 on, and that P/A rises."""
     ring, domain = found.states.ring, setting.system.domain
     variable = ring.symbols[found.variable]
-    allowed = {*setting.system.parameters, variable}
+    allowed = {
+        *setting.system.parameters,
+        variable,
+        *(ring.symbols[at] for at in found.states.sums),
+    }
     require(set(algebra.symbols_in(divisor)) <= allowed, "the certificate is malformed")
     require(domain.allowing_zero([variable]).is_positive(divisor), "a divisor may not be positive")
     # The numerator of the derivative of P/A.
@@ -130,17 +143,34 @@ def require_one_root(setting: Setting, found: ReducedEquation) -> None:
 
     1. Each positive root gives a state of the region.
     2. The leading coefficient is positive. Since c0 is negative, there is then a positive root.
-    3. P/A rises, or the coefficients change sign only once, whatever the sign of one of them.
+    3. There is at most one, as below.
     """
-    domain = setting.above_one
+    domain = found.domain(setting, 1)
     require(any(map(any, setting.threshold.F)), "R0 is 0 for all values")
     require_states_in_region(setting, found.states, domain)
-    _, *middle, leading = found.coefficients
-    require_positive(domain, leading, "the leading coefficient may not be positive")
-    if found.divisor is None and len(middle) > 1:
-        rest = list(itertools.dropwhile(lambda each: domain.is_nonnegative(-each), middle))
+    require_positive(domain, found.coefficients[-1], "the leading coefficient may not be positive")
+    require_at_most_one_root(setting, found)
+
+
+def check_at_most_one_root(setting: Setting, data: RootCount) -> ReducedEquation:
+    found = read_equation(setting, data)
+    require_at_most_one_root(setting, found)
+    return found
+
+
+def require_at_most_one_root(setting: Setting, found: ReducedEquation) -> None:
+    """There is at most one endemic state for R0 > 1, if P/A rises or if the signs change only once.
+
+    They do if the coefficients after c0 are first not positive and then not negative. One between
+    the two runs may have either sign.
+    """
+    if found.divisor is None and len(found.coefficients) > 2:
+        domain = found.domain(setting, 1)
+        rest = list(
+            itertools.dropwhile(lambda c: domain.is_nonnegative(-c), found.coefficients[1:])
+        )
         for coefficient in reversed(rest[1:]):
-            require_nonnegative(domain, coefficient, "the coefficients may change sign three times")
+            require_nonnegative(domain, coefficient, "the coefficients may change sign again")
 
 
 def check_no_root(setting: Setting, data: RootCount) -> ReducedEquation:
@@ -152,8 +182,9 @@ def check_no_root(setting: Setting, data: RootCount) -> ReducedEquation:
 def require_no_root(setting: Setting, found: ReducedEquation) -> None:
     """There is no endemic state for R0 < 1, if P/A rises or no coefficient is negative."""
     if found.divisor is None:
+        domain = found.domain(setting, -1)
         for coefficient in found.coefficients[1:]:
-            require_nonnegative(setting.below_one, coefficient, "a coefficient may be negative")
+            require_nonnegative(domain, coefficient, "a coefficient may be negative")
 
 
 def check_cases(setting: Setting, data: RootCount) -> tuple[ReducedEquation, list[SignCase]]:
@@ -169,7 +200,8 @@ def sign_cases(setting: Setting, found: ReducedEquation) -> list[SignCase]:
     """
     require_states_in_region(setting, found.states, setting.system.domain)
     cases = []
-    for first, domain in ((-1, setting.above_one), (1, setting.below_one)):
+    for first in (-1, 1):
+        domain = found.domain(setting, -first)
         options = [_possible_signs(domain, each) for each in found.coefficients[1:]]
         require(sum(len(each) > 1 for each in options) <= MOST_UNKNOWN_SIGNS, "too many cases")
         for signs in itertools.product([first], *options):

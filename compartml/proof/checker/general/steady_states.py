@@ -32,18 +32,19 @@ from compartml.proof.checker.general.setting import Setting
 from compartml.proof.checker.general.signs import Domain
 from compartml.proof.checker.general.stored import StoredRatio, read_ratio
 from compartml.proof.checker.general.system import GeneralSystem
-from compartml.symbolic.expressions import Formula
 from compartml.symbolic.factoring import factor_list, without_monomial
 from compartml.symbolic.polynomials import Poly, coefficients, product, unknowns_in
 from compartml.symbolic.ratios import Ratio
 
 
 class StoredElimination(TypedDict):
-    """The force with the number n has the name ` force n`, and that total the name ` total n`."""
+    """The force with the number n has the name ` force n`, and likewise ` sum n` and ` total n`."""
 
     # Each force of infection, as a sum of terms in the compartments.
     forces: list[list[StoredRatio]]
-    # The derivatives that are written with the forces, by the name of their compartment.
+    # Sums of parameters, such as gamma + mu, that are written as one symbol to shorten the algebra.
+    sums: list[StoredRatio]
+    # The derivatives that are written with those symbols, by the name of their compartment.
     changes: dict[str, StoredRatio]
     # In order, whose equation is used and which unknown is solved from it.
     steps: list[tuple[str, str]]
@@ -55,17 +56,14 @@ _STEPS, _MOST_REMEMBERED = 2_000_000, 8
 EIGENVALUE = sympy.Symbol(" eigenvalue")
 
 
-def force_symbol(number: int) -> Formula:
-    return sympy.Symbol(f" force {number}")
-
-
 def total_name(number: int) -> str:
     return f" total {number}"
 
 
-def ring_with_forces(system: GeneralSystem, count: int) -> PolyRing:
-    """The system's ring, and then the forces. The last symbol is for characteristic polynomials."""
-    return algebra.ring_of((*system.ring.symbols, *map(force_symbol, range(count)), EIGENVALUE))
+def ring_with_forces(system: GeneralSystem, forces: int, sums: int) -> PolyRing:
+    """The system's symbols, so many forces and sums, and one for characteristic polynomials."""
+    names = [*(f" force {n}" for n in range(forces)), *(f" sum {n}" for n in range(sums))]
+    return algebra.ring_of((*system.ring.symbols, *map(sympy.Symbol, names), EIGENVALUE))
 
 
 @dataclass(frozen=True)
@@ -76,7 +74,9 @@ class SteadyStates:
 
     Attributes:
         forces: The terms of each force.
-        changes: The derivative of each compartment, written with the forces.
+        sums: What each of those symbols stands for. A sign that holds whatever positive value it
+            has also holds for this one.
+        changes: The derivative of each compartment, written with the forces and sums.
         values: Each compartment and each force, in terms of the variables.
         left: The equations that no step used, by the name of their owner.
     """
@@ -84,6 +84,7 @@ class SteadyStates:
     ring: PolyRing
     occupancy: Occupancy
     forces: dict[int, list[Ratio]]
+    sums: dict[int, Ratio]
     changes: list[Ratio]
     variables: list[int]
     values: dict[int, Ratio]
@@ -96,6 +97,10 @@ class SteadyStates:
 
     def definition(self, force: int) -> Ratio:
         return algebra.total(self.forces[force], self.ring)
+
+    def written_out(self, ratio: Ratio) -> Ratio:
+        """In the model's own parameters."""
+        return algebra.substituted(ratio, self.sums)
 
 
 def steady_states(region: KeptRegion, data: StoredElimination) -> SteadyStates:
@@ -115,14 +120,21 @@ def _checked(region: KeptRegion, data: StoredElimination) -> SteadyStates:
     """Raises Rejected unless:
 
     1. Every endemic state has every compartment occupied, but for those that are always empty.
-    2. Each term of a force is positive there, and with the forces put in, the derivatives are the
-       model's.
+    2. Each sum and each term of a force is positive there, and with their meanings put in, the
+       derivatives are the model's.
     3. Each step's equation is a*x + b = 0, apart from positive factors, where a or b is not zero.
     """
     system, found = region.states.system, occupancy(region)
-    ring = ring_with_forces(system, len(data["forces"]))
+    ring = ring_with_forces(system, len(data["forces"]), len(data["sums"]))
     forces = _read_forces(found, ring, data["forces"])
-    changes = _read_changes(system, ring, forces, data["changes"])
+    sums = {}
+    for at, stored_sum in enumerate(data["sums"], start=system.ring.ngens + len(forces)):
+        meaning = read_ratio(stored_sum, system.ring)
+        is_positive = system.domain.is_positive(meaning) and not system.compartments_in(meaning)
+        require(is_positive, "a sum of parameters may not be positive")
+        sums[at] = algebra.ratio_in(meaning, ring)
+    meanings = sums | {at: algebra.total(terms, ring) for at, terms in forces.items()}
+    changes = _read_changes(system, ring, meanings, data["changes"])
     waiting = dict(zip(system.names, changes, strict=True))
     for at, terms in forces.items():
         waiting[ring.symbols[at].name] = Ratio(ring.gens[at]) - algebra.total(terms, ring)
@@ -141,7 +153,7 @@ def _checked(region: KeptRegion, data: StoredElimination) -> SteadyStates:
     variables = list(unknowns.values())
     values |= {at: Ratio(ring.gens[at]) for at in variables}
     left = {name: each for name, each in waiting.items() if each}
-    return SteadyStates(ring, found, forces, changes, variables, values, left)
+    return SteadyStates(ring, found, forces, sums, changes, variables, values, left)
 
 
 def _read_forces(
@@ -161,11 +173,10 @@ def _read_forces(
 def _read_changes(
     system: GeneralSystem,
     ring: PolyRing,
-    forces: dict[int, list[Ratio]],
+    meanings: dict[int, Ratio],
     data: dict[str, StoredRatio],
 ) -> list[Ratio]:
     changes = [algebra.ratio_in(change, ring) for change in system.changes]
-    definitions = {at: algebra.total(terms, ring) for at, terms in forces.items()}
     for name, stored_change in data.items():
         require(name in system.names, "an equation is of no compartment")
         at, change = system.names.index(name), read_ratio(stored_change, ring)
@@ -173,7 +184,7 @@ def _read_changes(
         # The model's own denominators are not zero in the region.
         new = [factor for factor in change.below if factor not in changes[at].below]
         require(all(system.domain.is_nonzero(Ratio(f)) for f in new), "a rate may divide by zero")
-        is_same = algebra.substituted(change, definitions) == changes[at]
+        is_same = algebra.substituted(change, meanings) == changes[at]
         require(is_same, f"the equation of {name} is not the model's")
         changes[at] = change
     return changes
