@@ -6,7 +6,7 @@ import numpy as np
 import pandas
 import pytest
 from pytest import approx
-from samples import SIR, TWO_AGES, benchmark, published
+from samples import SIR, TWO_AGES, published
 from scipy import integrate, optimize, stats
 
 import compartml
@@ -294,11 +294,21 @@ def test_refusals(data, estimate, observe, words):
         parse(DECAY + "parameter rho  # unused").fit(data, estimate, observe=observe)
 
 
+GUINEA = """start 2013-12-02
+compartment S = 999999, E, I = 1, R, D
+parameter beta0 = 0.3, k = 0.005, fatality = 0.6, sigma = 1/5.3, gamma = 1/5.61
+S -> E at beta0*exp(-k*t)*S*I/(S + E + I + R)
+onset: E -> I at sigma*E
+I -> R at (1 - fatality)*gamma*I
+I -> D at fatality*gamma*I
+observe Guinea_Cases ~ poisson(1 + cumulative(onset))
+observe Guinea_Death ~ poisson(D)
+"""
+
+
 @pytest.mark.parametrize("path", published("outbreaks/ebola*"))
 def test_ebola_in_guinea(path):
-    fit = parse(benchmark("fits")["GUINEA"]).fit(
-        path, {"beta0": None, "k": None, "fatality": (0, 1)}
-    )
+    fit = parse(GUINEA).fit(path, {"beta0": None, "k": None, "fatality": (0, 1)})
     assert fit.r0.value == approx(1.5065, abs=1e-4)
     assert fit.estimates["k"].value == approx(0.00234, abs=1e-5)
     assert fit.estimates["fatality"].value == approx(0.737, abs=5e-4)

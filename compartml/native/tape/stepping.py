@@ -66,6 +66,8 @@ class TapeSolver:
         reals, wholes = REAL.as_pointer(), WHOLE.as_pointer()
         kinds = [lanes_of(LANES).as_pointer(), *[wholes] * 3, *[reals] * 5]
         code = self._code = FunctionBuilder(self.module, "run", kinds, LANES)
+        # Its loops gain nothing from being unrolled, which would double the time to compile.
+        code.raw.attributes.add("optsize")
         registers, instructions, starts, counts, limits, *arrays = code.arguments
         self._schedule, inputs, self._results, outcomes = arrays
         self._registers, self._tape = registers, Interpreter(code, registers, instructions, starts)
