@@ -1,6 +1,7 @@
 """How often the 95% intervals of `fit` hold the truth, on simulated outbreaks.
 
-Usage: python intervals.py [OUTBREAKS]. It fails if a share is off by more than chance allows.
+Usage: python intervals.py [OUTBREAKS [profile|quadratic]]. It fails if a share is off by more than
+chance allows.
 """
 
 import sys
@@ -29,7 +30,7 @@ CASES = {
 }
 
 
-def hits(case, outbreaks, starts=2):
+def hits(case, outbreaks, starts=2, kind="profile"):
     """For each estimate and R0, in how many outbreaks its interval holds the truth."""
     observation, names, distribution_of = CASES[case]
     model = compartml.parse(SPEC)
@@ -38,7 +39,7 @@ def hits(case, outbreaks, starts=2):
     counts = dict.fromkeys([*names, "R0"], 0)
     for seed in range(outbreaks):
         data = {"t": TIMES, "y": noise.rvs(random_state=seed)}
-        fit = model.fit(data, names, observe=f"y ~ {observation}", starts=starts)
+        fit = model.fit(data, names, observe=f"y ~ {observation}", starts=starts, intervals=kind)
         for name, estimate in (fit.estimates | {"R0": fit.r0}).items():
             low, high = estimate.interval
             if low <= truth[name] <= high:
@@ -46,11 +47,11 @@ def hits(case, outbreaks, starts=2):
     return counts
 
 
-def main(outbreaks="400"):
+def main(outbreaks="400", kind="profile"):
     outbreaks, is_off = int(outbreaks), False
     least, most = stats.binom(outbreaks, 0.95).interval(0.999)
     for case in CASES:
-        counts = hits(case, outbreaks)
+        counts = hits(case, outbreaks, kind=kind)
         print(f"{case}:", ", ".join(f"{name} {n / outbreaks:.1%}" for name, n in counts.items()))
         is_off |= not all(least <= n <= most for n in counts.values())
     raise SystemExit(is_off)

@@ -19,7 +19,7 @@ import numpy as np
 
 from compartml.errors import ComputationError
 from compartml.explore.progress import Progress
-from compartml.fit.likelihood import Likelihood, LikelihoodPoint
+from compartml.fit.likelihood import Likelihood, LikelihoodPoint, ObservedSeries
 from compartml.fit.observed_model import Infeasible
 from compartml.fit.predictor import Predictor
 from compartml.fit.problem import Problem
@@ -34,8 +34,10 @@ from compartml.solve.concerns import Concern
 _MOST_RESCALINGS = 6
 # Optima that are closer than this in every position, which is about 10%, are the same one.
 _SAME_PLACE = 0.1
-# Besides SAME_OPTIMUM, two solvers may differ by this share of a log-likelihood that is very large.
-_SOLVERS_DIFFER = 1e-6
+# Two solvers agree if their log-likelihoods are within SAME_OPTIMUM plus this share of them ...
+_SAME_LARGE_COST = 1e-6
+# ... or if their predictions are within this share. Data with no noise can tell even those apart.
+_SAME_PREDICTION = 1e-5
 
 
 @dataclass(frozen=True)
@@ -94,17 +96,22 @@ class Optimum:
     def settle(self, near: LikelihoodPoint) -> None:
         """Makes the optimum near this point the best, and confirms it."""
         self.best, self.has_converged = self.search.settled(self.search.descend(near.x) or near)
-        cost = math.inf
-        concerns: list[Concern] | ComputationError = []
+        self.confirmation = self._confirmed(self.best)
+
+    def _confirmed(self, point: LikelihoodPoint) -> Confirmation:
+        concerns: list[Concern] = []
         try:
-            predicted, concerns = self.predictor.carefully(self.best.x, self.likelihood.times)
-            cost = self.likelihood.point(self.best.x, predicted).cost
+            careful, concerns = self.predictor.carefully(point.x, self.likelihood.times)
+            cost = self.likelihood.point(point.x, careful).cost
         except ComputationError as failure:
-            concerns = failure.with_traceback(None)
+            return Confirmation(math.inf, False, failure.with_traceback(None))
         except Infeasible:
-            pass
-        allowed = SAME_OPTIMUM + _SOLVERS_DIFFER * abs(self.best.cost)
-        self.confirmation = Confirmation(cost, abs(cost - self.best.cost) < allowed, concerns)
+            return Confirmation(math.inf, False, concerns)
+        if abs(cost - point.cost) < SAME_OPTIMUM + _SAME_LARGE_COST * abs(point.cost):
+            return Confirmation(cost, True, concerns)
+        own = self.search.predict(point.x, self.likelihood.times)
+        agrees = all(_are_alike(series, careful, own) for series in self.problem.series)
+        return Confirmation(cost, agrees, concerns)
 
     @property
     def estimates(self) -> dict[str, float]:
@@ -125,3 +132,10 @@ class Optimum:
     def agreeing(self) -> int:
         """How many starts reached a fit as good as the best."""
         return sum(point.cost < self.best.cost + SAME_OPTIMUM for point in self.optima)
+
+
+def _are_alike(series: ObservedSeries, first: list[np.ndarray], second: list[np.ndarray]) -> bool:
+    """Whether two predictions agree. Only under `normal` does a very small one not matter."""
+    one, other = (series.layers(each)[0][:, series.column.at] for each in (first, second))
+    size = np.abs(one) if series.family.is_positive else np.abs(one).max(axis=1, keepdims=True)
+    return bool((np.abs(one - other) <= _SAME_PREDICTION * size).all())

@@ -47,6 +47,8 @@ _Result = TypeVar("_Result")
 PRECISION, SAME_OPTIMUM = 1e-7, 0.01
 # A trial costs one rough run and a descent dozens, so it pays to choose the starts from several.
 _TRIALS_PER_START = 8
+# This limits the memory that their predictions take.
+_TRIALS_AT_ONCE = 256
 # A descent that has not ended after this many runs is taken not to converge.
 _MOST_EVALUATIONS = 150
 # A descent ends once its steps are this short, in positions.
@@ -214,7 +216,8 @@ class OptimumSearch:
         low, high = np.array([each.likely for each in self.unknowns]).T
         shares = latin_shares(len(self.unknowns), _TRIALS_PER_START * starts.count, starts.seed)
         trials = low + (high - low) * shares.T
-        costs = self.costs(trials)
+        firsts = range(0, len(trials), _TRIALS_AT_ONCE)
+        costs = np.concatenate([self.costs(trials[at : at + _TRIALS_AT_ONCE]) for at in firsts])
         ranked = [trials[at] for at in np.argsort(costs) if costs[at] < math.inf]
         own = np.array([each.position(each.start) for each in self.unknowns])
         # An unknown that has no value in the spec takes that of the best trial.

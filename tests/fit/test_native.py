@@ -45,12 +45,13 @@ MODELS = {
         ["c", "gamma"],
     ),
     "pulse": (SIRS + "S -> R at S*c*exp(-((t - day)/0.3)^2)\n" + CASES, ["c", "day"]),
+    "seasonal pulse": (SIRS + "S -> R at S*c*cos((t - day)/9)^4000\n" + CASES, ["c", "day"]),
     "weekly switch": (SIRS + "S -> I at if mod(t, 7) < 5 then c else 0\n" + CASES, ["c", "beta"]),
     "curved switch": (SIRS + "S -> R at if sin(t) > 0.99 then c*S else 0\n" + CASES, ["c"]),
     "moving date": (SIRS + "I -> R at if t > day then c*I/5 else 0\n" + CASES, ["day", "c"]),
     "moving corner": (SIRS + "S -> R at S*max(0, t - day)/500\n" + CASES, ["day", "beta"]),
     "spline": (SIRS + "S -> R at S*spline(t, [0, 20, 50], [0, c, gamma])/50\n" + CASES, ["c"]),
-    "subscript in time": (
+    "a value for each month": (
         SIRS + "index month = 1..3\nparameter v[month] = [0, 0.01, 0.03]\n"
         "S -> R at S*sum(if floor(t/25) + 1 == m then v[m] else 0 for m in month)\n" + CASES,
         ["v"],

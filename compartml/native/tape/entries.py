@@ -19,7 +19,7 @@ from compartml.expr.tree import ONE, Expr, Op, Ref, Series
 from compartml.model.parts import Assignment, Quantity
 from compartml.model.values import Values, followers
 from compartml.native.tape.formulas import Entry, FormulaWriter, Levels, every_level
-from compartml.native.tape.graph import DoesNotFitOnTape, Graph, Scalar, Varies
+from compartml.native.tape.graph import Graph, Scalar, Varies
 
 # One entry of a named array, such as ("S", (0,)).
 NamedEntry = tuple[str, Entry]
@@ -27,13 +27,8 @@ NamedEntry = tuple[str, Entry]
 
 def target_of(assignment: Assignment, at: Levels, write: FormulaWriter) -> NamedEntry:
     """The entry to which an assignment gives a value."""
-    name, entry = assignment.target.name, []
-    for subscript, size in zip(assignment.target.subscripts, write.shape(name), strict=True):
-        position = write(subscript, at).value
-        if position is None:
-            raise DoesNotFitOnTape("an assignment whose subscript depends on a value that changes")
-        entry.append(int(min(max(0, position), size - 1)))
-    return name, tuple(entry)
+    target = assignment.target
+    return target.name, write.position(write.shape(target.name), target.subscripts, at)
 
 
 class AtStart(FormulaWriter):

@@ -27,7 +27,7 @@ from compartml.expr.tree import (
     Var,
     split_product,
 )
-from compartml.native.tape.graph import Graph, Scalar
+from compartml.native.tape.graph import DoesNotFitOnTape, Graph, Scalar
 
 # The position of each index variable, and the positions that name one entry of an array.
 Levels = Mapping[Var, int]
@@ -72,8 +72,7 @@ class FormulaWriter:
             case Ref(name, subscripts):
                 if name in self._named:
                     return self._named[name]
-                read = functools.partial(self.entry, name)
-                return self._chosen(read, self.shape(name), subscripts, at)
+                return self.entry(name, self.position(self.shape(name), subscripts, at))
             case Num(number):
                 return graph.number(float(number))
             case Op("*" | "/" | "neg"):
@@ -83,14 +82,9 @@ class FormulaWriter:
             case Var():
                 return graph.number(at[expr])
             case Lookup(table, subscripts):
-                numbers = table.values
-                return self._chosen(
-                    lambda entry: graph.number(numbers[entry]), numbers.shape, subscripts, at
-                )
+                return graph.number(table.values[self.position(table.values.shape, subscripts, at)])
             case Choice(position, options):
-                return self._chosen(
-                    lambda entry: self(options[entry[0]], at), (len(options),), (position,), at
-                )
+                return self(options[self.position((len(options),), (position,), at)[0]], at)
             case Sum(variables, body):
                 terms = (self(body, inner) for inner in every_level(variables, at))
                 return sum(terms, graph.zero)
@@ -98,30 +92,15 @@ class FormulaWriter:
                 return self.series(expr)
         raise UnknownExpression(expr)
 
-    def _chosen(
-        self,
-        read: Callable[[Entry], Scalar],
-        shape: tuple[int, ...],
-        subscripts: Sequence[Expr],
-        at: Levels,
-    ) -> Scalar:
-        """The entry of an array. A subscript such as floor(t/7) makes a choice among entries."""
-
-        def within(entry: Entry) -> Scalar:
-            if len(entry) == len(shape):
-                return read(entry)
-            subscript, size = subscripts[len(entry)], shape[len(entry)]
-            if isinstance(subscript, Var):
-                return within((*entry, min(at[subscript], size - 1)))
-            position = self(subscript, at)
-            if position.value is not None:
-                return within((*entry, int(min(max(0, position.value), size - 1))))
-            found = within((*entry, 0))
-            for level in range(1, size):
-                found = (position >= level).where(within((*entry, level)), found)
-            return found
-
-        return within(())
+    def position(self, shape: tuple[int, ...], subscripts: Sequence[Expr], at: Levels) -> Entry:
+        """The entry that subscripts name. They are clipped to the shape."""
+        entry = []
+        for subscript, size in zip(subscripts, shape, strict=True):
+            level = at[subscript] if isinstance(subscript, Var) else self(subscript, at).value
+            if level is None:
+                raise DoesNotFitOnTape("a model whose subscripts depend on values")
+            entry.append(int(min(max(0, level), size - 1)))
+        return tuple(entry)
 
     def _product(self, expr: Expr, at: Levels) -> Scalar:
         sign, above, below = split_product(expr)

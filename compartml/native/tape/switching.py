@@ -12,7 +12,7 @@ explains the word). A floor of the state is not written, nor a window such as `a
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 from compartml.codegen.program import Program
 from compartml.codegen.runtime import HUGE
@@ -98,32 +98,39 @@ class Switching:
 
     def next_stop(self) -> Assignments:
         """The first time after TIME at which a straight switch is due, or else infinity."""
-        graph, times = self._graph, []
+        graph = self._graph
+        first = graph.number(math.inf)
+        for value, stops_at_wholes in dict.fromkeys(self._straight_switches()):
+            (slope,) = self._by_time([value])
+            level = graph.zero
+            if stops_at_wholes:
+                rising, falling = graph.apply("floor", value), graph.apply("ceil", value)
+                level = (slope > 0).where(rising + 1, falling - 1)
+            wait = (level - value) / slope
+            first = graph.apply("min", first, (wait > 0).where(self._time + wait, math.inf))
+        return {self._fixed[Register.NEXT_STOP]: first}
+
+    def _is_straight(self, value: Scalar) -> bool:
+        return self._by_time(self._by_time([value]))[0].value == 0
+
+    def _straight_switches(self) -> Iterator[tuple[Scalar, bool]]:
+        """Each with whether it is due at every whole number, or only at zero."""
         for switch in self._program.switches:
             for at in every_level(free_variables(switch.value)):
                 value = self.stepping(switch.value, at)
-                (slope,) = self._by_time([value])
-                if self._by_time([slope])[0].value != 0:
-                    self._note_curved(value, is_landmark=switch.kind == "landmark")
+                if self._is_straight(value):
+                    yield value, switch.kind == "whole"
                     continue
-                level = graph.zero
-                if switch.kind == "whole":
-                    rising, falling = graph.apply("floor", value), graph.apply("ceil", value)
-                    level = (slope > 0).where(rising + 1, falling - 1)
-                wait = (level - value) / slope
-                times.append((wait > 0).where(self._time + wait, math.inf))
-        first = graph.number(math.inf)
-        for time in dict.fromkeys(times):
-            first = graph.apply("min", first, time)
-        return {self._fixed[Register.NEXT_STOP]: first}
-
-    def _note_curved(self, value: Scalar, is_landmark: bool) -> None:
-        """A landmark is no jump, and a pulse that moves has a straight one at its centre too."""
-        behind = nodes_behind([value], lambda node: node.varies == Varies.NEVER)
-        if not any(node.varies == Varies.WITH_PARAMETERS for node in behind):
-            self.has_curved_switch = True
-        elif not is_landmark:
-            raise DoesNotFitOnTape("a fit that moves a switch which is not linear in time")
+                behind = nodes_behind([value], lambda node: node.varies == Varies.NEVER)
+                if not any(node.varies == Varies.WITH_PARAMETERS for node in behind):
+                    self.has_curved_switch = True
+                elif switch.kind != "landmark":
+                    raise DoesNotFitOnTape("a fit that moves a switch which is not linear in time")
+                else:
+                    # A smooth pulse that moves needs a stop at its centre. exp(-(t - T)^2) has
+                    # the straight landmark t - T, and cos(t - T)^100 gets one at each quarter turn.
+                    angles = (node.args[0] for node in behind if node.op in ("sin", "cos"))
+                    yield from ((x * (2 / math.pi), True) for x in angles if self._is_straight(x))
 
     def events(self) -> tuple[Assignments, Assignments, list[Assignments]]:
         """The sections FIND_DUE and HOLD, and that of each event."""
