@@ -103,9 +103,13 @@ class Contest:
 
     def loosest(self, name, solve):
         """The loosest tolerances that keep within MOST_ERROR, or else the tightest tried."""
-        for tolerance in 10 ** -np.arange(4, 12.1, 0.25):
-            if self.error_of(name, solve, (tolerance, tolerance)) <= MOST_ERROR:
-                break
+
+        def first_good(digits):
+            good = (d for d in digits if self.error_of(name, solve, (10**-d, 10**-d)) <= MOST_ERROR)
+            return next(good, digits[-1])
+
+        whole = first_good(np.arange(4.0, 13))
+        tolerance = 10 ** -first_good(whole - np.array([0.75, 0.5, 0.25, 0]))
         return tolerance, tolerance
 
     def times(self, ours, tolerances=None):

@@ -290,9 +290,9 @@ class FunctionBuilder:
 
     def joined(self, lanes: Sequence[Value]) -> Value:
         """The vector that has these numbers in its lanes."""
-        if self.width == 1:
+        if len(lanes) == 1:
             return lanes[0]
-        vector = ir.Constant(ir.VectorType(lanes[0].raw.type, self.width), ir.Undefined)
+        vector = ir.Constant(ir.VectorType(lanes[0].raw.type, len(lanes)), ir.Undefined)
         for at, lane in enumerate(lanes):
             vector = self.builder.insert_element(vector, lane.raw, self.whole(at).raw)
         return Value(self, vector)
@@ -360,8 +360,12 @@ class FunctionBuilder:
 
     def in_bulk(self, count: int) -> Iterator[Place]:
         """Like `each`, for the same work at every position. One lane does it as a vector."""
-        is_one_vector = self.width == 1 and 1 < count <= _LONGEST_UNROLLED
-        yield from [range(count)] if is_one_vector else self.each(count)
+        whole = self.as_one_vector(count)
+        yield from [whole] if whole else self.each(count)
+
+    def as_one_vector(self, count: int) -> range | None:
+        """All positions of a short array, if this code has one lane."""
+        return range(count) if self.width == 1 and 1 < count <= _LONGEST_UNROLLED else None
 
 
 def polynomial(coefficients: Sequence[Value], x: Value) -> Value:

@@ -95,10 +95,11 @@ class Function:
             self._engine.finalize_object()
             address = self._engine.get_function_address("run")
         pointers = [ctypes.c_void_p] * len(module.get_global("run").args)
-        self._call = ctypes.CFUNCTYPE(None, *pointers)(address)
+        # Takes the address of each array.
+        self.at_addresses = ctypes.CFUNCTYPE(None, *pointers)(address)
 
     def __call__(self, *arrays: np.ndarray) -> None:
-        self._call(*map(address_of, arrays))
+        self.at_addresses(*map(address_of, arrays))
 
 
 def address_of(array: np.ndarray) -> int:

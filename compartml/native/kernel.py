@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import struct
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -17,7 +18,7 @@ from compartml.model.values import Values
 from compartml.native.compiler import Function, address_of
 from compartml.native.driver import NEEDS_CARE, STIFF, Driver
 from compartml.native.equations import Equations
-from compartml.native.recording import blank_results, padded_times
+from compartml.native.recording import blank_results, padded_times, whole_of
 
 # Eight doubles fill the widest vectors of today's processors, which are this many bytes long.
 _LANES = 8
@@ -116,7 +117,8 @@ class Kernel:
     def __init__(self, definition: Definition, width: int) -> None:
         self._program, self._width = lower(definition), width
         self._steppers = functools.cache(self._compiled)
-        self.equations = self._steppers(False)[0]
+        self.explicit = self._steppers(False)
+        self.equations = self.explicit[0]
 
     def _compiled(self, stiff: bool) -> tuple[Equations, Function]:
         equations = Equations(self._program, self._width)
@@ -157,9 +159,38 @@ class Kernel:
             np.ascontiguousarray(table, dtype=float),
             padded_times(times),
             np.ascontiguousarray(rows, dtype=np.int64),
-            results.base,
+            whole_of(results),
             ends.block,
         )
+
+
+class WholeRun:
+    """Solves a smooth model with fixed inputs by the explicit stepper, for any output times.
+
+    A small model takes some tens of microseconds, which is about what `Kernel.solve` spends on its
+    arguments. So those that never change are made once here.
+    """
+
+    def __init__(self, kernel: Kernel, inputs: np.ndarray, rtol: float) -> None:
+        self.kernel, self.inputs, self._rtol = kernel, inputs, rtol
+        self._equations, self._function = kernel.explicit
+        # The first of the rows, 0, also serves as the list of chosen members.
+        self.rows = np.arange(self._equations.size, dtype=np.int64)
+        self._inputs_at, self._rows_at = address_of(inputs), address_of(self.rows)
+
+    def __call__(self, times: np.ndarray) -> tuple[np.ndarray, float]:
+        """The states, with a row for each time, and the status."""
+        size, rows, count = len(self.rows), self._rows_at, len(times)
+        work, padded = work_space(self._equations), padded_times(times)
+        results, ends = blank_results(1, 1, count, size), np.empty(2 + 2 * size)
+        limits = struct.pack("4d", 0, times[-1], 0, self._rtol)
+        counts = struct.pack("5q", 1, 1, 0, count, size)
+        self._function.at_addresses(
+            *(address_of(work), self._inputs_at, limits),
+            *(counts, rows, None, None),  # One member, and no table.
+            *(address_of(padded), rows, address_of(whole_of(results)), address_of(ends)),
+        )
+        return results[0], ends[0]
 
 
 @functools.lru_cache(maxsize=32)

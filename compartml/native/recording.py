@@ -32,6 +32,12 @@ def blank_results(width: int, members: int, times: int, rows: int) -> np.ndarray
     return np.empty((members, times * rows + CHUNK))[:, :-CHUNK].reshape(members, times, rows)
 
 
+def whole_of(results: np.ndarray) -> np.ndarray:
+    """The memory behind `blank_results`, which is what the kernel takes."""
+    assert isinstance(results.base, np.ndarray)
+    return results.base
+
+
 def padded_times(times: np.ndarray) -> np.ndarray:
     """The output times, and then a chunk of times that no step reaches."""
     return np.concatenate([times, _NEVER])

@@ -17,9 +17,9 @@ from compartml.model.definition import Definition
 from compartml.model.transforms.members import Members
 from compartml.model.values import Values
 from compartml.native.control import HIGH, SUNK
-from compartml.native.driver import CROSSED, DONE
+from compartml.native.driver import CROSSED, DONE, STIFF
 from compartml.native.equations import HELD
-from compartml.native.kernel import Kernel, Task, inputs_of, kernel_for, member_inputs
+from compartml.native.kernel import Kernel, Task, WholeRun, inputs_of, kernel_for, member_inputs
 from compartml.solve.concerns import event_concerns
 from compartml.solve.events.schedule import Sides
 from compartml.solve.events.stops import count_before, is_one_instant
@@ -149,8 +149,8 @@ class _SegmentedRun(Integration):
 @functools.lru_cache(maxsize=32)
 def _prepared(
     values: Values, rtol: float, atol: float | None
-) -> tuple[Kernel, float, np.ndarray | None]:
-    """The kernel, the absolute tolerance, and the inputs if one call covers a whole run."""
+) -> tuple[Kernel, float, WholeRun | None]:
+    """The kernel, the absolute tolerance and, for a smooth model, the call that solves it."""
     require_values(values)
     require_tolerances(rtol, atol)
     kernel, start = kernel_for(values.definition, False), values.initial_state
@@ -159,17 +159,20 @@ def _prepared(
         return kernel, tolerance, None
     inputs = inputs_of(kernel.equations, values.parameters)
     inputs[: len(start)], inputs[2 * len(start)] = start, tolerance
-    return kernel, tolerance, inputs
+    return kernel, tolerance, WholeRun(kernel, inputs, rtol)
 
 
 def solve_natively(values: Values, times: np.ndarray, rtol: float, atol: float | None) -> Solution:
     """As `solve`, to which it turns whenever native code gives up."""
-    kernel, tolerance, inputs = _prepared(values, rtol, atol)
-    if inputs is not None and times[-1] > 0:
-        rows = np.arange(kernel.equations.size)
-        results, status, _ = kernel.solve(Task(inputs, (0.0, times[-1]), times, rows, rtol))
-        if status[0] == DONE:
-            return Solution(values, times, results[0], tolerances=(rtol, atol))
+    kernel, tolerance, whole = _prepared(values, rtol, atol)
+    if whole and times[-1] > 0:
+        states, status = whole(times)
+        if status == STIFF:
+            (states,), (status,), _ = kernel.solve(
+                Task(whole.inputs, (0.0, times[-1]), times, whole.rows, rtol)
+            )
+        if status == DONE:
+            return Solution(values, times, states, tolerances=(rtol, atol))
         return solve(values, times, rtol, atol)
     try:
         run = _SegmentedRun(values, kernel, rtol, tolerance, times[-1])

@@ -80,11 +80,19 @@ class ExplicitStepper(NativeStepper):
                 if not isinstance(row, range):
                     target[row] = _combined(weights, self._k, row, self.y[row])
                     continue
-                # The latest k was stored entry by entry, and to load it as a vector would stall.
+                # The rates need each entry soon, and the latest k would take long to make a vector.
                 target[row] = _combined(weights[:-1], self._k, row, self.y[row])
                 for at in row:
                     target[at] = target[at] + self._k[stage - 1][at] * weights[-1]
             self.rhs(t + h * TSITOURAS.nodes[stage], target, self._k[stage])
+            self._store_as_vector(self._k[stage])
+        self._store_as_vector(self.after)
+
+    def _store_as_vector(self, array: Array) -> None:
+        """A processor stalls if it loads as one vector what was just stored entry by entry."""
+        rows = self.code.as_one_vector(self.size)
+        if rows:
+            array[rows] = self.code.joined([array[at] for at in rows])
 
     def error(self, row: Place) -> Value:
         return self._h * _combined(TSITOURAS.error, self._k, row)
