@@ -63,6 +63,8 @@ class _SegmentedRun(Integration):
         self._rule = TroughRule(np.array(atol))
         # Each compartment's history under the rule for troughs, kept from one call to the next.
         self._marks = np.zeros(definition.size)
+        # Which gaps have changed sides at the present stop.
+        self._has_crossed = np.zeros(0, dtype=bool)
         self._all_crossings = CrossingTimes(end)
         # Native code holds plain signs only, so it cannot follow a floor.
         if set(self.system.gap_kinds) - {"sign"}:
@@ -86,7 +88,14 @@ class _SegmentedRun(Integration):
         old, new = _flat(before), _flat(sides)
         if np.isnan(new).any():
             raise _NeedsCare
-        has_crossed = old != new
+        if not fired:
+            self._has_crossed = np.zeros(len(new), dtype=bool)
+            if not self._regime:
+                # No regime led to this stop, so what it would have noted is worked out here.
+                self._slack = 2 * resolution(t) * np.abs(speeds(before))
+                self._approach = system.rhs(t, y)
+        # An event may turn a gap back that has only just crossed, so that one is looked at again.
+        has_crossed = self._has_crossed = self._has_crossed | (old != new)
         is_plain = new.all() and not (self._regime and self._regime.is_resting.any())
         if is_plain and has_crossed.any():
             on_surface: Sides = [
@@ -98,10 +107,6 @@ class _SegmentedRun(Integration):
         if is_plain:
             self._regime = None
             return [sides]
-        if not self._regime and not fired:
-            # No regime led to this stop, so what it would have noted is worked out here.
-            self._slack = 2 * resolution(t) * np.abs(speeds(before))
-            self._approach = system.rhs(t, y)
         return super()._sides_in_turn(t, y, fired)
 
     def fire(self, number: int, t: float, y: np.ndarray, strata: np.ndarray) -> np.ndarray:

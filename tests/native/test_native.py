@@ -152,3 +152,22 @@ def test_the_cache_may_be_shared_corrupt_or_unwritable(tmp_path, monkeypatch):
     assert (outputs(), stored.read_bytes()) == (expected, whole)
     monkeypatch.setenv("COMPARTML_CACHE", str(stored / "below a file"))
     assert outputs() == expected
+
+
+def test_code_for_another_processor_is_right_and_is_never_taken_from_the_cache(
+    tmp_path, monkeypatch
+):
+    from compartml.native import compiler
+    from compartml.native.kernel import Kernel, Task, inputs_of
+
+    model, times = parse("compartment X = 1\nX -> at exp(-t)*X"), np.arange(6.0)
+    monkeypatch.setenv("COMPARTML_CACHE", str(tmp_path))
+    # A plain processor has none of the wide vectors of this one.
+    for count, host in enumerate(dict.fromkeys([compiler._host(), ("generic", "")]), 1):
+        monkeypatch.setattr(compiler, "_host", lambda host=host: host)
+        kernel = Kernel(model._definition, 8)
+        inputs = inputs_of(kernel.equations, {})
+        inputs[:3] = 1, 0, 1e-10  # The state, its mark and atol.
+        results, _, _ = kernel.solve(Task(inputs, (0, 5), times, np.arange(1), 1e-9))
+        assert results.ravel() == approx(np.exp(np.exp(-times) - 1), rel=1e-8)
+        assert len(list(tmp_path.iterdir())) == count
