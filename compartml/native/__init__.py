@@ -5,7 +5,11 @@ to the function being written (builder.py). That code works on several runs at o
 *lane* of the processor's vectors.
 
 choice.py decides whether native code is used, and is the only module that loads without llvmlite.
-equations.py and expressions.py write the model. steppers.py, driver.py and crossings.py write the
-ODE solver, which kernel.py and runs.py call. chain.py and random.py write Gillespie's method,
-which jumps.py calls. compiler.py turns either into machine code.
+compiler.py turns any of the code below into machine code.
+
+- The model: equations.py, with terms.py, expressions.py, loops.py, memory.py and elementary.py.
+- The ODE solver: driver.py, with steppers.py, linear.py, control.py, recording.py and crossings.py.
+  kernel.py calls it, for the single runs and smooth batches of runs.py.
+- Batches whose members stop at different times: switching.py, with arrival.py and member_events.py.
+- Stochastic runs: chain.py, with leaps.py, poisson.py and random.py. jumps.py calls it.
 """

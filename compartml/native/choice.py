@@ -35,7 +35,7 @@ def is_native(backend: str, definition: Definition, pays: bool, objection: str =
     """Whether to use native code. If it was asked for and cannot be used, this raises.
 
     `pays` says whether the job is large enough to be worth compiling. `objection` names any part
-    of the job that native code cannot do, such as "leaps".
+    of the job that native code cannot do, in words that follow "cannot run".
     """
     if backend not in ("auto", "numpy", "native"):
         raise InputError(f"unknown back end '{backend}'", 'use "auto", "numpy" or "native"')
