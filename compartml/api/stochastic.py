@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from compartml import limits
-from compartml.analysis import Branching, Missing, Study, branching, effective_numbers
+from compartml.analysis import Branching, Missing, branching, effective_numbers
 from compartml.api.bands import Bands
 from compartml.api.state import ModelState
 from compartml.errors import CompartmlWarning, InputError, WaitWarning
@@ -87,7 +87,7 @@ class StochasticRuns(Bands):
             self._counting, _ = with_counter(self._counting, flow)
         blank = Solution(self._counting, times[:1], self._counting.initial_state[None])
         self._shapes = {name: self._read(name, blank) for name in names}
-        theory = branching(Study(values, None))
+        theory = branching(values)
         weights = np.zeros(self._counting.definition.size)
         if isinstance(theory, Branching):
             weights[: definition.size] = theory.weights

@@ -175,11 +175,21 @@ class Definition:
 
     def switches_on_state(self, expr: Expr) -> bool:
         """Whether `expr` has a jump or a corner that depends on the compartments."""
-        parts = [expr, *(let.value for let in self.lets_behind([expr]))]
+        return self._switches_given(expr, self._switching_lets)
+
+    @functools.cached_property
+    def _switching_lets(self) -> set[str]:
+        found: set[str] = set()
+        for let in self.lets.values():
+            if self._switches_given(let.value, found):
+                found.add(let.name)
+        return found
+
+    def _switches_given(self, expr: Expr, switching_lets: set[str]) -> bool:
         return any(
-            is_op(node, *SWITCHES) and self.uses_state(node)
-            for part in parts
-            for node in walk(part)
+            (isinstance(node, Ref) and node.name in switching_lets)
+            or (is_op(node, *SWITCHES) and self.uses_state(node))
+            for node in walk(expr)
         )
 
     def body(self, ref: Ref) -> Expr:

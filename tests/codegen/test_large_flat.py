@@ -8,7 +8,7 @@ import pytest
 from pytest import approx
 from scipy.stats import poisson
 
-from compartml import parse
+from compartml import InputError, parse
 from compartml.codegen.numpy_source import bind
 from compartml.model.values import Values
 
@@ -59,6 +59,17 @@ def test_an_exported_module_runs_them():
     exec(parse(chain(130)).export("python"), module)
     _, states = module["simulate"](10)
     assert states[-1, :129] == approx(poisson.pmf(np.arange(129), 20), abs=1e-8)
+
+
+def test_r0_is_that_of_one_group():
+    assert parse(groups(123)).analyze().r0.value == approx(3)
+
+
+def test_an_analysis_that_would_take_minutes_is_refused(monkeypatch):
+    monkeypatch.setattr("compartml.analysis.infection.network._MOST_COMPARTMENTS", 20)
+    monkeypatch.setattr("compartml.analysis.infection.network._MOST_TERMS_IN_ALL", 90)
+    with pytest.raises(InputError, match="too large to analyse"):
+        parse(groups(30)).analyze()
 
 
 @pytest.mark.parametrize("shape", [chain, groups, equations])

@@ -26,11 +26,17 @@ from compartml.analysis.infection.processes import (
     share_a_rate,
 )
 from compartml.analysis.infection.terms import NOTHING, Expander, Needs, Term, TermFactor
+from compartml.errors import InputError
 from compartml.expr.evaluation import Array, evaluate_over
 from compartml.expr.tree import free_variables
 from compartml.model.definition import Definition
 from compartml.model.parts import Flow
 from compartml.model.values import Values
+
+# If each of 500 groups is infected by all 500, their rates multiply out to 250,000 terms, which
+# would take minutes to sort. A spec is refused if it passes both of these limits.
+_MOST_COMPARTMENTS = 1000
+_MOST_TERMS_IN_ALL = 100_000
 
 
 class Link(enum.IntEnum):
@@ -86,6 +92,16 @@ class Loss:
     process: Process
 
 
+def _kind(process: Process) -> Hashable:
+    """Equal for the terms of one rate that differ only in which compartments they multiply."""
+    return (
+        process.main.flow,
+        process.main.compartment,
+        process.term.above,
+        len(process.term.factors),
+    )
+
+
 class Network:
     def __init__(self, definition: Definition, values: Values) -> None:
         self.definition, self._values = definition, values
@@ -93,9 +109,11 @@ class Network:
         self.expander = Expander(definition)
         self.processes = self._read_flows()
         self._by_form: dict[Hashable, list[Process]] = defaultdict(list)
-        self._by_flow: dict[tuple[Flow, str], list[Process]] = defaultdict(list)
+        # What the gains of one compartment by one flow need, for each `_kind` of term.
+        self._needs_by_kind: dict[Hashable, set[Needs]] = defaultdict(set)
         for process in self.processes:
-            self._by_flow[process.main.flow, process.main.compartment].append(process)
+            if process.term.sign > 0:
+                self._needs_by_kind[_kind(process)].update(process.term.needs)
             self._by_form[process.term.form].append(process)
         self.gains = [g for p in self.processes if p.term.sign > 0 for g in self._gains_of(p)]
         self.gains_of: dict[str, list[Gain]] = {name: [] for name in self.names}
@@ -108,10 +126,7 @@ class Network:
     def _read_flows(self) -> list[Process]:
         found: list[Process] = []
         in_equations: dict[str, list[Part]] = defaultdict(list)
-        for flow in self.definition.flows:
-            # A term of a differential equation is loose: it may belong with terms of other flows.
-            is_loose = flow.from_equation and flow.role is None
-            terms = self.expander.terms(flow.rate, opens_constants=is_loose)
+        for flow, is_loose, terms in self._multiplied_out():
             sizes = list(map(self.expander.coefficient, terms))
             for member, count in flow.changes.items():
                 signed = terms if count > 0 else [replace(t, sign=-t.sign) for t in terms]
@@ -125,6 +140,23 @@ class Network:
                     found += of_flow(parts, count > 0)
         reader = EquationReader(itertools.chain(*in_equations.values()), self._value_of)
         return found + [p for parts in in_equations.values() for p in reader.processes(parts)]
+
+    def _multiplied_out(self) -> list[tuple[Flow, bool, list[Term]]]:
+        """Each flow, whether it is loose, and the terms of its rate."""
+        found, count = [], 0
+        for flow in self.definition.flows:
+            # A term of a differential equation is loose: it may belong with terms of other flows.
+            is_loose = flow.from_equation and flow.role is None
+            terms = self.expander.terms(flow.rate, opens_constants=is_loose)
+            found.append((flow, is_loose, terms))
+            count += len(terms)
+            if count > _MOST_TERMS_IN_ALL and len(self.names) > _MOST_COMPARTMENTS:
+                raise InputError(
+                    f"this model is too large to analyse: its {len(self.names):,} compartments "
+                    f"have rates of over {_MOST_TERMS_IN_ALL:,} terms when they are multiplied out",
+                    "give like compartments one name and an index, as in `compartment S[group]`",
+                )
+        return found
 
     def _value_of(self, term: Term) -> float:
         """The coefficient of a term, averaged over any levels."""
@@ -162,13 +194,7 @@ class Network:
             return True
         if not own or flow.from_equation or any(needs <= losers for needs in term.needs):
             return False
-        return any(
-            other.term.sign > 0
-            and other.term.above == term.above
-            and len(other.term.factors) == len(term.factors)
-            and any(needs in own for needs in other.term.needs)
-            for other in self._by_flow[flow, process.main.compartment]
-        )
+        return not self._needs_by_kind[_kind(process)].isdisjoint(own)
 
     def _losers(self, process: Process) -> tuple[frozenset[str], Link]:
         """The compartments that shrink by the process that a gain belongs to."""

@@ -23,6 +23,7 @@ from compartml.analysis.r0.study import Study
 from compartml.analysis.reasons import Cause, Missing
 from compartml.codegen.numpy_source import bind
 from compartml.codegen.runtime import as_dense
+from compartml.model.values import Values
 
 # The method works with dense matrices.
 _MOST_STATES = 400
@@ -42,9 +43,12 @@ class Branching:
     weights: np.ndarray
 
 
-def branching(study: Study) -> Branching | Missing:
+def branching(values: Values) -> Branching | Missing:
     """The uninfected are held at their initial sizes."""
-    values, definition = study.declared, study.definition
+    definition = values.definition
+    if len(definition.compartments) > _MOST_STATES:  # Even to find the infected would be slow.
+        return Missing(Cause.TOO_MANY_STATES, (str(_MOST_STATES),))
+    study = Study(values, None)
     if not study.structure.roles.infected:
         return Missing(Cause.NO_INFECTING_FLOW)
     if varies_in_time(values):
