@@ -8,7 +8,11 @@ from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.extinction import Extinction, shortfalls, without_infection
 from compartml.proof.checker.general.limits import narrowed, read_step
 from compartml.proof.checker.general.setting import Setting
-from compartml.proof.checker.general.threshold import hurwitz_conditions, is_cooperative
+from compartml.proof.checker.general.threshold import (
+    has_positive_column_sums,
+    hurwitz_conditions,
+    is_cooperative,
+)
 from compartml.report.general_notation import GeneralNotation, equation
 from compartml.report.general_solutions import narrate_steps
 from compartml.report.general_statements import R0_ABOVE_ONE, R0_BELOW_ONE
@@ -66,7 +70,14 @@ def _other_eigenvalues(setting: Setting, notation: GeneralNotation) -> list[Proo
         if len(block) == 1:
             continue
         negated = [[-entry for entry in row] for row in block]
-        if is_cooperative(system.domain, block):
+        if is_cooperative(system.domain, block) and has_positive_column_sums(
+            system.domain, negated
+        ):
+            positives = [
+                algebra.total(column, system.ring) for column in zip(*negated, strict=True)
+            ]
+            why = "minus an M-matrix, with the positive column sums"
+        elif is_cooperative(system.domain, block):
             positives, why = algebra.pivots(negated), "minus an M-matrix, with the positive pivots"
         else:
             positives, why = (

@@ -11,6 +11,7 @@ from compartml.notation.formulas import formula_text
 from compartml.numerics.budget import Stop
 from compartml.proof.checker.general.equations import ModelEquations, Premise
 from compartml.proof.checker.general.statements import joined
+from compartml.proof.checker.general.threshold import CONTINUUM
 from compartml.proof.general.questions import GeneralFindings
 from compartml.proof.general.r0_formula import checked_r0_formula
 from compartml.proof.general.reasons import NotFound, WhyNotGeneral
@@ -29,10 +30,7 @@ _NOT_FOUND = {
     ),
     NotFound.NO_INFECTION: "the model has no infected compartment",
     NotFound.CEILINGS: "no totals were found that bound every solution",
-    NotFound.CONTINUUM: (
-        "the states without disease form a continuum, as in an epidemic with no births, so none "
-        "of them attracts its neighbours"
-    ),
+    NotFound.CONTINUUM: CONTINUUM,
     NotFound.FREE_STATE_FORMULA: (
         "the disease-free state was not found as a ratio of polynomials in the parameters"
     ),

@@ -9,8 +9,6 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TypeVar, cast
 
-import numpy as np
-
 from compartml.numerics.budget import Stop, within
 from compartml.proof.checker.basics import Rejected, require
 from compartml.proof.checker.general import algebra
@@ -122,7 +120,7 @@ class Groundwork:
             state = None
         unbounded: list[tuple[KeptRegion, Exception]] = []
         failures: list[Rejected] = []
-        for bounds in self._sets_of_bounds():
+        for bounds in self._sets_of_bounds(state):
             try:
                 region = kept_region(self.system, bounds)
             except Rejected as failure:
@@ -134,31 +132,33 @@ class Groundwork:
                 unbounded.append((region, failure))
         if unbounded:
             return unbounded[0]
-        raise failures[-1]
+        # A premise is sought first for the spec's own bounds, and then for those that it suggests.
+        raise failures[0] if self.equations.regions else failures[min(1, len(failures) - 1)]
 
-    def _sets_of_bounds(self) -> Iterator[list[Ratio]]:
-        system = self.system
-        declared = []
-        for formula in self.equations.regions:
-            if formula.free_symbols <= set(system.ring.symbols) | set(system.fixed_parameters):
-                declared.append(system.ratio(formula))
-        left = [bound for bound in remainders(system) if bound not in declared]
-        yield declared
-        if declared:
-            yield []
-        if left:
-            yield declared + left
-        sizes = self.hints.initial_sizes
-        shares = [
-            system.one - system.total(members)
-            for members in populations(system)
-            if 0 < np.sum([sizes[system.names[at]] for at in members]) <= 1 + _ROUNDING
-        ]
-        shares = [bound for bound in shares if bound not in declared + left]
-        if shares and not system.totals:
-            yield declared + shares
-            if left:
-                yield declared + left + shares
+    def _sets_of_bounds(self, state: list[Ratio] | None) -> Iterator[list[Ratio]]:
+        """The spec's own, and then with remainders, with totals of 1, and with disease-free totals."""
+        system, sizes = self.system, self.hints.initial_sizes
+        known = {*system.ring.symbols, *system.fixed_parameters}
+        declared = [system.ratio(f) for f in self.equations.regions if f.free_symbols <= known]
+        left, shares, largest = remainders(system), [], []
+        for members in populations(system):
+            total = system.total(members)
+            if any(conserved.form == total for conserved in system.totals):
+                continue
+            if 0 < sum(sizes[system.names[at]] for at in members) <= 1 + _ROUNDING:
+                shares.append(system.one - total)
+            if state and (level := algebra.substituted(total, dict(enumerate(state)))):
+                largest.append(level - total)
+        tried = [declared, []] if declared else [declared]
+        yield from tried
+        for more in (left, shares, left + shares, largest):
+            bounds = list(declared)
+            for bound in more:
+                if bound not in bounds:
+                    bounds.append(bound)
+            if bounds not in tried:
+                tried.append(bounds)
+                yield bounds
 
     def certificate(self, setting: Setting | None, with_ceilings: bool) -> GeneralCertificate:
         """With no arguments yet."""

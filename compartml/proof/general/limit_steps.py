@@ -24,7 +24,7 @@ from compartml.proof.checker.general.limits import (
 )
 from compartml.proof.checker.general.region import KeptRegion
 from compartml.proof.checker.general.setting import LongRun, Setting
-from compartml.proof.checker.general.states import StateSet
+from compartml.proof.checker.general.states import SignNotShown, StateSet
 from compartml.proof.checker.general.threshold import blocks_of
 from compartml.proof.general.populations import life_stages, populations
 from compartml.proof.general.reasons import NoProof, NotFound
@@ -98,13 +98,19 @@ class _Narrowing:
         return any(self.take(LimitStep("empties", [form], [])) for form in sums)
 
     def _settle_one(self) -> bool:
-        for sums in self.candidates():
-            known = [list(total.members) for total in self.limit.totals]
-            if not all(members in known for members in sums):
-                step = self.in_order("settles", sums, 1)
-                if step and self.take(step):
-                    return True
+        known = [list(total.members) for total in self.limit.totals]
+        untried = [sums for sums in self.candidates() if not all(own in known for own in sums)]
+        # Those that read no other compartment are the likeliest, and single sizes the quickest.
+        for sums in sorted(untried, key=lambda sums: (self._reads_others(sums), len(sums[0]) > 1)):
+            step = self.in_order("settles", sums, 1)
+            if step and self.take(step):
+                return True
         return False
+
+    def _reads_others(self, sums: Sums) -> bool:
+        system, own = self.system, set[int]().union(*sums)
+        changes = (self.limit.derivative(system.total(members)) for members in sums)
+        return any(not own.issuperset(system.compartments_in(change)) for change in changes)
 
     def bound_from_above(self) -> None:
         known: Sums = [list(total.members) for total in self.limit.totals]
@@ -172,5 +178,22 @@ def find_settling(limit: StateSet, free_state: Sequence[Ratio]) -> list[StoredLi
 
 
 def find_extinction(setting: Setting) -> Extinction:
-    steps = find_settling(without_infection(setting), setting.threshold.state)
+    try:
+        nobody_infected = without_infection(setting)
+    except SignNotShown as failure:
+        failure.alternatives = list(_missing_ceilings(setting))
+        raise
+    steps = find_settling(nobody_infected, setting.threshold.state)
     return {"rule": "extinction", "afterwards": steps}
+
+
+def _missing_ceilings(setting: Setting) -> Iterator[SignNotShown]:
+    """What each population needs, to stay below its disease-free size in the long run."""
+    search = _Narrowing(setting.limit, setting.threshold.state)
+    for population in populations(setting.system):
+        try:
+            narrowed(setting.limit, search.step("below", [population]))
+        except SignNotShown as failure:
+            yield failure
+        except Rejected:
+            continue

@@ -66,7 +66,10 @@ def inequalities_for(system: GeneralSystem, needed: SignNotShown) -> list[Stored
     if below is None or not needed.ratio:
         return []
     found = needed.domain.rewritings(needed.ratio.above * below.direction)
-    options = (_open_factors(system, each) for each in itertools.islice(found, _MOST_REWRITINGS))
+    options = (
+        _open_factors(system, each, needed.relation)
+        for each in itertools.islice(found, _MOST_REWRITINGS)
+    )
     usable = [polys for polys in options if polys and max(map(len, polys)) <= _MOST_TERMS]
     if not usable:
         return []
@@ -79,7 +82,9 @@ def _inequality(poly: Poly, relation: Relation) -> StoredPremise:
     return stored_premise(Premise(gains.as_expr(), relation, (gains - poly).as_expr()))
 
 
-def _open_factors(system: GeneralSystem, rewriting: Rewriting) -> list[Poly] | None:
+def _open_factors(
+    system: GeneralSystem, rewriting: Rewriting, relation: Relation
+) -> list[Poly] | None:
     """What must be positive for every coefficient to be so. None if one of them never is."""
     ring, domain = rewriting.poly.ring, system.domain
     is_parameter = [symbol in system.parameters for symbol in ring.symbols]
@@ -92,13 +97,16 @@ def _open_factors(system: GeneralSystem, rewriting: Rewriting) -> list[Poly] | N
         groups.setdefault(rest, ring.zero.new({}))[own] = amount
     found: list[Poly] = []
     for coefficient in groups.values():
-        if domain.is_nonnegative(Ratio(coefficient)):
+        # With several terms, one that is zero leaves the sum positive.
+        must_be_positive = relation == ">" and len(groups) == 1
+        if (domain.is_positive if must_be_positive else domain.is_nonnegative)(Ratio(coefficient)):
             continue
         number, factors = factor_list(coefficient)
         wanted = ring(1 if number > 0 else -1)
         for factor, count in factors:
             sign = domain.sign(Ratio(factor))
-            wanted *= (factor if sign is None else ring(sign.direction)) ** (count % 2)
+            is_open = sign is None or (must_be_positive and not sign.is_strict)
+            wanted *= (factor if sign is None or is_open else ring(sign.direction)) ** (count % 2)
         if 1 not in domain.samples.signs(wanted):
             return None
         if wanted not in found:

@@ -7,6 +7,7 @@ premises: first the inequalities that its signs ask for, and then with processes
 
 from __future__ import annotations
 
+import functools
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -168,15 +169,19 @@ class GeneralProver:
             return self.attempt(question, premises)
         zeros = self._switched_off(basic)
         # Deaths from the disease come first, and often are all that stands in the way.
-        while zeros and self.attempt(question, basic + zeros).verdict != "proved":
-            zeros = zeros[: len(zeros) // 2]
-        if not zeros:
+        counts = sorted({1, 2, len(zeros)} & set(range(1, len(zeros) + 1)))
+        trials = (zeros[:count] for count in counts)
+        needed = next(
+            (t for t in trials if self.attempt(question, basic + t).verdict == "proved"), []
+        )
+        if not needed:
             return None
-        for zero in reversed(zeros):
-            others = [other for other in zeros if other is not zero]
-            if others and self.attempt(question, basic + others).verdict == "proved":
-                zeros = others
-        return self.attempt(question, basic + zeros)
+        # The last of a short list is known to be needed.
+        for zero in reversed(needed if len(needed) > 2 else needed[:-1]):
+            others = [other for other in needed if other is not zero]
+            if self.attempt(question, basic + others).verdict == "proved":
+                needed = others
+        return self.attempt(question, basic + needed)
 
     def _switched_off(self, basic: Premises) -> Premises:
         """A zero for each complicating parameter that the model can do without and keep its R0."""
@@ -221,7 +226,11 @@ class GeneralProver:
 
 def _inequalities(ground: Groundwork, needed: SignNotShown) -> Premises:
     try:
-        return budgeted(lambda: finding_premises.inequalities_for(ground.system, needed))
+        for sign in (needed, *needed.alternatives):
+            find = functools.partial(finding_premises.inequalities_for, ground.system, sign)
+            if found := budgeted(find):
+                return found
+        return []
     except (NoProof, Rejected):
         return []
 
@@ -245,7 +254,8 @@ def _arguments(
                 if not any(fact in KINDS[search.rule].shows for search in found):
                     found |= _argument(ground, fact)
         except (NoProof, Rejected) as failure:
-            failures.append(failure)
+            # That no Lyapunov function was found says little about any other theorem.
+            failures.insert(len(failures) if Shows.ATTRACTS in needed else 0, failure)
         else:
             return found
     raise _most_useful(failures)

@@ -122,7 +122,9 @@ def rewritings(first: Rewriting) -> Iterator[Rewriting]:
             if key not in seen:
                 seen.add(key)
                 yield found
-                heapq.heappush(waiting, (found.negative_share, len(found.poly), next(order), found))
+                # One with no negative term has no more to show.
+                if share := found.negative_share:
+                    heapq.heappush(waiting, (share, len(found.poly), next(order), found))
 
 
 def _next_rewritings(known: Rewriting) -> Iterator[Rewriting]:

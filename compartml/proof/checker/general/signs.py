@@ -100,8 +100,17 @@ class Domain:
         return Sign(above.direction * below, above.is_strict)
 
     def rewritings(self, poly: Poly) -> Iterator[Rewriting]:
-        """Positive multiples of the polynomial, in a ring that also has the slacks."""
-        conditions = self._bearing_on(poly)
+        """Positive multiples of the polynomial, in a ring that also has the slacks.
+
+        Conditions that bring in further compartments are seldom needed, and so are used last.
+        """
+        conditions, own = self._bearing_on(poly), _symbols(poly)
+        near = [each for each in conditions if _symbols(each.poly) & self.may_vanish <= own]
+        yield from self._rewritten(poly, near)
+        if near != conditions:
+            yield from self._rewritten(poly, conditions)
+
+    def _rewritten(self, poly: Poly, conditions: list[Condition]) -> Iterator[Rewriting]:
         polys = [poly, *(condition.poly for condition in conditions)]
         symbols = sorted({symbol for each in polys for symbol in _symbols(each)}, key=str)
         # No name in a spec starts with a space.

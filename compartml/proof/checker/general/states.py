@@ -25,6 +25,8 @@ class SignNotShown(Rejected):
     def __init__(self, failure: str, domain: Domain, ratio: Ratio, relation: Relation) -> None:
         super().__init__(failure)
         self.domain, self.ratio, self.relation = domain, ratio, relation
+        # Other signs that would help, which the search may add.
+        self.alternatives: list[SignNotShown] = []
 
 
 def require_positive(domain: Domain, ratio: Ratio, failure: str) -> None:

@@ -25,6 +25,10 @@ from compartml.symbolic.ratios import Ratio
 
 # The Hurwitz determinants of a larger block are too long to be of use.
 _LARGEST_HURWITZ_BLOCK = 4
+CONTINUUM = (
+    "the states without disease form a continuum, as in an epidemic with no births, so none of "
+    "them attracts its neighbours"
+)
 
 
 class Threshold:
@@ -53,6 +57,7 @@ class Threshold:
         require_m_matrix(system.domain, self.V, "the infected may not all leave in the end")
         self.healthy_blocks = self._healthy_blocks()
         for _, block in self.healthy_blocks:
+            require(any(map(any, block)), CONTINUUM)
             require_stable(system.domain, block, "the state may be unstable without infection")
 
     def at_state(self, ratio: Ratio) -> Ratio:
@@ -155,8 +160,17 @@ def require_m_matrix(domain: Domain, matrix: RatioMatrix, failure: str) -> None:
     for entry in _off_diagonal(matrix):
         require_nonnegative(domain, -entry, failure)
     for block in blocks_of(matrix):
-        for pivot in algebra.pivots(algebra.submatrix(matrix, block)):
-            require_positive(domain, pivot, failure)
+        part = algebra.submatrix(matrix, block)
+        if not has_positive_column_sums(domain, part):
+            for pivot in algebra.pivots(part):
+                require_positive(domain, pivot, failure)
+
+
+def has_positive_column_sums(domain: Domain, matrix: RatioMatrix) -> bool:
+    """With no positive entry off the diagonal, that is enough for a non-singular M-matrix."""
+    ring = matrix[0][0].above.ring
+    sums = (algebra.total(column, ring) for column in zip(*matrix, strict=True))
+    return all(map(domain.is_positive, sums))
 
 
 def is_cooperative(domain: Domain, matrix: RatioMatrix) -> bool:
