@@ -13,6 +13,8 @@ from __future__ import annotations
 import itertools
 from collections.abc import Iterator, Sequence
 
+import sympy
+
 from compartml.proof.checker.basics import Rejected, common_sign
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.ceilings import (
@@ -48,7 +50,9 @@ def by_compartments(system: GeneralSystem, ratio: Ratio) -> dict[Monomial, Ratio
 def remainders(system: GeneralSystem) -> list[Ratio]:
     """The factors of the rates that read as "what is left", such as 1 - x or N - I - R."""
     found = []
-    for factor in dict.fromkeys(f for rate in system.rates for f in factors_of(rate.above)):
+    for factor in dict.fromkeys(
+        f for own in system.terms for rate in own for f in factors_of(rate.above)
+    ):
         members = system.compartments_in(Ratio(factor))
         slopes = [factor.diff(at) for at in members]
         if (
@@ -136,7 +140,7 @@ class CeilingSearch:
                 yield from self._with_company(weights | {at: weight})
             if payers:
                 return
-        yield form
+        yield form * Ratio(form.denominator)
 
     def _payers(
         self, gain: Ratio, taken: dict[int, Ratio], sources: list[int]
@@ -175,7 +179,7 @@ class CeilingSearch:
         # A member that does not decay counts at its own ceiling, as if it did.
         feeding = {at: s for at, s in slopes.items() if not domain.is_nonnegative(-s)}
         if not inflow and not feeding:
-            symbol = algebra.symbol_named("N_start", self._taken())
+            symbol = self._unused("M")
             yield Ceiling(form, algebra.variable(algebra.ring_of((symbol,)), symbol), symbol)
             return
         if lacking := [at for at in (*weights, *feeding) if at not in (*decaying, *self.most)]:
@@ -184,7 +188,7 @@ class CeilingSearch:
                 self.wish = self.wish or SignNotShown(failure, domain, decays[lacking[0]], ">")
             return
         smallest = self._smallest([decays[at] for at in decaying])
-        symbol = algebra.symbol_named("m", self._taken()) if len(smallest) > 1 else None
+        symbol = self._unused("m") if len(smallest) > 1 else None
         ring = ceiling_ring(self.states, [*(ceiling.symbol for ceiling in self.found), symbol])
         rate = algebra.variable(ring, symbol) if symbol else algebra.ratio_in(smallest[0], ring)
 
@@ -233,8 +237,10 @@ class CeilingSearch:
                 kept = [k for k in kept if not self.system.domain.is_nonnegative(k - rate)] + [rate]
         return kept or [self.system.one]
 
-    def _taken(self) -> set[Formula]:
-        return self.system.taken_symbols | {c.symbol for c in self.found if c.symbol is not None}
+    def _unused(self, name: str) -> Formula:
+        taken = self.system.taken_symbols | {ceiling.symbol for ceiling in self.found}
+        names = itertools.chain([name], (f"{name}_{count}" for count in itertools.count(1)))
+        return next(symbol for symbol in map(sympy.Symbol, names) if symbol not in taken)
 
 
 def _gains_of(ratio: Ratio) -> Ratio:

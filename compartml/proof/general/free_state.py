@@ -13,6 +13,7 @@ from collections.abc import Collection
 
 from compartml.proof.checker.basics import Rejected, common_sign
 from compartml.proof.checker.general import algebra
+from compartml.proof.checker.general.states import StateSet
 from compartml.proof.checker.general.system import GeneralSystem
 from compartml.proof.general.reasons import NoProof, NotFound
 from compartml.symbolic.factoring import factors_of
@@ -22,8 +23,8 @@ from compartml.symbolic.ratios import Ratio
 
 def free_state(system: GeneralSystem, seems_empty: Collection[str]) -> list[Ratio]:
     sizes = dict.fromkeys(_empty(system, seems_empty), system.zero)
-    equations = [*system.changes, *(total.form - total.level for total in system.totals)]
-    equations = [algebra.substituted(equation, sizes) for equation in equations]
+    equations = _changes_without(system, sizes.keys())
+    equations += [algebra.substituted(total.form, sizes) - total.level for total in system.totals]
     while len(sizes) < len(system.names):
         equations = [equation for equation in equations if equation]
         if not equations:
@@ -37,18 +38,23 @@ def free_state(system: GeneralSystem, seems_empty: Collection[str]) -> list[Rati
     return [sizes[at] for at in range(len(system.names))]
 
 
+def _changes_without(system: GeneralSystem, empty: Collection[int]) -> list[Ratio]:
+    return StateSet(system).with_values(dict.fromkeys(empty, system.zero)).changes
+
+
 def _empty(system: GeneralSystem, seems_empty: Collection[str]) -> set[int]:
     """The infected, and the largest set of those that seem empty which nothing refills."""
     empty = {at for at in system.healthy if system.names[at] in seems_empty}
     while True:
-        zeros = dict.fromkeys([*system.infected, *empty], system.zero)
+        zeros = {*system.infected, *empty}
         try:
-            refilled = {at for at in empty if algebra.substituted(system.changes[at], zeros)}
+            changes = _changes_without(system, zeros)
         except Rejected:
             # A whole population seems empty, so the values at hand say nothing of use.
             return set(system.infected)
+        refilled = {at for at in empty if changes[at]}
         if not refilled:
-            return set(zeros)
+            return zeros
         empty -= refilled
 
 

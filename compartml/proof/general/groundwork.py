@@ -136,7 +136,7 @@ class Groundwork:
         raise failures[0] if self.equations.regions else failures[min(1, len(failures) - 1)]
 
     def _sets_of_bounds(self, state: list[Ratio] | None) -> Iterator[list[Ratio]]:
-        """The spec's own, and then with remainders, with totals of 1, and with disease-free totals."""
+        """The declared ones, and then with remainders, totals of 1, or disease-free totals."""
         system, sizes = self.system, self.hints.initial_sizes
         known = {*system.ring.symbols, *system.fixed_parameters}
         declared = [system.ratio(f) for f in self.equations.regions if f.free_symbols <= known]

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 
+from compartml.graph import reachable, successors
 from compartml.proof.checker.basics import Rejected
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.ceilings import Ceiling
@@ -25,8 +26,7 @@ from compartml.proof.checker.general.limits import (
 from compartml.proof.checker.general.region import KeptRegion
 from compartml.proof.checker.general.setting import LongRun, Setting
 from compartml.proof.checker.general.states import SignNotShown, StateSet
-from compartml.proof.checker.general.threshold import blocks_of
-from compartml.proof.general.populations import life_stages, populations
+from compartml.proof.general.populations import gainers, life_stages, populations
 from compartml.proof.general.reasons import NoProof, NotFound
 from compartml.symbolic.ratios import Ratio
 
@@ -87,21 +87,32 @@ class _Narrowing:
 
     def settle(self) -> None:
         """Takes every step that gives a total or a compartment its one value."""
-        while self._empty_one() or self._settle_one():
+        while self._settle_one(is_quick=True) or self._empty_one() or self._settle_one():
             pass
 
     def _empty_one(self) -> bool:
         system, limit = self.system, self.limit
         empty = [at for at in limit.free if not self.free_state[at]]
-        feeds = [[algebra.derivative(limit.changes[i], j) for j in empty] for i in empty]
-        sums = (system.total(empty[at] for at in block) for block in blocks_of(feeds))
-        return any(self.take(LimitStep("empties", [form], [])) for form in sums)
+        feeds = successors(
+            (source, target)
+            for counts, rate in zip(system.counts, limit.rates, strict=True)
+            for source in system.compartments_in(rate)
+            for target in gainers(counts)
+            if source in empty and target in empty
+        )
+        fed = {at: reachable([at], feeds) for at in empty}
+        # Those that feed each other are taken together.
+        cycles = {tuple(sorted(other for other in fed[at] if at in fed[other])) for at in empty}
+        return any(self.take(LimitStep("empties", [system.total(c)], [])) for c in sorted(cycles))
 
-    def _settle_one(self) -> bool:
+    def _settle_one(self, is_quick: bool = False) -> bool:
+        """If `is_quick`, it only tries sums whose equations read no other compartment."""
         known = [list(total.members) for total in self.limit.totals]
         untried = [sums for sums in self.candidates() if not all(own in known for own in sums)]
-        # Those that read no other compartment are the likeliest, and single sizes the quickest.
-        for sums in sorted(untried, key=lambda sums: (self._reads_others(sums), len(sums[0]) > 1)):
+        # Single sizes are the quickest to check.
+        for sums in sorted(untried, key=lambda sums: len(sums[0]) > 1):
+            if self._reads_others(sums) == is_quick:
+                continue
             step = self.in_order("settles", sums, 1)
             if step and self.take(step):
                 return True
@@ -109,8 +120,11 @@ class _Narrowing:
 
     def _reads_others(self, sums: Sums) -> bool:
         system, own = self.system, set[int]().union(*sums)
-        changes = (self.limit.derivative(system.total(members)) for members in sums)
-        return any(not own.issuperset(system.compartments_in(change)) for change in changes)
+        for counts, rate in zip(system.counts, self.limit.rates, strict=True):
+            nets = (sum(counts[at].above.LC for at in each if at in counts) for each in sums)
+            if any(nets) and not own.issuperset(system.compartments_in(rate)):
+                return True
+        return False
 
     def bound_from_above(self) -> None:
         known: Sums = [list(total.members) for total in self.limit.totals]

@@ -43,8 +43,8 @@ def is_question(about: object, scope: object, when: object) -> bool:
     return (str(about), str(scope)) in _CONCLUSIONS and when in ("R0 < 1", "R0 > 1", "always")
 
 
-def _term_text(amount: str, powers: dict[str, int]) -> str:
-    factors = [name if power == 1 else f"{name}^{power}" for name, power in powers.items()]
+def _term_text(amount: str, powers: list[tuple[str, int]]) -> str:
+    factors = [name if power == 1 else f"{name}^{power}" for name, power in powers]
     size = amount.lstrip("-")
     return "*".join(factors if size == "1" and factors else [size, *factors])
 

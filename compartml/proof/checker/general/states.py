@@ -99,7 +99,17 @@ class StateSet:
     @functools.cached_property
     def rates(self) -> list[Ratio]:
         """The rate of each flow, reduced."""
-        return list(map(self.reduced, self.system.rates))
+        return list(map(self._rate, range(len(self.system.rates))))
+
+    def _rate(self, flow: int) -> Ratio:
+        if flow not in self._known_rates:
+            terms = map(self.reduced, self.system.terms[flow])
+            self._known_rates[flow] = algebra.total(terms, self.system.ring)
+        return self._known_rates[flow]
+
+    @functools.cached_property
+    def _known_rates(self) -> dict[int, Ratio]:
+        return {}
 
     @functools.cached_property
     def changes(self) -> list[Ratio]:
@@ -111,10 +121,10 @@ class StateSet:
         system = self.system
         weights = {at: algebra.derivative(form, at) for at in system.compartments_in(form)}
         terms = []
-        for counts, rate in zip(system.counts, system.rates, strict=True):
+        for flow, counts in enumerate(system.counts):
             shares = (weight * counts[at] for at, weight in weights.items() if at in counts)
             if net := algebra.total(shares, system.ring):
-                terms.append(net * self.reduced(rate))
+                terms.append(net * self._rate(flow))
         return algebra.total(terms, system.ring)
 
     @functools.cached_property

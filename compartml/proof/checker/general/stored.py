@@ -1,7 +1,8 @@
 """Formulas in a certificate, as plain JSON data that are read back without parsing any text.
 
 A polynomial is a list of terms, each a fraction and the power of each name in it. So 1 - 2*p*q^2 is
-[["1", {}], ["-2", {"p": 1, "q": 2}]]. A ratio is one product of them over another.
+[["1", []], ["-2", [["p", 1], ["q", 2]]]].
+A ratio is one product of them over another.
 """
 
 from typing import TypedDict
@@ -18,7 +19,7 @@ from compartml.symbolic.factoring import factor_list
 from compartml.symbolic.polynomials import Poly, whole
 from compartml.symbolic.ratios import Ratio
 
-StoredPoly = list[tuple[str, dict[str, int]]]
+StoredPoly = list[tuple[str, list[tuple[str, int]]]]
 
 
 class StoredRatio(TypedDict):
@@ -43,7 +44,7 @@ def stored_in_factors(ratio: Ratio, domain: Domain) -> StoredRatio:
             amount /= shown.LC ** (side * count)
             found["above" if side > 0 else "below"] += [_stored_poly(shown)] * count
     if amount != 1 or not found["above"]:
-        found["above"].insert(0, [(str(amount), {})])
+        found["above"].insert(0, [(str(amount), [])])
     return found
 
 
@@ -57,8 +58,9 @@ def _stored_poly(poly: Poly) -> StoredPoly:
     names = [symbol.name for symbol in poly.ring.symbols]
     terms = []
     for monomial, amount in sorted(poly.items(), reverse=True):
-        powers = {name: power for name, power in zip(names, monomial, strict=True) if power}
-        terms.append((str(amount), powers))
+        powers = [(name, power) for name, power in zip(names, monomial, strict=True) if power]
+        # The compartments come first in a ring, and last in a product as it is written.
+        terms.append((str(amount), powers[::-1]))
     return terms
 
 
@@ -84,7 +86,7 @@ def _read_poly(terms: StoredPoly) -> Formula:
     products = []
     for amount, powers in terms:
         charge(20 + 10 * len(powers))
-        require(all(0 < p <= HIGHEST_POWER for p in powers.values()), "a power is out of range")
-        parts = (sympy.Symbol(name) ** power for name, power in powers.items())
+        require(all(0 < p <= HIGHEST_POWER for _, p in powers), "a power is out of range")
+        parts = (sympy.Symbol(name) ** power for name, power in powers)
         products.append(sympy.Mul(read_number(amount), *parts))
     return sympy.Add(*products)

@@ -9,6 +9,7 @@ known. It fails if a rate is not a ratio of polynomials in the compartments.
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 
@@ -37,6 +38,7 @@ class GeneralSystem:
         constants: What each symbol that is no parameter of the spec, as exp(-mu*tau), stands for.
         rates, counts, is_infection: For each flow that the premises leave: its rate, what one event
             adds to each compartment, and whether it is a new infection.
+        terms: Each rate as a sum of terms that have a denominator each.
         changes, counters: The derivative of each compartment, and of each counter by its name.
         totals: The conserved totals. In `rates` and `changes` they are replaced by their levels.
         conditions: Each range, assumption and premise, as a ratio that is > 0, >= 0 or = 0.
@@ -51,7 +53,7 @@ class GeneralSystem:
         flows = [(flow, rate) for flow, rate in flows if rate != 0]
         read = set[Formula]().union(*(rate.free_symbols for _, rate in flows))
         self.symbols = [s for s in equations.states if s in read or s in equations.infected]
-        require(self.symbols, "every compartment only counts")
+        require(self.symbols and flows, "every compartment only counts")
         self.names = [symbol.name for symbol in self.symbols]
         self.infected = [self.symbols.index(symbol) for symbol in equations.infected]
         self.healthy = [at for at in range(len(self.names)) if at not in self.infected]
@@ -64,26 +66,44 @@ class GeneralSystem:
         self.parameters = [s for s in equations.parameters if s in named] + list(self.constants)
         self._use_ring()
         self.counts = [self._counts(flow.counts) for flow, _ in flows]
-        rates = [algebra.ratio_of(rate, self.ring) for _, rate in flows]
+        self.terms = [self._terms(rate) for _, rate in flows]
 
-        laws = conserved_weights([self.change_of(at, rates) for at in range(len(self.names))])
+        laws = conserved_weights(self.counts, self.terms, len(self.names))
         levels = [self._level(weights, read) for weights in laws]
         self._use_ring()
         self.counts = [self._counts(flow.counts) for flow, _ in flows]
         self.totals = [self._total(*pair) for pair in zip(laws, levels, strict=True)]
-        self.rates = [algebra.ratio_in(rate, self.ring) for rate in rates]
+        self.terms = [[algebra.ratio_in(term, self.ring) for term in own] for own in self.terms]
         for total in self.totals:
-            self.rates = list(map(total.put_into, self.rates))
-        self.changes = [self.change_of(at, self.rates) for at in range(len(self.names))]
+            self.terms = [list(map(total.put_into, own)) for own in self.terms]
+        self.rates = [algebra.total(own, self.ring) for own in self.terms]
         self.counters = {
             state.name: algebra.dot(
                 [self.ratio(flow.counts.get(state, sympy.S.Zero)) for flow, _ in flows], self.rates
             )
             for state in equations.states
-            if state not in self.symbols and flows
+            if state not in self.symbols
         }
         self.conditions = [(algebra.ratio_of(f, self.ring), p.relation) for p, f in conditions]
         self.domain = self._domain(conditions)
+
+    @functools.cached_property
+    def changes(self) -> list[Ratio]:
+        return [self.change_of(at, self.rates) for at in range(len(self.names))]
+
+    def _terms(self, rate: Formula) -> list[Ratio]:
+        """S*(I1/N1 + I2/N2) as two terms, since over one denominator it would hide N1 and N2."""
+
+        def divides_by_size(part: Formula) -> bool:
+            powers = (each for each in part.atoms(sympy.Pow) if each.exp.is_negative)
+            return any(not each.free_symbols.isdisjoint(self.symbols) for each in powers)
+
+        factors = sympy.Mul.make_args(rate)
+        sums = [factor for factor in factors if factor.is_Add and divides_by_size(factor)]
+        if not sums:
+            return [algebra.ratio_of(rate, self.ring)]
+        rest = sympy.Mul(*(factor for factor in factors if factor is not sums[0]))
+        return [term for part in sums[0].args for term in self._terms(paid(rest * part))]
 
     def _use_ring(self) -> None:
         self.ring = algebra.ring_of((*self.symbols, *self.parameters))

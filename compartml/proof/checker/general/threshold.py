@@ -76,7 +76,9 @@ class Threshold:
                 require_positive(domain, size, f"{system.names[at]} may not be positive there")
         for divisor in region.divisors:
             require(self.at_state(divisor.form), "a rate divides by zero at the state")
-        require(not any(map(self.at_state, system.changes)), "the state is no equilibrium")
+        rates = list(map(self.at_state, system.rates))
+        changes = (system.change_of(at, rates) for at in range(len(self.state)))
+        require(not any(changes), "the state is no equilibrium")
         for total in system.totals:
             require(self.at_state(total.form) == total.level, "the state has other totals")
         for bound in region.bounds:
@@ -86,12 +88,13 @@ class Threshold:
         system, infected = self.system, self.system.infected
         F = [[system.zero] * len(infected) for _ in infected]
         V = [[system.zero] * len(infected) for _ in infected]
-        for rate, counts, is_new in zip(
-            system.rates, system.counts, system.is_infection, strict=True
+        for terms, counts, is_new in zip(
+            system.terms, system.counts, system.is_infection, strict=True
         ):
             rows = [(row, counts[at]) for row, at in enumerate(infected) if at in counts]
             for column, source in enumerate(infected if rows else ()):
-                slope = self.at_state(algebra.derivative(rate, source))
+                slopes = (self.at_state(algebra.derivative(term, source)) for term in terms)
+                slope = algebra.total(slopes, system.ring)
                 for row, count in rows:
                     if is_new and count.above.LC > 0:
                         F[row][column] += count * slope
@@ -112,7 +115,10 @@ class Threshold:
             }
             replaced[members[0]] = size
         kept = [at for at in system.healthy if at not in replaced]
-        changes = [algebra.substituted(system.changes[at], replaced) for at in kept]
+        nobody = dict.fromkeys(system.infected, system.zero)
+        replaced = {at: algebra.substituted(size, nobody) for at, size in replaced.items()}
+        rates = [algebra.substituted(rate, nobody) for rate in system.rates]
+        changes = [algebra.substituted(system.change_of(at, rates), replaced) for at in kept]
         jacobian = [[self.at_state(algebra.derivative(c, at)) for at in kept] for c in changes]
         return [
             ([kept[at] for at in block], algebra.submatrix(jacobian, block))

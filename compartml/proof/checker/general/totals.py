@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import random
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from sympy import QQ
@@ -14,11 +15,11 @@ from compartml.proof.checker.basics import Number
 from compartml.proof.checker.general.algebra import (
     constant,
     derivative,
-    dot,
     factors,
     positions_in,
     product_of,
     substituted,
+    total,
 )
 from compartml.symbolic.polynomials import Poly, unknowns_in
 from compartml.symbolic.ratios import Ratio
@@ -55,24 +56,36 @@ class Total:
         return product_of(parts, ring)
 
 
-def conserved_weights(changes: Sequence[Ratio]) -> list[list[Number]]:
+def conserved_weights(
+    counts: Sequence[Mapping[int, Ratio]], terms: Sequence[Sequence[Ratio]], size: int
+) -> list[list[Number]]:
     """Weights, none negative, whose sum of the compartments never changes, whatever the values.
 
-    They are guessed from the derivatives at random points, and then checked exactly.
+    Each flow has its `counts`, and the `terms` of its rate. The weights are guessed from the
+    derivatives at random points, and then checked exactly.
     """
-    ring, size = changes[0].above.ring, len(changes)
-    generator, rows = random.Random(0), []
+    ring, generator, rows = terms[0][0].above.ring, random.Random(0), []
     for _ in range(size + 2):
         point = [generator.randint(1, _LARGEST_SAMPLE) for _ in range(ring.ngens)]
-        pairs = [(_value(each.above, point), _value(each.denominator, point)) for each in changes]
-        if all(below for _, below in pairs):
-            rows.append([above / below for above, below in pairs])
+        row = [QQ.zero] * size
+        with contextlib.suppress(ZeroDivisionError):
+            for flow_counts, own in zip(counts, terms, strict=True):
+                rate = sum(
+                    _value(term.above, point) / _value(term.denominator, point) for term in own
+                )
+                for at, count in flow_counts.items():
+                    row[at] += count.above.LC * rate
+            rows.append(row)
     charge(size**3)
     found = []
     for weights in DomainMatrix(rows, (len(rows), size), QQ).nullspace().to_list():
         first = next(weight for weight in weights if weight)
         weights = [weight / first for weight in weights]
-        if min(weights) >= 0 and not dot([constant(ring, w) for w in weights], changes):
+        change = constant(ring, 0)
+        for flow_counts, own in zip(counts, terms, strict=True):
+            if net := sum(weights[at] * count.above.LC for at, count in flow_counts.items()):
+                change += constant(ring, net) * total(own, ring)
+        if min(weights) >= 0 and not change:
             found.append(weights)
     return found
 
