@@ -7,8 +7,10 @@ from collections.abc import Iterator, Sequence
 import sympy
 
 from compartml.proof.checker.general.attraction import CheckedAttraction, checked_attraction
+from compartml.proof.checker.general.followers import Followers
 from compartml.proof.checker.general.lyapunov_certificate import Lyapunov
 from compartml.proof.checker.general.setting import Setting
+from compartml.proof.checker.general.states import StateSet
 from compartml.report.general_lyapunov_formulas import LyapunovFormulas
 from compartml.report.general_notation import GeneralNotation, at_least, equation
 from compartml.report.general_statements import R0_ABOVE_ONE
@@ -29,6 +31,28 @@ def narrate_lyapunov(
     return lines
 
 
+def known_on(states: StateSet, notation: GeneralNotation) -> list[Formula]:
+    """The sizes and totals that have one value there."""
+    formula, symbols = notation.formula, states.system.symbols
+    known = [equation(symbols[at], formula(value)) for at, value in states.values.items()]
+    return known + [equation(formula(each.form), formula(each.level)) for each in states.totals]
+
+
+def follower_lines(followers: list[Followers], notation: GeneralNotation) -> Iterator[ProofLine]:
+    system, formula = notation.system, notation.formula
+    for compartments, changes, total in followers:
+        fixed = [equation(formula(total.form), formula(total.level))] if total else []
+        if changes:
+            rates = (notation.rate_of(system.sizes[at]) for at in compartments)
+            yield sentence(
+                "With those sizes constant, {} is linear and stable, so its only bounded solution "
+                "is the equilibrium.",
+                [*map(equation, rates, map(notation.sum, changes)), *fixed],
+            )
+        else:
+            yield sentence("Then {} follows from {}.", system.symbols[compartments[0]], fixed)
+
+
 class _LyapunovStory:
     def __init__(
         self, checked: CheckedAttraction, notation: GeneralNotation, on_limit_set: bool
@@ -42,7 +66,7 @@ class _LyapunovStory:
         yield from self._equations()
         yield from self._function()
         yield from self._invariant_set()
-        yield from self._followers()
+        yield from follower_lines(self._checked.followers, self._notation)
         yield from self._conclusion()
 
     def _primed(self, symbol: Formula) -> Formula:
@@ -58,8 +82,7 @@ class _LyapunovStory:
     def _equations(self) -> Iterator[ProofLine]:
         formulas, model, formula = self._formulas, self._checked.model, self._notation.formula
         states, derivatives = model.states, model.scaled.derivatives
-        known = [equation(self._system.symbols[at], formula(v)) for at, v in states.values.items()]
-        known += [equation(formula(each.form), formula(each.level)) for each in states.totals]
+        known = known_on(states, self._notation)
         bounds = [each for each in model.forms if (each, ">=") in states.conditions]
         known += [at_least(formula(bound), 0) for bound in bounds]
         if self._on_limit_set:
@@ -150,23 +173,6 @@ class _LyapunovStory:
                 yield sentence(f"{cause}, which then gives {{}}.", zero, settled)
             else:
                 yield sentence(f"{cause}.", zero)
-
-    def _followers(self) -> Iterator[ProofLine]:
-        symbols, formula = self._system.symbols, self._notation.formula
-        for compartments, changes, total in self._checked.followers:
-            fixed = [equation(formula(total.form), formula(total.level))] if total else []
-            if changes:
-                pairs = zip(compartments, changes, strict=True)
-                linear = [
-                    equation(self._primed(symbols[at]), self._notation.sum(c)) for at, c in pairs
-                ]
-                yield sentence(
-                    "With those sizes constant, {} is linear and stable, so its only bounded "
-                    "solution is the equilibrium.",
-                    linear + fixed,
-                )
-            else:
-                yield sentence("Then {} follows from {}.", symbols[compartments[0]], fixed)
 
     def _conclusion(self) -> Iterator[ProofLine]:
         yield ProofLine(

@@ -20,6 +20,7 @@ from compartml.proof.checker.general.statements import Question
 from compartml.proof.checker.general.theorems import GeneralConclusion
 from compartml.proof.general.prover import GeneralFinding
 from compartml.report import (
+    general_areas,
     general_endemic,
     general_endemic_local,
     general_free_state,
@@ -35,6 +36,7 @@ from compartml.report.reading_order import in_reading_order
 NARRATIONS: dict[str, Callable[[Setting, Any, GeneralNotation], list[ProofLine]]] = {
     "extinction": general_free_state.narrate_extinction,
     "lyapunov": general_lyapunov.narrate_lyapunov,
+    "areas": general_areas.narrate_areas,
     "existence": general_endemic.narrate_existence,
     "one_root": general_endemic.narrate_one_root,
     "at_most_one_root": general_endemic.narrate_one_root,

@@ -22,6 +22,7 @@ from compartml.proof.checker.general.attraction import (
 )
 from compartml.proof.checker.general.lyapunov_certificate import (
     Lyapunov,
+    ceilings_of,
     limit_with_ceilings,
     stored_lyapunov,
 )
@@ -87,7 +88,7 @@ class _FunctionSearch:
     def _candidates(self, with_totals: bool) -> Iterator[_Candidate]:
         setting = self._setting
         region, limit = setting.region.states, limit_with_ceilings(setting)
-        ceilings = [bound for bound, _ in limit.conditions[len(setting.limit.conditions) :]]
+        ceilings = ceilings_of(setting)
         direct = self._scaling(region, setting.region.bounds, with_totals)
         if direct is not None:
             yield _Candidate(False, direct, Balances(direct.model.scaled))

@@ -9,7 +9,7 @@ is how the balances come to know that the exit is the larger.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from sympy import QQ
@@ -46,12 +46,20 @@ class Scaling(NamedTuple):
 
 
 def scaling(
-    states: StateSet, transmitting: list[int], bounds: list[Ratio], with_totals: bool
+    states: StateSet,
+    starts: list[int],
+    bounds: list[Ratio],
+    with_totals: bool,
+    needed: Sequence[Ratio] = (),
 ) -> Scaling:
-    """`bounds` are not negative on `states`. Those that shorten the equations become forms."""
-    forms = _Forms(states, transmitting, bounds, with_totals)
+    """For the compartments in `starts` and whatever they depend on.
+
+    `bounds` are not negative on `states`. Those that shorten the equations become forms, as do all
+    those in `needed`.
+    """
+    forms = _Forms(states, starts, [*needed, *bounds], with_totals)
     if len(useful := forms.useful_bounds()) < len(forms.bounds):
-        forms = _Forms(states, transmitting, useful, with_totals)
+        forms = _Forms(states, starts, [*needed, *useful], with_totals)
     relations = forms.relations()
     derivatives = {at: forms.derivative(at, relations) for at in forms.with_derivative}
     terms = _Terms(_parameter_values(states), list(derivatives.values()), relations)
@@ -75,10 +83,10 @@ def _parameter_values(states: StateSet) -> Domain:
 
 class _Forms:
     def __init__(
-        self, states: StateSet, transmitting: list[int], bounds: list[Ratio], with_totals: bool
+        self, states: StateSet, starts: list[int], bounds: list[Ratio], with_totals: bool
     ) -> None:
         self._states, self._system, self._rates = states, states.system, states.rates
-        self._core = sorted(reachable(transmitting, self._depends_on))
+        self._core = sorted(reachable(starts, self._depends_on))
         self.forms = [self._system.sizes[at] for at in self._core]
         self._add(filter(self._is_in_core, map(states.reduced, bounds)))
         self.bounds = self.forms[len(self._core) :]

@@ -9,6 +9,7 @@ from compartml.proof.checker.general.setting import Setting
 from compartml.proof.general import endemic
 from compartml.proof.general.limit_steps import find_extinction
 from compartml.proof.general.lyapunov import find_lyapunov
+from compartml.proof.general.shadows import find_areas
 
 
 class ArgumentSearch(NamedTuple):
@@ -24,6 +25,7 @@ class ArgumentSearch(NamedTuple):
 SEARCHES = [
     ArgumentSearch("extinction", find_extinction, needs_long_run=True),
     ArgumentSearch("lyapunov", find_lyapunov, needs_long_run=True),
+    ArgumentSearch("areas", find_areas, needs_long_run=True),
     ArgumentSearch("one_root", endemic.find_one_root, needs_long_run=False),
     ArgumentSearch("existence", endemic.find_existence, needs_long_run=True),
     ArgumentSearch("at_most_one_root", endemic.find_at_most_one_root, needs_long_run=False),

@@ -18,6 +18,7 @@ that theorem's hypotheses and checks each of them.
     attraction                 global stability of the endemic state, which uses the next three
     scaled, scaled_model       the equations relative to an equilibrium that is not known
     lyapunov_function          the sign of a function's derivative; `lyapunov_certificate` stores it
+    areas                      the same theorem by the criterion of Dulac, or of Li and Muldowney
     followers                  the compartments that only follow the others
     occupancy, existence       that endemic states have no empty compartment, and that one exists
     steady_states, root_counts their equations in the forces of infection, and their number

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from compartml.proof.checker.basics import require
 from compartml.proof.checker.certificate import conforms
 from compartml.proof.checker.general import root_counts
+from compartml.proof.checker.general.areas import Areas, check_areas
 from compartml.proof.checker.general.attraction import check_lyapunov
 from compartml.proof.checker.general.endemic_local import EndemicLocal, check_endemic_local
 from compartml.proof.checker.general.existence import Existence, check_existence
@@ -35,6 +36,8 @@ class Shows(enum.Enum):
     # If R0 > 1, an equilibrium as in EXISTS is stable, attracts every solution with positive
     # initial sizes, and is the only endemic one.
     ATTRACTS = enum.auto()
+    # As ATTRACTS, provided that there is only one endemic equilibrium.
+    ATTRACTS_IF_ALONE = enum.auto()
     # The endemic equilibria are the positive roots of a polynomial, counted by Descartes' rule.
     COUNTED = enum.auto()
 
@@ -58,6 +61,9 @@ KINDS: dict[str, ArgumentKind] = {
     ),
     "lyapunov": ArgumentKind(
         Lyapunov, check_lyapunov, frozenset({Shows.ATTRACTS}), "a Goh-Volterra function"
+    ),
+    "areas": ArgumentKind(
+        Areas, check_areas, frozenset({Shows.ATTRACTS_IF_ALONE}), "Bendixson's criterion"
     ),
     "existence": ArgumentKind(
         Existence, check_existence, frozenset({Shows.EXISTS}), "Brouwer's fixed-point theorem"

@@ -24,7 +24,7 @@ from typing import NamedTuple
 from compartml.proof.checker.basics import require
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.followers import Followers, followers
-from compartml.proof.checker.general.lyapunov_certificate import Lyapunov, read_lyapunov
+from compartml.proof.checker.general.lyapunov_certificate import Lyapunov, read_function, read_model
 from compartml.proof.checker.general.lyapunov_function import (
     Deduction,
     LyapunovFunction,
@@ -64,7 +64,8 @@ def checked_attraction(setting: Setting, data: Lyapunov) -> CheckedAttraction:
     5. While V' stays at zero, every form is at the equilibrium, and the other compartments follow.
     6. If V serves only on the limit set, infection persists (`check_persistence`).
     """
-    model, function = read_lyapunov(setting, data)
+    model = read_model(setting, data, data["on_limit_set"])
+    function = read_function(model.scaled, data)
     transmitting = transmitting_compartments(setting)
     check_equilibria(setting, transmitting)
     check_terms(model)

@@ -13,6 +13,7 @@ from compartml.proof.checker.basics import require
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.scaled import ScaledSystem, TermSum
 from compartml.proof.checker.general.states import StateSet, require_nonnegative, require_positive
+from compartml.proof.checker.general.totals import Total
 from compartml.symbolic.ratios import Ratio
 
 
@@ -60,7 +61,7 @@ def check_terms(model: ScaledModel) -> None:
     for coefficient in model.coefficients:
         require(not system.compartments_in(coefficient), "a coefficient is not a constant")
         require_positive(system.domain, coefficient, "a coefficient may not be positive")
-    replaced = _eliminations(states)
+    replaced = eliminations(states, states.totals)
     for at, terms in scaled.derivatives.items():
         difference = states.derivative(model.forms[at]) - model.value(terms)
         require(not algebra.substituted(difference, replaced), "a derivative is not the model's")
@@ -68,10 +69,10 @@ def check_terms(model: ScaledModel) -> None:
         require(not algebra.substituted(model.value(terms), replaced), "a relation does not hold")
 
 
-def _eliminations(states: StateSet) -> dict[int, Ratio]:
+def eliminations(states: StateSet, totals: Iterable[Total]) -> dict[int, Ratio]:
     """Each compartment with one value, and one member of each total, in terms of the others."""
     system, replaced = states.system, dict(states.values)
-    for total in states.totals:
+    for total in totals:
         zero = algebra.substituted(total.form - total.level, replaced)
         for head in system.compartments_in(zero):
             if system.domain.is_nonzero(slope := algebra.derivative(zero, head)):

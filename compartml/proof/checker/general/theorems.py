@@ -52,7 +52,10 @@ NEEDS: dict[Question, list[set[Shows]]] = {
         {Shows.EXISTS, Shows.ATTRACTS},
         {Shows.EXISTS, Shows.STABLE},
     ],
-    Question("endemic", "global", "R0 > 1"): [{Shows.EXISTS, Shows.ATTRACTS}],
+    Question("endemic", "global", "R0 > 1"): [
+        {Shows.EXISTS, Shows.ATTRACTS},
+        {Shows.EXISTS, Shows.AT_MOST_ONE, Shows.ATTRACTS_IF_ALONE},
+    ],
 }
 _METHODS = {
     "positive": "Nagumo's theorem",
