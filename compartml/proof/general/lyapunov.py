@@ -29,7 +29,7 @@ from compartml.proof.checker.general.lyapunov_certificate import (
 from compartml.proof.checker.general.setting import Setting
 from compartml.proof.checker.general.states import SignNotShown, StateSet
 from compartml.proof.general.balances import Balances
-from compartml.proof.general.lyapunov_parts import STAGES, Stage, parts_at
+from compartml.proof.general.lyapunov_parts import STAGES, SearchStage, parts_at
 from compartml.proof.general.lyapunov_weights import lyapunov_functions
 from compartml.proof.general.reasons import NoProof, NotFound
 from compartml.proof.general.scaling import Scaling, scaling
@@ -39,7 +39,7 @@ from compartml.symbolic.ratios import Ratio
 _MOST_PREMISES = 6
 
 
-class _Candidate(NamedTuple):
+class _UsableScaling(NamedTuple):
     """The model in one scaling, which meets each hypothesis that does not involve the function."""
 
     on_limit_set: bool
@@ -74,7 +74,7 @@ class _FunctionSearch:
         self._setting, self._transmitting, self._premise = setting, transmitting, premise
         self.undecided: list[Ratio] = []
 
-    def certificates(self, stages: Sequence[Stage]) -> Iterator[Lyapunov]:
+    def certificates(self, stages: Sequence[SearchStage]) -> Iterator[Lyapunov]:
         """The simplest first. They are not checked."""
         for has_totals, alike in itertools.groupby(stages, key=lambda stage: stage.has_totals):
             candidates = list(self._candidates(has_totals))
@@ -85,13 +85,13 @@ class _FunctionSearch:
                 for found in lyapunov_functions(model.scaled, candidate.balances, parts, infected):
                     yield stored_lyapunov(model, found, candidate.on_limit_set)
 
-    def _candidates(self, with_totals: bool) -> Iterator[_Candidate]:
+    def _candidates(self, with_totals: bool) -> Iterator[_UsableScaling]:
         setting = self._setting
         region, limit = setting.region.states, limit_with_ceilings(setting)
         ceilings = ceilings_of(setting)
         direct = self._scaling(region, setting.region.bounds, with_totals)
         if direct is not None:
-            yield _Candidate(False, direct, Balances(direct.model.scaled))
+            yield _UsableScaling(False, direct, Balances(direct.model.scaled))
         if not ceilings and (limit.values, limit.totals) == (region.values, region.totals):
             return
         narrower = self._scaling(limit, setting.region.bounds + ceilings, with_totals)
@@ -101,7 +101,7 @@ class _FunctionSearch:
             check_persistence(setting, self._transmitting)
         except Rejected:
             return
-        yield _Candidate(True, narrower, Balances(narrower.model.scaled))
+        yield _UsableScaling(True, narrower, Balances(narrower.model.scaled))
 
     def _scaling(self, states: StateSet, bounds: list[Ratio], with_totals: bool) -> Scaling | None:
         if self._premise is not None:

@@ -14,7 +14,7 @@ from typing import Literal, NamedTuple
 from compartml.proof.checker.general.scaled import Laurent, Powers, ScaledSystem, over
 
 
-class Stage(NamedTuple):
+class SearchStage(NamedTuple):
     # Whether totals such as N are forms, and whether V may have quadratic terms.
     has_totals: bool
     # Which forms may have a logarithm.
@@ -25,12 +25,12 @@ class Stage(NamedTuple):
 
 
 STAGES = [
-    Stage(False, "not totals", None, has_squares=False),
-    Stage(False, "not totals", math.inf, has_squares=False),
-    Stage(False, "not totals", 2, has_squares=True),
-    Stage(True, "infected", math.inf, has_squares=True),
-    Stage(True, "not totals", 2, has_squares=True),
-    Stage(True, "all", 1, has_squares=True),
+    SearchStage(False, "not totals", None, has_squares=False),
+    SearchStage(False, "not totals", math.inf, has_squares=False),
+    SearchStage(False, "not totals", 2, has_squares=True),
+    SearchStage(True, "infected", math.inf, has_squares=True),
+    SearchStage(True, "not totals", 2, has_squares=True),
+    SearchStage(True, "all", 1, has_squares=True),
 ]
 
 
@@ -45,7 +45,7 @@ class FunctionPart(NamedTuple):
 
 
 def parts_at(
-    stage: Stage, scaled: ScaledSystem, infected: set[int], totals: set[int]
+    stage: SearchStage, scaled: ScaledSystem, infected: set[int], totals: set[int]
 ) -> list[FunctionPart]:
     """`infected` and `totals` are the positions of those forms."""
     moving = set(scaled.derivatives)
@@ -72,7 +72,9 @@ def _monomials(scaled: ScaledSystem, parts: list[FunctionPart]) -> set[Powers]:
     return {scaled.one, *(powers for part in parts for powers in part.adds)}
 
 
-def _multiples(scaled: ScaledSystem, present: set[Powers], stage: Stage) -> list[FunctionPart]:
+def _multiples(
+    scaled: ScaledSystem, present: set[Powers], stage: SearchStage
+) -> list[FunctionPart]:
     """Those that share enough with V', and each relation over or times a monomial of its own."""
     parts, least_shared = [], stage.least_shared or math.inf
     for at, relation in enumerate(scaled.relations):

@@ -51,18 +51,19 @@ def scaling(
     bounds: list[Ratio],
     with_totals: bool,
     needed: Sequence[Ratio] = (),
+    may_be_zero: bool = False,
 ) -> Scaling:
     """For the compartments in `starts` and whatever they depend on.
 
     `bounds` are not negative on `states`. Those that shorten the equations become forms, as do all
-    those in `needed`.
+    those in `needed`. With `may_be_zero`, a coefficient need only be known not to be negative.
     """
     forms = _Forms(states, starts, [*needed, *bounds], with_totals)
     if len(useful := forms.useful_bounds()) < len(forms.bounds):
         forms = _Forms(states, starts, [*needed, *useful], with_totals)
     relations = forms.relations()
     derivatives = {at: forms.derivative(at, relations) for at in forms.with_derivative}
-    terms = _Terms(_parameter_values(states), list(derivatives.values()), relations)
+    terms = _Terms(_parameter_values(states), list(derivatives.values()), relations, may_be_zero)
     scaled = ScaledSystem(
         [term.powers for term in terms.terms],
         dict(zip(derivatives, terms.derivatives, strict=True)),
@@ -188,9 +189,13 @@ class _Terms:
     """Positive terms, of which each coefficient in the given sums is a combination."""
 
     def __init__(
-        self, domain: Domain, derivatives: list[FormSum], relations: list[FormSum]
+        self,
+        domain: Domain,
+        derivatives: list[FormSum],
+        relations: list[FormSum],
+        may_be_zero: bool,
     ) -> None:
-        self._domain = domain
+        self._domain, self._may_be_zero = domain, may_be_zero
         self.terms: list[_PositiveTerm] = []
         self.undecided: list[Ratio] = []
         self.derivatives = [self._written(sum_, None) for sum_ in derivatives]
@@ -200,7 +205,7 @@ class _Terms:
 
     def _sign(self, amount: Ratio) -> int:
         sign = self._domain.sign(amount)
-        return sign.direction if sign and sign.is_strict else 0
+        return sign.direction if sign and (sign.is_strict or self._may_be_zero) else 0
 
     def _note_undecided(self, *amounts: Ratio) -> None:
         self.undecided += [amount for amount in amounts if amount not in self.undecided]

@@ -30,7 +30,7 @@ from compartml.proof.checker.general.areas import (
     check_areas,
     rank,
 )
-from compartml.proof.checker.general.attraction import transmitting_compartments
+from compartml.proof.checker.general.attraction import check_positivity, transmitting_compartments
 from compartml.proof.checker.general.lyapunov_certificate import (
     ceilings_of,
     limit_with_ceilings,
@@ -38,11 +38,12 @@ from compartml.proof.checker.general.lyapunov_certificate import (
 )
 from compartml.proof.checker.general.scaled_model import ScaledModel
 from compartml.proof.checker.general.setting import Setting
+from compartml.proof.checker.general.states import SignNotShown, StateSet
 from compartml.proof.checker.general.stored import stored
 from compartml.proof.general.form_sums import single_terms
 from compartml.proof.general.populations import gainers, losers
 from compartml.proof.general.reasons import NoProof, NotFound
-from compartml.proof.general.scaling import scaling
+from compartml.proof.general.scaling import Scaling, scaling
 from compartml.symbolic.ratios import Ratio
 
 Plane = tuple[Ratio, Ratio]
@@ -56,7 +57,7 @@ _LARGEST_DENOMINATOR = 60
 _COST_OF_AN_ENTRY = 1e-3
 
 
-class _Weighted(NamedTuple):
+class _WeightedPlane(NamedTuple):
     plane: Plane
     weight: Ratio
     vector: tuple[float, ...]
@@ -68,9 +69,8 @@ def find_areas(setting: Setting) -> Areas:
     core = reachable(transmitting, reads.__getitem__)
     if len(core) - sum(core.issuperset(each.members) for each in states.totals) > _MOST_DIMENSIONS:
         raise NoProof(NotFound.LYAPUNOV_FUNCTION)
+    model = _with_positive_forms(setting, states, transmitting)
     try:
-        bounds = setting.region.bounds
-        model = scaling(states, states.free, ceilings_of(setting), False, needed=bounds).model
         flow = CoreFlow(setting, model)
     except Rejected:
         raise NoProof(NotFound.LYAPUNOV_FUNCTION) from None
@@ -82,6 +82,32 @@ def find_areas(setting: Setting) -> Areas:
         except Rejected:
             continue
         return data
+    raise NoProof(NotFound.LYAPUNOV_FUNCTION)
+
+
+def _with_positive_forms(
+    setting: Setting, states: StateSet, transmitting: list[int]
+) -> ScaledModel:
+    """Raises SignNotShown if the forms would be positive during infection with one more premise."""
+
+    def scaled_on(where: StateSet) -> Scaling:
+        ceilings, bounds = ceilings_of(setting), setting.region.bounds
+        return scaling(where, where.free, ceilings, False, needed=bounds, may_be_zero=True)
+
+    def is_positive(model: ScaledModel) -> bool:
+        try:
+            check_positivity(model, transmitting)
+        except Rejected:
+            return False
+        return True
+
+    model, _, undecided = scaled_on(states)
+    if is_positive(model):
+        return model
+    for premise in undecided:
+        if is_positive(scaled_on(states.assuming(premise, ">")).model):
+            failure = "a compartment may be empty during infection"
+            raise SignNotShown(failure, setting.system.domain, premise, ">")
     raise NoProof(NotFound.LYAPUNOV_FUNCTION)
 
 
@@ -120,7 +146,7 @@ def _in_the_plane(flow: CoreFlow, model: ScaledModel) -> Iterator[list[Shadow]]:
 
 
 def _in_space(flow: CoreFlow, model: ScaledModel) -> Iterator[list[Shadow]]:
-    terms, candidates = _Expansion(flow, model), list(_candidates(flow, model))
+    terms, candidates = _ShadowTerms(flow, model), list(_candidates(flow, model))
     rows: dict[int, dict[int, list[Ratio]]] = {}
     alive = set(range(len(candidates)))
     while stale := [at for at in sorted(alive) if at not in rows or not alive >= rows[at].keys()]:
@@ -138,19 +164,23 @@ def _in_space(flow: CoreFlow, model: ScaledModel) -> Iterator[list[Shadow]]:
 
 
 def _shadow(
-    flow: CoreFlow, candidate: _Weighted, at: int, row: dict[int, list[Ratio]], order: list[int]
+    flow: CoreFlow,
+    candidate: _WeightedPlane,
+    at: int,
+    row: dict[int, list[Ratio]],
+    order: list[int],
 ) -> Shadow:
     """`row` has the terms of each entry A_ab, each with one sign."""
     ring, others = flow.system.ring, []
     for other, parts in row.items():
         if other != at:
-            sizes = (part if flow.domain.is_positive(part) else -part for part in parts)
+            sizes = (part if flow.domain.is_nonnegative(part) else -part for part in parts)
             entry = order.index(other), algebra.total(parts, ring), algebra.total(sizes, ring)
             others.append(entry)
     return Shadow(candidate.plane, candidate.weight, algebra.total(row.get(at, ()), ring), others)
 
 
-def _candidates(flow: CoreFlow, model: ScaledModel) -> Iterator[_Weighted]:
+def _candidates(flow: CoreFlow, model: ScaledModel) -> Iterator[_WeightedPlane]:
     system = flow.system
     axes = [model.forms[at] for at in model.scaled.derivatives]
     for counts in system.counts:
@@ -163,10 +193,10 @@ def _candidates(flow: CoreFlow, model: ScaledModel) -> Iterator[_Weighted]:
             if tuple(-entry for entry in numbers) not in planes:
                 planes.setdefault(numbers, plane)
     for (numbers, plane), at in itertools.product(planes.items(), flow.transmitting):
-        yield _Weighted(plane, system.sizes[at] ** -1, numbers)
+        yield _WeightedPlane(plane, system.sizes[at] ** -1, numbers)
 
 
-class _Expansion:
+class _ShadowTerms:
     """Writes derivatives in "products": positive constants times powers of the forms."""
 
     def __init__(self, flow: CoreFlow, model: ScaledModel) -> None:
@@ -186,7 +216,7 @@ class _Expansion:
         """A constant such as gamma + mu is two products, but gamma - theta stays whole."""
         parts = single_terms(constant) if common_sign(constant.above) else [constant]
         for part in filter(None, parts):
-            scale = abs(part.above.LC) * (1 if self._flow.domain.is_positive(part) else -1)
+            scale = abs(part.above.LC) * (1 if self._flow.domain.is_nonnegative(part) else -1)
             unit = Ratio(part.above.quo_ground(scale), part.below)
             yield float(scale), self._position(unit * sizes)
 
@@ -218,7 +248,7 @@ class _Expansion:
         return self._shifts[key]
 
     def shrinking_row(
-        self, own: int, candidates: dict[int, _Weighted]
+        self, own: int, candidates: dict[int, _WeightedPlane]
     ) -> dict[int, list[Ratio]] | None:
         """The terms of each A_ab with which the candidate `own` shrinks, or None."""
         # Imported late, since it takes longer than most proofs.

@@ -108,7 +108,7 @@ class CoreFlow:
         for face in (*system.sizes, *map(states.reduced, setting.region.bounds)):
             if system.compartments_in(algebra.substituted(face, everywhere)):
                 require(face.above.monic() in own, "a solution may stay on a face of the region")
-        check_terms(model)
+        check_terms(model, may_be_zero=True)
         check_positivity(model, self.transmitting)
         check_equilibria(setting, self.transmitting)
         check_persistence(setting, self.transmitting)

@@ -42,12 +42,12 @@ class ScaledModel(NamedTuple):
         return self.forms.index(size)
 
 
-def check_terms(model: ScaledModel) -> None:
+def check_terms(model: ScaledModel, may_be_zero: bool = False) -> None:
     """On `model.states`:
 
     1. No form is negative, and one that a term divides by is positive. A form that is given a
        derivative is affine.
-    2. Each coefficient is a positive constant.
+    2. Each coefficient is a positive constant or, if `may_be_zero`, one that is not negative.
     3. Each derivative is the given sum of terms, and each relation is zero.
     """
     states, scaled, system = model.states, model.scaled, model.states.system
@@ -60,7 +60,8 @@ def check_terms(model: ScaledModel) -> None:
         require_sign(states.domain, states.reduced(form), "a form may be negative")
     for coefficient in model.coefficients:
         require(not system.compartments_in(coefficient), "a coefficient is not a constant")
-        require_positive(system.domain, coefficient, "a coefficient may not be positive")
+        require_sign = require_nonnegative if may_be_zero else require_positive
+        require_sign(system.domain, coefficient, "a coefficient may not be positive")
     replaced = eliminations(states, states.totals)
     for at, terms in scaled.derivatives.items():
         difference = states.derivative(model.forms[at]) - model.value(terms)
@@ -95,6 +96,7 @@ def positive_with(model: ScaledModel, given: Iterable[int]) -> set[int]:
     factors = [{form for form in forms if powers[form]} for powers in scaled.monomials]
     positive = {at for at in forms if states.domain.is_positive(states.reduced(model.forms[at]))}
     positive |= set(given)
+    is_sure = list(map(states.domain.is_positive, model.coefficients))
 
     def cannot_be_zero(form: int) -> bool:
         zero, known = {form}, 0
@@ -104,7 +106,7 @@ def positive_with(model: ScaledModel, given: Iterable[int]) -> set[int]:
                 charge(len(terms))
                 left = [at for at, count in terms.items() if count and not factors[at] & zero]
                 if len({terms[at] > 0 for at in left}) == 1:
-                    may_vanish = [factors[at] - positive for at in left]
+                    may_vanish = [factors[at] - positive for at in left if is_sure[at]]
                     if not all(may_vanish):
                         return True
                     zero = zero.union(*(each for each in may_vanish if len(each) == 1))
