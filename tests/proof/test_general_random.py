@@ -1,7 +1,7 @@
 """No general theorem that is proved may be contradicted by numbers computed without compartml.
 
 Each seed draws a model, and a mutant of it with one more process. For a longer run:
-COMPARTML_SEEDS=100 python -m pytest tests/proof/test_general_random.py
+COMPARTML_RANDOM_PROOFS=100 python -m pytest tests/proof/test_general_random.py
 """
 
 import contextlib
@@ -16,7 +16,7 @@ from scipy.optimize import root
 
 import compartml
 
-SEEDS = range(int(os.environ.get("COMPARTML_SEEDS", "4")))
+SEEDS = range(int(os.environ.get("COMPARTML_RANDOM_PROOFS", "4")))
 FEATURES = [
     "latent", "waning", "deaths", "standard", "saturating", "squared", "reinfection", "vaccine",
     "beds", "vertical", "logistic", "vector", "relapse", "water", "no_immunity",

@@ -117,18 +117,20 @@ def test_a_closed_epidemic_is_bounded_and_has_no_stable_state():
     assert "continuum" in theorems(text, "disease_free", "global")[0].reason
 
 
-@pytest.mark.parametrize(
-    ("body", "scope"),
-    [
-        (
-            "-> S at Lambda; S -> at harvest; S -> I at beta*S*I; S, I -> at mu per capita",
-            "positive",
-        ),
-        ("-> S at Lambda; S -> I at beta*S*I; I -> at mu*I; -> S at r*S*S", "bounded"),
-    ],
-)
-def test_a_false_lemma_is_not_proved_without_a_premise(body, scope):
-    assert ("proved", []) not in outcomes(spec("S, I", body), "solutions", scope)
+HARVEST = """compartment S = 1, I = 0.1
+parameter Lambda = 1, harvest = 0.1, beta = 1, mu = 2
+S' = Lambda - harvest - beta*S*I - mu*S
+I' = beta*S*I - mu*I
+"""
+
+
+def test_positivity_is_not_proved_through_a_region_that_may_be_empty():
+    assert outcomes(HARVEST, "solutions", "positive") == [("proved", ["harvest <= Lambda"])]
+
+
+def test_a_population_that_can_explode_is_not_bounded():
+    text = HARVEST.replace("- harvest", "+ harvest*S^2")
+    assert outcomes(text, "solutions", "bounded") == [("unknown", [])]
 
 
 def test_a_model_that_changes_in_time_says_so_once():
@@ -144,7 +146,8 @@ def test_values_that_no_theorem_covers_are_named():
 def test_the_symbols_of_a_proof_avoid_those_of_the_model():
     text = spec(
         "S, V, F, L",
-        "-> S at S_0; S -> V at w*S*L; V -> L at f*V; L -> F at x*L; S, V, F, L -> at theta per capita",
+        "-> S at S_0; S -> V at w*S*L; V -> L at f*V; L -> F at x*L;"
+        "S, V, F, L -> at theta per capita",
     )
     explanation = " ".join(line for t in proof_of(text).general[:2] for line in t.explanation)
     assert (

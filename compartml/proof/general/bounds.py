@@ -19,11 +19,10 @@ from compartml.proof.checker.basics import Rejected, common_sign
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.ceilings import (
     Ceiling,
-    bounded_by_region,
     ceiling_ring,
     check_ceiling,
 )
-from compartml.proof.checker.general.region import KeptRegion
+from compartml.proof.checker.general.region import KeptRegion, level_of
 from compartml.proof.checker.general.states import SignNotShown
 from compartml.proof.checker.general.system import GeneralSystem
 from compartml.proof.general.populations import life_stages, losers, populations
@@ -76,13 +75,10 @@ class CeilingSearch:
         self.most: dict[int, Ratio] = {}
         # A sign that a premise could settle, in case nothing else works.
         self.wish: SignNotShown | None = None
-        is_bounded = bounded_by_region(region)
         for total in self.system.totals:
             self._note(total.form, total.level)
         for bound in region.bounds:
-            members = self.system.compartments_in(bound)
-            if is_bounded.issuperset(members):
-                level = algebra.substituted(bound, dict.fromkeys(members, self.system.zero))
+            if (level := level_of(self.system, bound)) is not None:
                 self._note(level - bound, level)
 
     def _note(self, form: Ratio, level: Ratio) -> None:

@@ -132,8 +132,12 @@ class Groundwork:
                 unbounded.append((region, failure))
         if unbounded:
             return unbounded[0]
-        # A premise is sought first for the spec's own bounds, and then for those that it suggests.
-        raise failures[0] if self.equations.regions else failures[min(1, len(failures) - 1)]
+        # A premise is sought for the spec's own bounds first, and then for each other set of them.
+        signs = [failure for failure in failures if isinstance(failure, SignNotShown)]
+        if not signs:
+            raise failures[0]
+        signs[0].alternatives = signs[1:]
+        raise signs[0]
 
     def _sets_of_bounds(self, state: list[Ratio] | None) -> Iterator[list[Ratio]]:
         """The declared ones, and then with remainders, totals of 1, or disease-free totals."""

@@ -20,7 +20,7 @@ from sympy.polys.rings import PolyRing
 
 from compartml.proof.checker.basics import require
 from compartml.proof.checker.general import algebra
-from compartml.proof.checker.general.region import KeptRegion
+from compartml.proof.checker.general.region import KeptRegion, level_of
 from compartml.proof.checker.general.rewriting import Relation
 from compartml.proof.checker.general.states import StateSet, require_nonnegative, require_positive
 from compartml.proof.checker.general.stored import StoredRatio, read_ratio
@@ -113,9 +113,8 @@ def bounded_by_region(region: KeptRegion) -> set[int]:
     system = region.states.system
     found = {at for total in system.totals for at in total.members}
     for bound in region.bounds:
-        members = system.compartments_in(bound)
-        if all(system.domain.is_positive(-algebra.derivative(bound, at)) for at in members):
-            found.update(members)
+        if level_of(system, bound) is not None:
+            found.update(system.compartments_in(bound))
     return found
 
 

@@ -50,7 +50,7 @@ class KeptRegion:
 def kept_region(system: GeneralSystem, bounds: Sequence[Ratio]) -> KeptRegion:
     """No solution leaves the states that have the conserved totals and meet the bounds, if:
 
-    1. Each bound is affine in the compartments.
+    1. Each bound is affine in the compartments, and leaves room for some states.
     2. Each denominator is positive or negative throughout, or is a divisor that stays positive.
     3. No compartment falls while it is empty, and no bound while it is zero.
     4. No counter ever falls.
@@ -63,6 +63,8 @@ def kept_region(system: GeneralSystem, bounds: Sequence[Ratio]) -> KeptRegion:
         is_affine = slopes and not any(map(system.compartments_in, slopes))
         require(is_affine, "a bound is not affine in the compartments")
         require(system.domain.is_nonzero(Ratio(bound.denominator)), "a bound may divide by zero")
+        if (level := level_of(system, bound)) is not None:
+            require_positive(system.domain, level, "the region may be empty")
         states = states.assuming(bound)
     states, divisors = _with_divisors(states)
 
@@ -83,13 +85,17 @@ def kept_region(system: GeneralSystem, bounds: Sequence[Ratio]) -> KeptRegion:
     return KeptRegion(states, list(bounds), divisors, when_empty, on_faces)
 
 
-def _face_of(states: StateSet, bound: Ratio) -> StateSet:
-    system = states.system
+def level_of(system: GeneralSystem, bound: Ratio) -> Ratio | None:
+    """K, if the bound says that a sum of compartments with positive weights is at most K."""
     members = system.compartments_in(bound)
-    level = algebra.substituted(bound, dict.fromkeys(members, system.zero))
     if all(system.domain.is_positive(-algebra.derivative(bound, at)) for at in members):
-        return states.with_total(level - bound, level)
-    return states.assuming(bound, "=")
+        return algebra.substituted(bound, dict.fromkeys(members, system.zero))
+    return None
+
+
+def _face_of(states: StateSet, bound: Ratio) -> StateSet:
+    level = level_of(states.system, bound)
+    return states.assuming(bound, "=") if level is None else states.with_total(level - bound, level)
 
 
 def _with_divisors(states: StateSet) -> tuple[StateSet, list[VanishingSum]]:
