@@ -1,6 +1,12 @@
 """Models with no values for the theorems about endemic states, beyond the textbook's spellings."""
 
+import functools
+
 from textbook_models import spec
+
+import compartml
+from compartml.api.analysis import results_of
+from compartml.proof.general.prover import GeneralProver, equations_of
 
 _DEATHS = "S, E, I, R -> at mu per capita"
 
@@ -127,3 +133,10 @@ HOPF = {
         S, I, R -> at mu per capita""",
     ),
 }
+
+
+@functools.cache
+def ground_of(text):
+    """With no premises."""
+    results = results_of(compartml.parse(text).analyze())
+    return GeneralProver(results, equations_of(results)).groundwork([])
