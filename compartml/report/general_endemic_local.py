@@ -7,11 +7,14 @@ import sympy
 from compartml.proof.checker.general.endemic_local import (
     EndemicLocal,
     LocallyStable,
+    StableRoot,
     check_endemic_local,
+    check_stable_root,
     jacobian,
 )
 from compartml.proof.checker.general.hurwitz import StableFactor
 from compartml.proof.checker.general.setting import Setting
+from compartml.report.general_endemic import narrate_one_root
 from compartml.report.general_notation import GeneralNotation, as_matrix, equation
 from compartml.report.general_steady_states import EndemicNotation, in_powers, narrate_steady_states
 from compartml.report.proof_formulas import ProofLine, sentence, spelt
@@ -25,7 +28,25 @@ _LARGEST_JACOBIAN = 200
 def narrate_hurwitz(
     setting: Setting, data: EndemicLocal, notation: GeneralNotation
 ) -> list[ProofLine]:
-    found = check_endemic_local(setting, data)
+    return _by_hurwitz(setting, check_endemic_local(setting, data), notation)
+
+
+def narrate_stable_root(
+    setting: Setting, data: StableRoot, notation: GeneralNotation
+) -> list[ProofLine]:
+    found = check_stable_root(setting, data)
+    template = (
+        "The polynomial rises through that root. At the root, the determinant of minus the "
+        "Jacobian is a positive multiple of that slope, which gives the sign of a constant term "
+        "below."
+    )
+    count = narrate_one_root(setting, data["count"], notation)
+    return [*count, ProofLine(template), *_by_hurwitz(setting, found, notation)]
+
+
+def _by_hurwitz(
+    setting: Setting, found: LocallyStable, notation: GeneralNotation
+) -> list[ProofLine]:
     written = EndemicNotation(found.states, notation)
     lines, name = narrate_steady_states(written), notation.symbol("J", "J_E")
     rows = [list(map(written.formula, row)) for row in jacobian(found.states)]
@@ -93,9 +114,9 @@ def _positive(
     for name, value in values.items():
         if formulas[name] is None:
             is_plain = len({amount > 0 for amount in value.above.values()}) == 1
-            why = "all positive" if is_plain else "whose sum the conditions on them make positive"
+            why = "all positive" if is_plain else "whose sum is positive by what is known above"
             words = f"Multiplied out over a positive denominator, {{}} has {len(value.above)} terms"
-            lines.append(sentence(f"{words} in the symbols, {why}.", name))
+            lines.append(sentence(f"{words}, {why}.", name))
     return lines
 
 

@@ -44,6 +44,7 @@ NARRATIONS: dict[str, Callable[[Setting, Any, GeneralNotation], list[ProofLine]]
     "descartes": general_endemic.narrate_cases,
     "sublinear_map": general_endemic.narrate_sublinear_map,
     "hurwitz": general_endemic_local.narrate_hurwitz,
+    "stable_root": general_endemic_local.narrate_stable_root,
     "feedback": general_endemic_local.narrate_feedback,
 }
 # How one proof refers to another.

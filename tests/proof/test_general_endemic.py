@@ -64,6 +64,7 @@ def are_proportional(first, second):
         ("seirs_without_s", "one_root", "hurwitz"),
         ("three_susceptibilities", "one_root", "hurwitz"),
         ("logistic_host", "at_most_one_root", "hurwitz"),
+        ("imperfect_vaccine", "one_root", "stable_root"),
         ("sis_groups", "sublinear_map", "feedback"),
         ("standard_groups", "sublinear_map", "feedback"),
     ],
@@ -108,7 +109,9 @@ def test_absence_is_not_proved_where_the_bifurcation_can_be_backward(name):
 
 
 @pytest.mark.parametrize("name", [*HOPF, "saturated_treatment"])
-@pytest.mark.parametrize("find", [endemic.find_hurwitz, endemic.find_feedback])
+@pytest.mark.parametrize(
+    "find", [endemic.find_hurwitz, endemic.find_feedback, endemic.find_stable_root]
+)
 def test_stability_is_not_proved_where_there_is_a_hopf_point(name, find):
     with pytest.raises((Rejected, NoProof)):
         find(setting_of(name))

@@ -6,13 +6,19 @@ Each search tries the checker's own tests on the ways of solving the equations t
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from typing import Literal, TypeVar
 
 from compartml.numerics.budget import Stop, if_affordable
 from compartml.proof.checker.basics import Rejected
 from compartml.proof.checker.general import root_counts
-from compartml.proof.checker.general.endemic_local import EndemicLocal, locally_stable
+from compartml.proof.checker.general.endemic_local import (
+    EndemicLocal,
+    StableRoot,
+    check_stable_root,
+    locally_stable,
+)
 from compartml.proof.checker.general.existence import (
     Existence,
     check_existence,
@@ -26,7 +32,7 @@ from compartml.proof.checker.general.steady_states import require_states_in_regi
 from compartml.proof.checker.general.stored import stored
 from compartml.proof.general.limit_steps import find_settling
 from compartml.proof.general.reasons import NoProof, NotFound
-from compartml.proof.general.steady_states import CheckedElimination, eliminations_in
+from compartml.proof.general.steady_states import MOST_FORCES, CheckedElimination, eliminations_in
 from compartml.symbolic.polynomials import coefficients, power, product
 from compartml.symbolic.ratios import Ratio
 
@@ -34,7 +40,7 @@ T = TypeVar("T")
 Option = TypeVar("Option")
 
 # The budget for one test of local stability.
-_STEPS_FOR_STABILITY = 900_000
+_STEPS_FOR_STABILITY = 300_000
 
 
 def _first(options: Iterable[Option], attempt: Callable[[Option], T]) -> T:
@@ -59,10 +65,11 @@ def find_existence(setting: Setting) -> Existence:
 
 def _reduced_equations(setting: Setting) -> Iterator[tuple[CheckedElimination, ReducedEquation]]:
     """Those whose every positive root is an endemic state if R0 > 1, or else the first."""
-    if setting.threshold.excess is None:
+    eliminations = eliminations_in(setting.region)
+    if len(eliminations.forces) > MOST_FORCES or setting.threshold.excess is None:
         return
     others = []
-    for elimination in eliminations_in(setting.region).in_one_variable():
+    for elimination in eliminations.in_one_variable():
         try:
             found = elimination, root_counts.reduced_equation(setting, elimination.states)
             others.append(found)
@@ -141,6 +148,20 @@ def _find_local(setting: Setting, rule: Literal["hurwitz", "feedback"]) -> Endem
 
 def find_hurwitz(setting: Setting) -> EndemicLocal:
     return _find_local(setting, "hurwitz")
+
+
+def find_stable_root(setting: Setting) -> StableRoot:
+    """It adds to `find_hurwitz` only where there may be endemic states for R0 < 1."""
+    with contextlib.suppress(Rejected):
+        find_no_root(setting)
+        raise NoProof(NotFound.NO_ARGUMENT)
+    try:
+        data: StableRoot = {"rule": "stable_root", "count": find_at_most_one_root(setting)}
+    except SignNotShown as failure:  # A premise that only helps the count would not be enough.
+        raise Rejected(str(failure)) from None
+    if not if_affordable(_STEPS_FOR_STABILITY, lambda: check_stable_root(setting, data)):
+        raise NoProof(Stop.TOO_LARGE)
+    return data
 
 
 def find_feedback(setting: Setting) -> EndemicLocal:

@@ -34,4 +34,5 @@ SEARCHES = [
     ArgumentSearch("descartes", endemic.find_cases, needs_long_run=False),
     ArgumentSearch("feedback", endemic.find_feedback, needs_long_run=False),
     ArgumentSearch("hurwitz", endemic.find_hurwitz, needs_long_run=False),
+    ArgumentSearch("stable_root", endemic.find_stable_root, needs_long_run=False),
 ]

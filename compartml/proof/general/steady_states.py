@@ -29,7 +29,9 @@ from compartml.symbolic.one_unknown import solved_for
 from compartml.symbolic.ratios import Ratio
 
 # The budget for one choice of variables, and how many single variables are tried.
-_STEPS_FOR_A_CHOICE, _MOST_VARIABLES = 800_000, 4
+_STEPS_FOR_A_CHOICE, _MOST_VARIABLES = 400_000, 4
+# More forces than this, as with several groups, are not reduced to one.
+MOST_FORCES = 3
 # Exit rates get symbols of their own if their product would have more terms than this.
 _MOST_TERMS = 20
 # For how many sets of premises the eliminations are kept.
@@ -59,6 +61,8 @@ class Eliminations:
 
     def in_one_variable(self) -> Iterator[CheckedElimination]:
         """In each force, and then in each infected compartment, as far as that succeeds."""
+        if len(self.forces) > MOST_FORCES:
+            return
         system = self._system
         infected = [at for at in system.infected if at not in self._occupancy.empty]
         # A class that no force reads, such as the latent, is the least likely to serve.
@@ -68,6 +72,8 @@ class Eliminations:
         for variable in [*forces, *infected][:_MOST_VARIABLES]:
             if found := self._attempt([variable], with_forces=variable in self.forces):
                 yield found
+            elif self._outcomes[variable,] is Stop.TOO_LARGE:
+                return
 
     def _attempt(self, variables: list[int], with_forces: bool) -> CheckedElimination | None:
         def work() -> CheckedElimination | None:

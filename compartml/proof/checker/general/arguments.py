@@ -11,7 +11,12 @@ from compartml.proof.checker.certificate import conforms
 from compartml.proof.checker.general import root_counts
 from compartml.proof.checker.general.areas import Areas, check_areas
 from compartml.proof.checker.general.attraction import check_lyapunov
-from compartml.proof.checker.general.endemic_local import EndemicLocal, check_endemic_local
+from compartml.proof.checker.general.endemic_local import (
+    EndemicLocal,
+    StableRoot,
+    check_endemic_local,
+    check_stable_root,
+)
 from compartml.proof.checker.general.existence import Existence, check_existence
 from compartml.proof.checker.general.extinction import Extinction, check_extinction
 from compartml.proof.checker.general.lyapunov_certificate import Lyapunov
@@ -103,6 +108,9 @@ KINDS: dict[str, ArgumentKind] = {
         check_endemic_local,
         frozenset({Shows.STABLE}),
         "the Lienard-Chipart criterion",
+    ),
+    "stable_root": ArgumentKind(
+        StableRoot, check_stable_root, frozenset({Shows.STABLE}), "the Lienard-Chipart criterion"
     ),
     "feedback": ArgumentKind(
         EndemicLocal, check_endemic_local, frozenset({Shows.STABLE}), "Krasnoselskii's argument"

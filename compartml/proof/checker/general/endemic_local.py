@@ -16,7 +16,9 @@ changes in proportion by grad(t).z/t = T(w)*d_k/lambda_k. If every such *gain* T
 force that changes most in proportion would change by less than itself, which cannot be. This is
 Krasnoselskii's argument. For SIR, T = k*(w + mu)/((w + k)*(w + lambda + mu)).
 
-Neither test uses R0 > 1, so both fail if an unstable endemic state exists for R0 < 1.
+With a backward bifurcation there is an unstable endemic state for R0 < 1, so R0 > 1 must be used.
+The one equation left is then lambda = Phi(lambda), and `root_counts` shows that Phi' < 1 at its
+root. The determinant of -J is a positive multiple of 1 - Phi', which completes Hurwitz's test.
 """
 
 from __future__ import annotations
@@ -29,6 +31,7 @@ from compartml.proof.checker.basics import Rejected, require
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.algebra import RatioMatrix
 from compartml.proof.checker.general.hurwitz import StableFactor, shifted, stable_factors
+from compartml.proof.checker.general.root_counts import RootCount, check_at_most_one_root
 from compartml.proof.checker.general.setting import Setting
 from compartml.proof.checker.general.signs import Domain
 from compartml.proof.checker.general.states import StateSet
@@ -45,6 +48,11 @@ from compartml.symbolic.ratios import Ratio
 class EndemicLocal(TypedDict):
     rule: Literal["hurwitz", "feedback"]
     elimination: StoredElimination
+
+
+class StableRoot(TypedDict):
+    rule: Literal["stable_root"]
+    count: RootCount
 
 
 @dataclass(frozen=True)
@@ -68,7 +76,24 @@ def check_endemic_local(setting: Setting, data: EndemicLocal) -> LocallyStable:
     return locally_stable(setting, steady_states(setting.region, data["elimination"]), data["rule"])
 
 
-def locally_stable(setting: Setting, states: SteadyStates, rule: str) -> LocallyStable:
+def check_stable_root(setting: Setting, data: StableRoot) -> LocallyStable:
+    """Hurwitz's test for R0 > 1. A polynomial with c0 < 0 and at most one root rises through it."""
+    equation = check_at_most_one_root(setting, data["count"])
+    states, force = equation.states, equation.variable
+    require(force in states.forces, "the variable is not a force of infection")
+    variable, returned = states.values[force], states.at_state(states.definition(force))
+    is_alike = equation.domain(setting, 1).is_positive((variable - returned) / equation.polynomial)
+    require(is_alike, "the polynomial is not a positive multiple of the equation of the force")
+    # 1 - Phi' at the root, written so that a factor of Phi cancels.
+    slope = (
+        algebra.constant(states.ring, 1) - variable * algebra.derivative(returned, force) / returned
+    )
+    return locally_stable(setting, states, "hurwitz", slope)
+
+
+def locally_stable(
+    setting: Setting, states: SteadyStates, rule: str, positive: Ratio | None = None
+) -> LocallyStable:
     """Every endemic state is stable, with the conserved totals held fixed, if either:
 
     1. Every eigenvalue of J has a negative real part, but for a zero from each conserved total.
@@ -81,7 +106,7 @@ def locally_stable(setting: Setting, states: SteadyStates, rule: str) -> Locally
     everywhere = StateSet(system)
     conserved = sum(not everywhere.derivative(total.form) for total in system.totals)
     if rule == "hurwitz":
-        factors = stable_factors(jacobian(states), unknown, domain, conserved)
+        factors = stable_factors(jacobian(states), unknown, domain, conserved, positive)
         return LocallyStable(states, factors, [])
     require(rule == "feedback", "the certificate is malformed")
     fixed = _with_fixed_forces(states)

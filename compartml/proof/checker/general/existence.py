@@ -64,8 +64,8 @@ def check_existence(setting: Setting, data: Existence) -> EndemicExists:
         limit = limit_without_infection(setting)
         given = require_settles(limit, data["afterwards"], setting.threshold.state).given
     require(all(map(setting.threshold.at_state, given)), "a population is absent without infection")
-    found, system = occupancy(setting.region), setting.system
     block = _transmitting_block(setting)
+    found, system = occupancy(setting.region), setting.system
     nobody = found.states.with_values(dict.fromkeys(block, system.zero))
     require(not any(nobody.changes[at] for at in block), "the infection has a source outside it")
     require(_has_infected_state(setting, block), "the region may have no state with infection")

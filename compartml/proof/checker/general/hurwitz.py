@@ -61,12 +61,12 @@ def hurwitz_minor(lower: list[Ratio], order: int) -> Ratio:
 
 
 def stable_factors(
-    matrix: RatioMatrix, unknown: int, domain: Domain, conserved: int
+    matrix: RatioMatrix, unknown: int, domain: Domain, conserved: int, positive: Ratio | None = None
 ) -> list[StableFactor]:
     """The factors of the characteristic polynomial, in an unknown that the matrix does not hold.
 
     Each of the `conserved` totals may give one eigenvalue 0, which is left out: it belongs to a
-    change in that total.
+    change in that total. A ratio that is known to be `positive` may be a factor of a constant term.
     """
     found, zeros = [], 0
     for block in sorted(blocks_of(matrix), key=len):
@@ -78,7 +78,14 @@ def stable_factors(
             if not any(lower):
                 zeros += 1
                 continue
-            require(all(map(domain.is_positive, lower)), "a coefficient may not be positive")
+            *others, last = lower
+            is_positive = domain.is_positive(last) or (
+                positive and domain.is_positive(last / positive)
+            )
+            require(
+                is_positive and all(map(domain.is_positive, others)),
+                "a coefficient may not be positive",
+            )
             minors = {} if is_metzler else _positive_minors(lower, domain)
             found.append(StableFactor(lower, minors, is_metzler))
     require(zeros == conserved, "an eigenvalue is zero")

@@ -13,12 +13,14 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from compartml.proof.checker.basics import require
+from compartml.proof.checker.basics import Rejected, require
 from compartml.proof.checker.general import algebra
 from compartml.proof.checker.general.region import KeptRegion
 from compartml.proof.checker.general.signs import Domain
-from compartml.proof.checker.general.states import StateSet
+from compartml.proof.checker.general.states import StateSet, require_positive
 from compartml.symbolic.ratios import Ratio
+
+_ONLY_SOME = "an equilibrium may have only some compartments occupied"
 
 
 @dataclass(frozen=True)
@@ -49,10 +51,11 @@ def occupancy(region: KeptRegion) -> Occupancy:
     filling = _Filling(states, region.bounds)
     for at in infected:
         filling.start_from(at)
-    require(filling.fill_all, "an equilibrium may have only some compartments occupied")
+    if not filling.fill_all:
+        filling.reject()
     without = states.with_values(dict.fromkeys(filling.fill_all, system.zero))
     left = set(_drained(without, infected).free) & set(infected)
-    require(not left, "an equilibrium may have only some compartments occupied")
+    require(not left, _ONLY_SOME)
     return Occupancy(states, empty)
 
 
@@ -89,13 +92,26 @@ class _Filling:
         self._faces: dict[int, StateSet | None] = {}
         # The infected compartments of which any one, if occupied, fills every compartment.
         self.fill_all: list[int] = []
+        # The most that any other has been shown to fill.
+        self._most: list[int] = []
 
     def start_from(self, seed: int) -> None:
         known = [seed]
         while not set(self._states.free) <= set(known) and set(self.fill_all).isdisjoint(known):
             if not (self._extend(known, by_others=False) or self._extend(known, by_others=True)):
+                self._most = max(self._most, known, key=len)
                 return
         self.fill_all.append(seed)
+
+    def reject(self) -> None:
+        """Names an inflow that a premise may make positive, as p < 1 does (1 - p)*beta*S*I."""
+        for at in self._states.free:
+            if at not in self._most and (face := self._face(at)) is not None:
+                unknown = dict.fromkeys(set(face.free) - set(self._most), self._system.zero)
+                inflow = algebra.substituted(Ratio(self._change(face, at).above), unknown)
+                if inflow:
+                    require_positive(self._knowing(face, self._most), inflow, _ONLY_SOME)
+        raise Rejected(_ONLY_SOME)
 
     def _extend(self, known: list[int], by_others: bool) -> bool:
         """Adds the forms that cannot be zero, by their own derivative or by a known form's."""
