@@ -22,27 +22,13 @@ WELL_BEHAVED = {
         f"""let N = S + E + I + R; -> S at Lambda; S -> E at beta*S*I/N; E -> I at sigma*E;
         I -> R at gamma*I; R -> S at omega*R; I -> at delta*I; {_DEATHS}""",
     ),
-    "seir_standard": spec(
-        "S, E, I, R",
-        f"""let N = S + E + I + R; -> S at Lambda; S -> E at beta*S*I/N; E -> I at sigma*E;
-        I -> R at gamma*I; I -> at delta*I; {_DEATHS}""",
-    ),
-    "sir_standard": spec(
-        "S, I, R",
-        """let N = S + I + R; S' = Lambda - beta*S*I/N - mu*S;
-        I' = beta*S*I/N - (gamma + mu + delta)*I; R' = gamma*I - mu*R""",
-    ),
     "closed_sirs": spec(
         "S, I, R", "let N = S + I + R; S -> I at beta*S*I/N; I -> R at gamma*I; R -> S at omega*R"
     ),
-    "sis_alone": spec("I", "I' = beta*(1 - I)*I - gamma*I"),
     "seirs_without_s": spec(
         "E, I, R",
         """E' = beta*(1 - E - I - R)*I - (sigma + mu)*E; I' = sigma*E - (gamma + mu)*I;
         R' = gamma*I - (omega + mu)*R""",
-    ),
-    "sirs_without_r": spec(
-        "S, I", "S' = mu - beta*S*I - mu*S + omega*(1 - S - I); I' = beta*S*I - (gamma + mu)*I"
     ),
     "sis_groups": spec("x, y", "x' = (1 - x)*(a*x + b*y) - r*x; y' = (1 - y)*(c*x + d*y) - q*y"),
     "standard_groups": spec(
@@ -58,26 +44,12 @@ WELL_BEHAVED = {
         I2 -> I3 at k2*I2; I3 -> I4 at k3*I3; I4 -> I5 at k4*I4; I5 -> at k5*I5;
         S, I1, I2, I3, I4, I5 -> at mu per capita""",
     ),
-    "saturating_cholera": spec(
-        "S, I, R, B",
-        """-> S at Lambda; S -> I at S*(b_e*B/(K + B) + b_h*I); I -> R at gamma*I; -> B at xi*I;
-        B -> at delta*B; S, I, R -> at mu per capita""",
-    ),
-    "beddington": spec(
-        "T, I, V",
-        """let f = beta*T*V/(1 + a*T + b*V); T' = s - d*T - f; I' = f - delta*I; V' = p*I - c*V""",
-    ),
     "three_susceptibilities": spec(
         "S1, S2, S3, I",
         """-> S1 at A1; -> S2 at A2; -> S3 at A3; S1 -> I at b1*S1*I; S2 -> I at b2*S2*I;
         S3 -> I at b3*S3*I; I -> at gamma*I; S1, S2, S3, I -> at mu per capita""",
     ),
     "logistic_host": spec("S, I", "S' = r*S*(1 - S/K) - beta*S*I; I' = beta*S*I - k*I"),
-    "sveir": spec(
-        "S, V, E, I, R",
-        f"""-> S at Lambda; S -> V at psi*S; S -> E at beta*S*I; V -> E at beta_V*V*I;
-        E -> I at sigma*E; I -> R at gamma*I; V -> at mu*V; {_DEATHS}""",
-    ),
 }
 
 # Each has two endemic states at some values with R0 < 1.

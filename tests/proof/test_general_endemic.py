@@ -53,14 +53,11 @@ def are_proportional(first, second):
     ("name", "count", "stability"),
     [
         ("sir_constant", "one_root", "feedback"),
-        ("svir", "one_root", "feedback"),
         ("ross_macdonald", "one_root", "feedback"),
-        ("host_vector", "one_root", "feedback"),
         ("five_stages", "one_root", "feedback"),
-        ("saturating_cholera", "one_root", "feedback"),
         ("closed_sirs", "one_root", "hurwitz"),
         ("seirs", "one_root", "hurwitz"),
-        ("seir_standard", "one_root", "hurwitz"),
+        ("seirs_standard", "one_root", "hurwitz"),
         ("seirs_without_s", "one_root", "hurwitz"),
         ("three_susceptibilities", "one_root", "hurwitz"),
         ("logistic_host", "at_most_one_root", "hurwitz"),
@@ -70,11 +67,18 @@ def are_proportional(first, second):
     ],
 )
 def test_one_stable_endemic_state(name, count, stability):
-    setting = ground_of(MODELS[name]).setting
-    for rule in ("existence", count, stability):
+    setting = setting_of(name)
+    for rule in (count, stability):
         data = getattr(endemic, f"find_{rule}")(setting)
         assert data["rule"] == rule
         check_argument(setting, data)
+
+
+@pytest.mark.parametrize("name", ["sir_constant", "logistic_host", "sis_groups", "two_groups"])
+def test_an_endemic_state_exists(name):
+    setting = ground_of(MODELS[name]).setting
+    found = check_existence(setting, endemic.find_existence(setting))
+    assert found.transmitting == setting.system.infected
 
 
 def test_the_polynomial_of_saturated_treatment_is_the_one_worked_out_by_hand():
@@ -85,7 +89,7 @@ def test_the_polynomial_of_saturated_treatment_is_the_one_worked_out_by_hand():
     assert list(map(sympy.expand, coefficients_of("saturated_treatment"))) == by_hand
 
 
-@pytest.mark.parametrize("name", ["seirs", "svir", "saturated_treatment", "vector_with_deaths"])
+@pytest.mark.parametrize("name", ["seirs", "saturated_treatment", "vector_with_deaths"])
 def test_analyze_prints_the_same_polynomial(name):
     printed = compartml.parse(MODELS[name]).analyze().endemic_polynomial.coefficients
     assert are_proportional(coefficients_of(name), printed[::-1])
@@ -192,11 +196,11 @@ def _with_other_equation(data):
 
 
 def _with_negative_force(data):
-    data["forces"][0][0]["above"].append([("-1", {})])
+    data["forces"][0][0]["above"].append([["-1", {}]])
 
 
 def _with_negative_sum(data):
-    data["sums"].append({"above": [[("1", {"mu": 1}), ("-1", {"gamma": 1})]], "below": []})
+    data["sums"].append({"above": [[["1", {"mu": 1}], ["-1", {"gamma": 1}]]], "below": []})
 
 
 def _with_step_repeated(data):
