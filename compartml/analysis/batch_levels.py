@@ -68,7 +68,7 @@ def equilibria_in_batches(points: Points) -> StatesOfRest:
         for kind in np.unique(kinds):
             alike = inside[kinds.ravel() == kind]
             checked += [alike[r0[alike].argmin()], alike[r0[alike].argmax()]]
-        return RegimeAnswers(answers, checked, confirms)
+        return RegimeAnswers(answers, checked, confirms, ~np.isnan(r0))
 
     found = by_regimes(len(points), STATE + len(counters), regime_of)
     flags = (found[row] == 1 for row in (FREE_IS_STABLE, BURNS_OUT))

@@ -23,6 +23,7 @@ The modules build on each other in this order:
     regimes       chooses anchors, and checks each regime against the ordinary analysis
     indices       the sensitivity indices of R0
     newton        Newton's method from many guesses at once
+    polynomial_guesses  the roots of the endemic polynomial, as guesses
     endemic_search  the guesses, and the states that they lead to
     equilibria    the endemic states, their stability, and when they are in doubt
 """

@@ -4,11 +4,13 @@ Newton's method keeps an empty compartment empty. So each *support*, a set of co
 be occupied at rest while the others stay empty, is searched by itself. Two strains have three
 supports. A symbiont that mothers always pass on has two: with and without uninfected hosts.
 
-Within a support, the searches start from a ladder of prevalences, then from between each state that
-was found and the disease-free one, and last from the states of the nearest point that has more. The
-last step carries a pair of states right up to the fold at which they merge.
+Within a support, the searches start from the roots of the endemic polynomial, if there is one, and
+from a ladder of prevalences. They go on from between each state that was found and the disease-free
+one, and last from the states of the nearest point that has more. That step carries a pair of states
+right up to the fold at which they merge.
 
-As in analysis/equilibria/endemic.py, a search cannot show that it has found them all.
+The polynomial has every state with all compartments occupied. Without it, as in
+analysis/equilibria/endemic.py, a search cannot show that it has found them all.
 """
 
 from __future__ import annotations
@@ -63,6 +65,8 @@ class SearchedPoints:
     scales: np.ndarray
     # The varied values, each scaled to the range 0 to 1.
     places: np.ndarray
+    # From the endemic polynomial, shaped (roots, states, points).
+    from_polynomial: np.ndarray
 
 
 class SupportSearch:
@@ -76,8 +80,11 @@ class SupportSearch:
         self.states = np.full((_MOST_STATES, size, count), np.nan)
         self._found = np.zeros(count, dtype=int)
         self.is_in_doubt = np.zeros(count, dtype=bool)
+        support = guesses[0, :, None] > 0
+        fits = ((points.from_polynomial > 0) == support).all(axis=1, keepdims=True)
+        self._search_from(np.where(fits, points.from_polynomial, np.nan))
         self._search_from(guesses[..., None] * points.scales)
-        healthy = points.disease_free * (guesses[0, :, None] > 0)
+        healthy = points.disease_free * support
         shares = np.reshape(SHARES_OF_THE_WAY, (-1, 1, 1))
         for state in self.states[: self._found.max()].copy():
             self._search_from(healthy + shares * (state - healthy))

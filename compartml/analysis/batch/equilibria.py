@@ -6,7 +6,8 @@ Jacobians at once. A point is in doubt if
 - R0 is within 0.01% of 1, a search was stuck close to a root, or an eigenvalue is close to the
   imaginary axis: the point then lies near a bifurcation;
 - its states are too many or too few for its R0. A single infection has an odd number of endemic
-  states if R0 > 1 or cases are imported, and an even number otherwise;
+  states if R0 > 1 or cases are imported, and an even number otherwise. If that fails for a point
+  with no endemic polynomial, the search is not trusted at any such point of its group;
 - a state lies outside a `region`, or may lie beyond a bound that the model implies;
 - a total that is conserved at the anchor is not conserved there.
 
@@ -26,6 +27,7 @@ from compartml.analysis.batch.endemic_search import (
 from compartml.analysis.batch.equations import StateFunction
 from compartml.analysis.batch.expressions import Dual
 from compartml.analysis.batch.newton import BatchNewton
+from compartml.analysis.batch.polynomial_guesses import polynomial_guesses
 from compartml.analysis.batch.r0 import recorded_r0
 from compartml.analysis.batch.recorded import Input, RecordedModel, written
 from compartml.analysis.batch.routine import Routine, as_rows, eigenvalues_of
@@ -90,14 +92,19 @@ class RecordedEquilibria:
         self._excesses = StateFunction(list(map(plain, regions)), unknowns)
         self._remainders = StateFunction(list(map(plain, _remainders_in(anchor))), unknowns)
         functions = (self._rates, self._excesses, self._remainders)
-        parts = [[r0], healthy, model.initial_state, *(each.coefficients for each in functions)]
-        self._ends = np.cumsum([len(part) for part in parts])
-        self._routine = Routine(tape.inputs, [*(t for part in parts for t in part), tape.holds])
         self._burns_out = burns_out(self._instant)
         self._guesses = [] if self._burns_out else guesses_by_support(anchor)
+        self._polynomial = polynomial_guesses(anchor) if self._guesses else None
+        at_start = model.at(anchor.definition, list(map(Dual, model.initial_state)), 0.0)
+        read = [at_start(ref).value for ref in self._polynomial.reads] if self._polynomial else []
+        parts = [[r0], healthy, model.initial_state, read, *(f.coefficients for f in functions)]
+        self._ends = np.cumsum([len(part) for part in parts])
+        self._routine = Routine(tape.inputs, [*(t for part in parts for t in part), tape.holds])
 
     def __call__(self, table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From a row for each input: the answers, which are NaN in doubt; and R0."""
+        """From a row for each input: the answers, which are NaN in doubt; and R0, which is NaN
+        outside the regime.
+        """
         count = table.shape[1]
         *parts, holds = np.split(as_rows(self._routine(table), count), self._ends)
         inside = np.flatnonzero(holds[0])
@@ -106,7 +113,7 @@ class RecordedEquilibria:
         size = min(_MOST_POINTS, _MOST_NUMBERS // self._counts.size + 1)
         for group in np.split(inside, range(size, len(inside), size)):
             answers[:, group] = self._answers(*(part[:, group] for part in (places, *parts)))
-        return answers, parts[0][0]
+        return answers, np.where(holds[0], parts[0][0], np.nan)
 
     def _answers(
         self,
@@ -114,6 +121,7 @@ class RecordedEquilibria:
         r0: np.ndarray,
         healthy: np.ndarray,
         start: np.ndarray,
+        of_polynomial: np.ndarray,
         coefficients: np.ndarray,
         of_regions: np.ndarray,
         of_remainders: np.ndarray,
@@ -131,9 +139,11 @@ class RecordedEquilibria:
             is_in_doubt |= (stability == 0) & ~invades
         is_in_doubt |= ~self._conserves(coefficients)
         weights = instant.laws.weights
-        points = SearchedPoints(
-            coefficients, weights @ start, healthy, self._scales(healthy), places
-        )
+        roots, has_polynomial = np.empty((0, *healthy.shape)), np.zeros_like(invades)
+        if self._polynomial:
+            roots, has_polynomial = self._polynomial(of_polynomial)
+        totals, scales = weights @ start, self._scales(healthy)
+        points = SearchedPoints(coefficients, totals, healthy, scales, places, roots)
         for guesses in self._guesses:
             newton = BatchNewton(self._rates, self._counts, instant.laws, guesses[0])
             search = SupportSearch(newton, guesses, points, instant.infected)
@@ -153,7 +163,12 @@ class RecordedEquilibria:
                 answers[STABLE, at] += stability > 0
                 answers[STATE:, at[stability > 0]] = state[:, stability > 0]
         if len(self._guesses) == 1:
-            is_in_doubt |= (answers[ENDEMIC] % 2 == 1) != (invades | bool(instant.importing_flows))
+            misfits = (answers[ENDEMIC] % 2 == 1) != (invades | bool(instant.importing_flows))
+            if (misfits & ~is_in_doubt & ~has_polynomial).any():
+                # A search that misses one state here may miss a pair elsewhere, which nothing
+                # shows.
+                is_in_doubt |= ~has_polynomial
+            is_in_doubt |= misfits
         is_in_doubt |= invades & (answers[ENDEMIC] == 0)
         return np.where(is_in_doubt, np.nan, answers)
 

@@ -16,9 +16,11 @@ from compartml.analysis.dynamics.conservation import ConservationLaws
 
 # A search ends at a root when every logarithm would move by less than _SMALL_MOVE. The residual
 # must then be below _AT_REST.
-_SMALL_MOVE, _AT_REST = 1e-9, 1e-7
+_SMALL_MOVE, _AT_REST = 1e-7, 1e-6
 # One that is stuck with a residual below this may be beside two roots that are about to merge.
 _NEARLY_A_ROOT = 1e-4
+# But not if a compartment is below this share of the largest guess: it is then only dying out.
+_NEARLY_EMPTY = 1e-10
 # A compartment below this share of the largest is on its way to zero.
 _VANISHING = 1e-30
 
@@ -59,7 +61,8 @@ class BatchNewton:
             is_root = (np.abs(move).max(axis=0) < _SMALL_MOVE) & (error < _AT_REST)
             y[np.ix_(at, is_root)] *= np.exp(move[:, is_root])
             found[:, running[is_root]] = y[:, is_root]
-            is_close[running] = ~is_root & (error < _NEARLY_A_ROOT)
+            is_occupied = y[at].min(axis=0) > _NEARLY_EMPTY * guesses.max(axis=0)[running]
+            is_close[running] = ~is_root & (error < _NEARLY_A_ROOT) & is_occupied
             goes_on = self._advance(y, move, np.where(is_root, np.nan, error), fixed)
             goes_on &= y[at].min(axis=0) > _VANISHING * y.max(axis=0)
             y, running, fixed = y[:, goes_on], running[goes_on], [x[:, goes_on] for x in fixed]

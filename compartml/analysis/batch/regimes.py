@@ -86,6 +86,8 @@ class RegimeAnswers:
     answers: np.ndarray
     checked: Sequence[int]
     confirms: Callable[[int, np.ndarray], bool]
+    # The points of the regime, if some of them are in doubt. Another anchor would not help those.
+    is_inside: np.ndarray | None = None
 
 
 def by_regimes(
@@ -111,6 +113,8 @@ def by_regimes(
             failures -= 1
         else:
             failures += 1
+        if regime and regime.is_inside is not None:
+            is_inside |= regime.is_inside
         is_inside[anchor] = True
         left = left[~is_inside]
     return found

@@ -22,6 +22,8 @@ _THOROUGH_PREVALENCES = np.geomspace(0.2, 1e-6, 10)
 _DEPLETION = 4
 # Every other thorough guess has each size scaled by 10 to a random power in this range.
 _SCATTER = (-1, 0.3)
+# Deaths from the disease can leave a population at these shares of its disease-free size.
+_SMALLER_POPULATIONS = (0.25, 0.03)
 # n strains have 2^n - 1 combinations. Beyond this, they are tried only alone and all together.
 _MOST_STRAINS_TO_COMBINE = 4
 # An inflow or outflow below this share of the two together is rounding error.
@@ -49,6 +51,8 @@ def endemic_guesses(
             if is_thorough and at % 2 == 1:
                 guess = guess * 10 ** random.uniform(*_SCATTER, len(guess))
             group.append(np.where(is_occupied, guess, 0.0))
+        if is_thorough:
+            group += [share * guess for share in _SMALLER_POPULATIONS for guess in group[::2]]
         groups.append(group)
     return groups
 
