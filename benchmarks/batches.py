@@ -101,9 +101,9 @@ def best_times(works, rounds):
     return times.min(axis=0)
 
 
-def row(what, ours, reference, target):
+def row(what, ours, reference, target, remark=""):
     ratio = ours / reference
-    print(f"{what:52}{ours:8.3f} s{reference:8.3f} s{ratio:7.2f}{target:8}", flush=True)
+    print(f"{what:52}{ours:8.3f} s{reference:8.3f} s{ratio:7.2f}{target:8}{remark}", flush=True)
     if ratio > target:
         MISSED.append(what)
 
@@ -112,8 +112,9 @@ def compare_r0(what, model, values, by_hand):
     def ours():
         return model.evaluate(values)["R0"]
 
+    (first,) = best_times([ours], rounds=1)
     np.testing.assert_allclose(ours(), by_hand(), rtol=1e-9)
-    row(what, *best_times([ours, by_hand], rounds=3), 5)
+    row(what, *best_times([ours, by_hand], rounds=3), 5, f"   first call {first:.2f} s")
 
 
 def command_time(arguments):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -11,9 +12,11 @@ import numpy as np
 from compartml.api.state import ModelState, Time
 from compartml.errors import CompartmlWarning, InputError
 from compartml.explore.axes import Axis, Span, bare_axis, read_axis
+from compartml.model.definition import Definition
 from compartml.model.values import Values
 
 if TYPE_CHECKING:
+    from compartml.analysis import Study
     from compartml.api.members import MemberValues, Sample
     from compartml.explore.outcomes import Exploration
     from compartml.explore.progress import Progress
@@ -69,13 +72,20 @@ def draw_sample(
     return drawn
 
 
+@functools.lru_cache(maxsize=4)
+def _base_study(definition: Definition, at: float | None) -> Study:
+    """It is kept, so that a second call on a model need not find its infection and compile it."""
+    from compartml.analysis import Study
+
+    return Study(Values(definition).computed(), at)
+
+
 def exploration_of(
     state: ModelState, axes: Sequence[Axis], times: np.ndarray, at: Time | None
 ) -> Exploration:
-    from compartml.analysis import Study
     from compartml.explore.outcomes import Exploration
 
-    base = Study(Values(state.definition), state.optional_time(at, "the instant"))
+    base = _base_study(state.definition, state.optional_time(at, "the instant"))
     return Exploration(state.spec, base, axes, times)
 
 

@@ -29,12 +29,12 @@ from compartml.analysis.batch.expressions import Dual
 from compartml.analysis.batch.newton import BatchNewton
 from compartml.analysis.batch.polynomial_guesses import polynomial_guesses
 from compartml.analysis.batch.r0 import recorded_r0
-from compartml.analysis.batch.recorded import Input, RecordedModel, written
+from compartml.analysis.batch.recorded import Input, RecordedModel, nodes_behind, written
 from compartml.analysis.batch.routine import Routine, as_rows, eigenvalues_of
 from compartml.analysis.batch.tape import NotRecordable
 from compartml.analysis.equilibria.burnout import burns_out
 from compartml.analysis.r0.study import Study
-from compartml.expr.tree import Expr, is_op, split_product, split_sum, walk
+from compartml.expr.tree import Expr, is_op, split_product, split_sum
 from compartml.model.transforms.expand import instances
 
 # The rows of the answers. The state follows them: the one stable endemic state if there is one,
@@ -58,8 +58,8 @@ _TOTAL_ERROR = 1e-8
 def _remainders_in(anchor: Study) -> list[Expr]:
     """The differences that could bound the infected, as N - I - R does."""
     model, infected = anchor.structure.model, set(anchor.structure.roles.infected)
-    parts = [flow.rate for flow in model.flows] + [let.value for let in model.lets.values()]
-    sums = dict.fromkeys(node for part in parts for node in walk(part) if is_op(node, "+"))
+    nodes = nodes_behind([flow.rate for flow in model.flows], model)
+    sums = dict.fromkeys(node for node in nodes if is_op(node, "+"))
     return [
         node
         for node in (sums if anchor.structure.is_written_out else ())

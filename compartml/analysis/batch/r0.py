@@ -30,7 +30,7 @@ from compartml.analysis.batch.elimination import (
     strong_parts,
 )
 from compartml.analysis.batch.expressions import Dual, is_whole_power
-from compartml.analysis.batch.recorded import RecordedModel
+from compartml.analysis.batch.recorded import RecordedModel, nodes_behind
 from compartml.analysis.batch.routine import as_matrices, eigenvalues_of
 from compartml.analysis.batch.tape import NotRecordable, Tape, TapeTerm
 from compartml.analysis.batch.timing import move_to_instant
@@ -38,14 +38,17 @@ from compartml.analysis.dynamics.vector_field import TRACE
 from compartml.analysis.r0.checks import AGREEMENT, TRACES
 from compartml.codegen.runtime import HUGE
 from compartml.expr.evaluation import Array
-from compartml.expr.tree import Op, walk
+from compartml.expr.tree import Expr, Op, Ref, is_op, walk
 
 # A tenth of the condition number at which numerics/matrices.py takes V to be singular.
 _WORST_CONDITION = 1e13
 # An entry of F or V below this comes only from the TRACE that was added to the infected.
 _FROM_THE_TRACE = TRACE**0.5
-# The digits to which R0 is rounded, as in analysis/r0/study.py.
-_DIGITS = 14
+# R0 is rounded to this many digits, as in analysis/r0/study.py. A logarithm would cost more than
+# R0 itself, so the power of ten to multiply by is looked up by the float's binary exponent.
+_DIGITS, _BITS_OF_A_FRACTION = 14, 52
+_DECADES = np.floor((np.arange(2048) - 1022) * np.log10(2))
+_SCALES = 10.0 ** np.clip(_DIGITS - 1 - _DECADES, -300, 300)
 
 SparseRows = Mapping[int, Row]
 
@@ -65,19 +68,36 @@ def recorded_r0(model: RecordedModel) -> tuple[TapeTerm, list[TapeTerm]]:
     return radius, state
 
 
-def rounded(values: np.ndarray) -> np.ndarray:
-    """To 14 digits, so that 2.9999999999999996 is reported as 3."""
-    power = _DIGITS - 1 - np.floor(np.log10(np.abs(values) + _FROM_THE_TRACE))
-    scale = np.power(10.0, power)
+def rounded(values: Array) -> np.ndarray:
+    """To about 14 digits, so that 2.9999999999999996 is reported as 3. None may be negative."""
+    scale = _SCALES.take(np.asarray(values).view(np.int64) >> _BITS_OF_A_FRACTION, mode="clip")
     return np.rint(values * scale) / scale
 
 
 def _require_finite_start(model: RecordedModel) -> None:
-    """Only a quotient or a function can fail to be finite, and the tape has conditions on those."""
+    """The ordinary analysis refuses a point at which a rate is not finite in the initial state.
+
+    That takes a function, or a division by a difference. Recording those brings their conditions.
+    """
     full = model.study.structure.model
     evaluate = model.at(full, list(map(Dual, model.initial_state)))
+
+    def may_fail(node: Expr) -> bool:
+        if is_op(node, "/"):
+            return any(is_op(part, "neg") for part in nodes_behind([node.args[1]], full))
+        return _is_function(node)
+
+    is_risky = functools.cache(lambda name: any(map(may_fail, nodes_behind([Ref(name)], full))))
     for flow in model.flows(full):
-        evaluate(flow.rate)
+        nodes = walk(flow.rate)
+        if any(is_risky(n.name) if isinstance(n, Ref) else may_fail(n) for n in nodes):
+            evaluate(flow.rate)
+
+
+def _is_function(node: Expr) -> bool:
+    """Whether it is an operation that no ratio of polynomials has."""
+    is_arithmetic = is_op(node, "+", "*", "/", "neg") or is_whole_power(node)
+    return isinstance(node, Op) and not is_arithmetic
 
 
 def _linearised(
@@ -112,15 +132,8 @@ def _is_rational(model: RecordedModel) -> bool:
     """Whether every rate is a ratio of polynomials in the infected compartments."""
     structure = model.study.structure
     isolated, infected = structure.isolated, set(structure.roles.infected)
-    rates = [flow.rate for flow in isolated.flows]
-    parts = rates + [let.value for let in isolated.lets_behind(rates)]
-    return not any(
-        infected & isolated.inputs(node)
-        for part in parts
-        for node in walk(part)
-        if isinstance(node, Op) and node.op not in ("+", "*", "/", "neg")
-        if not is_whole_power(node)
-    )
+    nodes = nodes_behind([flow.rate for flow in isolated.flows], isolated)
+    return not any(_is_function(node) and infected & isolated.inputs(node) for node in nodes)
 
 
 def _require_linear_growth(

@@ -15,7 +15,7 @@ import numpy as np
 from compartml.analysis.batch.expressions import Dual, Evaluation, chain_rule, weighted_sum
 from compartml.analysis.batch.tape import NotRecordable, Tape, TapeTerm
 from compartml.analysis.r0.study import Study
-from compartml.expr.tree import ONE, ZERO, Expr, Num, Ref, Var, substitute
+from compartml.expr.tree import ONE, ZERO, Expr, Num, Ref, Var, substitute, walk
 from compartml.model.definition import Definition
 from compartml.model.parts import Assignment, Flow
 from compartml.model.transforms.expand import ExpandedDefinition, fold, instances, written_size
@@ -58,6 +58,12 @@ def _position(ref: Ref, definition: Definition) -> int:
 
 def _state_position(ref: Ref, definition: Definition) -> int:
     return definition.slices[ref.name].start + _position(ref, definition)
+
+
+def nodes_behind(exprs: list[Expr], definition: Definition) -> list[Expr]:
+    """Every node of these expressions, and of the lets that they need."""
+    parts = exprs + [let.value for let in definition.lets_behind(exprs)]
+    return [node for part in parts for node in walk(part)]
 
 
 def written(expr: Expr, at: Mapping[Var, Expr], definition: Definition) -> Expr:

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -33,9 +33,11 @@ FEWEST_POINTS = 8
 _MOST_FAILURES = 4
 # The two routes must agree to the first share of an answer, or within the second amount.
 AGREEMENT, _NEGLIGIBLE = 1e-7, 1e-12
-# Each anchor lies this share of the points further on than the last. The golden ratio spreads
-# them evenly, and keeps them off the edges of a grid.
+# The first anchor is the last point. Each further one lies this share of the points further back.
+# The golden ratio spreads them evenly, and keeps them off the edges of a grid.
 _STRIDE = 0.618034
+# About this many points show whether a value takes both signs. A wrong guess costs only an anchor.
+_SAMPLED = 1000
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ class Points:
     structure: Structure
     axes: Sequence[VariedEntries]
     rows: Sequence[np.ndarray]
+    _studies: dict[int, Study] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.rows[0])
@@ -58,7 +61,10 @@ class Points:
         return self.values.changed(given_by(self.axes, [row[point] for row in self.rows]))
 
     def study(self, point: int) -> Study:
-        return Study(self.values_at(point), self.at, self.structure)
+        """The ordinary analysis. It is kept, since an anchor's is needed several times."""
+        if point not in self._studies:
+            self._studies[point] = Study(self.values_at(point), self.at, self.structure)
+        return self._studies[point]
 
     def inputs(self, anchor: int) -> list[Input]:
         return [
@@ -72,7 +78,8 @@ class Points:
 
     @functools.cached_property
     def _both(self) -> list[bool]:
-        return [bool(row.min() < 0 < row.max()) for row in self.rows]
+        samples = (row[:: len(self) // _SAMPLED + 1] for row in self.rows)
+        return [bool(sample.min() < 0 < sample.max()) for sample in samples]
 
 
 @dataclass(frozen=True)
@@ -94,21 +101,26 @@ def by_regimes(
     count: int, rows: int, regime_of: Callable[[int, np.ndarray], RegimeAnswers | None]
 ) -> np.ndarray:
     """Answers shaped (rows, count). `regime_of` takes an anchor and the points that are left."""
-    found = np.full((rows, count), np.nan)
+    found = np.broadcast_to(np.nan, (rows, count))
     left, failures, attempt = np.arange(count), 0, 0
     while len(left) >= FEWEST_POINTS and failures < _MOST_FAILURES:
+        anchor = len(left) - 1 - int(len(left) * (attempt * _STRIDE % 1))
         attempt += 1
-        anchor = int(len(left) * (attempt * _STRIDE % 1))
         try:
             with np.errstate(all="ignore"):
                 regime = regime_of(int(left[anchor]), left)
         except (NotRecordable, CompartmlError):
             regime = None
         is_inside = np.zeros(len(left), bool) if regime is None else ~np.isnan(regime.answers[0])
-        if regime and is_inside.sum() >= FEWEST_POINTS // 2 and _is_confirmed(regime, left, anchor):
+        if (
+            regime
+            and np.count_nonzero(is_inside) >= FEWEST_POINTS // 2
+            and _is_confirmed(regime, left, anchor)
+        ):
             if len(left) == count:
                 found = regime.answers
             else:
+                found = np.require(found, requirements="W")
                 found[:, left] = regime.answers
             failures -= 1
         else:
@@ -117,7 +129,7 @@ def by_regimes(
             is_inside |= regime.is_inside
         is_inside[anchor] = True
         left = left[~is_inside]
-    return found
+    return np.require(found, requirements="W")
 
 
 def _is_confirmed(regime: RegimeAnswers, points: np.ndarray, anchor: int) -> bool:
@@ -175,14 +187,13 @@ class RecordedR0:
 
 def r0_in_batches(points: Points) -> np.ndarray:
     """R0 at each point, or NaN where it is in doubt."""
-    study_of = functools.cache(points.study)
 
     def confirms(point: int, answer: np.ndarray) -> bool:
-        study = study_of(point)
+        study = points.study(point)
         return has_plain_r0(study) and is_close(answer[0], study.r0)
 
     def regime_of(anchor: int, left: np.ndarray) -> RegimeAnswers:
-        r0 = RecordedR0(study_of(anchor), points.inputs(anchor))(points.rows_at(left))
+        r0 = RecordedR0(points.study(anchor), points.inputs(anchor))(points.rows_at(left))
         return RegimeAnswers(r0[None], extremes(r0), confirms)
 
     return by_regimes(len(points), 1, regime_of)[0]

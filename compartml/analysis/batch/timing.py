@@ -10,11 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from compartml.analysis.batch.expressions import Dual
-from compartml.analysis.batch.recorded import RecordedModel, written
+from compartml.analysis.batch.recorded import RecordedModel, nodes_behind, written
 from compartml.analysis.batch.tape import NotRecordable
 from compartml.expr.functions import function_of
-from compartml.expr.tree import COMPARISONS, Expr, is_op, walk
-from compartml.model.definition import Definition
+from compartml.expr.tree import COMPARISONS, is_op, walk
 from compartml.model.ranges import events_may_breach
 from compartml.model.transforms.expand import instances
 from compartml.model.values import followers
@@ -33,18 +32,13 @@ def move_to_instant(model: RecordedModel) -> None:
         _require_same_conditions_at_start(model)
 
 
-def _nodes(exprs: list[Expr], definition: Definition) -> list[Expr]:
-    parts = exprs + [let.value for let in definition.lets_behind(exprs)]
-    return [node for part in parts for node in walk(part)]
-
-
 def _period_may_move(model: RecordedModel) -> bool:
     """Whether a varied value sets the length of a cycle, and so could make the model periodic."""
     definition = model.study.definition
     exprs = [flow.rate for flow in definition.flows]
     exprs += [expr for event in definition.events for expr in event.expressions]
     timing = [part for event in definition.events for part in event.recurrence or ()]
-    for node in _nodes(exprs, definition):
+    for node in nodes_behind(exprs, definition):
         function = function_of(node)
         repeats = function and (function.period or function.breaks_at_whole)
         if repeats and definition.uses_time(node):
