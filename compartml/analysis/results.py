@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from compartml.analysis.batch.indices import r0_by_factors
 from compartml.analysis.disease_free.state import DiseaseFree
 from compartml.analysis.dynamics.conservation import lasting
 from compartml.analysis.dynamics.instant import ModelAtInstant
@@ -50,7 +51,7 @@ class Results:
         self, values: Values, at: float | None, structure: Structure | None = None
     ) -> None:
         self._study = Study(values, at, structure)
-        self._responses = Responses(self._study)
+        self._responses = Responses(self._study, r0_by_factors)
         self._records = EquilibriumRecords(self._study, lambda: self.formulas)
         self.definition = values.definition
         self.state_names = values.definition.state_names

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -42,6 +43,9 @@ _FEW_CASES = 1e-9
 # Whether a parameter unbalances births and deaths is tried at this multiple of it.
 _SLIGHTLY_MORE = 1.001
 
+# From some parameters, R0 as a function of the label of one and a factor on it; NaN where in doubt.
+Recorder = Callable[[Study, list[VariedParameter]], Callable[[str, float], float] | None]
+
 
 @dataclass(frozen=True)
 class Figures:
@@ -65,8 +69,10 @@ class Figures:
 
 
 class Responses:
-    def __init__(self, study: Study) -> None:
-        self._study = study
+    """`record` may give a still quicker route for the search for thresholds (batch/indices.py)."""
+
+    def __init__(self, study: Study, record: Recorder | None = None) -> None:
+        self._study, self._record = study, record
 
     def r0_at(self, given: dict[str, np.ndarray], is_checked: bool = True) -> float:
         """R0 at other values by the quick route: NaN if there is none, infinite if cases never end.
@@ -182,8 +188,19 @@ class Responses:
         ]
         most = max(_FEWEST_THRESHOLDS, _THRESHOLD_WORK // study.definition.size)
         found.not_tried.extend(varied.label for varied, _ in wanted[most:])
+        scalable = [varied for varied, _ in wanted[:most] if varied.is_scalable]
+        recorded = self._record(study, scalable) if self._record and scalable else None
+
+        def r0_at_factor(varied: VariedParameter, factor: float) -> float:
+            given = varied.times(factor)
+            if recorded and varied.is_scalable and _is_in_range(study.declared.changed(given)):
+                r0 = recorded(varied.label, factor)
+                if not math.isnan(r0):
+                    return r0
+            return self.r0_at(given)
+
         for varied, index in wanted[:most]:
-            factor = threshold(self.r0_at, varied, study.r0, index)
+            factor = threshold(functools.partial(r0_at_factor, varied), varied, study.r0, index)
             if factor is None:
                 continue
             if not abs(self._r0_afresh(varied.times(factor)) - 1) < _THRESHOLD_TOLERANCE:

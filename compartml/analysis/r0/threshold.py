@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 from scipy.optimize import brentq
 
-from compartml.analysis.r0.sensitivity import Response, VariedParameter
+from compartml.analysis.r0.sensitivity import VariedParameter
 from compartml.numerics.tolerances import DIVISION_GUARD
 
 # A threshold is sought within this factor of the parameter's value.
@@ -35,15 +35,16 @@ LogR0 = Callable[[float], float]
 
 
 def threshold(
-    response: Response, parameter: VariedParameter, r0: float, index: float
+    r0_at_factor: Callable[[float], float], parameter: VariedParameter, r0: float, index: float
 ) -> float | None:
     """The factor at which R0 = 1 or, for a parameter that is zero, the value.
 
-    The direction that the sensitivity index points to is tried first.
+    `r0_at_factor` gives R0 at `parameter.times(factor)`. The direction that the sensitivity index
+    points to is tried first.
     """
 
     def log_r0(position: float) -> float:
-        return _safe_log(response(parameter.times(math.exp(position))))
+        return _safe_log(r0_at_factor(math.exp(position)))
 
     here = _safe_log(r0)
     if not parameter.is_scalable:
