@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from compartml.analysis import Caveat, Points, Study, r0_in_batches
-from compartml.errors import InputError
+from compartml.errors import ComputationError, InputError
 from compartml.explore.axes import Axis
 from compartml.explore.batched_analysis import endemic_levels, sensitivity_indices
 from compartml.explore.batched_runs import outcomes_of_runs
@@ -78,7 +78,7 @@ class Exploration:
         for point in sorted(remarks):
             tally.add(remarks[point])
         is_analysed = any(each.kind in ("R0", "endemic", "sensitivity") for each in wanted.values())
-        caveats = points.study(len(points) - 1).caveats if is_analysed else []
+        caveats = _caveats(points, in_doubt) if is_analysed else []
         return Outcomes(found, len(points), tally.counted, not_over, caveats)
 
     def _in_batches(
@@ -154,3 +154,14 @@ class Exploration:
                 count = int(changes.sum())
                 changed.append(NotOver(outcome.kind, outcome.output, count, end, example))
         return changed
+
+
+def _caveats(points: Points, in_doubt: np.ndarray) -> list[Caveat]:
+    """Those of the last point or, if its rates are not finite, of the last from a batch."""
+    try:
+        return points.study(len(points) - 1).caveats
+    except ComputationError:
+        answered = np.setdiff1d(np.arange(len(points)), in_doubt)
+        if not len(answered):
+            raise
+        return points.study(int(answered[-1])).caveats

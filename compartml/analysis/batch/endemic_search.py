@@ -29,6 +29,8 @@ from compartml.analysis.r0.study import Study
 _MOST_SUPPORTS, _MOST_STATES = 32, 5
 # Two roots whose sizes all differ by less than this share are one.
 _SAME_ROOT = 1e-6
+# Where the polynomial gives the states, one in this many of the other guesses checks it.
+_SPARSE_LADDER = 3
 # How often states are handed on from point to point.
 _MOST_HANDOVERS = 30
 
@@ -67,6 +69,8 @@ class SearchedPoints:
     places: np.ndarray
     # From the endemic polynomial, shaped (roots, states, points).
     from_polynomial: np.ndarray
+    # Whether it has numbers at every point, and there is no other support than its own.
+    polynomial_suffices: bool
 
 
 class SupportSearch:
@@ -83,6 +87,9 @@ class SupportSearch:
         support = guesses[0, :, None] > 0
         fits = ((points.from_polynomial > 0) == support).all(axis=1, keepdims=True)
         self._search_from(np.where(fits, points.from_polynomial, np.nan))
+        if points.polynomial_suffices:
+            self._search_from(guesses[::_SPARSE_LADDER, :, None] * points.scales)
+            return
         self._search_from(guesses[..., None] * points.scales)
         healthy = points.disease_free * support
         shares = np.reshape(SHARES_OF_THE_WAY, (-1, 1, 1))

@@ -142,8 +142,9 @@ class RecordedEquilibria:
         roots, has_polynomial = np.empty((0, *healthy.shape)), np.zeros_like(invades)
         if self._polynomial:
             roots, has_polynomial = self._polynomial(of_polynomial)
+        suffices = len(self._guesses) == 1 and bool(has_polynomial.all())
         totals, scales = weights @ start, self._scales(healthy)
-        points = SearchedPoints(coefficients, totals, healthy, scales, places, roots)
+        points = SearchedPoints(coefficients, totals, healthy, scales, places, roots, suffices)
         for guesses in self._guesses:
             newton = BatchNewton(self._rates, self._counts, instant.laws, guesses[0])
             search = SupportSearch(newton, guesses, points, instant.infected)

@@ -1,6 +1,6 @@
 """Every endemic state of many points, from the endemic polynomial, where the model has one.
 
-analysis/formulas/endemic_polynomial.py gives the coefficients in the parameters, and each size in
+analysis/formulas/endemic_elimination.py gives the coefficients in the parameters, and each size in
 terms of a root. Here the roots of all points come from the eigenvalues of their companion matrices.
 The states only serve as guesses for Newton's method, which polishes and checks them. So a formula
 that does not hold at some point can add no false state.
@@ -9,6 +9,7 @@ that does not hold at some point can add no false state.
 from __future__ import annotations
 
 import functools
+import graphlib
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,8 +17,8 @@ import sympy
 
 from compartml.analysis.batch.routine import as_rows, eigenvalues_of
 from compartml.analysis.formulas.algebra import Algebra
+from compartml.analysis.formulas.endemic_elimination import RawPolynomial, eliminated
 from compartml.analysis.formulas.endemic_equations import EndemicEquations
-from compartml.analysis.formulas.endemic_polynomial import EndemicPolynomial, endemic_polynomial
 from compartml.analysis.r0.study import Study
 from compartml.expr.evaluation import Array
 from compartml.expr.tree import Ref
@@ -49,8 +50,8 @@ def _on_arrays(formula: Formula, numbers: Mapping[Formula, Array]) -> Array:
 
 
 class PolynomialGuesses:
-    def __init__(self, polynomial: EndemicPolynomial, algebra: Algebra) -> None:
-        self._polynomial, self._algebra = polynomial.written_out(), algebra
+    def __init__(self, polynomial: RawPolynomial, algebra: Algebra) -> None:
+        self._polynomial, self._algebra = polynomial, algebra
         # The entries of parameters and initial sizes whose values a call needs.
         self.reads: list[Ref] = list(algebra.parameters.values())
 
@@ -60,8 +61,10 @@ class PolynomialGuesses:
         """
         polynomial, algebra, count = self._polynomial, self._algebra, values.shape[1]
         numbers: dict[Formula, Array] = dict(zip(algebra.parameters, values, strict=True))
-        for symbol, meaning in algebra.abbreviations.items():
-            numbers[symbol] = _on_arrays(meaning, numbers)
+        meanings = algebra.abbreviations | polynomial.sums
+        needs = {symbol: meanings[symbol].free_symbols & meanings.keys() for symbol in meanings}
+        for symbol in graphlib.TopologicalSorter(needs).static_order():
+            numbers[symbol] = _on_arrays(meanings[symbol], numbers)
         amounts = as_rows([_on_arrays(each, numbers) for each in polynomial.coefficients], count)
         # A parameter that is zero throughout the regime can lower the degree.
         while len(amounts) > 2 and not amounts[0].any():
@@ -85,7 +88,7 @@ def polynomial_guesses(anchor: Study) -> PolynomialGuesses | None:
 
     def work() -> PolynomialGuesses:
         algebra = Algebra(instant.full)
-        polynomial = endemic_polynomial(EndemicEquations(algebra, instant), algebra, None)
+        polynomial = eliminated(EndemicEquations(algebra, instant), algebra, None)
         return PolynomialGuesses(polynomial, algebra)
 
     try:
