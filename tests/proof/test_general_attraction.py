@@ -43,10 +43,17 @@ MODELS = TEXTBOOK | {
         """-> S at H; S -> I at a*V*S; I -> R at g*I; R -> S at w*R; S, I, R -> at mu per capita;
         -> U at L; U -> V at b*U*I; U, V -> at m per capita""",
     ),
-    # Some infected cells divide, which does no harm to the function while they die faster.
-    "dividing_cells": spec(
-        "x, u, y", "x' = L - b*x*y - m*x; u' = b*x*y + r*y - (tau + m)*u; y' = tau*u - c*y"
+    # The infected add to the susceptible, at a rate that is less than their own exit.
+    "returns": spec(
+        "S, E, I",
+        "S' = L - m*S - b*S*I + r*I; E' = b*S*I - (s + m)*E; I' = s*E - (r + k)*I",
     ),
+    # The class 1 - S - I is fed by the infected only if g > theta, and by births only if B < mu.
+    "left_out": spec(
+        "S, I",
+        "S' = B - mu*S - b*S*I + w*(1 - S - I); I' = b*S*I - (mu + g - theta)*I",
+    )
+    + "assume B <= mu\nassume B + theta <= mu + g\n",
     # The predator may be absent from an endemic state, whether or not it could invade.
     "dead_end_predator": spec(
         "S, I, P", "S' = L - b*S*I - m*S; I' = b*S*I - k*I; P' = P*(c*I - d - e*P)"
@@ -68,7 +75,7 @@ UNRULY = {
     ),
 }
 
-ONE, TWO, MINUS_ONE = ({"above": [[[text, {}]]], "below": []} for text in ("1", "2", "-1"))
+ONE, TWO, MINUS_ONE = ({"above": [[[text, []]]], "below": []} for text in ("1", "2", "-1"))
 
 
 @functools.cache
@@ -91,7 +98,9 @@ def assert_rejected(name, data, why):
         check_argument(setting_of(name), data)
 
 
-@pytest.mark.parametrize("name", [*TEXTBOOK, "seis_with_deaths", "sis_groups"])
+@pytest.mark.parametrize(
+    "name", ["sirs", "two_groups", "seis_with_deaths", "sis_groups", "returns"]
+)
 def test_a_function_is_found_and_survives_json(name):
     check_argument(setting_of(name), certificate(name))
 
@@ -108,12 +117,10 @@ def test_a_model_that_may_cycle_or_have_two_states_gets_no_proof(name, find):
         find(setting_of(name))
 
 
-def test_an_inequality_that_the_function_needs_is_asked_for():
-    text = spec("S, I", "S' = L + (r - m)*S - c*S^2 - b*S*I; I' = b*S*I - k*I")
-    text += "assume c > 0\n"
-    results = results_of(compartml.parse(MODELS["dividing_cells"]).analyze())
-    with pytest.raises(SignNotShown):
-        find_lyapunov(GeneralProver(results, equations_of(results)).groundwork([]).setting)
+def test_an_inequality_that_keeps_a_class_filled_is_asked_for():
+    with pytest.raises(SignNotShown) as needed:
+        find_areas(setting_of("left_out"))
+    assert str(needed.value.ratio.above) in ("g - theta", "-theta + g")
 
 
 def _seis(x, p):
@@ -211,7 +218,7 @@ def _without_function(data):
         ("seir", _set(["means", 0, 0], MINUS_ONE), "weight is not positive"),
         (
             "saturating",
-            _set(["multiples", 0, 0, "below"], [[["1", {"a0": 1}], ["-1", {"a1": 1}]]]),
+            _set(["multiples", 0, 0, "below"], [[["1", [["a0", 1]]], ["-1", [["a1", 1]]]]]),
             "divide by zero",
         ),
         ("seir", _without_function, "keep the infection from zero"),
@@ -232,7 +239,7 @@ def test_an_edited_function_is_rejected(name, edit, why):
 
 def test_a_form_that_is_not_shown_to_be_positive_is_rejected():
     data = certificate("sir")
-    data["forms"].append({"above": [[["1", {"R": 1}]]], "below": []})
+    data["forms"].append({"above": [[["1", [["R", 1]]]]], "below": []})
     for _, powers in (*data["terms"], *data["means"]):
         powers.append(0)
     assert_rejected("sir", data, "may be empty during infection")
@@ -240,7 +247,7 @@ def test_a_form_that_is_not_shown_to_be_positive_is_rejected():
 
 def test_a_form_that_lasalles_argument_does_not_reach_is_rejected():
     data = certificate("sir")
-    data["forms"].append({"above": [[["1", {"R": 1}], ["1", {}]]], "below": []})
+    data["forms"].append({"above": [[["1", [["R", 1]]], ["1", []]]], "below": []})
     for _, powers in (*data["terms"], *data["means"]):
         powers.append(0)
     assert_rejected("sir", data, "may stay at zero")

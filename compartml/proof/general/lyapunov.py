@@ -7,6 +7,7 @@ limit set, where a total such as N = Lambda/mu may have settled, which standard 
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -36,7 +37,9 @@ from compartml.proof.general.scaling import Scaling, scaling
 from compartml.symbolic.ratios import Ratio
 
 # At most this many inequalities between parameters are tried as a premise, one at a time.
-_MOST_PREMISES = 6
+_MOST_PREMISES = 4
+# If the checker refuses this many functions, it would refuse the others too.
+_MOST_FUNCTIONS = 4
 
 
 class _UsableScaling(NamedTuple):
@@ -52,11 +55,13 @@ def find_lyapunov(setting: Setting) -> Lyapunov:
     transmitting = transmitting_compartments(setting)
     check_equilibria(setting, transmitting)
     search = _FunctionSearch(setting, transmitting, premise=None)
-    for data in search.certificates(STAGES):
+    for data in itertools.islice(search.certificates(STAGES), _MOST_FUNCTIONS):
         try:
             check_lyapunov(setting, data)
         except Rejected:
-            # LaSalle's step may fail for one function and hold for the next.
+            # LaSalle's step may fail for one function and hold for the next. A premise that leads
+            # to such a function would be of no use either.
+            search.undecided.clear()
             continue
         return data
     quick_stages = [stage for stage in STAGES if not stage.has_totals]
@@ -77,7 +82,7 @@ class _FunctionSearch:
     def certificates(self, stages: Sequence[SearchStage]) -> Iterator[Lyapunov]:
         """The simplest first. They are not checked."""
         for has_totals, alike in itertools.groupby(stages, key=lambda stage: stage.has_totals):
-            candidates = list(self._candidates(has_totals))
+            candidates = self._candidates(has_totals)
             for stage, candidate in itertools.product(alike, candidates):
                 model, totals, _ = candidate.scaling
                 infected = set(map(model.form_of, self._transmitting))
@@ -85,23 +90,30 @@ class _FunctionSearch:
                 for found in lyapunov_functions(model.scaled, candidate.balances, parts, infected):
                     yield stored_lyapunov(model, found, candidate.on_limit_set)
 
-    def _candidates(self, with_totals: bool) -> Iterator[_UsableScaling]:
+    def _candidates(self, with_totals: bool) -> list[_UsableScaling]:
         setting = self._setting
         region, limit = setting.region.states, limit_with_ceilings(setting)
-        ceilings = ceilings_of(setting)
-        direct = self._scaling(region, setting.region.bounds, with_totals)
-        if direct is not None:
-            yield _UsableScaling(False, direct, Balances(direct.model.scaled))
-        if not ceilings and (limit.values, limit.totals) == (region.values, region.totals):
-            return
-        narrower = self._scaling(limit, setting.region.bounds + ceilings, with_totals)
-        if narrower is None or (direct and direct.model.scaled == narrower.model.scaled):
-            return
+        ceilings, found = ceilings_of(setting), []
+        if ceilings or (limit.values, limit.totals) != (region.values, region.totals):
+            narrower = self._scaling(limit, setting.region.bounds + ceilings, with_totals)
+            found = [(True, narrower)] if narrower and self._persists else []
+        # Where a denominator such as N settles, the model itself would only waste time.
+        divisors = (limit.reduced(divisor.form) for divisor in setting.region.divisors)
+        is_worth_trying = not found or all(map(setting.system.compartments_in, divisors))
+        if is_worth_trying and (
+            direct := self._scaling(region, setting.region.bounds, with_totals)
+        ):
+            different = [pair for pair in found if pair[1].model.scaled != direct.model.scaled]
+            found = [(False, direct), *different]
+        return [_UsableScaling(where, each, Balances(each.model.scaled)) for where, each in found]
+
+    @functools.cached_property
+    def _persists(self) -> bool:
         try:
-            check_persistence(setting, self._transmitting)
+            check_persistence(self._setting, self._transmitting)
         except Rejected:
-            return
-        yield _UsableScaling(True, narrower, Balances(narrower.model.scaled))
+            return False
+        return True
 
     def _scaling(self, states: StateSet, bounds: list[Ratio], with_totals: bool) -> Scaling | None:
         if self._premise is not None:

@@ -126,7 +126,7 @@ def _equal_monomials(
         classes[key] = first, so_far + amount
     left = [pair for pair in classes.values() if not scaled.is_zero(pair[1])]
     # The two coefficients add up to zero, by the balance of this sum. So one sign is enough.
-    if len(left) == 2 and any(common_sign(amount) for _, amount in left):
+    if len(left) == 2 and any(scaled.is_never_zero(amount) for _, amount in left):
         return over(left[0][0], left[1][0])
     return None
 

@@ -28,8 +28,9 @@ from sympy.polys.matrices import DomainMatrix
 from sympy.polys.rings import PolyRing
 
 from compartml.numerics.budget import charge
-from compartml.proof.checker.basics import Number
+from compartml.proof.checker.basics import Number, common_sign
 from compartml.proof.checker.general.algebra import ring_of
+from compartml.proof.checker.general.signs import Domain
 from compartml.symbolic.polynomials import Poly, composed, unknowns_in
 from compartml.symbolic.ratios import Ratio
 
@@ -137,6 +138,17 @@ class ScaledSystem:
     @functools.cached_property
     def _balances(self) -> dict[int, Poly]:
         return self.solved_balances(range(len(self.monomials)))
+
+    @functools.cached_property
+    def _values(self) -> Domain:
+        domain = Domain()
+        for terms in self.sums:
+            domain = domain.assuming(Ratio(sum(self.expanded(terms).values(), self.ring.zero)), "=")
+        return domain
+
+    def is_never_zero(self, poly: Poly) -> bool:
+        """Whether it keeps one sign wherever the balances hold. False means "not shown"."""
+        return bool(common_sign(poly)) or self._values.is_nonzero(Ratio(poly))
 
     def is_zero(self, poly: Poly) -> bool:
         """Whether the balances make it zero."""
