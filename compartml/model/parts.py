@@ -14,6 +14,7 @@ from compartml.expr.tree import (
     Expr,
     Index,
     Num,
+    Op,
     Ref,
     Var,
     add,
@@ -232,6 +233,13 @@ class Assumption:
     variables: tuple[Var, ...]
     filter: Expr | None
     place: Place
+
+    @property
+    def comparison(self) -> Expr:
+        """With the smaller side first, as it is usually written."""
+        if self.relation == "=":
+            return Op("==", (self.larger, self.smaller))
+        return Op("<" if self.relation == ">" else "<=", (self.smaller, self.larger))
 
 
 @dataclass(frozen=True, eq=False)

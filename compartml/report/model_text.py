@@ -6,7 +6,7 @@ import numpy as np
 
 from compartml.expr.tree import Expr, Ref, add, split_guard, split_sum
 from compartml.model.definition import Definition
-from compartml.model.parts import Quantity, Region
+from compartml.model.parts import Assumption, Quantity, Region
 from compartml.model.values import Values
 from compartml.notation.expressions import SUM, LatexNotation, SpecNotation
 from compartml.notation.flows import equations
@@ -35,6 +35,7 @@ def equation_lines(definition: Definition) -> list[str]:
         low, high = (write(end, SUM) if end else "" for end in (parameter.low, parameter.high))
         lines.append(f"{write(Ref(parameter.name, parameter.variables))} in {low}..{high}")
     lines += [_prior(each, write) for each in definition.parameters.values() if each.prior]
+    lines += [f"assume {_assumption(each, write)}" for each in definition.assumptions]
     return lines + [f"region {_inequality(region, write)}" for region in definition.regions]
 
 
@@ -43,6 +44,11 @@ def _inequality(region: Region, write: SpecNotation) -> str:
     if condition := split_guard(region.excess)[0]:
         text += write.word("if") + write(condition)
     return text
+
+
+def _assumption(assumption: Assumption, write: SpecNotation) -> str:
+    only_if = write.word("if") + write(assumption.filter) if assumption.filter else ""
+    return write(assumption.comparison) + only_if
 
 
 def _prior(parameter: Quantity, write: SpecNotation) -> str:
@@ -92,6 +98,8 @@ def model_blocks(definition: Definition) -> list[Block]:
         )
     for parameter in (each for each in definition.parameters.values() if each.ends):
         blocks.append(paragraph("It is assumed that ", Math(_range(parameter, write)), "."))
+    for assumption in definition.assumptions:
+        blocks.append(paragraph("It is assumed that ", Math(_assumption(assumption, write)), "."))
     for parameter in (each for each in definition.parameters.values() if each.prior):
         cut = "its range" if parameter.ends else "positive values"
         blocks.append(paragraph("The prior ", Math(_prior(parameter, write)), f" is cut to {cut}."))

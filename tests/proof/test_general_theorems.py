@@ -263,6 +263,14 @@ def test_an_assumption_is_checked_for_each_level_and_for_set_values():
         model.with_values(top=1.5)
 
 
+def test_an_assumption_comes_back_from_sbml_and_is_shown_with_the_equations(tmp_path):
+    pytest.importorskip("libsbml")
+    model = compartml.parse(HARVEST + "assume Lambda > harvest")
+    (tmp_path / "model.xml").write_text(model.export("sbml"), encoding="utf-8")
+    assert "assume harvest < Lambda" in compartml.import_sbml(tmp_path / "model.xml")
+    assert "assume harvest < Lambda" in model.analyze().to_text(full=True)
+
+
 def test_assume_is_still_a_name():
     model = compartml.parse(
         "compartment assume = 1\nparameter always = 1\nassume -> at always*assume"

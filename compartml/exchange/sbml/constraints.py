@@ -1,4 +1,4 @@
-"""Reads back the ranges, regions and priors that an export wrote, and notes other constraints."""
+"""Reads back an export's ranges, regions, assumptions and priors, and notes other constraints."""
 
 from __future__ import annotations
 
@@ -21,6 +21,8 @@ def read_constraints(quantities: Quantities) -> None:
         condition = quantities.formulas.read(constraint.getMath(), where) if is_own else None
         if kind == "region" and condition and is_op(condition, "<="):
             draft.regions.append(condition)
+        elif kind == "assume" and condition and is_op(condition, "<", "<=", "=="):
+            draft.assumptions.append(condition)
         elif not (kind == "range" and _add_end(draft, condition)):
             left_out.append(constraint)
     if left_out:

@@ -57,10 +57,11 @@ class Draft:
     equations: dict[str, Expr] = field(default_factory=dict)
     events: list[DraftEvent] = field(default_factory=list)
     infected: list[str] = field(default_factory=list)
-    # The ends of the parameters' ranges, and the inequalities of the region.
+    # The ends of the parameters' ranges, the inequalities of the region, and `assume` lines.
     lows: dict[str, Expr] = field(default_factory=dict)
     highs: dict[str, Expr] = field(default_factory=dict)
     regions: list[Expr] = field(default_factory=list)
+    assumptions: list[Expr] = field(default_factory=list)
     # The family and the arguments of each prior.
     priors: dict[str, tuple[str, list[Expr]]] = field(default_factory=dict)
     descriptions: dict[str, str] = field(default_factory=dict)
@@ -111,6 +112,7 @@ class Draft:
         for table in (self.compartments, self.lets, self.equations, self.lows, self.highs):
             yield from table.values()
         yield from self.regions
+        yield from self.assumptions
         yield from (argument for _, arguments in self.priors.values() for argument in arguments)
         yield from (flow.rate for flow in self.flows)
         for event in self.events:

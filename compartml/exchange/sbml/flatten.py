@@ -70,6 +70,11 @@ class Flattening:
                     for id_, value in self._ends(parameter, argument):
                         draft.priors.setdefault(id_, (prior.family, []))[1].append(value)
         draft.regions = [Op("<=", tuple(map(self._renamed, each.sides))) for each in flat.regions]
+        for assumption in definition.assumptions:
+            for levels in instances(assumption.variables):
+                if fold(substitute(assumption.filter or ONE, levels), definition) != ZERO:
+                    comparison = fold(substitute(assumption.comparison, levels), definition)
+                    draft.assumptions.append(self._renamed(comparison))
         for name, let in flat.lets.items():
             draft.lets[self._ids[name]] = self._renamed(let.value)
         for number, flow in enumerate(flat.flows, 1):

@@ -60,6 +60,7 @@ def spec_text(draft: Draft, origin: str) -> str:
         list(_declarations("let", draft.lets, draft, used)),
         [_wrapped(f"infected {', '.join(draft.infected)}")] if draft.infected else [],
         [_wrapped(f"region {_write(region)}") for region in draft.regions],
+        [_wrapped(f"assume {_write(assumption)}") for assumption in draft.assumptions],
         list(map(_flow, draft.flows)),
         [_wrapped(f"{name}' = {_write(value)}") for name, value in draft.equations.items()],
         list(map(_event, draft.events)),

@@ -132,7 +132,8 @@ class _SbmlWriter:
             for relation, ends in ((">=", draft.lows), ("<=", draft.highs))
             for name, end in ends.items()
         ]
-        for kind, conditions in (("range", ranges), ("region", draft.regions)):
+        kinds = {"range": ranges, "region": draft.regions, "assume": draft.assumptions}
+        for kind, conditions in kinds.items():
             for condition in conditions:
                 constraint = self._add("Constraints", "constraint")
                 _annotate(constraint, kind=kind)
