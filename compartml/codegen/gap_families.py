@@ -63,7 +63,7 @@ def gap_steps(program: Program) -> GapSteps:
         for number, gap in enumerate(program.gaps):
             constants: list[Expr] = []
             by_form.setdefault(_form(program, gap.value, constants), {})[number] = constants
-    families, numbers = [], list[int]()
+    families, numbers = list[Step](), list[int]()
     for form, members in by_form.items():
         if len(members) >= _SMALLEST_FAMILY:
             name = f"gap family {len(families)}"

@@ -19,7 +19,7 @@ HUGE = 1e100
 # The solver's error can leave an empty compartment this far below zero.
 NEGATIVE_BY_ROUNDING = 1e-9
 # At a stop, times that differ by this share are equal. It is wider than the error in finding it.
-_SAME_TIME = 1e-9
+SAME_TIME = 1e-9
 
 Rates = Callable[[float, np.ndarray], Any]
 # Lists the assignments of an event, from the time, the state and the strata in which it fires.
@@ -150,7 +150,7 @@ def in_cell(held: Any, value: Any) -> Any:
 
 def due(left: Any, right: Any, t: float, stopped: Any) -> Any:
     """Equality in time: at a stop, to within the solver's resolution."""
-    return np.abs(left - right) <= (0.0 if stopped is None else _SAME_TIME * max(1.0, abs(t)))
+    return np.abs(left - right) <= (0.0 if stopped is None else SAME_TIME * max(1.0, abs(t)))
 
 
 def crossed(gap: Any, number: int, stopped: Any) -> Any:

@@ -9,8 +9,7 @@ import operator
 from collections.abc import Callable, Mapping
 
 from compartml.codegen.printer import SMALL_POWERS
-from compartml.codegen.runtime import _SAME_TIME as SAME_TIME
-from compartml.codegen.runtime import NEGATIVE_BY_ROUNDING, TINY
+from compartml.codegen.runtime import NEGATIVE_BY_ROUNDING, SAME_TIME, TINY
 from compartml.expr.functions import FUNCTIONS, knots_of, required_function, written_out
 from compartml.expr.tree import (
     Choice,

@@ -90,6 +90,7 @@ _PLAIN = re.compile(rf"({_NAME})\s*(?:\[([^\[\]]*)\])?")
 _OF_FLOW = re.compile(rf"(incidence|cumulative)\(\s*({_NAME})\s*(?:\[(.*)\]\s*\)|\)(?:\[(.*)\])?)")
 
 
+@functools.lru_cache(maxsize=256)
 def read_request(text: str) -> Request | None:
     """None if the text is some other expression."""
     total = re.fullmatch(r"sum\((.*)\)", text.strip())

@@ -25,6 +25,9 @@ from compartml.solve.policy import LEAST_STEP_FACTOR, MOST_STEP_FACTOR, STEP_SAF
 MOST_SHORT_STEPS = 30
 # The last step before a stop may be this many times as long as was proposed, to save a tiny one.
 _STRETCH = 1.1
+# The weights of the stages in each power of the interpolant.
+_DENSE = RK45.P.T.copy()
+_POWERS = np.arange(4.0)
 
 
 class ShortSteps:
@@ -96,17 +99,17 @@ class ShortSteps:
             self.step_size = max(self.step_size, step * MOST_STEP_FACTOR)
 
     def dense_output(self) -> DenseOutput:
-        coefficients = (self.t - self._t_before) * RK45.P.T.dot(self._stack[1:])
-        return _Quartic(self._t_before, self.t, self._stack[0].copy(), coefficients)
+        return _Quartic(self._t_before, self.t, self._stack[0].copy(), _DENSE.dot(self._stack[1:]))
 
 
 class _Quartic(DenseOutput):
-    """The state within a step: `start`, plus `coefficients` times powers of the step's share."""
+    """The state within a step: `start`, plus the time passed times a cubic in its share."""
 
-    def __init__(self, t_old: float, t: float, start: np.ndarray, coefficients: np.ndarray) -> None:
+    def __init__(self, t_old: float, t: float, start: np.ndarray, cubic: np.ndarray) -> None:
         super().__init__(t_old, t)
-        self._start, self._coefficients = start, coefficients
+        self._start, self._cubic = start, cubic
 
     def _call_impl(self, t: np.ndarray) -> np.ndarray:
-        share = (t - self.t_old) / (self.t - self.t_old)
-        return (self._start + (share[..., None] ** (1, 2, 3, 4)).dot(self._coefficients)).T
+        since = t[..., None] - self.t_old
+        powers = (since / (self.t - self.t_old)) ** _POWERS
+        return (self._start + since * powers.dot(self._cubic)).T
