@@ -148,11 +148,12 @@ def _is_line_with_no_stop(kind: str, function: SwitchFunction, left: float, righ
     if not is_one_side or 0 < abs(last - first) <= 2 * rounding:
         return False
     allowed = rounding if first != last else 0.0
-    shares = (at * _GOLDEN_RATIO % 1 for at in range(1, _SAMPLES_OF_A_LINE))
-    return all(
-        abs(function(left + (right - left) * share) - (first + (last - first) * share)) <= allowed
-        for share in shares
-    )
+    for at in range(1, _SAMPLES_OF_A_LINE):
+        share = at * _GOLDEN_RATIO % 1
+        height = float(function(left + (right - left) * share))
+        if not abs(height - (first + (last - first) * share)) <= allowed:
+            return False
+    return True
 
 
 def _switches_between(
