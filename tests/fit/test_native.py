@@ -133,6 +133,11 @@ def test_a_series_in_a_rate_and_in_an_observation(option, tmp_path, monkeypatch)
     assert_back_ends_agree(parse(SIRS + rest), ["c", "beta"], monkeypatch)
 
 
+def test_numpy_may_solve_the_sensitivity_equations_in_groups(monkeypatch):
+    monkeypatch.setattr("compartml.fit.numpy_runs._MOST_STATES_IN_A_GROUP", 12)
+    assert_back_ends_agree(parse(SIRS + CASES), ["beta", "I", "c"], monkeypatch)
+
+
 def test_against_equations_written_by_hand(monkeypatch):
     """Cholera, with a day on which the water is cleaned and half of the people are vaccinated."""
     text = """
