@@ -58,12 +58,17 @@ def single_run():
     works = {name: functools.partial(solve, table, 1e-8, 1e-8) for name, solve in peers.items()}
     for backend in ("native", "numpy"):
         works[backend] = lambda b=backend: model.simulate(365, 1, atol=1e-8, backend=b)["I_H"]
+    # Native code errs less than the fastest peers, so it is also timed at a like error.
+    looser = {"rtol": 1e-7, "atol": 1e-7, "backend": "native"}
+    works["native at 1e-7"] = lambda: model.simulate(365, 1, **looser)["I_H"]
     reference = peers["odeint"](table, 1e-13, 1e-13)
     errors = {name: f"error {error(work(), reference):.0e}" for name, work in works.items()}
     # In bursts, as a fit would call them: one call alone would measure the processor's cache.
     bursts = {name: lambda work=work: [work() for _ in range(20)] for name, work in works.items()}
     times = timed(bursts, errors, dict.fromkeys(works, 1 / 20), 25)
-    require("W1, best peer over native", min(map(times.get, peers)) / times["native"], 2.5)
+    best = min(map(times.get, peers))
+    require("W1, best peer over native", best / times["native"], 2.5)
+    require("W1, best peer over native at 1e-7", best / times["native at 1e-7"])
     require("W1, odeint over numpy", times["odeint"] / times["numpy"], 1 / 1.5)
 
 

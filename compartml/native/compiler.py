@@ -105,6 +105,6 @@ class Function:
 def address_of(array: np.ndarray) -> int:
     """Where an array starts. The first way is several times as quick, but needs a writable one."""
     try:
-        return ctypes.addressof(_NO_BYTES.from_buffer(array))
+        return ctypes.addressof(_NO_BYTES.from_buffer(array.data))
     except TypeError:
         return array.ctypes.data

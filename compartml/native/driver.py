@@ -69,8 +69,8 @@ class Driver:
         setup = equations.setup()
         for at in code.loop(equations.input_size):
             work[at] = code.real(inputs[at])
-        for at in range(3):
-            self._interval[at] = code.real(limits[at])
+        for field in range(3):
+            self._interval[field] = code.real(limits[field])
         ending, size = work + equations.memory.add(" ending", 2), equations.size
         for member_in in members.groups(code):
             code.call(setup, work)

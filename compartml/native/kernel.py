@@ -47,6 +47,7 @@ def inputs_of(
     `span` lies between two data points, so a series is given as a straight line.
     """
     inputs = np.zeros(equations.input_size)
+    value: float | np.ndarray
     for key in equations.inputs:
         if isinstance(key, Series):
             value = _as_line(key, *span)

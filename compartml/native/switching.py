@@ -155,7 +155,7 @@ class _Rounds:
         arrival, self._inspect = _arrival(ValueFreeDefinition(definition), width, moving)
         self._arrival_equations = arrival.equations
         self.results = blank_results(width, count, len(times), len(rows))
-        self.is_live, self.stops = (start >= 0).all(axis=0), list[MemberStops]()
+        self.is_live, self.stops = np.asarray((start >= 0).all(axis=0)), list[MemberStops]()
         self._t, self._next_stop = np.zeros(count), np.zeros(count)
         self._y, self._marks = start.copy(), np.zeros(start.shape)
         gap_count = arrival.equations.memory.count(HELD)
