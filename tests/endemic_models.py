@@ -60,6 +60,11 @@ S' = A - d*S - lambda*S*I/(1 + k*I)
 I' = lambda*S*I/(1 + k*I) - (d + eps + mu)*I - r*I/(1 + alpha*I)
 R' = mu*I + r*I/(1 + alpha*I) - d*R
 """,
+    "standard_with_treatment": spec(
+        "S, E, I",
+        """let N = S + E + I; -> S at Lambda; S -> E at beta*S*I/N; E -> I at sigma*E;
+        I -> at r*I/(1 + alpha*I); S, E, I -> at mu per capita""",
+    ),
     "reinfection": spec(
         "S, E, I, T",
         """let N = S + E + I + T; -> S at Lambda; S -> E at beta*S*I/N; E -> I at p*beta*E*I/N;

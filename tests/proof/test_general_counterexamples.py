@@ -121,6 +121,7 @@ def test_an_unstable_endemic_state_is_found(name, equations, when):
         ("sir", ("endemic", "global", "R0 < 1"), Flaw.R0_BELOW_ONE),
         ("two_groups", ("endemic", "absent", "always"), Flaw.ENDEMIC_STATE),
         ("vector_with_deaths", ("disease_free", "global", "R0 < 1"), Flaw.ENDEMIC_STATE),
+        ("standard_with_treatment", ("endemic", "absent", "R0 < 1"), Flaw.ENDEMIC_STATE),
         ("stages_of_immunity", ("endemic", "global", "R0 > 1"), Flaw.UNSTABLE_ENDEMIC_STATE),
     ],
 )

@@ -81,7 +81,7 @@ def _candidates(setting: Setting, question: Question) -> Iterator[Counterexample
     if Flaw.NO_ENDEMIC_STATE in flaws and side <= 0 and in_one:
         values = example_values(setting.system, setting, "R0 < 1") or {}
         yield plain | {"values": values, "elimination": in_one.data}
-    if elimination := in_one or eliminations.in_the_forces():
+    if elimination := in_one or eliminations.in_forces_and_sizes():
         samples = EndemicSamples(setting, elimination.states)
         for spread, aim in itertools.product(_SPREADS, list(_aims(samples, flaws, side))):
             with np.errstate(all="ignore"):

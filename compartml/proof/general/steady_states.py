@@ -59,6 +59,15 @@ class Eliminations:
         """With every force of infection as a variable."""
         return self._attempt(self.forces, with_forces=True) if self.forces else None
 
+    def in_forces_and_sizes(self) -> CheckedElimination | None:
+        """Also with each compartment that saturates a rate, as I does r*I/(1 + alpha*I)."""
+        system, written = self._system, self._forces.changes
+        changes = (written.get(at, change) for at, change in enumerate(system.changes))
+        factors = (Ratio(factor) for change in changes for factor in change.below)
+        sizes = {at for factor in factors for at in system.compartments_in(factor)}
+        variables = [*self.forces, *sorted(sizes & set(self._occupancy.occupied))]
+        return self._attempt(variables, with_forces=True) if variables else None
+
     def in_one_variable(self) -> Iterator[CheckedElimination]:
         """In each force, and then in each infected compartment, as far as that succeeds."""
         if len(self.forces) > MOST_FORCES:
