@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -69,7 +70,9 @@ def number(value: float | None, digits: int = 6) -> Inline:
     return "–" if value is None else Math(number_latex(value + 0.0, digits))
 
 
-def _matrix(name: str, matrix: FormulaMatrix | np.ndarray | None, writer: Writer) -> list[Block]:
+def _matrix(
+    name: str, matrix: FormulaMatrix | np.ndarray | None, labels: list[str], writer: Writer
+) -> list[Block]:
     """A matrix whose formulas would not fit the page is written entry by entry."""
     if matrix is None or matrix.shape[0] > _MOST_IN_A_MATRIX:
         return []
@@ -79,16 +82,17 @@ def _matrix(name: str, matrix: FormulaMatrix | np.ndarray | None, writer: Writer
         cells = [list(map(writer.latex, row)) for row in matrix.tolist()]
         widths = [max(map(size, column)) + 1 for column in zip(*matrix.tolist(), strict=True)]
         if sum(widths) > _WIDEST_MATRIX:
-            return _entries(name, cells)
+            return _entries(name, cells, list(map(name_latex, labels)))
     rows = " \\\\\n".join(" & ".join(row) for row in cells)
     return [Math(f"{name} = \\begin{{pmatrix}}\n{rows}\n\\end{{pmatrix}}")]
 
 
-def _entries(name: str, cells: list[list[str]]) -> list[Block]:
+def _entries(name: str, cells: list[list[str]], labels: list[str]) -> list[Block]:
     """One display for each row, so that a page can end between two."""
     blocks: list[Block] = [paragraph("The entries of ", Math(name), " that are not zero are")]
-    for i, row in enumerate(cells, start=1):
-        entries = [(f"({name})_{{{i},{j}}}", cell) for j, cell in enumerate(row, 1) if cell != "0"]
+    for row_label, row in zip(labels, cells, strict=True):
+        pairs = zip(labels, row, strict=True)
+        entries = [(f"{name}({row_label}, {label})", cell) for label, cell in pairs if cell != "0"]
         if entries:
             blocks.append(Aligned(entries))
     return blocks
@@ -163,9 +167,9 @@ def _derivation(results: Results, writer: Writer) -> Iterator[Block]:
         # Written out entry by entry, the formulas of a stratified model are too wide to read.
         numbers = results.matrices_in_numbers.get(key)
         if formula is None or (definition.indices and numbers is not None):
-            yield from _matrix(name, numbers, writer)
+            yield from _matrix(name, numbers, infected, writer)
         elif len(infected) <= _MOST_IN_A_MATRIX:
-            yield from _matrix(name, formula, writer)
+            yield from _matrix(name, formula, infected, writer)
             shown |= formula.free_symbols
     yield from writer.where(_not_yet_defined(results, shown))
 
@@ -222,12 +226,14 @@ def jacobians(results: Results) -> Iterator[Block]:
         if matrix is not None and matrix.rows <= _MOST_IN_A_MATRIX:
             order: list[Inline] = [] if shown else [", with rows and columns in the order ", names]
             yield paragraph(Math(name), f" is the Jacobian {place}", *order, ".")
-            yield from _matrix(name, matrix, writer)
+            yield from _matrix(name, matrix, results.state_names, writer)
             shown |= matrix.free_symbols
     yield from writer.where(_not_yet_defined(results, shown))
     for label, equilibrium in labelled_equilibria(results).items():
         if len(equilibrium.state) <= _MOST_IN_A_MATRIX:
-            yield from _matrix(rf"J_{{\text{{{label}}}}}", equilibrium.jacobian, writer)
+            yield from _matrix(
+                rf"J_{{\text{{{label}}}}}", equilibrium.jacobian, results.state_names, writer
+            )
 
 
 def sensitivity(results: Results) -> Iterator[Block]:
@@ -237,10 +243,15 @@ def sensitivity(results: Results) -> Iterator[Block]:
         )
     elif not results.has_placeholders and (found := list(parameter_rows(results))):
         rows: list[list[Inline]] = [
-            [Math(name_latex(name)), value, number(index, 4), threshold]
+            [Math(name_latex(name)), _typeset(value), number(index, 4), _typeset(threshold)]
             for name, value, index, threshold in found
         ]
         yield TableBlock(["parameter", "value", "index", "R0 = 1 at"], rows, "lrrr")
+
+
+def _typeset(cell: str) -> Inline:
+    """A cell of the terminal's table, with 3.9e-05 as a power of ten."""
+    return number(float(cell)) if re.fullmatch(r"-?[\d.]+e[-+]\d+", cell) else cell
 
 
 def groups(results: Results) -> Iterator[Block]:

@@ -102,6 +102,10 @@ def _is_sum_by_compartment(results: Results) -> bool:
     return outline is not None and bool(outline.is_Add)
 
 
+def _has_strains(results: Results) -> bool:
+    return isinstance(results.r0.formula_in_parts, sympy.Max)
+
+
 def part_lines(results: Results, writer: Writer) -> Iterator[str]:
     for part in _named_parts(results):
         text = writer.text(part.short_formula)
@@ -109,6 +113,8 @@ def part_lines(results: Results, writer: Writer) -> Iterator[str]:
             text += f" = {number(part.value, 4)}"
         first = f"     {part.name} = "
         origin = f"from {', '.join(part.infectious)} to {', '.join(part.receiving)}"
+        if _has_strains(results):
+            origin = f"the strain in {', '.join(part.infectious)}"
         if not _is_sum_by_compartment(results) and len(first + text + origin) + 3 <= WIDTH:
             text += f"   {origin}"
         yield from wrapped(text, first, " " * 9)
@@ -125,8 +131,12 @@ def part_blocks(results: Results, writer: Writer) -> Iterator[Block]:
         infectious, receiving = (
             Math(", ".join(map(name_latex, names))) for names in (part.infectious, part.receiving)
         )
-        meanings += ["; ", Math(writer.name(part.name)), " from ", infectious, " to ", receiving]
-    yield paragraph("Its parts count the infections ", *meanings[1:], ":")
+        words = " those from " if meanings else " counts the infections from "
+        meaning: list[Inline] = [words, infectious, " to ", receiving]
+        if _has_strains(results):
+            meaning = [" is that of the strain in ", infectious]
+        meanings += ["; ", Math(writer.name(part.name)), *meaning]
+    yield paragraph("Here ", *meanings[1:], ":")
     yield Aligned(rows)
 
 
@@ -152,12 +162,22 @@ def shown_polynomial(results: Results) -> EndemicPolynomial | None:
 
 
 def closed_forms(results: Results, equilibrium: Equilibrium) -> dict[str, Formula]:
-    """The sizes that are not zero. With no values, a quadratic takes the place of its root."""
+    """The sizes that are not zero. Beside the polynomial, only those that are easier to read."""
     found = {name: formula for name, formula in equilibrium.formulas.items() if formula != 0}
     is_endemic = any(equilibrium is each for each in results.endemic)
-    if is_endemic and results.has_placeholders and (polynomial := shown_polynomial(results)):
-        return found if len(polynomial.coefficients) == 2 else {}
+    if is_endemic and found and shown_polynomial(results):
+        return {name: formula for name, formula in found.items() if _is_plain(formula)}
     return found
+
+
+def _is_plain(formula: Formula) -> bool:
+    """Whether it has no root, and at most one sum with a minus sign."""
+    differences = [
+        total
+        for total in formula.atoms(sympy.Add)
+        if any(term.could_extract_minus_sign() for term in total.args)
+    ]
+    return len(differences) <= 1 and all(power.exp.is_Integer for power in formula.atoms(sympy.Pow))
 
 
 def _coefficient_symbols(results: Results, found: EndemicPolynomial) -> list[Formula]:

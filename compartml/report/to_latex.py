@@ -25,6 +25,7 @@ _PREAMBLE = r"""\documentclass{article}
 \setcounter{MaxMatrixCols}{20}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.6em}
+\renewcommand{\arraystretch}{1.35}
 \raggedright
 % Shrinks a display that is wider than the page.
 \newcommand{\fit}[1]{\sbox0{$\displaystyle #1$}%

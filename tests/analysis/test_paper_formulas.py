@@ -91,6 +91,20 @@ def test_a_size_from_the_initial_state_has_a_name():
     assert float(analysis.r0.formula.subs(values)) == approx(1.5)
 
 
+def test_a_closed_population_that_vaccination_divides_has_a_name():
+    analysis = analyze("""
+        compartment S = 990, V, I = 10
+        parameter beta = 0.001, phi = 0.1, theta = 0.05, s = 0.2, gamma = 0.1
+        S -> V at phi*S
+        V -> S at theta*V
+        S -> I at beta*S*I
+        V -> I at s*beta*V*I
+        I -> S at gamma*I""")
+    assert formula_text(analysis.r0.short_formula) == "N*beta*(phi*s + theta)/(gamma*(phi + theta))"
+    assert analysis.r0.abbreviations == {sympy.Symbol("N"): 1000}
+    assert "a0 = gamma*(phi + theta)*(1 - R0)" in analysis.to_text(full=True)
+
+
 def test_a_size_that_cancels_leaves_no_number():
     analysis = analyze("""
         index age = child, adult

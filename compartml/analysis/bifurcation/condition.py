@@ -165,6 +165,7 @@ def _parameter(results: Results, r0: R0Formula, name: str | None) -> Formula:
         candidates = sorted(
             (symbol for symbol in known if excess.has(symbol)),
             key=lambda symbol: (
+                symbol.name in ("R0", "R_0"),
                 symbol in elsewhere,
                 excess.xreplace({symbol: sympy.S.Zero}) != 1,
                 declared.index(algebra.parameters[symbol].name),

@@ -12,6 +12,7 @@ and so S = births/mu. A compartment that substitution.py cannot solve for gets N
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -56,7 +57,8 @@ def closed_form(
     `fixed` gives for its position, or else is zero.
     """
     compartments, whole_changes = algebra.states, algebra.changes
-    totals = law_equations(algebra, laws, start)
+    occupied = list(itertools.compress(algebra.states, state > 0))
+    totals = law_equations(algebra, laws, start, shared_among=occupied)
     changes = [on_branch(algebra.written_out(change), algebra, state) for change in whole_changes]
 
     known = {compartments[at]: fixed.get(at, sympy.S.Zero) for at in np.flatnonzero(~free).tolist()}

@@ -12,6 +12,7 @@ fractions they presumably depend on the parameters, and then no formula is given
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from fractions import Fraction
 
 import numpy as np
@@ -36,13 +37,32 @@ def initial_sizes(algebra: Algebra) -> list[Formula]:
     return [algebra.at_start(ref) for ref in entry_refs(algebra.field.values.definition)]
 
 
-def law_equations(algebra: Algebra, laws: ConservationLaws, start: list[Formula]) -> list[Formula]:
-    """Each law as a formula that is zero: its total now, less its total at `start`."""
-    at_start = dict(zip(algebra.states, start, strict=True))
-    return [
-        total - _named(algebra, total, total.xreplace(at_start))
-        for total in weighted_totals(algebra, laws)
-    ]
+def law_equations(
+    algebra: Algebra,
+    laws: ConservationLaws,
+    start: list[Formula],
+    shared_among: Collection[Formula] = (),
+) -> list[Formula]:
+    """Each law as a formula that is zero: its total now, less its total at `start`.
+
+    If two compartments of `shared_among` share a total that is a bare number, it gets a name even
+    if the spec has none. Their sizes then read N*theta/(phi + theta), and not 1000*theta/(...).
+    """
+    at_start, equations = dict(zip(algebra.states, start, strict=True)), []
+    for total in weighted_totals(algebra, laws):
+        value = _named(algebra, total, total.xreplace(at_start))
+        is_shared = len(total.free_symbols.intersection(shared_among)) > 1
+        if is_shared and value.is_number and value not in (0, 1):
+            symbol = population_symbol(algebra, total, len(laws))
+            algebra.abbreviations[symbol], value = value, symbol
+        equations.append(total - value)
+    return equations
+
+
+def population_symbol(algebra: Algebra, total: Formula, count: int) -> Formula:
+    """N, or if there are several totals, N_S_h for the one whose first member is S_h."""
+    first = next(state for state in algebra.states if total.has(state))
+    return algebra.fresh("N", "N_total") if count == 1 else algebra.fresh(f"N_{first}")
 
 
 def weighted_totals(algebra: Algebra, laws: ConservationLaws) -> list[Formula]:

@@ -142,9 +142,9 @@ def _is_positive(found: RawPolynomial, numbers: dict[Formula, float]) -> bool:
 
 
 def _force_name(force: Formula, system: EndemicEquations, algebra: Algebra) -> Formula:
-    """lambda, or if there are several forces, lambda_h for the one on S_h."""
+    """The name of a let, or lambda, or if there are several forces, lambda_h for that on S_h."""
     suffix = "" if len(system.forces) == 1 else "_" + _what_tells_apart(system.acts_on[force].name)
-    return algebra.fresh(f"lambda{suffix}", f"foi{suffix}", f"force{suffix}")
+    return system.let_for(force) or algebra.fresh(f"lambda{suffix}", "lambda", "foi", "force")
 
 
 def _what_tells_apart(compartment: str) -> str:

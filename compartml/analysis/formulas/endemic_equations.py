@@ -29,9 +29,14 @@ import sympy
 from compartml.analysis.dynamics.instant import ModelAtInstant
 from compartml.analysis.formulas.algebra import Algebra, rational
 from compartml.analysis.formulas.calculus import derivative_of
-from compartml.analysis.formulas.conserved_totals import initial_sizes, weighted_totals
+from compartml.analysis.formulas.conserved_totals import (
+    initial_sizes,
+    population_symbol,
+    weighted_totals,
+)
 from compartml.analysis.formulas.paper_form import PaperForm
 from compartml.analysis.formulas.tidying import tidy
+from compartml.expr.tree import Ref
 from compartml.numerics.budget import charge
 from compartml.symbolic.expressions import (
     Formula,
@@ -124,7 +129,7 @@ class EndemicEquations:
         if value in (0, 1) or (inputs and inputs <= model.parameters.keys()):
             return value
         lets = {meaning: name for name, meaning in algebra.named_totals().items()}
-        symbol = lets.get(total) or algebra.fresh("N", "N_total")
+        symbol = lets.get(total) or population_symbol(algebra, total, len(self._instant.laws))
         self._populations[symbol] = value
         return symbol
 
@@ -208,6 +213,19 @@ class EndemicEquations:
         force = sympy.Symbol(f"force {len(self.forces)}")
         self.forces[force], self.acts_on[force] = totals[subject], subject
         return force
+
+    def let_for(self, force: Formula) -> Formula | None:
+        """The spec's own name for a force of infection, if it has one."""
+        algebra, model = self._algebra, self._algebra.definition
+        for name, let in model.lets.items():
+            if "[" not in name and model.uses_state(let.value):
+                rate = self._with_totals(algebra.written_out(algebra.of(Ref(name))))
+                if (
+                    rate.free_symbols == self.forces[force].free_symbols
+                    and factored(rate / self.forces[force]) == 1
+                ):
+                    return sympy.Symbol(name)
+        return None
 
     # The equations.
 

@@ -128,9 +128,11 @@ class PaperForm:
             if self.is_negative(factors[at][0]):
                 number *= turn(at)
         # If the whole is negative here, one factor takes the sign: (a - b), not -(b - a).
-        able = [at for at in turnable if factors[at][1].is_odd and _has_both_signs(factors[at][0])]
-        if number < 0 and able:
-            number *= turn(min(able, key=lambda at: factors[at][0] in self.differences.values()))
+        for at in turnable:
+            base, power = factors[at]
+            is_free = _has_both_signs(base) and base not in self.differences.values()
+            if number < 0 and power.is_odd and is_free:
+                number *= turn(at)
         return sympy.Mul(number, *(base**power for base, power in factors))
 
     def is_negative(self, total: Formula) -> bool:
