@@ -23,6 +23,7 @@ from functools import partial
 import numpy as np
 import sympy
 
+from compartml.analysis.dynamics.instant import ModelAtInstant
 from compartml.analysis.formulas.abbreviations import written_out
 from compartml.analysis.formulas.algebra import Algebra
 from compartml.analysis.formulas.calculus import evaluate
@@ -34,8 +35,8 @@ from compartml.symbolic.one_unknown import Reduction, reduced_to
 from compartml.symbolic.polynomials import Poly, coefficients, product, unknowns_in
 from compartml.symbolic.ratios import Ratio
 
-# The budget for trying one variable, and how many are tried.
-_STEPS_FOR_A_VARIABLE, _MOST_VARIABLES = 150_000, 5
+# How many variables are tried.
+_MOST_VARIABLES = 5
 # The values of a variable at which the signs of the compartments are looked at.
 _TRIAL_VALUES = np.logspace(-12, 12, 9).tolist()
 # A sum is zero if it is below this share of its terms. The states come from a numerical search.
@@ -57,8 +58,16 @@ class RawPolynomial:
     sums: dict[Formula, Formula]
 
 
-def eliminated(system: EndemicEquations, algebra: Algebra, r0: float | None) -> RawPolynomial:
-    """The constant term gets the sign of 1 - `r0`. With None, the leading one is made positive."""
+def eliminated(
+    algebra: Algebra, instant: ModelAtInstant, r0: float | None, steps: float
+) -> RawPolynomial:
+    """The constant term gets the sign of 1 - `r0`. With None, the leading one is made positive.
+
+    `steps` is the budget for setting up the equations, and again for each variable that is tried.
+    """
+    system = if_affordable(steps, lambda: EndemicEquations(algebra, instant))
+    if system is None:
+        raise Stopped(Stop.TOO_LARGE)
     numbers = _numbers(algebra, system.sums)
     generators = Generators([*system.equations, *system.equations.values()])
     position = {leaf: at for at, leaf in enumerate(generators.leaves)}
@@ -72,7 +81,7 @@ def eliminated(system: EndemicEquations, algebra: Algebra, r0: float | None) -> 
 
     outcomes: list[RawPolynomial | Obstacle | None] = []
     for variable in [*system.forces, *system.infected][:_MOST_VARIABLES]:
-        outcome = if_affordable(_STEPS_FOR_A_VARIABLE, partial(in_terms_of, variable))
+        outcome = if_affordable(steps, partial(in_terms_of, variable))
         if isinstance(outcome, RawPolynomial) and _is_positive(outcome, numbers):
             outcomes = [outcome]
             break

@@ -28,7 +28,6 @@ from compartml.analysis.formulas.algebra import Algebra
 from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.closed_form import ClosedForm
 from compartml.analysis.formulas.endemic_elimination import agrees, eliminated
-from compartml.analysis.formulas.endemic_equations import EndemicEquations
 from compartml.analysis.formulas.endemic_polynomial import EndemicPolynomial, as_printed
 from compartml.analysis.formulas.from_r0 import sensitivity_formulas, threshold_formulas
 from compartml.analysis.formulas.linearisation import InfectionMatrices
@@ -57,6 +56,10 @@ _FromR0 = Callable[[Formula], dict[str, Formula]]
 _STEPS = 2_000_000
 # An endemic state gets less, as a model may have many.
 _ENDEMIC_STEPS = 500_000
+# So does their polynomial if the spec has values, since the numbers are then the main answer.
+_POLYNOMIAL_STEPS = 1_000_000
+# An elimination that needs more than this share of it gives a result that is too long to read.
+_SHARE_FOR_ELIMINATION = 0.05
 # Beyond this many compartments, a matrix of formulas is too slow to build and too large to read.
 MOST_STATES = 100
 # The equations of an endemic state are not linear, and seldom have a short solution beyond this.
@@ -200,14 +203,16 @@ class Formulas:
         r0 = None if instant.importing_flows else study.r0
         formula = None if r0 is None else _or_none(self._r0())
 
+        steps = _STEPS if study.has_placeholders else _POLYNOMIAL_STEPS
+
         def work() -> EndemicPolynomial:
             algebra = Algebra(instant.full if instant.importing_flows else instant.isolated)
-            found = eliminated(EndemicEquations(algebra, instant), algebra, r0)
+            found = eliminated(algebra, instant, r0, steps * _SHARE_FOR_ELIMINATION)
             if not agrees(found, algebra, states):
                 raise NoFormula(Obstacle.OTHER_NUMBERS)
             return as_printed(found, algebra, formula)
 
-        return self._attempt("endemic polynomial", work)
+        return self._attempt("endemic polynomial", work, steps)
 
     # The next-generation matrix and R0.
 
