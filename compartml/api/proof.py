@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -22,7 +23,7 @@ from compartml.report import layout
 from compartml.report.blocks import Block, Inline, paragraph
 from compartml.report.documents import SCHEMA
 from compartml.report.proof_formulas import ProofLine
-from compartml.report.proof_narration import narration
+from compartml.report.proof_narration import instability_statement, narration
 from compartml.report.proof_notes import condition_text, proof_notes, r0_text, unknown_text
 from compartml.report.theorem_blocks import argument_blocks, inline_parts, verdict_block
 from compartml.report.to_latex import latex_document
@@ -56,6 +57,24 @@ def _theorem(found: Finding, search: Theorems) -> Theorem:
         _lines=narration(found, results, search.prover),
         premises=premises.phrases(),
     )
+
+
+def _without_repeats(theorems: list[Theorem]) -> list[Theorem]:
+    """An equilibrium that is unstable is not listed again as not globally stable."""
+    shown = []
+    for local, everywhere in zip(theorems[::2], theorems[1::2], strict=True):
+        is_repeat = local.verdict == everywhere.verdict == "refuted"
+        shown += [local] if is_repeat else [local, everywhere]
+    return shown
+
+
+def _as_told(theorem: Theorem) -> Theorem:
+    """A reader is told that an equilibrium is unstable, and not that its stability is refuted."""
+    is_instability = (theorem.scope, theorem.verdict) == ("local", "refuted")
+    if isinstance(theorem, GeneralTheorem) or not is_instability or not theorem.certificate:
+        return theorem
+    statement = instability_statement(theorem.statement, theorem.certificate)
+    return dataclasses.replace(theorem, verdict="proved", statement=statement, condition=None)
 
 
 class Proof(Shown):
@@ -96,7 +115,7 @@ class Proof(Shown):
         self.theorems = [_theorem(found, search) for found in search.about_equilibria()]
         self.lemmas = [_theorem(found, search) for found in search.about_solutions()]
         self.notes = proof_notes(search.prover) if search.prover else []
-        self._shown = self.lemmas + self.theorems
+        self._shown = self.lemmas + _without_repeats(self.theorems)
         if search.prover and search.prover.rests_elsewhere:
             self._r0 = None  # It belongs to another state than that of the theorems.
 
@@ -141,8 +160,8 @@ class Proof(Shown):
         return latex_document(self._heading, proof_blocks(self))
 
     def _text_of(self, theorem: Theorem, full: bool) -> list[str]:
-        details = []
-        if theorem.condition:
+        told, details = _as_told(theorem), []
+        if told.condition:
             details.append(f"Condition: {short_condition(self, theorem)}.")
         if theorem.reason:
             details.append(f"What failed: {theorem.reason}.")
@@ -152,7 +171,7 @@ class Proof(Shown):
             details += theorem.explanation
         elif theorem.verdict == "refuted":
             details += theorem.explanation[:1]  # It gives the eigenvalue that grows.
-        lines = layout.wrapped(theorem.statement, theorem.verdict.ljust(len(_INDENT)))
+        lines = layout.wrapped(told.statement, told.verdict.ljust(len(_INDENT)))
         for detail in details:
             lines += layout.wrapped(detail, _INDENT, _INDENT + "  ")
         return lines
@@ -174,7 +193,7 @@ def proof_blocks(proof: Proof) -> Iterator[Block]:
     if len({theorem.reason for theorem in theorems}) == 1 and theorems[0].reason:
         yield paragraph(verdict_block("unknown"), f". No theorem is decided: {theorems[0].reason}.")
         theorems = [theorem for theorem in theorems if lines_of(theorem)]
-    for theorem in theorems:
+    for theorem in map(_as_told, theorems):
         opening: list[Inline] = [verdict_block(theorem.verdict), ". "]
         opening += inline_parts(statement_of(theorem))
         if theorem.condition:

@@ -10,10 +10,13 @@ accepts its certificate. A fault in the search can lose a theorem, but cannot ma
     meaningful, regions     the states that mean something, and invariant regions
     absorbing               bounds that every solution comes to obey
     attraction, argument    the plan of a global proof, and its list of steps
-    settling, extinction,   the searches for those steps
-    persistence, volterra,
+    settling, ceilings,     the searches for those steps
+    extinction, persistence,
+    volterra, scaled_volterra,
     geometric
-    handelman, simplex      show that a function is not negative, by a linear programme
+    handelman, rises        show that a function is not negative, by a linear programme
+    simplex, programmes,    solve linear programmes, exactly and in floats
+    weight_cone
     claims, claim_details   decide a spec's claims, and say why
     comparisons, trials,    claims about numbers and formulas
     formula_claims, sides,

@@ -20,6 +20,17 @@ class Argument:
         self.populations = populations
         self.steps: list[Step] = []
 
+    def branch(self) -> Argument:
+        """A copy, for steps that are to be dropped unless they end the proof."""
+        other = Argument(self.facts, self.populations)
+        other.steps = list(self.steps)
+        return other
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether the limit set is known to be one point."""
+        return not self.facts.free or self.facts.is_at_equilibrium
+
     def add(self, step: Step | None) -> bool:
         """Whether the step was accepted. None stands for a step that was not found."""
         if step is None:

@@ -21,7 +21,7 @@ from typing import NamedTuple
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import Poly, Ratio
 from compartml.proof.checker.certificate import Inequality, Term
-from compartml.proof.simplex import nonnegative_combination
+from compartml.proof.programmes import combination
 from compartml.symbolic.polynomials import unknowns_in
 
 # A larger programme would use up the budget of a whole theorem.
@@ -80,9 +80,11 @@ def _terms(poly: Poly, bounds: Sequence[Poly]) -> list[Term] | None:
         for at, bound in enumerate(bounds)
         if at not in size_bounds.values() and has_only_sizes(bound)
     ]
-    for most_faces in range(_MOST_FACES + 1):
-        candidates = _candidates(poly, bounds, faces, most_faces)
-        amounts = nonnegative_combination([product.value for product in candidates], poly)
+    # The newest bound is often the only one that matters, and alone it gives the plainest sum.
+    options = [([], 0), (faces[-1:], 1), *((faces, count + 1) for count in range(_MOST_FACES))]
+    for allowed, most_faces in options:
+        candidates = _candidates([poly], bounds, allowed, most_faces)
+        amounts = combination([product.value for product in candidates], poly)
         if amounts is None:
             continue
         terms = []
@@ -96,23 +98,29 @@ def _terms(poly: Poly, bounds: Sequence[Poly]) -> list[Term] | None:
     return None
 
 
+def products_to_cover(polys: Sequence[Poly], bounds: Sequence[Poly]) -> list[Poly]:
+    """The products of bounds to try, for a positive combination of polynomials."""
+    faces = [at for at, bound in enumerate(bounds) if not bound.is_generator]
+    return [product.value for product in _candidates(polys, bounds, faces, _MOST_FACES)]
+
+
 def _candidates(
-    poly: Poly, bounds: Sequence[Poly], faces: list[int], most_faces: int
+    polys: Sequence[Poly], bounds: Sequence[Poly], faces: list[int], most_faces: int
 ) -> list[_Product]:
-    """The products that could cover a negative term of the polynomial.
+    """The products that could cover a negative term of any of the polynomials.
 
     The term -I^2 can be covered by I*(1 - I). But that uses up some of the term in I, which may
     then be negative and need covering in its turn.
     """
-    degree = max([1, *map(sum, poly)])
+    degree = max([1, *(sum(monomial) for poly in polys for monomial in poly)])
     choices: list[tuple[int, ...]] = []
     for count in range(1, min(most_faces, degree) + 1):
         choices += itertools.combinations_with_replacement(faces, count)
     charge(4 * sum(math.prod(len(bounds[at]) for at in choice) for choice in choices))
-    products = {
-        choice: math.prod((bounds[at] for at in choice), start=poly.ring.one) for choice in choices
-    }
-    to_cover = [monomial for monomial, amount in poly.items() if amount < 0]
+    one = polys[0].ring.one
+    products = {choice: math.prod((bounds[at] for at in choice), start=one) for choice in choices}
+    negatives = (monomial for poly in polys for monomial, amount in poly.items() if amount < 0)
+    to_cover = list(dict.fromkeys(negatives))
     seen = set(to_cover)
     found: dict[tuple[tuple[int, ...], _Monomial], _Product] = {}
     while to_cover and len(found) < _MOST_CANDIDATES:

@@ -27,6 +27,7 @@ from compartml.proof.checker.basics import (
     Ratio,
     common_sign,
     direction,
+    evaluated,
     is_affine,
     number,
 )
@@ -51,8 +52,8 @@ class RegionFault:
 
 def _sign_at(bound: Poly, state: list[Number]) -> int:
     """1 inside the bound, -1 outside it, and 0 on its face or within rounding of that."""
-    value = bound(*state)
-    size_of_terms = bound.ring.from_dict({m: abs(c) for m, c in bound.items()})(*state)
+    value = evaluated(bound, state)
+    size_of_terms = evaluated(bound.ring.from_dict({m: abs(c) for m, c in bound.items()}), state)
     if abs(value) <= _ROUNDING * size_of_terms:
         return 0
     return 1 if value > 0 else -1
@@ -181,7 +182,7 @@ class MeaningfulRegion:
         start = self._system.start
         # Just off the start, so that an empty compartment does not hide the sign.
         inside = [size + _ROUNDING * max(start) for size in start]
-        return rate.numer.quo(without)(*inside) * rate.denom(*inside)
+        return evaluated(rate.numer.quo(without), inside) * evaluated(rate.denom, inside)
 
     def _proportions(self) -> Iterator[Poly]:
         """That a total is at most 1, if it has infected members and is 1 without disease."""

@@ -17,10 +17,10 @@ import mpmath
 
 from compartml.numerics.budget import charge
 from compartml.proof.checker import equilibria
-from compartml.proof.checker.basics import Number, Ratio, Rejected, number
+from compartml.proof.checker.basics import Number, Ratio, Rejected, evaluated, number
 from compartml.proof.checker.certificate import State
 from compartml.proof.checker.facts import Facts
-from compartml.proof.checker.subspace import partial_derivative
+from compartml.proof.checker.ratios import partial_derivative
 from compartml.symbolic.polynomials import value_and_size
 
 # A float is trusted to this many digits, and read as a fraction with at most this denominator.
@@ -52,7 +52,7 @@ def rounded(value: SupportsFloat, digits: int) -> Number:
 def exact_state(facts: Facts, sizes: Sequence[Number]) -> State:
     """As a certificate holds it. Sizes that the totals fix are worked out from the others."""
     state = {
-        name: str(value(*sizes))
+        name: str(evaluated(value, sizes))
         for name, value in zip(facts.system.names, facts.values, strict=True)
     }
     return {"state": state, "radius": "0"}
@@ -69,7 +69,9 @@ def exact_equilibrium(facts: Facts, state: Sequence[float]) -> State | None:
     for candidate in _candidates(facts, state):
         sizes = list(map(number, candidate["state"].values()))
         # The checker allows for rounded constants, but the search needs its own equations solved.
-        if not number(candidate["radius"]) and any(c.numer(*sizes) for c in facts.changes):
+        if not number(candidate["radius"]) and any(
+            evaluated(c.numer, sizes) for c in facts.changes
+        ):
             continue
         try:
             equilibria.equilibrium(facts.system, candidate)

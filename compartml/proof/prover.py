@@ -22,14 +22,14 @@ from compartml.proof import witnesses
 from compartml.proof.applicability import why_not_applicable
 from compartml.proof.attraction import Attraction, is_rational
 from compartml.proof.checker import equilibria, local
-from compartml.proof.checker.basics import Number, Poly, Rejected, number
+from compartml.proof.checker.basics import Number, Poly, Rejected, evaluated, number
 from compartml.proof.checker.certificate import (
     Certificate,
     InvariantRegion,
     State,
     read_certificate,
 )
-from compartml.proof.checker.conclusions import Conclusion, conclude
+from compartml.proof.checker.conclusions import Conclusion, as_steps_see_it, conclude
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.subject import Subject, is_within
 from compartml.proof.checker.system import ExactSystem
@@ -159,7 +159,7 @@ class Prover:
         return local.stability(self.jacobian_blocks(point)) == "stable"
 
     def _lacks_a_population(self, point: State) -> bool:
-        return not all(total(*self._sizes(point)) for total in self._populations)
+        return not all(evaluated(total, self._sizes(point)) for total in self._populations)
 
     def _other_free_points(self) -> Iterator[State]:
         for state in self.results.other_free_search.states:
@@ -224,7 +224,11 @@ class Prover:
         yield Attempt("proved" if stability == "stable" else "refuted", _nothing_more)
 
     def _global_attempts(
-        self, point: State, rivals: Iterable[State], prove: Callable[[Attraction], Certificate]
+        self,
+        point: State,
+        rivals: Iterable[State],
+        prove: Callable[[Attraction], Certificate],
+        has_positive_start: bool = False,
     ) -> Iterator[Attempt]:
         yield Attempt("refuted", _nothing_more)  # By instability.
         own = equilibria.point_of(self.system, point)
@@ -234,11 +238,19 @@ class Prover:
                 yield Attempt("refuted", functools.partial(Certificate, witness=other))
         if next(self._local_attempts(point)).verdict != "proved":
             raise Stuck(Unproved.UNSTABLE_OUTSIDE_REGION)
-        yield from self._on_each_region(prove)
+        goal = as_steps_see_it(equilibria.equilibrium(self.system, point), point)
+        yield from self._on_each_region(prove, goal, has_positive_start)
 
-    def _on_each_region(self, prove: Callable[[Attraction], Certificate]) -> Iterator[Attempt]:
+    def _on_each_region(
+        self,
+        prove: Callable[[Attraction], Certificate],
+        goal: equilibria.EnclosedState | None = None,
+        has_positive_start: bool = False,
+    ) -> Iterator[Attempt]:
         def search_on(domain: InvariantRegion) -> Certificate:
-            return prove(Attraction(self.regions, domain, self.free_point))
+            return prove(
+                Attraction(self.regions, domain, self.free_point, goal, has_positive_start)
+            )
 
         if self.region.no_domain is not None:
             raise Stuck(self.region.no_domain)
@@ -282,7 +294,8 @@ class Prover:
     def endemic(self, position: int, scope: str) -> Finding:
         point = self._endemic_points[position]
         if point is None:
-            return Finding("endemic", scope, "unknown", reason=Unproved.NOT_ENCLOSED)
+            reason = Unproved.NOT_RATIONAL if self.system.damped else Unproved.NOT_ENCLOSED
+            return Finding("endemic", scope, "unknown", reason=reason)
         if scope == "local":
             attempts = self._local_attempts(point)
         else:
@@ -290,5 +303,5 @@ class Prover:
             prove = functools.partial(
                 Attraction.endemic, state=self._sizes(point), is_exact=is_rational(point)
             )
-            attempts = self._global_attempts(point, rivals, prove)
+            attempts = self._global_attempts(point, rivals, prove, has_positive_start=True)
         return self._decided("endemic", scope, attempts, point)

@@ -7,7 +7,7 @@ from sympy.polys.matrices import DomainMatrix
 from sympy.polys.matrices.exceptions import DMNonInvertibleMatrixError
 
 from compartml.proof.checker.basics import Number
-from compartml.proof.checker.persistence import weighted_growth
+from compartml.proof.checker.decay import weighted_growth
 from compartml.proof.points import rounded
 
 # Weights are rounded through floats, which hold no more digits than this.

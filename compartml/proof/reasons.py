@@ -15,6 +15,7 @@ class Unproved(enum.Enum):
 
     CHANGES_IN_TIME = enum.auto()
     NOT_ENCLOSED = enum.auto()
+    NOT_RATIONAL = enum.auto()
     ZERO_EIGENVALUE = enum.auto()
     UNSTABLE_OUTSIDE_REGION = enum.auto()
     POSITIVITY = enum.auto()
@@ -23,13 +24,12 @@ class Unproved(enum.Enum):
     BOUNDED_SOLUTIONS = enum.auto()
     EXISTENCE = enum.auto()
     POSITIVE_DENOMINATOR = enum.auto()
-    IRRATIONAL_DISEASE_FREE_STATE = enum.auto()
     R0_NOT_BELOW_ONE = enum.auto()
     LINEAR_LYAPUNOV_FUNCTION = enum.auto()
     HEALTHY_SETTLE = enum.auto()
-    IRRATIONAL_ENDEMIC_STATE = enum.auto()
     VOLTERRA_FUNCTION = enum.auto()
     PERSISTENCE = enum.auto()
+    ONE_EQUILIBRIUM_INSIDE = enum.auto()
     DULAC_FUNCTION = enum.auto()
     COMPOUND_SIGNS = enum.auto()
     LOZINSKII_MEASURE = enum.auto()
@@ -44,13 +44,6 @@ class ValuesMissing:
 
 @dataclass(frozen=True)
 class TooManyStates:
-    limit: int
-    # Whether the limit is that of global theorems only.
-    is_global: bool
-
-
-@dataclass(frozen=True)
-class TooManyDenominators:
     limit: int
 
 
@@ -88,7 +81,6 @@ WhyUnknown: TypeAlias = (
     | Stop
     | ValuesMissing
     | TooManyStates
-    | TooManyDenominators
     | TooManyDimensions
     | StartOutsideRegion
     | CheckerRefused

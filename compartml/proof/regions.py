@@ -6,7 +6,8 @@ flow must be shown to point inwards. One for which that fails is dropped, and th
 again, since their proofs may have leant on it.
 
 A bound is kept as a function that must not be negative, such as K - A, and its face is where that
-is zero. Only affine bounds are tried, so a region with a curved boundary is not found.
+is zero. The last to be tried is on a weighted total of all compartments. Only affine bounds are
+tried, so a region with a curved boundary is not found.
 """
 
 from __future__ import annotations
@@ -15,19 +16,31 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from compartml.proof.checker import region
-from compartml.proof.checker.basics import Number, Poly, constant_of, direction, is_affine, number
+from compartml.proof.checker.basics import (
+    Number,
+    Poly,
+    constant_of,
+    direction,
+    evaluated,
+    is_affine,
+    number,
+    weighted_sum,
+)
 from compartml.proof.checker.certificate import Certificate, Inequality, InvariantRegion
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.system import ExactSystem
 from compartml.proof.handelman import nonnegative
 from compartml.proof.points import rounded
 from compartml.proof.reasons import Stuck, Unproved
+from compartml.proof.rises import RiseProgramme, rise
 from compartml.symbolic.factoring import factors_of
 from compartml.symbolic.polynomials import unknowns_in
 
 # The upper limits to try for a total, as multiples of its size without disease. The large ones are
 # for a total such as free virus, whose size has little to do with that of any other.
 _LIMIT_MULTIPLES = (1.2, 2, 10, 1e3, 1e6)
+# A size with a longer denominator stands for an irrational one, and would make a proof unreadable.
+_LONGEST_DENOMINATOR = 10**20
 
 
 class ShownRegion(NamedTuple):
@@ -50,6 +63,33 @@ def _capacities(system: ExactSystem) -> list[Poly]:
     return list(dict.fromkeys(found))
 
 
+def weights_against_growth(facts: Facts, falls: bool) -> tuple[list[Number], Number] | None:
+    """Weights of at least 1 for all compartments, and a number C.
+
+    With W for their weighted sum and N for their plain sum, W' <= C - N if `falls`, and otherwise
+    W' <= C*(N + 1). If each killed cell gives rise to 5 immune cells, those get a fifth the weight.
+    """
+    zero = facts.system.ring.zero
+    total = sum(facts.values, zero)
+    parts = [(-size, zero) for size in facts.values] + [(zero, zero + 1 if falls else total + 1)]
+    found = RiseProgramme(
+        facts, (-total, -total if falls else zero), parts, facts.bounds
+    ).solution()
+    return None if found is None else ([1 + amount for amount in found[:-1]], found[-1])
+
+
+def _weighted_total(facts: Facts) -> Iterator[tuple[Poly, Number]]:
+    """A weighted sum of all compartments, and a limit at which it falls, if there are such."""
+    if found := weights_against_growth(facts, falls=True):
+        exact, inflow = found
+        exact = [weight / max(exact) for weight in exact]
+        # With no weight above 1, N >= W. So W falls wherever it is above C.
+        limit = rounded(2 * inflow or 1, 1)
+        short = (tuple(rounded(weight, digits) for weight in exact) for digits in (1, 2))
+        for weights in dict.fromkeys([*short, tuple(exact)]):
+            yield facts.reduced(weighted_sum(weights, facts.system.ring.gens)), limit
+
+
 class RegionSearch:
     """`populations` are totals of compartments, whose sizes the state `disease_free` suggests."""
 
@@ -70,7 +110,7 @@ class RegionSearch:
         """For each face, those of empty compartments included, that the flow points inwards."""
         facts = self._assuming(bounds)
         # With both b >= 0 and -b >= 0 assumed, the inequality need hold on the face only.
-        return {b: nonnegative(facts.derivative(b), [*facts.bounds, -b]) for b in facts.bounds}
+        return {b: rise(facts, b, b.ring.zero, [*facts.bounds, -b]) for b in facts.bounds}
 
     def invariant(self, bounds: list[Poly]) -> ShownRegion | None:
         """Those of the bounds that hold together. None if a size might still turn negative."""
@@ -91,7 +131,7 @@ class RegionSearch:
         """The capacities, and that no population exceeds its size without disease."""
         bounds = list(self.capacities)
         for total in self.populations:
-            if size := total(*self.disease_free):
+            if size := evaluated(total, self.disease_free):
                 bounds.append(size - total)
         return bounds
 
@@ -112,11 +152,12 @@ class RegionSearch:
         """Totals that have no upper bound yet, each with a series of ever larger limits."""
         largest = max(self.disease_free) or number(1)
         for total in self._unbounded_totals(facts):
-            own = total(*self.disease_free)
-            if own:
+            own = evaluated(total, self.disease_free)
+            if own and own.denominator < _LONGEST_DENOMINATOR:
                 yield total, own
             for multiple in _LIMIT_MULTIPLES:
                 yield total, rounded(float(own or largest) * multiple, 2)
+        yield from _weighted_total(facts)
 
     def _unbounded_totals(self, facts: Facts) -> Iterator[Poly]:
         """For each population the total of those with no bound yet, and then parts of it."""
@@ -151,6 +192,6 @@ class RegionSearch:
     def _further_bound(self, facts: Facts) -> Poly | None:
         for total, limit in self.limits_to_try(facts):
             bound = limit - total
-            if nonnegative(facts.derivative(bound), [*facts.bounds, bound, -bound]):
+            if rise(facts, bound, bound.ring.zero, [*facts.bounds, bound, -bound]):
                 return bound
         return None

@@ -21,6 +21,7 @@ from compartml.proof.checker.basics import (
     Ratio,
     Rejected,
     constant_of,
+    evaluated,
     is_affine,
     polynomial_of,
     weighted_sum,
@@ -29,6 +30,7 @@ from compartml.proof.checker.certificate import LinearStep, SublinearStep
 from compartml.proof.checker.facts import Facts
 from compartml.proof.handelman import all_nonnegative
 from compartml.proof.rational_matrices import as_text, solution_of
+from compartml.symbolic.factoring import factors_of
 from compartml.symbolic.polynomials import unknowns_in
 
 # Enough for eggs, larvae and pupae, with one to spare.
@@ -45,17 +47,29 @@ def _is_linear(change: Ratio) -> bool:
 def settle_sublinear(argument: Argument, state: list[Number]) -> None:
     """Adds a step for the first population that saturates, if any, at its sizes in `state`."""
     for totals in _splits(argument):
-        if argument.add(_sublinear_step(argument.facts, totals, state)):
+        members = [at for total in totals for at in unknowns_in(total)]
+        facts = argument.facts
+        may_apply = facts.holds_for_solution or sublinear.is_known_occupied(facts, members)
+        may_apply = may_apply and _is_blind_to_shares(facts, totals[-1])
+        if may_apply and argument.add(_sublinear_step(facts, totals, state)):
             return
+
+
+def _is_blind_to_shares(facts: Facts, total: Poly) -> bool:
+    """A quick test that a total's equation does not read how its members are shared out."""
+    rate = facts.derivative(total)
+    members = unknowns_in(total)
+    return all(len({poly.diff(at) for at in members}) == 1 for poly in (rate.numer, rate.denom))
 
 
 def _splits(argument: Argument) -> Iterator[list[Poly]]:
     """Ways to view a population as totals: whole, or with young stages apart from the adults."""
     system = argument.facts.system
-    for population in argument.populations:
-        members = unknowns_in(population)
+    for whole in argument.populations:
+        members = [at for at in unknowns_in(whole) if argument.facts.values[at]]
         if not set(members) <= set(argument.facts.free):
             continue
+        population = system.total(members)
         for count in range(min(len(members) - 1, _MOST_YOUNG_STAGES) + 1):
             for young in itertools.islice(itertools.combinations(members, count), _MOST_CHOICES):
                 adults = population - system.total(young)
@@ -73,10 +87,14 @@ def _sublinear_step(facts: Facts, totals: list[Poly], state: list[Number]) -> Su
     proofs = all_nonnegative([*links.values(), *saturation], bounds)
     if proofs is None:
         return None
+    levels = [evaluated(total, state) for total in totals]
+    if len(totals) == 1:  # Without its predator, a host rests at another level than in `state`.
+        roots = [-constant_of(f) for f in factors_of(changes[0].numer) if is_affine(f)]
+        levels = [max(roots)] if max(roots, default=0) > 0 else levels
     return {
         "rule": "sublinear",
         "forms": list(map(facts.system.written, totals)),
-        "levels": [str(total(*state)) for total in totals],
+        "levels": list(map(str, levels)),
         "proofs": proofs,
     }
 

@@ -24,7 +24,7 @@ from sympy import QQ
 
 from compartml.numerics.budget import charge
 from compartml.proof.checker.absorption import divisors
-from compartml.proof.checker.basics import Number, Poly, Ratio, direction, is_affine
+from compartml.proof.checker.basics import Number, Poly, Ratio, direction, evaluated, is_affine
 from compartml.proof.checker.certificate import VolterraStep, Weighted
 from compartml.proof.checker.facts import Facts
 from compartml.proof.simplex import Key, nonnegative_combination
@@ -98,7 +98,7 @@ class _WeightSearch:
         def include(candidates: Iterable[Poly], is_allowed: Callable[[Poly], bool]) -> None:
             for original in candidates:
                 form = facts.reduced(original)
-                is_usable = not form.is_ground and is_affine(form) and form(*state) > 0
+                is_usable = not form.is_ground and is_affine(form) and evaluated(form, state) > 0
                 if is_usable and is_allowed(direction(form)):
                     originals.setdefault(direction(form), original.quo_ground(abs(form.LC)))
 
@@ -114,7 +114,7 @@ class _WeightSearch:
         include([*divisors(facts), *populations], has_only_positive_terms)
         self.forms = list(originals)
         self._originals = list(originals.values())
-        self._levels = [form(*state) for form in self.forms]
+        self._levels = [evaluated(form, state) for form in self.forms]
 
     def _monomial(self, amount: Number | int, form: int, power: int) -> Laurent:
         """amount * u^power, for the u of one form."""

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 from compartml.numerics.budget import charge
 from compartml.proof.checker import equilibria
-from compartml.proof.checker.basics import Number, Poly, Rejected, number
+from compartml.proof.checker.basics import Number, Poly, Rejected, evaluated, number
 from compartml.proof.checker.certificate import Certificate, State
 from compartml.proof.checker.facts import Facts
 from compartml.proof.points import exact_state, rounded
@@ -43,8 +43,8 @@ def escapes(regions: RegionSearch, bounds: list[Poly]) -> Iterator[Certificate]:
             continue
         for state in _samples(face, max(regions.disease_free + system.start) or number(1)):
             charge(10 * (len(change.numer) + len(bounds) + len(state)))
-            is_within = min(state) >= 0 and all(bound(*state) >= 0 for bound in bounds)
-            if is_within and change.numer(*state) * change.denom(*state) < 0:
+            is_within = min(state) >= 0 and all(evaluated(bound, state) >= 0 for bound in bounds)
+            if is_within and evaluated(change.numer, state) * evaluated(change.denom, state) < 0:
                 yield {"witness": exact_state(facts, state), "falls": name}
 
 
@@ -55,7 +55,7 @@ def _samples(face: Facts, scale: Number) -> Iterator[list[Number]]:
     options = [[size] * len(face.values) for size in sizes] + [face.system.start]
     for apart, (own, rest) in itertools.product(face.free, itertools.permutations(sizes, 2)):
         options.append([own if at == apart else rest for at in range(len(face.values))])
-    return ([value(*option) for value in face.values] for option in options)
+    return ([evaluated(value, option) for value in face.values] for option in options)
 
 
 def neighbours_at_rest(facts: Facts, disease_free: list[Number]) -> Iterator[State]:
@@ -70,7 +70,9 @@ def neighbours_at_rest(facts: Facts, disease_free: list[Number]) -> Iterator[Sta
         sizes = list(disease_free)
         sizes[source] -= moved
         sizes[target] += moved
-        if moved and [value(*sizes) for value in facts.values] == sizes:  # The totals are kept.
+        if (
+            moved and [evaluated(value, sizes) for value in facts.values] == sizes
+        ):  # The totals are kept.
             state = exact_state(facts, sizes)
             if equilibria.point_of(system, state).is_at_rest:
                 yield state

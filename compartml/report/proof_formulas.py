@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -98,34 +98,6 @@ def amount(exact: str | float | Fraction) -> Formula:
     if is_short and not is_decimal:
         return sympy.Rational(value.numerator, value.denominator)
     return sympy.Float(float(value))
-
-
-def form_formula(form: Mapping[str, str]) -> Formula:
-    terms = (
-        amount(c) if name == "1" else amount(c) * sympy.Symbol(name) for name, c in form.items()
-    )
-    return sympy.Add(*terms)
-
-
-def _sides(form: Mapping[str, str]) -> tuple[Formula, Formula, Fraction]:
-    """The left and right sides of form = 0, and the first coefficient, which divides both."""
-    coefficients = {name: Fraction(c) for name, c in form.items() if name != "1"}
-    first = next(iter(coefficients.values()))
-    left = form_formula({name: str(c / first) for name, c in coefficients.items()})
-    return left, amount(-Fraction(form.get("1", 0)) / first), first
-
-
-def as_inequality(form: Mapping[str, str]) -> Formula:
-    """form >= 0, with the compartments on the left, as in S + I <= 1."""
-    left, right, first = _sides(form)
-    relation = sympy.Le if first < 0 else sympy.Ge
-    return relation(left, right, evaluate=False)
-
-
-def as_equation(form: Mapping[str, str]) -> Formula:
-    """form = 0, with the compartments on the left, as in S + I = 1."""
-    left, right, _ = _sides(form)
-    return sympy.Eq(left, right, evaluate=False)
 
 
 def named(name: str, formula: Formula | int) -> Formula:

@@ -12,7 +12,8 @@ from compartml.numerics import matrices
 from compartml.numerics.budget import Stop
 from compartml.proof.checker.certificate import State
 from compartml.proof.checker.local import JacobianBlock
-from compartml.report.proof_formulas import ProofLine, amount, named, state_formulas
+from compartml.report.proof_formulas import ProofLine, amount, named, sentence, state_formulas
+from compartml.report.proof_writing import OwnNames
 from compartml.symbolic.expressions import (
     Formula,
     FormulaMatrix,
@@ -24,7 +25,8 @@ from compartml.symbolic.expressions import (
     size,
 )
 
-_EIGENVALUE = sympy.Symbol("λ")
+# The names to try for an eigenvalue.
+_EIGENVALUE = ("λ", "ξ", "ζ", "z")
 # A factor of the general polynomial that is larger than this would not help a reader.
 _LONGEST_FACTOR = 90
 # The budget for that polynomial, which no verdict depends on.
@@ -39,7 +41,8 @@ def general_polynomial_lines(results: Results) -> list[ProofLine]:
     jacobian = results.formulas.free_jacobian if results.disease_free.is_equilibrium else None
     if jacobian is None:
         return []
-    found = attempt(_STEPS, lambda: _factored(jacobian))
+    eigenvalue = sympy.Symbol(OwnNames(results.definition).take(*_EIGENVALUE))
+    found = attempt(_STEPS, lambda: _factored(jacobian, eigenvalue))
     if found is Stop.OUT_OF_TIME:
         return [ProofLine(f"The general characteristic polynomial is left out: {found.value}.")]
     if isinstance(found, Reason):
@@ -50,14 +53,14 @@ def general_polynomial_lines(results: Results) -> list[ProofLine]:
     return lines
 
 
-def _factored(jacobian: FormulaMatrix) -> Formula:
+def _factored(jacobian: FormulaMatrix, eigenvalue: Formula) -> Formula:
     """One factor for each irreducible block."""
     pattern = np.array([[float(entry != 0) for entry in row] for row in jacobian.tolist()])
     factors = []
     for part in matrices.strong_components(pattern):
         # Most entries are losses, and read best as minus a tidy positive formula.
         losses = -jacobian.extract(part.tolist(), part.tolist())
-        factors.append(characteristic_polynomial(-losses.applyfunc(tidy), _EIGENVALUE))
+        factors.append(characteristic_polynomial(-losses.applyfunc(tidy), eigenvalue))
         if size(factors[-1]) > _LONGEST_FACTOR:
             raise NoFormula(Obstacle.TOO_LONG)
     return sympy.Mul(*factors)
@@ -75,34 +78,42 @@ def instability_line(blocks: list[JacobianBlock]) -> ProofLine:
     )
 
 
-def local_lines(point: State, blocks: list[JacobianBlock]) -> list[ProofLine]:
+def local_lines(point: State, blocks: list[JacobianBlock], names: OwnNames) -> list[ProofLine]:
     """The equilibrium, and the test of each block of its Jacobian at the present values."""
+    eigenvalue = names.take(*_EIGENVALUE)
+    stems = names.take("a", "b", "c", "q"), names.take("Δ", "H", "D")
     enclosed = " (enclosed in a tiny box by Krawczyk's test)" if Fraction(point["radius"]) else ""
     lines = [ProofLine(f"The equilibrium{enclosed} is", state_formulas(point))]
     singles = [block for block in blocks if len(block.compartments) == 1]
     if singles:
-        roots = [named("λ", amount(-float(block.coefficients[1]))) for block in singles]
+        roots = [named(eigenvalue, amount(-float(block.coefficients[1]))) for block in singles]
         text = "Within the conserved totals, linear factors give the eigenvalues"
         lines.append(ProofLine(text, roots))
     for block in blocks:
         if len(block.compartments) > 1:
-            lines += _block_lines(block)
+            lines += _block_lines(block, sympy.Symbol(eigenvalue), *stems)
     return lines
 
 
-def _block_lines(block: JacobianBlock) -> list[ProofLine]:
+def _block_lines(block: JacobianBlock, eigenvalue: Formula, a: str, minor: str) -> list[ProofLine]:
+    """`a` and `minor` are the names of the coefficients and determinants, less their numbers."""
     degree = len(block.compartments)
-    polynomial = _EIGENVALUE**degree
+    polynomial = eigenvalue**degree
     for k in range(1, degree + 1):
-        polynomial += sympy.Float(float(block.coefficients[k])) * _EIGENVALUE ** (degree - k)
-    minors = [named(f"Δ{k}", sympy.Float(float(m))) for k, m in enumerate(block.minors, start=1)]
+        polynomial += sympy.Float(float(block.coefficients[k])) * eigenvalue ** (degree - k)
+    minors = [
+        named(f"{minor}{k}", sympy.Float(float(m))) for k, m in enumerate(block.minors, start=1)
+    ]
     lines = [
-        ProofLine(f"A factor of degree {degree} is", [polynomial]),
-        ProofLine(
-            "With its coefficients a1, a2, ... the Routh-Hurwitz conditions are",
-            _hurwitz_conditions(degree),
+        ProofLine(f"To six digits, a factor of degree {degree} is", [polynomial]),
+        sentence(
+            "With its coefficients {}, the Routh-Hurwitz conditions are {}.",
+            list(sympy.symbols(f"{a}1:{degree + 1}")),
+            _hurwitz_conditions(degree, a, minor),
         ),
-        ProofLine(f"Here {_OUTCOMES[block.stability]}; its Hurwitz determinants are", minors),
+        ProofLine(
+            f"In intervals {_OUTCOMES[block.stability]}. The Hurwitz determinants are", minors
+        ),
     ]
     if block.compound_test:
         values = zip(("trace", "det", "det_2"), block.compound_test, strict=True)
@@ -116,9 +127,9 @@ def _block_lines(block: JacobianBlock) -> list[ProofLine]:
     return lines
 
 
-def _hurwitz_conditions(degree: int) -> list[Formula]:
+def _hurwitz_conditions(degree: int, stem: str, minor: str) -> list[Formula]:
     """For x^n + a1 x^(n-1) + ... + an: that the Hurwitz determinants and an are positive."""
-    a = [sympy.S.One, *sympy.symbols(f"a1:{degree + 1}")]
+    a = [sympy.S.One, *sympy.symbols(f"{stem}1:{degree + 1}")]
 
     def entry(row: int, column: int) -> Formula:
         k = 2 * column - row + 1
@@ -128,5 +139,5 @@ def _hurwitz_conditions(degree: int) -> list[Formula]:
     if degree <= _HIGHEST_DEGREE_WRITTEN:
         minors = [hurwitz[:k, :k].det().expand() for k in range(1, degree)]
     else:
-        minors = [sympy.Symbol(f"Δ{k}") for k in range(1, degree)]
+        minors = [sympy.Symbol(f"{minor}{k}") for k in range(1, degree)]
     return [sympy.Gt(side, 0, evaluate=False) for side in (*minors, a[-1])]

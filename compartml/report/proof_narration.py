@@ -1,20 +1,23 @@
 """Tells the argument that a certificate holds, in words and formulas.
 
-Long fractions are shown to six digits, so the telling is for readers and the certificate is the
-proof. The checker reads none of this.
+Every identity is exact, so that a reader can multiply it out. The checker reads none of this.
 """
 
 from __future__ import annotations
 
-from compartml.analysis import Results
-from compartml.proof.checker.certificate import Certificate, InvariantRegion
-from compartml.proof.prover import Finding, Prover
-from compartml.report.proof_formulas import ProofLine, as_equation, as_inequality, state_formulas
-from compartml.report.proof_local import general_polynomial_lines, instability_line, local_lines
-from compartml.report.proof_steps import step_lines
+from fractions import Fraction
 
-# A stratified model conserves one total for each group, and a few show the pattern.
-_MOST_TOTALS_SHOWN = 4
+from compartml.analysis import Results
+from compartml.notation.expressions import LatexNotation, SpecNotation
+from compartml.proof.checker import absorption, equilibria, region
+from compartml.proof.checker.certificate import Certificate, State
+from compartml.proof.checker.conclusions import as_steps_see_it
+from compartml.proof.prover import Finding, Prover
+from compartml.report.proof_formulas import ProofLine, Spelt, state_formulas
+from compartml.report.proof_local import general_polynomial_lines, instability_line, local_lines
+from compartml.report.proof_regions import tell_absorption, tell_region
+from compartml.report.proof_steps import tell_steps
+from compartml.report.proof_writing import OwnNames, ProofWriter, rounded_number, spelt
 
 
 def narration(found: Finding, results: Results, prover: Prover | None) -> list[ProofLine]:
@@ -24,16 +27,15 @@ def narration(found: Finding, results: Results, prover: Prover | None) -> list[P
         return _general_lines(found, results)
     if "moves" in certificate or "witness" in certificate:
         return _counterexample_lines(certificate, prover)
-    if "steps" in certificate:
-        return _global_lines(certificate, prover)
     if "region" in certificate:
-        return [_region_line(certificate["region"], prover)]
+        return _solution_lines(found, certificate, prover)
     if found.scope == "global":
         return [ProofLine("It is not even locally stable.")]
     point = certificate["equilibrium"]
     blocks = prover.jacobian_blocks(point)
     lines = [instability_line(blocks)] if found.verdict == "refuted" else []
-    return lines + _general_lines(found, results) + local_lines(point, blocks)
+    names = OwnNames(results.definition)
+    return lines + _general_lines(found, results) + local_lines(point, blocks, names)
 
 
 def _general_lines(found: Finding, results: Results) -> list[ProofLine]:
@@ -58,23 +60,69 @@ def _counterexample_lines(certificate: Certificate, prover: Prover) -> list[Proo
     return [ProofLine(text, state_formulas(witness))]
 
 
-def _region_line(region: InvariantRegion, prover: Prover) -> ProofLine:
-    system = prover.system
-    conditions = list(map(as_inequality, region["bounds"]))
-    for total in system.totals[:_MOST_TOTALS_SHOWN]:
-        conditions.append(as_equation(system.written(total - total(*system.start))))
-    text = "The flow points inwards on every face of the region where no size is negative"
-    return ProofLine(f"{text} and" if conditions else f"{text}.", conditions)
-
-
-def _global_lines(certificate: Certificate, prover: Prover) -> list[ProofLine]:
-    lines = [_region_line(certificate["region"], prover)]
-    if absorbing := certificate["absorption"]["bounds"]:
-        bounds = [as_inequality(bound["form"]) for bound in absorbing]
-        lines.append(ProofLine("Every solution comes to satisfy", bounds))
-    for step in certificate["steps"]:
-        lines += step_lines(step, prover.results.infected)
+def _solution_lines(found: Finding, certificate: Certificate, prover: Prover) -> list[ProofLine]:
+    """For a theorem about all solutions, or about global stability."""
+    system, facts = prover.system, prover.facts.copy()
+    writer = ProofWriter(prover.results.definition, system.names)
+    _tell_constants(writer, prover)
     if "equilibrium" in certificate:
-        text = "So the solution tends to the equilibrium, which is locally stable by Routh-Hurwitz."
-        lines.append(ProofLine(text))
-    return lines
+        _tell_equilibrium(writer, certificate["equilibrium"])
+    tell_region(writer, facts, certificate["region"], with_sizes=found.scope == "positive")
+    if found.scope == "positive" and system.counters:
+        writer.say(f"The counters ({', '.join(system.counters)}) never fall there.")
+    if found.scope == "bounded":
+        writer.say("Its bounds limit every compartment.")
+    if "steps" not in certificate:
+        return writer.lines
+
+    region.enter_region(facts, certificate["region"])
+    facts.has_positive_start = found.about == "endemic"
+    if point := certificate.get("equilibrium"):
+        facts.equilibrium = as_steps_see_it(equilibria.equilibrium(system, point), point)
+    tell_absorption(writer, facts, certificate["absorption"])
+    absorption.absorb(facts, certificate["absorption"])
+    tell_steps(writer, facts, certificate["steps"])
+    if point:
+        writer.say(
+            "So every such solution tends to the equilibrium. That is also locally stable, by the "
+            "Routh-Hurwitz conditions, and so it is globally asymptotically stable."
+        )
+    return writer.lines
+
+
+def _tell_constants(writer: ProofWriter, prover: Prover) -> None:
+    """What stands in the identities for anything that is not rational."""
+    system, model = prover.system, prover.results.instant.structure.model
+    if system.constants:
+        writer.say(
+            "The identities below have the irrational constants rounded to 17 digits. Unless the "
+            "theorem says otherwise, each has been shown to keep its sign with the true ones."
+        )
+    if system.damped:
+        text, latex = SpecNotation(model), LatexNotation(model)
+        writer.say(
+            "The rates are linear in {}. A falling exponential lies between 0 and 1, and any other "
+            "of these functions between 0 and its tangent at zero. So each identity is given for "
+            "the upper limit, and again for the lower one where that differs.",
+            [Spelt(text(function), latex(function)) for function in system.damped],
+        )
+
+
+def _tell_equilibrium(writer: ProofWriter, point: State) -> None:
+    sizes = [point["state"][size.text] for size in writer.sizes]
+    if not Fraction(point["radius"]):
+        writer.say_equilibrium(sizes)
+        return
+    values = [
+        spelt("{} ~ {}" if size else "{} = {}", name, rounded_number(size))
+        for name, size in zip(writer.stars, map(Fraction, sizes), strict=True)
+    ]
+    writer.say("Krawczyk's interval test shows that there is an equilibrium with {}.", values)
+
+
+def instability_statement(statement: str, certificate: Certificate) -> str:
+    """What is true, in place of the refuted statement that an equilibrium is locally stable."""
+    if "moves" in certificate:
+        return "The model has no stable disease-free equilibrium."
+    subject, _, _ = statement.partition(" is ")
+    return f"{subject} is unstable."

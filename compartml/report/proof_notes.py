@@ -13,7 +13,6 @@ from compartml.proof.reasons import (
     BothRoutesFailed,
     CheckerRefused,
     StartOutsideRegion,
-    TooManyDenominators,
     TooManyDimensions,
     TooManyStates,
     Unproved,
@@ -26,6 +25,10 @@ _UNPROVED = {
         "the model changes in time; --at T asks about the rates held as they are at T"
     ),
     Unproved.NOT_ENCLOSED: "the state could not be enclosed exactly",
+    Unproved.NOT_RATIONAL: (
+        "a rate is not a rational function of the compartments, which exact arithmetic needs at an "
+        "endemic state"
+    ),
     Unproved.ZERO_EIGENVALUE: (
         "an eigenvalue has real part zero, so the linearisation does not decide"
     ),
@@ -38,7 +41,6 @@ _UNPROVED = {
     Unproved.BOUNDED_SOLUTIONS: "solutions were not shown to stay bounded",
     Unproved.EXISTENCE: "solutions were not shown to exist for all time",
     Unproved.POSITIVE_DENOMINATOR: "a population in a denominator was not shown to stay above zero",
-    Unproved.IRRATIONAL_DISEASE_FREE_STATE: "the disease-free state is not rational",
     Unproved.R0_NOT_BELOW_ONE: "R0 is not below 1",
     Unproved.LINEAR_LYAPUNOV_FUNCTION: (
         "no linear Lyapunov function was found: away from the disease-free state, infection was "
@@ -47,11 +49,11 @@ _UNPROVED = {
     Unproved.HEALTHY_SETTLE: (
         "infection dies out, but the healthy compartments were not shown to settle"
     ),
-    Unproved.IRRATIONAL_ENDEMIC_STATE: (
-        "the search for a Goh-Volterra function needs a rational equilibrium"
-    ),
     Unproved.VOLTERRA_FUNCTION: "no Goh-Volterra function was found",
     Unproved.PERSISTENCE: "infection was not shown to persist",
+    Unproved.ONE_EQUILIBRIUM_INSIDE: (
+        "solutions were not shown to stay inside a region that has only one equilibrium"
+    ),
     Unproved.DULAC_FUNCTION: "no Dulac function was found",
     Unproved.COMPOUND_SIGNS: (
         "an entry of the second compound matrix changes sign, so its measure was not bounded"
@@ -71,12 +73,8 @@ def unknown_text(reason: WhyUnknown) -> str:
             return reason.value
         case ValuesMissing(names):
             return f"a verdict is about given values, and there is none for {', '.join(names)}"
-        case TooManyStates(limit, is_global=True):
-            return f"global proofs are searched for up to {limit} states"
         case TooManyStates(limit):
             return f"exact arithmetic is limited to {limit} states"
-        case TooManyDenominators(limit):
-            return f"exact arithmetic is limited to {limit} denominators that vary"
         case TooManyDimensions(count):
             return f"the Li-Muldowney criterion needs 3 dimensions, not {count}"
         case StartOutsideRegion(bounds):

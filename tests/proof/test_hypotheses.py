@@ -3,102 +3,45 @@
 Inequalities are proved honestly wherever they are true, so a step fails only for what it breaks.
 """
 
-import copy
-import functools
-
 import pytest
+from proof.honest_steps import (
+    SIR,
+    absorbed,
+    absorption,
+    at_most,
+    before_last_step,
+    entered,
+    facts_of,
+    linear,
+    proved,
+    rejected,
+    settle,
+    shown,
+)
 
-from compartml import load, parse
+from compartml import parse
 from compartml.api.analysis import results_of
-from compartml.proof.absorbing import absorption_of
 from compartml.proof.argument import Argument
-from compartml.proof.checker import equilibria, local, region, sublinear
+from compartml.proof.checker import equilibria, local, region
 from compartml.proof.checker.absorption import absorb
-from compartml.proof.checker.basics import Rejected, number
+from compartml.proof.checker.basics import number
 from compartml.proof.checker.compound import measure_bounds
 from compartml.proof.checker.conclusions import conclude
-from compartml.proof.checker.facts import Facts, require_nonnegative
+from compartml.proof.checker.facts import require_nonnegative
 from compartml.proof.checker.intervals import Interval
 from compartml.proof.checker.planar import divergence
 from compartml.proof.checker.steps import apply_steps
-from compartml.proof.checker.system import ExactSystem
-from compartml.proof.handelman import nonnegative
 from compartml.proof.persistence import move_inside, persist
 from compartml.proof.points import exact_equilibrium
 from compartml.proof.prover import prover_for
-from compartml.proof.regions import RegionSearch
 from compartml.proof.settling import settle_linear
 
-NO_PROOF = {"sign": 1, "above": [], "below": [["1", []]]}
 SIS = "compartment I = 0.5\nI' = {}*I*(1 - I) - I\ninfected I"
-SIR = """compartment S = 1, I = 1
--> S at 1
-S -> I at 4*S*I
-S, I -> at 1 per capita
-"""
 SIRS = """compartment S = 0.9, I = 0.1, R
 S -> I at 0.8*S*I/(1 + 5*I^2)
 I -> R at 0.2*I
 R -> S at 0.05*R
 """
-
-
-def rejected(words):
-    return pytest.raises(Rejected, match=words)
-
-
-def shown(ratio, bounds):
-    return nonnegative(ratio, bounds) or NO_PROOF
-
-
-def facts_of(text):
-    return Facts(ExactSystem(results_of(parse(text).analyze()).instant))
-
-
-def entered(text, *bounds):
-    facts = facts_of(text)
-    trial = facts.copy()
-    for bound in [*facts.values, *map(facts.form, bounds)]:
-        trial.add_bound(bound)
-    faces = [shown(trial.derivative(b), [*trial.bounds, -b]) for b in trial.bounds]
-    region.enter_region(facts, {"bounds": list(bounds), "faces": faces})
-    return facts
-
-
-def absorption(facts):
-    gens = facts.system.ring.gens
-    return absorption_of(RegionSearch(facts, [sum(gens)], [number(1)] * len(gens)), facts)
-
-
-def absorbed(text, *bounds):
-    facts = entered(text, *bounds)
-    absorb(facts, absorption(facts))
-    return facts
-
-
-def at_most(name, limit):
-    return {name: "-1", "1": str(limit)}
-
-
-@functools.cache
-def _proved(text):
-    model = load(*text) if isinstance(text, tuple) else parse(text)
-    return prover_for(results_of(model.analyze())), model.prove().theorems[-1].certificate
-
-
-def proved(text):
-    """The model's prover, and a copy of the certificate of its last global theorem."""
-    prover, certificate = _proved(text)
-    return prover, copy.deepcopy(certificate)
-
-
-def before_last_step(text):
-    prover, certificate = proved(text)
-    facts = prover.facts.copy()
-    region.enter_region(facts, certificate["region"])
-    absorb(facts, certificate["absorption"])
-    apply_steps(facts, certificate["steps"][:-1])
-    return facts, certificate["steps"][-1]
 
 
 # Inequalities
@@ -176,10 +119,6 @@ def test_a_denominator_that_cancels_still_counts(equation, words):
 # Decay
 
 
-def linear(forms, matrix):
-    return {"rule": "linear", "forms": forms, "matrix": matrix}
-
-
 def test_linear():
     apply_steps(absorbed(SIR), [linear([{"S": "1", "I": "1", "1": "-1"}], [["-1"]])])
     with rejected("do not obey"):
@@ -230,14 +169,6 @@ def test_lyapunov():
 
 A, B = {"A": "1"}, {"B": "1"}
 LARVAE = "compartment A = 1, B = 1\nA' = 2*B - A - A^2\nB' = A - B"
-
-
-def settle(facts, forms, levels):
-    heads, changes, bounds = sublinear.subsystem(facts, list(map(facts.form, forms)))
-    links, saturation = sublinear.conditions(heads, changes)
-    proofs = [shown(condition, bounds) for condition in (*links.values(), *saturation)]
-    apply_steps(facts, [{"rule": "sublinear", "forms": forms, "levels": levels, "proofs": proofs}])
-    return facts
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ and scipy, so they share nothing with the prover. COMPARTML_RANDOM_PROOFS sets h
 """
 
 import itertools
+import math
 import os
 import random
 from collections import Counter
@@ -16,6 +17,42 @@ from scipy.integrate import solve_ivp
 from compartml import parse
 
 SEEDS = range(10, 10 + int(os.environ.get("COMPARTML_RANDOM_PROOFS", "16")))
+
+FUNCTIONS = {"exp": math.exp, "log": math.log}
+
+
+def further_model(seed):
+    """For the routes that need weights, floors, exp, or an irrational or boundary equilibrium.
+
+    Some of these have two stable states or cycles, and must then get no global theorem.
+    """
+    choose = random.Random(seed)
+
+    def rate(low=0.2, high=2.0):
+        return round(choose.uniform(low, high), 2)
+
+    beta, loss = choose.choice([rate(0.1, 0.6), rate(2, 5)]), rate(0.8, 1.5)
+    births = choose.choice(["1 - S", "1 - S", "S*(1 - S)", f"{rate()} + S - S**2"])
+    kind = seed % 4
+    if kind == 0:  # Incidence and treatment that are not rational.
+        shape = choose.choice(["I*exp(-I)", "log(1 + I)", "(1 - exp(-I))", "I"])
+        infection = f"{beta}*S*{shape}"
+        treatment = choose.choice([f"min({rate(2, 9)}*I, 0.05)", f"{rate(2, 9)}*I*exp(-9*I)"])
+        equations = {"S": f"{births} - {infection}", "I": f"{infection} - {loss}*I - {treatment}"}
+    elif kind == 1:  # Immune cells or predators, which may or may not take hold.
+        infection, killed = f"{beta}*S*I", "I*Z" + choose.choice(["", "", "/(0.1 + I)"])
+        equations = {"S": f"{births} - {infection}", "I": f"{infection} - {loss}*I - {killed}"}
+        equations["Z"] = f"{rate(0.5, 6)}*{killed} - {rate()}*Z"
+    elif kind == 2:  # Two strains, of which one may take over cases of the other.
+        first, second = f"{beta}*S*I", f"{rate(0.5, 4)}*S*J" + choose.choice(["", "/(1 + J)"])
+        takeover = f"{choose.choice([0, 0, rate()])}*I*J"
+        equations = {"S": f"1 - S - {first} - {second}", "I": f"{first} - {loss}*I - {takeover}"}
+        equations["J"] = f"{second} - {rate(1, 2)}*J + {takeover}"
+    else:  # A second route through water, and incidence that saturates or speeds up.
+        shape = choose.choice(["I", "I/(S + I)", "I*(1 + 9*I)"])
+        infection = f"{beta}*S*{shape} + {rate(0.1, 0.5)}*S*J/(1 + J)"
+        equations = {"S": f"1 - S - ({infection})", "I": f"{infection} - {loss}*I", "J": "I - J"}
+    return equations, dict.fromkeys(equations, 0.3)
 
 
 def random_model(seed):
@@ -65,7 +102,7 @@ def run(equations, start, until):
 
     explodes.terminal = True
     solved = solve_ivp(
-        lambda t, y: eval(code, {}, dict(zip(equations, np.maximum(y, least), strict=True))),
+        lambda t, y: eval(code, FUNCTIONS, dict(zip(equations, np.maximum(y, least), strict=True))),
         (0, until),
         [start[name] for name in equations],
         method="LSODA" if until > 100 else "RK45",
@@ -95,16 +132,18 @@ def starts(equations, theorem, random):
             yield sizes | {"C": 0.0}
 
 
-def contradictions(seed, counter):
-    equations, start = random_model(seed)
+def contradictions(seed, counter, make_model):
+    equations, start = make_model(seed)
     lines = [
         f"compartment {name} = {start[name]}\n{name}' = {rate}" for name, rate in equations.items()
     ]
-    model = parse("\n".join(lines).replace("**", "^") + "\ninfected I")
+    infected = "I, J" if "J" in equations else "I"
+    model = parse("\n".join(lines).replace("**", "^") + f"\ninfected {infected}")
     proof, random = model.prove(), np.random.default_rng(seed)
     for theorem in proof.lemmas + proof.theorems:
         counter[theorem.scope, theorem.verdict] += 1
         if theorem.verdict == "proved" and theorem.scope in ("positive", "extinction", "global"):
+            counter.update(step["rule"] for step in theorem.certificate.get("steps", []))
             for sizes in starts(equations, theorem, random):
                 counter["runs"] += 1
                 if not agrees(
@@ -114,7 +153,7 @@ def contradictions(seed, counter):
         elif theorem.verdict == "refuted" and "witness" in theorem.certificate:
             witness = theorem.certificate["witness"]["state"]
             sizes = {name: float(Fraction(size)) for name, size in witness.items()} | {"C": 0.0}
-            rates = {name: eval(rate, {}, sizes) for name, rate in equations.items()}
+            rates = {name: eval(rate, FUNCTIONS, sizes) for name, rate in equations.items()}
             falls = theorem.certificate.get("falls")
             is_true = (
                 rates[falls] < 0 if falls else all(abs(rates[name]) < 1e-9 for name in witness)
@@ -132,6 +171,14 @@ def agrees(theorem, course):
 
 def test_no_run_from_any_face_contradicts_a_verdict():
     counter = Counter()
-    assert [found for seed in SEEDS for found in contradictions(seed, counter)] == []
+    assert [found for seed in SEEDS for found in contradictions(seed, counter, random_model)] == []
     assert counter["global", "proved"] >= 3
     assert counter["positive", "refuted"] >= 1
+
+
+def test_no_run_contradicts_a_verdict_of_the_further_routes():
+    counter = Counter()
+    assert [found for seed in SEEDS for found in contradictions(seed, counter, further_model)] == []
+    assert counter["scaled_volterra"] >= 3
+    assert counter["barrier"] >= 1
+    assert counter["repulsion"] >= 1

@@ -29,6 +29,13 @@ S, I, R -> at 0.01 per capita
 U -> V at 0.4*U*I/N
 U, V -> at 0.1 per capita
 """
+MANY_STAGES = """
+index stage = 1..40
+compartment S = 99, I[stage] = 1
+S -> I[1] at S*sum(I[k] for k in stage)/1000
+I[k] -> I[k + 1] at I[k] for k in stage if k < 40
+I[40] -> S at I[40]
+"""
 MODELS = {
     "SIR, births mu*N": lambda: parse(SIR + DEATHS + "-> S at mu*N"),
     "SIR, constant births": lambda: parse(SIR + DEATHS + "-> S at 10"),
@@ -103,7 +110,7 @@ def test_global_stability_on_both_sides_of_the_threshold(name):
         ),
         ("dengue_vertical_reduced", "endemic", "endemic", "proved", "Li-Muldowney criterion"),
         ("zika_vertical_reduced", "balanced", "disease_free", "proved", "linear Lyapunov function"),
-        ("zika_vertical_reduced", "endemic", "endemic", "unknown", None),
+        ("zika_vertical_reduced", "endemic", "endemic", "proved", "Goh-Volterra function"),
         ("dengue_treatment", "few_bites", "disease_free", "proved", "linear Lyapunov function"),
         ("dengue_treatment", None, "endemic", "proved", "Goh-Volterra function"),
         ("dengue_hospital", "few_bites", "disease_free", "proved", "linear Lyapunov function"),
@@ -174,15 +181,17 @@ def test_a_growing_population_is_not_called_bounded():
 @pytest.mark.parametrize(
     ("model", "words"),
     [
-        (lambda: parse(SIR_BASE + "S -> I at S*(1 - exp(-beta*I/N))"), "not a rational function"),
+        (lambda: parse(SIR_BASE + "S -> I at S*beta*sqrt(I/N)"), "not a rational function"),
         (lambda: parse(SIR.replace(" = 0.3", "")), "none for beta"),
         (lambda: load("dengue_seasonal"), "changes in time"),
-        (lambda: load("patches"), "denominators"),
+        (lambda: parse(MANY_STAGES), "limited to 40 states"),
     ],
 )
 def test_where_the_method_does_not_apply(model, words):
     proof = model().prove()
-    assert all(t.verdict == "unknown" and words in t.reason for t in proof.theorems + proof.lemmas)
+    # With a value missing, the lemmas are those for all values.
+    at_values = proof.theorems if proof.general else proof.theorems + proof.lemmas
+    assert all(t.verdict == "unknown" and words in t.reason for t in at_values)
 
 
 SATURATED = """

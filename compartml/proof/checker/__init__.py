@@ -12,17 +12,21 @@ hypotheses, and checks each of them.
     subject                    the model, and the names of its equilibria
     statements, conditions     the words of a theorem
     certificate                the records that a certificate is made of
-    constants, translation     turn a spec's rates into rational functions
+    constants, translation,    turn a spec's rates into rational functions
+    damping
     system, denominators       the exact equations, and where they divide by zero
     subspace, facts            what is known so far about the limit of a solution
     equilibria, local          that an equilibrium exists, and whether it is locally stable
     absence                    that no disease-free equilibrium is stable
     region, absorption         that solutions stay in a region, and come to a bounded set
-    steps                      the steps of a global proof, which are in decay, sublinear,
-                               persistence, volterra, and planar, compound and inside
+    steps                      the steps of a global proof, which are in decay, barrier, sublinear,
+                               persistence, repulsion, volterra, scaled_volterra, and planar,
+                               compound and inside
+    scaled_terms,              the parts of scaled_volterra
+    cancellation, lasalle
     rounding                   carries an inequality over from rounded constants to the true ones
     unstated_rounding          theorems stored before rounding became a premise
-    basics, intervals          exact numbers, polynomials and intervals
+    basics, ratios, intervals  exact numbers, polynomials, rational functions and intervals
 
 A few words recur. A *form* is an affine function of the compartments, such as 1 - S - I. A *bound*
 is a form that is known not to be negative, and its *face* is where it is zero. The *limit set* of

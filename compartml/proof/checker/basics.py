@@ -87,10 +87,21 @@ def weighted_sum(weights: Sequence[Number], polys: Sequence[Poly]) -> Poly:
     return sum(terms, polys[0].ring.zero)
 
 
+def evaluated(poly: Poly, state: Sequence[Number]) -> Number:
+    """The value at a state. sympy's own `poly(*state)` builds a ring for each variable."""
+    total = QQ.zero
+    for monomial, amount in poly.items():
+        for size, power in zip(state, monomial, strict=True):
+            if power:
+                amount *= size**power
+        total += amount
+    return total
+
+
 def value_at(ratio: Ratio, state: Sequence[Number]) -> Number:
-    below = ratio.denom(*state)
+    below = evaluated(ratio.denom, state)
     require(below, "a rate divides by zero")
-    return ratio.numer(*state) / below
+    return evaluated(ratio.numer, state) / below
 
 
 def cost(poly: Poly) -> float:
@@ -106,13 +117,3 @@ def charge_for(*ratios: Ratio) -> None:
     for denominator in {ratio.denom.monic() for ratio in ratios}:
         below *= len(denominator)
     charge((above + below) * below * (4 + ratios[0].field.ngens))
-
-
-def total_of(ratios: Iterable[Ratio], zero: Ratio) -> Ratio:
-    """The sum, with its work counted against the budget of steps."""
-    total = zero
-    for ratio in ratios:
-        if ratio:
-            charge_for(total, ratio)
-            total += ratio
-    return total

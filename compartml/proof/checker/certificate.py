@@ -32,6 +32,8 @@ class Inequality(TypedDict):
     sign: int
     above: list[Term]
     below: list[Term]
+    # If a rate has a damping factor: the same for each corner that changes p/q (`damping.py`).
+    corners: NotRequired[list["Inequality"]]
 
 
 class State(TypedDict):
@@ -60,6 +62,8 @@ class Growth(TypedDict):
 
     rate: str
     proof: Inequality
+    # A sum of all compartments, with positive weights, to use in place of the grand total.
+    total: NotRequired[Form]
 
 
 class AbsorbingBound(TypedDict):
@@ -68,6 +72,8 @@ class AbsorbingBound(TypedDict):
     form: Form
     speed: str
     proof: Inequality
+    # The form is a population less a floor, and the speed is per member of that population.
+    per_capita: NotRequired[Literal[True]]
 
 
 class Divisor(TypedDict):
@@ -109,6 +115,27 @@ class LyapunovStep(TypedDict):
     weights: list[str]
     rate: str
     proof: Inequality
+    # The compartments in L, if they are not the infected.
+    compartments: NotRequired[list[str]]
+
+
+class MajorantStep(TypedDict):
+    """The compartments x obey x' <= matrix*x, under which their sum with these weights decays."""
+
+    rule: Literal["majorant"]
+    compartments: list[str]
+    matrix: list[list[str]]
+    weights: list[str]
+    proofs: list[Inequality]
+
+
+class BarrierStep(TypedDict):
+    """While the form b is negative it obeys b' >= -rate*b, and so is not negative in the limit."""
+
+    rule: Literal["barrier"]
+    form: Form
+    rate: str
+    proof: Inequality
 
 
 class SublinearStep(TypedDict):
@@ -126,6 +153,21 @@ class PersistenceStep(TypedDict):
     rule: Literal["persistence"]
     steps: list[LinearStep | ComparisonStep]
     weights: list[str]
+
+
+class RepulsionStep(TypedDict):
+    """Without these compartments `steps` lead to one state, near which their weighted sum grows."""
+
+    rule: Literal["repulsion"]
+    compartments: list[str]
+    steps: list["SettlingStep"]
+    weights: list[str]
+
+
+# The steps that hold on any compact invariant part of a limit set, and need no premise there.
+SettlingStep = (
+    LinearStep | ComparisonStep | LyapunovStep | MajorantStep | BarrierStep | SublinearStep
+)
 
 
 class Push(TypedDict):
@@ -162,6 +204,30 @@ class VolterraStep(TypedDict):
     squares: list[Weighted]
 
 
+class VolterraTerm(TypedDict):
+    """One term of a scaled Goh-Volterra identity. `scaled_terms.py` gives each kind's formula."""
+
+    kind: Literal["log", "linear", "quadratic", "square", "relation"]
+    # Close to its exact amount, which the checker works out.
+    amount: str
+    # Two monomials in the scaled variables, each as a list of powers.
+    of: list[int]
+    times: list[int]
+
+
+class ScaledVolterraStep(TypedDict):
+    """A Goh-Volterra function for an equilibrium that may be irrational, or lie on a face.
+
+    Its variables are the compartments, then `forms`, then the other factors of denominators.
+    `means` are the monomials that are left in -V', each as a list of powers.
+    """
+
+    rule: Literal["scaled_volterra"]
+    forms: list[Form]
+    terms: list[VolterraTerm]
+    means: list[list[int]]
+
+
 class PlanarStep(TypedDict):
     """The Dulac function is 1 over the product of `factors`. On a line none is needed."""
 
@@ -186,16 +252,22 @@ class CompoundStep(TypedDict):
     signs: list[int]
     margin: str
     proofs: list[Inequality]
+    # Amounts k of bounds g. Each k (log g)' has the mean zero, and is taken off the measure too.
+    averages: NotRequired[list[tuple[str, int]]]
 
 
 Step = (
     LinearStep
     | ComparisonStep
     | LyapunovStep
+    | MajorantStep
+    | BarrierStep
     | SublinearStep
     | PersistenceStep
+    | RepulsionStep
     | InteriorStep
     | VolterraStep
+    | ScaledVolterraStep
     | PlanarStep
     | CompoundStep
 )

@@ -17,6 +17,7 @@ from compartml.proof.checker.certificate import CompoundStep
 from compartml.proof.checker.facts import Facts, require_nonnegative
 from compartml.proof.checker.inside import require_inside, settle_inside
 from compartml.proof.checker.local import second_compound
+from compartml.proof.checker.ratios import total_of
 
 OFF_DIAGONAL = [(i, j) for i in range(3) for j in range(3) if i != j]
 
@@ -49,6 +50,13 @@ def measure_bounds(
     ]
 
 
+def average_of(facts: Facts, averages: Sequence[tuple[str, int]]) -> Ratio:
+    """The sum of k (log g)', for amounts k and the numbers of bounds g."""
+    bounds = ((number(amount), facts.bounds[at]) for amount, at in averages)
+    terms = (facts.derivative(bound) * amount / bound for amount, bound in bounds)
+    return total_of(terms, facts.system.field.zero)
+
+
 def compound(facts: Facts, step: CompoundStep) -> None:
     """With persistence and one equilibrium inside, a negative mean measure rules out all else.
 
@@ -56,8 +64,10 @@ def compound(facts: Facts, step: CompoundStep) -> None:
     2. Orbits stay away from the faces of a convex polytope (`require_inside`).
     3. Each entry off the diagonal of the second compound matrix keeps its given sign, so that
        `measure_bounds` has its absolute value.
-    4. The measure is at most (log x)' less a margin.
-    5. The margin is positive.
+    4. The measure is at most (log x)', plus any other derivatives of logarithms of bounds, less a
+       margin. The means of those derivatives tend to zero.
+    5. The margin is positive. With `averages` it may be zero if no inequality is an identity, for
+       each is then strict inside the polytope, as each of its terms is.
     6. There is just one equilibrium inside (`settle_inside`).
     7. It is the theorem's own, and locally stable. That is checked when the proof ends.
     """
@@ -65,7 +75,9 @@ def compound(facts: Facts, step: CompoundStep) -> None:
     require_inside(facts)
     signs, margin = step["signs"], number(step["margin"])
     require(
-        set(signs) <= {1, -1} and margin > 0 and step["alone"] in range(3),
+        set(signs) <= {1, -1}
+        and (margin > 0 or ("averages" in step and margin == 0))
+        and step["alone"] in range(3),
         "the signs or the margin are wrong",
     )
     require(
@@ -75,10 +87,10 @@ def compound(facts: Facts, step: CompoundStep) -> None:
     )
     matrix = second_compound(facts.jacobian)
     conditions = [matrix[i][j] * sign for (i, j), sign in zip(OFF_DIAGONAL, signs, strict=True)]
-    conditions += [
-        -bound - facts.system.field(margin)
-        for bound in measure_bounds(facts, step["alone"], step["above"], step["below"], signs)
-    ]
+    allowed = average_of(facts, step.get("averages", [])) - facts.system.field(margin)
+    for bound in measure_bounds(facts, step["alone"], step["above"], step["below"], signs):
+        conditions.append(total_of([allowed], -bound))
+        require(margin or conditions[-1], "the measure has no margin")
     for at, (condition, proof) in enumerate(zip(conditions, step["proofs"], strict=True)):
         what = "the sign of an entry" if at < len(signs) else "the Lozinskii measure"
         require_nonnegative(condition, facts.bounds, proof, what)

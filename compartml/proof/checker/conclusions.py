@@ -13,8 +13,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from compartml.proof.checker import absorption, equilibria, local, refutations, region, statements
-from compartml.proof.checker.basics import Rejected, constant_of, direction, number, require
-from compartml.proof.checker.certificate import Certificate
+from compartml.proof.checker.basics import (
+    Rejected,
+    constant_of,
+    direction,
+    evaluated,
+    number,
+    require,
+)
+from compartml.proof.checker.certificate import Certificate, State
 from compartml.proof.checker.equilibria import EnclosedState
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.statements import Premises
@@ -86,7 +93,7 @@ def _check_bounded_region(subject: Subject, certificate: Certificate) -> Premise
     states = (subject.disease_free, subject.system.start)
     bounds = list(map(subject.system.form, certificate["region"]["bounds"]))
     require(
-        any(all(bound(*state) >= 0 for bound in bounds) for state in states),
+        any(all(evaluated(bound, state) >= 0 for bound in bounds) for state in states),
         "the region holds neither the start nor the disease-free state",
     )
     return Premises(rests_on_rounding=facts.rests_on_rounding)
@@ -105,7 +112,12 @@ def _enter_own_region(subject: Subject, certificate: Certificate) -> Facts:
     return facts
 
 
-def _limit_set(subject: Subject, certificate: Certificate, has_positive_start: bool) -> Facts:
+def _limit_set(
+    subject: Subject,
+    certificate: Certificate,
+    has_positive_start: bool,
+    equilibrium: EnclosedState | None = None,
+) -> Facts:
     """All that the certificate shows about the limit set of a solution."""
     rules = {step["rule"] for step in certificate["steps"]}
     require(
@@ -113,6 +125,7 @@ def _limit_set(subject: Subject, certificate: Certificate, has_positive_start: b
         "a step assumes infection at the start",
     )
     facts = _enter_own_region(subject, certificate)
+    facts.has_positive_start, facts.equilibrium = has_positive_start, equilibrium
     absorption.absorb(facts, certificate["absorption"])
     apply_steps(facts, certificate["steps"])
     return facts
@@ -163,22 +176,35 @@ def _about_equilibrium(
     return Conclusion(names_of(subject, about, point), premises, _state_in(subject, certificate))
 
 
+def as_steps_see_it(stable: EnclosedState, data: State) -> EnclosedState | None:
+    """The steps use rounded constants. This is the same equilibrium for those, if still stable."""
+    if not stable.system.constants:
+        return stable
+    system = stable.system.with_rounded_constants()
+    try:
+        point = equilibria.equilibrium(system, data)
+    except Rejected:
+        return None
+    return point if local.stability_at(system.exact, point) == "stable" else None
+
+
 def _check_attraction(
     subject: Subject, point: EnclosedState, certificate: Certificate, about: str
 ) -> Premises:
     """Every solution that meets the premises tends to the point, which is locally stable."""
     system = subject.system
     has_positive_start = about == "endemic"
-    facts = _limit_set(subject, certificate, has_positive_start)
+    is_in_region = is_within(point, list(map(system.form, certificate["region"]["bounds"])))
+    # A stable equilibrium in the region attracts all starts near it, and some meet the premises.
+    attractor = as_steps_see_it(point, certificate["equilibrium"]) if is_in_region else None
+    facts = _limit_set(subject, certificate, has_positive_start, attractor)
     if facts.is_settled_inside:
-        # Such an equilibrium meets the premises and is its own limit set, so it is the one inside.
-        inside = [*system.ring.gens, *facts.bounds]
+        # Since the point is the limit of some solution, it is the one equilibrium inside.
         require(
-            all(point.sign_of(bound) == 1 for bound in inside)
-            and is_within(point, list(map(system.form, certificate["region"]["bounds"]))),
+            attractor and all(point.sign_of(bound) == 1 for bound in facts.bounds),
             "the equilibrium is not inside the region",
         )
-    else:
+    elif not facts.is_at_equilibrium:
         require(not facts.free, "the limit set is not shown to be one point")
         limit = [constant_of(value) for value in facts.values]
         named = [number(certificate["equilibrium"]["state"][name]) for name in system.names]

@@ -11,7 +11,12 @@ from collections.abc import Sequence
 
 from compartml.proof.checker import local
 from compartml.proof.checker.basics import Number, Poly, number, require, weighted_sum
-from compartml.proof.checker.certificate import ComparisonStep, LinearStep, LyapunovStep
+from compartml.proof.checker.certificate import (
+    ComparisonStep,
+    LinearStep,
+    LyapunovStep,
+    MajorantStep,
+)
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.intervals import Interval
 
@@ -66,29 +71,50 @@ def comparison(facts: Facts, step: ComparisonStep) -> None:
         facts.add_bound(form)
 
 
-def infected_weights(facts: Facts, weights: Sequence[str]) -> dict[int, Number]:
-    """A positive weight for each infected compartment, by its position."""
-    found = dict(zip(facts.system.infected, map(number, weights), strict=True))
-    require(all(weight > 0 for weight in found.values()), "a weight is not positive")
-    return found
+def infected_names(facts: Facts) -> list[str]:
+    return [facts.system.names[at] for at in facts.system.infected]
 
 
 def lyapunov(facts: Facts, step: LyapunovStep) -> None:
-    """The infected are zero on the limit set, if:
+    """The step's compartments, or else the infected, are zero on the limit set, if:
 
     1. L is a combination of them in which every weight is positive.
     2. L' <= -k L there.
     3. k is positive.
     """
-    weights, rate = infected_weights(facts, step["weights"]), number(step["rate"])
+    names = step.get("compartments", infected_names(facts))
+    weights, rate = facts.positive_weights(names, step["weights"]), number(step["rate"])
     L = sum((facts.values[at] * weight for at, weight in weights.items()), facts.system.ring.zero)
     require(rate > 0, "the rate is not positive")
     facts.require_rise(-L, L * rate, facts.bounds, step["proof"], "the Lyapunov function")
     facts.holds_for_solution = False
-    clear_infection(facts)
+    facts.clear(weights)
 
 
-def clear_infection(facts: Facts) -> None:
-    """Records that every infected compartment is zero."""
-    for at in facts.system.infected:
-        facts.equate(facts.values[at])
+def majorant(facts: Facts, step: MajorantStep) -> None:
+    """The compartments x are zero on the limit set, if:
+
+    1. x' <= M x there, entry by entry.
+    2. The weights w are positive.
+    3. Every entry of w M is negative.
+
+    Then L = w x is a Lyapunov function as above. But each inequality has the denominators of one
+    equation only, whereas L' would have those of all the patches of a model at once.
+    """
+    weights = facts.positive_weights(step["compartments"], step["weights"])
+    sizes = [facts.values[at] for at in weights]
+    matrix = [list(map(number, row)) for row in step["matrix"]]
+    for size, row, proof in zip(sizes, matrix, step["proofs"], strict=True):
+        facts.require_rise(-size, -weighted_sum(row, sizes), facts.bounds, proof, "a majorant")
+    growth = weighted_growth(list(weights.values()), matrix)
+    require(all(rate < 0 for rate in growth), "the weighted sum does not decay")
+    facts.holds_for_solution = False
+    facts.clear(weights)
+
+
+def weighted_growth(weights: Sequence[Number], matrix: list[list[Number]]) -> list[Number]:
+    """The row vector w M. For M = F - V, it is how fast each kind of case raises the sum w x."""
+    return [
+        sum((weight * entry for weight, entry in zip(weights, column, strict=True)), number(0))
+        for column in zip(*matrix, strict=True)
+    ]

@@ -23,12 +23,14 @@ from compartml.proof.checker.basics import (
     Rejected,
     cost,
     emptied,
+    evaluated,
     number,
     require,
 )
 from compartml.proof.checker.certificate import State
+from compartml.proof.checker.damping import NOT_RATIONAL
 from compartml.proof.checker.intervals import ONE, ZERO, Interval, Matrix
-from compartml.proof.checker.subspace import partial_derivative
+from compartml.proof.checker.ratios import partial_derivative
 from compartml.proof.checker.system import ExactSystem
 
 # A box may be this wide, relative to each size, and still be said to be its centre.
@@ -95,7 +97,7 @@ def point_of(system: ExactSystem, data: State) -> EnclosedState:
         all(radius <= _WIDEST * abs(centre[at]) for at in free if centre[at]), "the box is wide"
     )
     require(
-        [total(*centre) for total in system.totals] == system.levels,
+        [evaluated(total, centre) for total in system.totals] == system.levels,
         "the state lacks the model's totals",
     )
     box = {at: Interval.of(centre[at], radius if centre[at] else 0) for at in free}
@@ -103,9 +105,14 @@ def point_of(system: ExactSystem, data: State) -> EnclosedState:
 
 
 def require_smooth_at(point: EnclosedState) -> None:
-    """Nothing that the spec divides by may be zero there."""
+    """Nothing that the spec divides by may be zero there, and every damping factor must be 1."""
     system = point.system
-    denominators = list(system.poles)
+    require(
+        not system.corners
+        or all(point.sign_of(system.ring.gens[at]) == 0 for at in system.infected),
+        NOT_RATIONAL,
+    )
+    denominators = [*system.poles, *system.further_denominators]
     for empty in system.empty_populations:
         denominators.append(system.total(empty.members))
     denominators += [change.denom for change in system.exact.changes]

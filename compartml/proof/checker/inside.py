@@ -14,6 +14,7 @@ import sympy
 
 from compartml.numerics.budget import charge
 from compartml.proof.checker import intervals
+from compartml.proof.checker.absorption import divisors
 from compartml.proof.checker.basics import cost, require
 from compartml.proof.checker.facts import Facts
 from compartml.proof.checker.intervals import Interval
@@ -76,9 +77,10 @@ def _in_one_unknown(facts: Facts, mix: sympy.Expr) -> tuple[list[sympy.Expr], sy
     bezout = math.prod(max(map(sum, poly), default=1) for poly in numerators)
     charge(bezout**3 * len(facts.bounds) * sum(map(cost, numerators)) / 4)
 
-    # The product of the bounds has a reciprocal only if none of them is zero.
+    # The product of the bounds and the denominators has a reciprocal only if none of them is zero.
     reciprocal = sympy.Symbol("reciprocal")
-    off_the_faces = reciprocal * math.prod(bound.as_expr() for bound in facts.bounds) - 1
+    nonzero = dict.fromkeys(poly.monic() for poly in [*facts.bounds, *divisors(facts)])
+    off_the_faces = reciprocal * math.prod(poly.as_expr() for poly in nonzero) - 1
     weighted = sum(unknown * weight for unknown, weight in zip(unknowns, _WEIGHTS, strict=False))
     equations = [*(poly.as_expr() for poly in numerators), off_the_faces, mix - weighted]
     basis = sympy.groebner(equations, reciprocal, *unknowns, mix, order="grevlex", domain=sympy.QQ)

@@ -30,23 +30,13 @@ from compartml.proof.checker.basics import (
 )
 from compartml.proof.checker.certificate import InteriorStep, PersistenceStep
 from compartml.proof.checker.facts import Facts
-from compartml.proof.checker.subspace import partial_derivative
+from compartml.proof.checker.ratios import partial_derivative
 
 
-def infected_jacobian(facts: Facts, state: list[Number]) -> list[list[Number]]:
-    """The Jacobian of the infected compartments, which is F - V at a disease-free state."""
-    changes, infected = facts.system.changes, facts.system.infected
-    return [
-        [value_at(partial_derivative(changes[i], j), state) for j in infected] for i in infected
-    ]
-
-
-def weighted_growth(weights: Sequence[Number], jacobian: list[list[Number]]) -> list[Number]:
-    """The row vector w (F - V): how fast a case of each kind raises the weighted sum of cases."""
-    return [
-        sum((weight * entry for weight, entry in zip(weights, column, strict=True)), QQ.zero)
-        for column in zip(*jacobian, strict=True)
-    ]
+def jacobian_of(facts: Facts, group: Sequence[int], state: list[Number]) -> list[list[Number]]:
+    """The Jacobian of some compartments. For the infected at a disease-free state it is F - V."""
+    changes = facts.system.changes
+    return [[value_at(partial_derivative(changes[i], j), state) for j in group] for i in group]
 
 
 def persistence(facts: Facts, step: PersistenceStep) -> None:
@@ -62,7 +52,7 @@ def persistence(facts: Facts, step: PersistenceStep) -> None:
         not any(emptied(system.changes[at].numer, system.infected) for at in system.infected),
         "infection is imported",
     )
-    decay.clear_infection(face)
+    face.clear(system.infected)
     for inner in step["steps"]:
         if inner["rule"] == "linear":
             decay.linear(face, inner)
@@ -70,9 +60,9 @@ def persistence(facts: Facts, step: PersistenceStep) -> None:
             decay.comparison(face, inner)
         face.propagate()
     require(not face.free, "the disease-free dynamics are not shown to settle")
-    weights = list(decay.infected_weights(facts, step["weights"]).values())
+    weights = list(facts.positive_weights(decay.infected_names(facts), step["weights"]).values())
     disease_free = list(map(constant_of, face.values))
-    growth = weighted_growth(weights, infected_jacobian(facts, disease_free))
+    growth = decay.weighted_growth(weights, jacobian_of(facts, system.infected, disease_free))
     require(all(rate > 0 for rate in growth), "the disease-free state does not repel")
     facts.rests_on_rounding |= bool(system.constants)
     facts.has_infection = True
@@ -86,7 +76,8 @@ def interior(facts: Facts, step: InteriorStep) -> None:
     1. Each push holds: b' >= size * (a product of other bounds) where b = 0.
     2. Its size is positive.
     3. What would have to be zero cannot be: a bound that is known to be positive, all the infected
-       if infection persists, or bounds that add up to a constant.
+       if infection persists, all of another group that persists, or bounds that add up to a
+       constant.
     """
     pushes = []
     for push in step["pushes"]:
@@ -96,20 +87,28 @@ def interior(facts: Facts, step: InteriorStep) -> None:
         least = math.prod(by, start=bound.ring(number(push["size"])))
         facts.require_push(bound, least, push["proof"], "a push off a face")
         pushes.append((bound, by))
-    infected = {direction(facts.values[at]) for at in facts.system.infected}
+    infected = _sizes_left(facts, facts.system.infected)
+    persistent = [_sizes_left(facts, group) for group in facts.occupied]
+    if facts.has_infection:
+        persistent.append(infected)
     # One round may reach no further than one more bound, along a chain of compartments.
     for _ in facts.bounds:
-        shown = _shown_positive(facts, pushes, infected)
+        shown = _shown_positive(facts, pushes, persistent)
         facts.positive = list(dict.fromkeys(facts.positive + shown))
     # Imported infection persists by a push alone.
     facts.has_infection |= not infected.isdisjoint(facts.positive)
     require(facts.has_infection, "persistence is not shown")
 
 
+def _sizes_left(facts: Facts, group: Sequence[int]) -> set[Poly]:
+    """The sizes of these compartments, but for those that are known to be zero."""
+    return {direction(facts.values[at]) for at in group if facts.values[at]}
+
+
 def _shown_positive(
-    facts: Facts, pushes: list[tuple[Poly, list[Poly]]], infected: set[Poly]
+    facts: Facts, pushes: list[tuple[Poly, list[Poly]]], persistent: list[set[Poly]]
 ) -> list[Poly]:
-    """The bounds that cannot be zero, given those that are known to be positive so far."""
+    """The bounds that cannot be zero. No set of sizes in `persistent` is ever all zero."""
     shown = []
     # Pairs (a, b) of bounds such that a = 0 implies b = 0, because b alone pushes a up.
     implications = []
@@ -122,8 +121,7 @@ def _shown_positive(
     implied_by = successors(implications)
     for bound in facts.bounds:
         also_zero = reachable([bound], implied_by)
-        ends_infection = facts.has_infection and infected <= also_zero
-        if ends_infection or _never_all_zero(list(also_zero)):
+        if any(sizes <= also_zero for sizes in persistent) or _never_all_zero(list(also_zero)):
             shown.append(bound)
     return shown
 

@@ -9,10 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from compartml.proof.checker.basics import Poly, Ratio, direction, require, total_of
+from compartml.proof.checker.basics import Poly, Ratio, direction, require
 from compartml.proof.checker.certificate import PlanarStep
 from compartml.proof.checker.facts import Facts, require_nonnegative
 from compartml.proof.checker.inside import require_inside, settle_inside
+from compartml.proof.checker.ratios import total_of
 
 
 def divergence(facts: Facts, factors: Sequence[Poly]) -> Ratio:

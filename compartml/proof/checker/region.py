@@ -102,6 +102,13 @@ def require_counters_rise(facts: Facts, region: InvariantRegion) -> None:
     """
     system = facts.system
     for name, exact in system.counters.items():
+        require(
+            all(
+                c[name] == exact or _is_zero_or_rises(system, c[name])
+                for c in system.counter_corners
+            ),
+            f"{name} is not shown never to fall",
+        )
         if never_falls(system, exact):
             continue
         change = facts.reduced_ratio(system.rounded(exact))
@@ -111,6 +118,10 @@ def require_counters_rise(facts: Facts, region: InvariantRegion) -> None:
             require(_is_product_of_bounds(facts, change), f"{name} is not shown never to fall")
         read = {*unknowns_in(exact.numer), *unknowns_in(exact.denom)}
         facts.rests_on_rounding |= not read.isdisjoint(system.constants)
+
+
+def _is_zero_or_rises(system: ExactSystem, exact: Ratio) -> bool:
+    return not exact or never_falls(system, exact)
 
 
 def never_falls(system: ExactSystem, exact: Ratio) -> bool:

@@ -21,7 +21,9 @@ _METHODS = {
     "compound": "Li-Muldowney criterion",
     "planar": "Poincaré-Bendixson theorem",
     "volterra": "Goh-Volterra function",
+    "scaled_volterra": "Goh-Volterra function",
     "lyapunov": "linear Lyapunov function",
+    "majorant": "linear Lyapunov function",
     "sublinear": "monotone dynamics",
     "linear": "linear limit system",
 }

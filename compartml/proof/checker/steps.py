@@ -8,7 +8,17 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from compartml.proof.checker import compound, decay, persistence, planar, sublinear, volterra
+from compartml.proof.checker import (
+    barrier,
+    compound,
+    decay,
+    persistence,
+    planar,
+    repulsion,
+    scaled_volterra,
+    sublinear,
+    volterra,
+)
 from compartml.proof.checker.basics import require
 from compartml.proof.checker.certificate import Step
 from compartml.proof.checker.facts import Facts
@@ -20,13 +30,26 @@ NEED_A_POSITIVE_START = {"persistence", "interior", "volterra", "compound", "pla
 def apply_steps(facts: Facts, steps: Sequence[Step]) -> None:
     """Checks each step in turn, and adds what it shows to `facts`."""
     for step in steps:
-        require(not facts.is_settled_inside, "a step follows the one that ends the proof")
+        has_ended = facts.is_settled_inside or facts.is_at_equilibrium
+        require(not has_ended, "a step follows the one that ends the proof")
+        require(
+            not (facts.system.corners and step["rule"] in NEED_A_POSITIVE_START),
+            "the step needs rational equations",
+        )
         if step["rule"] == "linear":
             decay.linear(facts, step)
         elif step["rule"] == "comparison":
             decay.comparison(facts, step)
         elif step["rule"] == "lyapunov":
             decay.lyapunov(facts, step)
+        elif step["rule"] == "majorant":
+            decay.majorant(facts, step)
+        elif step["rule"] == "barrier":
+            barrier.barrier(facts, step)
+        elif step["rule"] == "repulsion":
+            repulsion.repulsion(facts, step, apply_steps)
+        elif step["rule"] == "scaled_volterra":
+            scaled_volterra.scaled_volterra(facts, step)
         elif step["rule"] == "sublinear":
             sublinear.sublinear(facts, step)
         elif step["rule"] == "persistence":

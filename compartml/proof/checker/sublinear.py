@@ -19,14 +19,14 @@ from compartml.proof.checker.basics import (
     charge_for,
     constant_of,
     emptied,
+    evaluated,
     never_vanishes,
     number,
     require,
-    total_of,
 )
 from compartml.proof.checker.certificate import SublinearStep
 from compartml.proof.checker.facts import Facts, require_nonnegative
-from compartml.proof.checker.subspace import partial_derivative
+from compartml.proof.checker.ratios import partial_derivative, total_of
 from compartml.symbolic.polynomials import unknowns_in
 
 
@@ -88,27 +88,47 @@ def conditions(
     return links, saturation
 
 
+def is_known_occupied(facts: Facts, members: list[int]) -> bool:
+    """Whether an earlier step has shown that these compartments are never all empty."""
+    total = facts.system.total(members)
+    return any(
+        known and min(known.values()) > 0 and known.keys() <= total.keys()
+        for known in facts.positive
+    )
+
+
 def sublinear(facts: Facts, step: SublinearStep) -> None:
     """The totals z tend to the levels z*, if:
 
     1. They are sums of separate compartments, and z' = h(z) reads nothing else.
-    2. That holds for the solution itself. In a limit system they could have died out on the way.
+    2. That holds for the solution itself, or else their sum is known to be positive on the limit
+       set. Otherwise they could have died out on the way to a limit system.
     3. z* is a positive equilibrium, strictly within the upper bounds on z.
     4. h is smooth from zero up to those bounds.
     5. There h is cooperative: no total slows another.
     6. There h is sublinear, h(z) >= h'(z) z, and not everywhere with equality.
     7. Each total, even with all the others empty, leads to the filling of all of them.
-    8. They are not all empty at the start. This is a premise of the theorem.
+    8. They are not all empty at the start. This is a premise of the theorem, unless their sum is
+       known to be positive.
 
     An inequality that is not an identity is strict inside the bounds, as each of its terms is.
     """
-    require(facts.holds_for_solution, "the totals are on their own only in the limit")
     forms, levels = list(map(facts.form, step["forms"])), list(map(number, step["levels"]))
     heads, changes, bounds = subsystem(facts, forms)
+    members = [at for form in forms for at in unknowns_in(form)]
+    is_occupied = is_known_occupied(facts, members)
+    require(
+        facts.holds_for_solution or is_occupied, "the totals are on their own only in the limit"
+    )
     known = dict(zip(heads, levels, strict=True))
     point = [known.get(at, QQ.zero) for at in range(len(facts.values))]
-    require(all(bound(*point) > 0 for bound in bounds), "the levels are not inside the region")
-    require(not any(change.numer(*point) for change in changes), "the levels are no equilibrium")
+    require(
+        all(evaluated(bound, point) > 0 for bound in bounds), "the levels are not inside the region"
+    )
+    require(
+        not any(evaluated(change.numer, point) for change in changes),
+        "the levels are no equilibrium",
+    )
     require(
         all(never_vanishes(change.denom) for change in changes),
         "the equations of the totals may divide by zero",
@@ -127,7 +147,8 @@ def sublinear(facts: Facts, step: SublinearStep) -> None:
         all(len(reachable([j], feeds)) == len(heads) for j in range(len(heads))),
         "one of the totals may stay empty while another is not",
     )
-    facts.given.append([facts.system.names[at] for form in forms for at in unknowns_in(form)])
+    if not is_occupied:
+        facts.given.append([facts.system.names[at] for at in members])
     facts.use_equations_of(forms)
     facts.holds_for_solution = False
     for form, level in zip(forms, levels, strict=True):

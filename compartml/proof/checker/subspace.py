@@ -8,26 +8,13 @@ compartments is called reduced.
 from __future__ import annotations
 
 import copy
-import functools
 from collections.abc import Sequence
 from typing import Self
 
 from compartml.numerics.budget import charge
-from compartml.proof.checker.basics import Poly, Ratio, charge_for, cost, require, total_of
+from compartml.proof.checker.basics import Poly, Ratio, cost, require
+from compartml.proof.checker.ratios import fraction, partial_derivative, total_of
 from compartml.symbolic.polynomials import unknowns_in
-
-
-def partial_derivative(ratio: Ratio, at: int) -> Ratio:
-    """The partial derivative by one compartment."""
-    charge_for(ratio)
-    charge(cost(ratio.numer) * len(ratio.denom) ** 2)
-    return _partial_derivative(ratio, at)
-
-
-@functools.lru_cache(maxsize=4096)
-def _partial_derivative(ratio: Ratio, at: int) -> Ratio:
-    """Each theorem, and each check of one, asks for the same Jacobian."""
-    return ratio.diff(ratio.field.gens[at])
 
 
 def rate_of(poly: Poly, changes: Sequence[Ratio]) -> Ratio:
@@ -37,10 +24,10 @@ def rate_of(poly: Poly, changes: Sequence[Ratio]) -> Ratio:
 
 
 def _times(ratio: Ratio, factor: Poly) -> Ratio:
-    """Most factors are 1 or -1, and then sympy need not search for common factors to cancel."""
+    """Most factors are 1 or -1, and then there are no common factors to cancel."""
     if factor == 1:
         return ratio
-    return -ratio if factor == -1 else ratio * factor
+    return -ratio if factor == -1 else fraction(ratio, ratio.numer * factor, ratio.denom)
 
 
 class Subspace:
@@ -85,8 +72,7 @@ class Subspace:
         require(below, "a rate divides by zero")
         if above is ratio.numer and below is ratio.denom:
             return ratio
-        charge_for(ratio.raw_new(above, below))
-        return ratio.field.new(above, below)
+        return fraction(ratio, above, below)
 
     def derivative(self, poly: Poly) -> Ratio:
         """The derivative in time of a reduced function, along solutions."""

@@ -5,11 +5,13 @@ x1. An irrational constant such as exp(-mu*tau) is treated in two ways. The sear
 so it gets the constant rounded to 17 digits. The checker also keeps it as a further variable,
 whose value is known to lie in a narrow interval.
 
-It fails if a rate is not a rational function of the compartments.
+It fails if a rate is not a rational function of the compartments, but for the few functions that
+`damping.py` lists.
 """
 
 from __future__ import annotations
 
+import copy
 import itertools
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from fractions import Fraction
@@ -31,16 +33,18 @@ from compartml.proof.checker.basics import (
     common_sign,
     constant_of,
     emptied,
+    is_plainly_nonnegative,
     never_vanishes,
     number,
     polynomial_of,
     require,
-    total_of,
 )
 from compartml.proof.checker.certificate import Form
+from compartml.proof.checker.damping import NOT_RATIONAL, require_linear_in_each
 from compartml.proof.checker.denominators import EmptyPopulation, agrees_on, where_zero
 from compartml.proof.checker.intervals import Interval, poly_on
-from compartml.proof.checker.subspace import Subspace
+from compartml.proof.checker.ratios import fraction, total_of
+from compartml.proof.checker.subspace import Subspace, rate_of
 from compartml.proof.checker.translation import Constant, NeedsRoom, Translator
 from compartml.symbolic.factoring import factors_of
 from compartml.symbolic.polynomials import unknowns_in
@@ -49,6 +53,8 @@ from compartml.symbolic.polynomials import unknowns_in
 # match the numerical ones to this relative error. It is then verified exactly.
 _LARGEST_DENOMINATOR = 100
 _SAME_WEIGHT = 1e-12
+# Each function such as exp(-m*I) doubles the number of corners.
+_MOST_DAMPED = 5
 
 
 class ExactSystem:
@@ -72,6 +78,11 @@ class ExactSystem:
         declared: The spec's `region` lines as bounds, with None for one that reads a counter.
         poles: Denominators such as 1 - I, which can vanish at positive sizes.
         empty_populations: Where a denominator such as S + I vanishes, and it matters.
+        damped: The functions of the compartments, such as exp(-m*I), that have a damping factor.
+            Everything above takes each factor as 1.
+        corners, counter_corners: The rounded `changes` and the `counters` for every other way of
+            taking each factor as 0 or 1.
+        further_denominators: What those, and the arguments of the functions, divide by.
     """
 
     def __init__(self, instant: ModelAtInstant) -> None:
@@ -113,6 +124,7 @@ class ExactSystem:
     def _translate(self, instant: ModelAtInstant, translator: Translator) -> None:
         """Raises NeedsRoom at each new irrational constant, and must then be called afresh."""
         self._translator, model = translator, instant.structure.model
+        self._true_ring = translator.field.ring
         self._rounded = [number(constant.rounded) for constant in translator.constants.values()]
         self.constants: dict[int, Interval] = {}
         for at, constant in enumerate(translator.constants.values(), start=len(self.names)):
@@ -137,6 +149,7 @@ class ExactSystem:
         for total, level in totals:
             self.exact.equate(self.exact.reduced(total - polynomial_of(level)))
         require(self.exact.is_invariant, "a total is conserved only to rounding")
+        self._find_corners(instant)
         self._find_divisors()
         self.declared = [self._bound(region.excess) for region in model.regions]
 
@@ -171,8 +184,55 @@ class ExactSystem:
         for flow, rate in zip(self._flows, rates, strict=True):
             for member, count in flow.changes.items():
                 if member.name == name:
-                    terms.append(rate * number(count))
+                    terms.append(fraction(rate, rate.numer * number(count), rate.denom))
         return total_of(terms, self._translator.field.zero)
+
+    def _find_corners(self, instant: ModelAtInstant) -> None:
+        """Checks the hypotheses of `damping.py`, and translates the rates at each corner.
+
+        1. The rates are linear in each damping factor.
+        2. No argument is ever negative, and each is zero without infection.
+        3. Without infection, all corners have the same equations.
+        4. They all conserve the model's totals.
+        """
+        arguments = dict(self._translator.damped)
+        self.damped = list(arguments)
+        require(
+            len(arguments) <= _MOST_DAMPED,
+            f"exact arithmetic is limited to {_MOST_DAMPED} functions such as exp(-m*I)",
+        )
+        for flow in self._flows if arguments else ():
+            require_linear_in_each(flow.rate, instant.structure.model)
+        for argument in arguments.values():
+            read = {*unknowns_in(argument.numer), *unknowns_in(argument.denom)}
+            require(
+                is_plainly_nonnegative(argument)
+                and all(self.constants[at].sign > 0 for at in read & self.constants.keys())
+                and self._needs_infection(argument),
+                NOT_RATIONAL,
+            )
+        self._corner_translators = [
+            self._translator.corner(vanishing)
+            for count in range(1, len(arguments) + 1)
+            for vanishing in itertools.combinations(arguments, count)
+        ]
+        self.corners: list[list[Ratio]] = []
+        self.counter_corners: list[dict[str, Ratio]] = []
+        for translator in self._corner_translators:
+            rates = [translator.rate(flow.rate) for flow in self._flows]
+            changes = [self._change(name, rates) for name in self.names]
+            pairs = zip(changes, self.exact_changes, strict=True)
+            require(all(self._needs_infection(one - other) for one, other in pairs), NOT_RATIONAL)
+            drifts = (rate_of(self.widened(total), changes) for total in self.totals)
+            require(not any(self.exact.reduced(drift.numer) for drift in drifts), NOT_RATIONAL)
+            self.corners.append(list(map(self.rounded, changes)))
+            self.counter_corners.append({name: self._change(name, rates) for name in self.counters})
+        ratios = [*map(self.rounded, arguments.values()), *itertools.chain(*self.corners)]
+        self.further_denominators = list(dict.fromkeys(ratio.denom for ratio in ratios))
+
+    def _needs_infection(self, ratio: Ratio) -> bool:
+        """Whether it is zero while the infected compartments are empty."""
+        return not emptied(ratio.numer, self.infected)
 
     def _find_divisors(self) -> None:
         """Sorts what the spec divides by, whether or not it cancels, by where it can vanish."""
@@ -188,10 +248,12 @@ class ExactSystem:
         for members in dict.fromkeys(face for factor in sums for face in where_zero(factor)):
             if not self._can_be_empty(members):
                 continue
-            empty = self._empty_population(members)
+            empty = self._empty_population(members, self._translator)
+            for corner in self._corner_translators:
+                require(self._empty_population(members, corner) == empty, NOT_RATIONAL)
             pairs = zip(self.changes, empty.changes, strict=True)
             # Where the fraction cancels to what a run computes, nothing is amiss.
-            if not all(agrees_on(empty, change, in_a_run) for change, in_a_run in pairs):
+            if self.corners or not all(agrees_on(empty, *pair) for pair in pairs):
                 self.empty_populations.append(empty)
 
     def _can_be_empty(self, members: Collection[int]) -> bool:
@@ -199,12 +261,12 @@ class ExactSystem:
         pairs = zip(self.totals, self.levels, strict=True)
         return not any(level and not emptied(total, members) for total, level in pairs)
 
-    def _empty_population(self, members: frozenset[int]) -> EmptyPopulation:
+    def _empty_population(self, members: frozenset[int], translator: Translator) -> EmptyPopulation:
         rates = []
         undefined: set[str] = set()
         for flow in self._flows:
             try:
-                rates.append(self._translator.rate(flow.rate, members))
+                rates.append(translator.rate(flow.rate, members))
             except ZeroDivisionError:
                 rates.append(self._translator.field.zero)
                 undefined |= {member.name for member in flow.changes}
@@ -220,6 +282,15 @@ class ExactSystem:
         pairs = zip(self.totals, self.levels, strict=True)
         zero = (total for total, level in pairs if not level and common_sign(total))
         return sorted({at for total in zero for at in unknowns_in(total)})
+
+    def with_rounded_constants(self) -> ExactSystem:
+        """The system in which the rounded constants are taken to be the true ones."""
+        other = copy.copy(self)
+        other.constants, other.exact_changes, other._true_ring = {}, self.changes, self.ring
+        other.exact = Subspace(list(self.changes), self.elimination_order)
+        for total, level in zip(self.totals, self.levels, strict=True):
+            other.exact.equate(other.exact.reduced(total - level))
+        return other
 
     def rounded_poly(self, poly: Poly) -> Poly:
         """With each irrational constant replaced by its rounded value."""
@@ -245,7 +316,7 @@ class ExactSystem:
 
     def widened(self, poly: Poly) -> Poly:
         """The same polynomial, in the ring that also has a variable for each constant."""
-        return poly.set_ring(self._translator.field.ring)
+        return poly.set_ring(self._true_ring)
 
     def total(self, compartments: Iterable[int]) -> Poly:
         """The sum of the compartments at these positions."""

@@ -1,12 +1,14 @@
 """Turns a spec's rates into rational functions with exact coefficients.
 
 Each constant that is not a short fraction becomes a further variable, with an enclosure of its
-value. So `exp(-mu*tau)*S*I` becomes c0*x0*x1, and nothing is rounded. It fails if a rate is not
-rational in the compartments.
+value. So `exp(-mu*tau)*S*I` becomes c0*x0*x1, and nothing is rounded. A function such as exp(-m*I)
+is replaced by one of its rational limits, as `damping.py` explains. It fails if a rate is not
+rational in any other way.
 """
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Collection, Iterable
 from fractions import Fraction
 from typing import NamedTuple
@@ -18,19 +20,11 @@ from compartml.analysis import ModelAtInstant, at_instant
 from compartml.expr.tree import Expr, Num, Op, Ref, is_op, split_product, split_sum
 from compartml.model.entries import decimal, entry_expression
 from compartml.numerics.budget import charge
-from compartml.proof.checker.basics import (
-    Poly,
-    Ratio,
-    Rejected,
-    charge_for,
-    cost,
-    number,
-    require,
-    total_of,
-)
+from compartml.proof.checker.basics import Poly, Ratio, Rejected, charge_for, cost, number, require
 from compartml.proof.checker.constants import Enclosure, enclose, holds
+from compartml.proof.checker.damping import NOT_RATIONAL, DampedFunction, damped_function
+from compartml.proof.checker.ratios import total_of
 
-NOT_RATIONAL = "a rate is not a rational function of the compartments, which exact arithmetic needs"
 # Higher powers of a compartment make every later step too slow.
 _HIGHEST_POWER = 8
 # Higher powers of a constant are enclosed, since their fractions are long.
@@ -63,7 +57,17 @@ class Translator:
         self.totals: dict[frozenset[Expr], Ratio] = {}
         # Everything that the spec divides by, even if it cancels.
         self.denominators: dict[Poly, None] = {}
+        # The argument a of each function that has a damping factor.
+        self.damped: dict[Expr, Ratio] = {}
+        # The functions whose damping factor is taken as 0. That of the others is taken as 1.
+        self._vanishing: Collection[Expr] = ()
         self._lets: dict[tuple[str, Collection[int]], Ratio] = {}
+
+    def corner(self, vanishing: Collection[Expr]) -> Translator:
+        """A translator that takes the damping factors of these functions as 0."""
+        other = copy.copy(self)
+        other._vanishing, other._lets = vanishing, {}
+        return other
 
     def rate(self, expr: Expr, empty: Collection[int] = ()) -> Ratio:
         """With the compartments in `empty` at zero. As in a run 0/0 is 0, and 1/0 is an error."""
@@ -78,6 +82,8 @@ class Translator:
             if (expr.name, empty) not in self._lets:
                 self._lets[expr.name, empty] = self.rate(model.body(expr), empty)
             return self._lets[expr.name, empty]
+        if function := damped_function(expr, model):
+            return self._damped(expr, function, empty)
         if is_op(expr, "+"):
             terms = split_sum(expr)
             if len(set(terms)) == len(terms) and frozenset(terms) in self.totals:
@@ -95,6 +101,16 @@ class Translator:
                 power = self._product([self.rate(expr.args[0], empty)] * abs(int(low)))
                 return power if low >= 0 else self._divided(self.field.one, [power])
         raise Rejected(NOT_RATIONAL)
+
+    def _damped(self, expr: Expr, function: DampedFunction, empty: Collection[int]) -> Ratio:
+        cap = enclose(self._instant.values, at_instant(function.cap, self._instant.full))
+        require(cap.low > 0, NOT_RATIONAL)
+        argument = self.rate(function.argument, empty)
+        if not empty:
+            self.damped[expr] = argument
+        if expr in self._vanishing:
+            return self.field.zero
+        return argument if function.is_proportional else self.field.one
 
     def _quotient(self, expr: Expr, empty: Collection[int]) -> Ratio:
         """A product or quotient. As in a run, a factor of zero wins over a division by zero."""

@@ -12,9 +12,9 @@ from compartml.proof.checker import local
 from compartml.proof.checker.basics import Number, Poly, number, require
 from compartml.proof.checker.equilibria import EnclosedState
 from compartml.proof.checker.intervals import Interval
+from compartml.proof.checker.ratios import partial_derivative
 from compartml.proof.checker.rounding import true_coefficients
 from compartml.proof.checker.subject import Subject
-from compartml.proof.checker.subspace import partial_derivative
 from compartml.proof.checker.system import ExactSystem
 
 # The disease-free state is that of the rounded equations. A box of this relative radius around it

@@ -25,10 +25,10 @@ from compartml.proof.checker.basics import (
     direction,
     number,
     require,
-    total_of,
 )
 from compartml.proof.checker.certificate import VolterraStep
 from compartml.proof.checker.facts import Facts
+from compartml.proof.checker.ratios import total_of
 
 # No search comes near this, and far higher powers would take too long to check.
 _HIGHEST_POWER = 50
