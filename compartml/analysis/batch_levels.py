@@ -71,7 +71,7 @@ def equilibria_in_batches(points: Points) -> StatesOfRest:
         return RegimeAnswers(answers, checked, confirms, ~np.isnan(r0))
 
     found = by_regimes(len(points), STATE + len(counters), regime_of)
-    flags = (found[row] == 1 for row in (FREE_IS_STABLE, BURNS_OUT))
+    flags = found[FREE_IS_STABLE] == 1, found[BURNS_OUT] == 1
     return StatesOfRest(found[ENDEMIC], found[STABLE], *flags, found[STATE:], infected, counters)
 
 

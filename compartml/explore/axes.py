@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -59,6 +60,7 @@ def read_axis(spec: Spec, definition: Definition, label: str, span: Span) -> Axi
     return replace(bare_axis(spec, definition, label), values=values, is_range=is_range)
 
 
+@functools.lru_cache(maxsize=256)
 def bare_axis(spec: Spec, definition: Definition, label: str) -> Axis:
     """The entries that a label names, with no values yet."""
     (assignment,) = spec.assignments({label: 1})

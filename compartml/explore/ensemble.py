@@ -11,6 +11,7 @@ For example, 10,000 members of SIR go as two batches of 5,000 lanes on numpy.
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -22,6 +23,7 @@ from compartml.codegen.numpy_source import bind
 from compartml.errors import CompartmlError, InputError
 from compartml.explore.axes import Axis, given_by
 from compartml.explore.batch_outputs import BatchOutputs, StopStates, StopValues
+from compartml.expr.tree import Expr
 from compartml.model.definition import Definition
 from compartml.model.spec import Spec
 from compartml.model.transforms.members import Members
@@ -62,6 +64,15 @@ class Batch:
     concerns: dict[int, list[Concern]] = field(default_factory=dict)
     # By output, if the job is for peaks and the model is not smooth.
     stops: dict[str, StopValues] = field(default_factory=dict)
+
+
+@functools.lru_cache(maxsize=4)
+def _widened_model(
+    definition: Definition, varied: tuple[str, ...], count: int, reads: tuple[Expr, ...]
+) -> tuple[Members, Values]:
+    """It is kept, since making it takes as long as some thousands of native runs."""
+    members = Members(definition, varied, count, reads)
+    return members, Values(members.definition).computed()
 
 
 class Job:
@@ -146,8 +157,8 @@ class Job:
             is_done = np.zeros(count, dtype=bool)
         for at in np.flatnonzero(~is_done[:count]).tolist():
             if self._gives_stops:
-                for output in batch.outputs.values():
-                    output[at] = np.nan
+                for values in batch.outputs.values():
+                    values[at] = np.nan
             else:
                 self._alone(batch, at, table[:, at])
         return batch
@@ -175,12 +186,13 @@ class Job:
     def _widen(self, count: int) -> tuple[Members, Values, LaneModel | None]:
         """Only numpy needs a `LaneModel`."""
         if count not in self._widened:
-            varied = [axis.name for axis in self.axes]
-            settings = self._outputs.counting.definition, varied, count, self._outputs.expressions
-            lanes = None if self._native else LaneModel(*settings)
-            members = lanes.members if lanes else Members(*settings)
-            shared = lanes.shared if lanes else Values(members.definition).computed()
-            self._widened[count] = members, shared, lanes
+            outputs, varied = self._outputs, tuple(axis.name for axis in self.axes)
+            settings = outputs.counting.definition, varied, count, tuple(outputs.expressions)
+            if self._native:
+                self._widened[count] = *_widened_model(*settings), None
+            else:
+                lanes = LaneModel(*settings)
+                self._widened[count] = lanes.members, lanes.shared, lanes
         return self._widened[count]
 
     def _together(self, batch: Batch, table: np.ndarray) -> np.ndarray:

@@ -31,7 +31,7 @@ _REACH = 3
 def peaks_on_grid(times: np.ndarray, values: np.ndarray, stops: StopValues | None) -> np.ndarray:
     """The heights and the times, shaped (2, members). `values` has a row for each member."""
     found = np.array(smooth_peaks(times, values))
-    for member in np.flatnonzero(np.isnan(found[0])):
+    for member in np.flatnonzero(np.isnan(found[0])).tolist():
         found[:, member] = _at_the_end(times, values[member])
     if stops is None:
         return found

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from compartml import analysis
-from compartml.analysis import Missing, Study, effective_numbers
+from compartml.analysis import Caveat, Missing, Qualification, Study, effective_numbers
 from compartml.errors import ComputationError, InputError
 from compartml.explore.axes import Axis, given_by
 from compartml.explore.remarks import (
     Bistable,
     FailedComputation,
+    HeldPopulation,
     LeftOut,
     NoOutcome,
     Remark,
@@ -29,6 +30,10 @@ from compartml.solve.solution import Solution, require_values, solve
 
 if TYPE_CHECKING:
     from compartml.analysis import Equilibrium, Results
+
+
+def holds_a_population(caveats: Sequence[Caveat]) -> bool:
+    return any(each.qualification is Qualification.AT_INITIAL_SIZE for each in caveats)
 
 
 class OneByOne:
@@ -131,6 +136,8 @@ class OnePoint:
         if missing:
             raise _Undefined(missing)
         assert value is not None
+        if holds_a_population(self._analysis.caveats):
+            self.remarks.append(HeldPopulation())
         return value
 
     def _index(self, label: str) -> float:

@@ -10,6 +10,7 @@ Which points are in doubt does not depend on the workers, and so neither do the 
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -21,10 +22,10 @@ from compartml.errors import ComputationError, InputError
 from compartml.explore.axes import Axis
 from compartml.explore.batched_analysis import endemic_levels, sensitivity_indices
 from compartml.explore.batched_runs import outcomes_of_runs
-from compartml.explore.one_point import OneByOne
+from compartml.explore.one_point import OneByOne, holds_a_population
 from compartml.explore.progress import Progress, Ticker
 from compartml.explore.ranges import require_in_ranges
-from compartml.explore.remarks import CountedRemark, NotOver, Remark, Tally
+from compartml.explore.remarks import CountedRemark, HeldPopulation, NotOver, Remark, Tally
 from compartml.explore.unfinished import unfinished
 from compartml.explore.wanted import KINDS_FROM_RUNS, WantedOutcome, read_outcome
 from compartml.explore.workers import THIS_THREAD, Pool, Workers
@@ -42,6 +43,9 @@ class Outcomes:
     remarks: list[CountedRemark]
     not_over: list[NotOver]
     caveats: list[Caveat]
+    # The varied values at a point where R0 holds a population at its initial size, if the caveats
+    # do not say so. R0 can jump between such a point and its neighbours.
+    held_at: dict[str, float] | None
 
 
 @dataclass(frozen=True)
@@ -76,10 +80,25 @@ class Exploration:
             not_over = self._not_over(rows, wanted, found, pool)
         ticker.close()
         for point in sorted(remarks):
-            tally.add(remarks[point])
+            tally.add(each for each in remarks[point] if each != HeldPopulation())
         is_analysed = any(each.kind in ("R0", "endemic", "sensitivity") for each in wanted.values())
         caveats = _caveats(points, in_doubt) if is_analysed else []
-        return Outcomes(found, len(points), tally.counted, not_over, caveats)
+        held_at = None if holds_a_population(caveats) else self._held_at(points, found, remarks)
+        return Outcomes(found, len(points), tally.counted, not_over, caveats, held_at)
+
+    def _held_at(
+        self, points: Points, found: Mapping[str, np.ndarray], remarks: Mapping[int, list[Remark]]
+    ) -> dict[str, float] | None:
+        held = [point for point, said in remarks.items() if HeldPopulation() in said]
+        for point, study in points.analysed.items():
+            with contextlib.suppress(ComputationError):  # That point is reported as left out.
+                has_value = any(not np.isnan(each[point]) for each in found.values())
+                if has_value and holds_a_population(study.caveats):
+                    held.append(point)
+        if not held:
+            return None
+        pairs = zip(self.axes, points.rows, strict=True)
+        return {axis.label: float(row[min(held)]) for axis, row in pairs}
 
     def _in_batches(
         self, points: Points, wanted: Mapping[str, WantedOutcome], pool: Pool, ticker: Ticker

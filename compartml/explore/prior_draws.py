@@ -19,7 +19,7 @@ from compartml.errors import InputError
 from compartml.explore.axes import Axis
 from compartml.explore.ranges import LEAST_SHARE_INSIDE, range_text
 from compartml.explore.sampling import SCIPY_DISTRIBUTIONS
-from compartml.expr.tree import ONE, Lookup, Op, Ref, Table
+from compartml.expr.tree import ONE, Expr, Lookup, Op, Ref, Table
 from compartml.model.definition import Definition
 from compartml.model.parts import Assignment
 from compartml.model.priors import (
@@ -65,15 +65,16 @@ class PriorDraws:
         drawn = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
         dependent = set(self.dependent)
         for entry in in_drawing_order(self.definition, self.entries):
-            parts = (*entry.arguments, entry.low, entry.high)
-            if entry.label in dependent:
-                so_far, each = Values(members.definition, drawn), (members.variable,)
-                numbers = [p and so_far.of(members.widened(p), each) for p in parts]
-            else:
-                numbers = [p and plain.of(p) for p in parts]
-            *arguments, low, high = numbers
+            so_far = Values(members.definition, drawn) if entry.label in dependent else plain
+
+            def value_of(expr: Expr, values: Values = so_far) -> np.ndarray:
+                is_shared = values is plain
+                return values.of(expr if is_shared else members.widened(expr), (members.variable,))
+
+            low = -np.inf if entry.low is None else value_of(entry.low)
+            high = np.inf if entry.high is None else value_of(entry.high)
             drawn[entry.name].reshape(-1, count)[entry.position] = _quantiles(
-                entry, shares[rows[entry.label]], arguments, low, high
+                entry, shares[rows[entry.label]], list(map(value_of, entry.arguments)), (low, high)
             )
         final = Values(self._with_settings(members, drawn))
         return np.array([final[e.name].reshape(-1, count)[e.position] for e in self.entries])
@@ -116,11 +117,9 @@ def is_set(spec: Spec, definition: Definition, name: str) -> np.ndarray:
 def _quantiles(
     entry: EntryPrior,
     shares: np.ndarray,
-    arguments: Sequence[np.ndarray | None],
-    low: np.ndarray | None,
-    high: np.ndarray | None,
+    arguments: Sequence[np.ndarray],
+    ends: tuple[float | np.ndarray, float | np.ndarray],
 ) -> np.ndarray:
-    ends = [-np.inf if low is None else low, np.inf if high is None else high]
     shares, low, high, *numbers = np.broadcast_arrays(shares, *ends, *arguments)
 
     def refuse(is_wrong: np.ndarray, trouble: str, hint: str) -> None:
@@ -131,7 +130,7 @@ def _quantiles(
             trouble = trouble.format(range_text(low[at], high[at]))
             raise InputError(f"{where}the prior of {entry.label} is {call}, which {trouble}", hint)
 
-    lacks_value = np.isnan([*numbers, low, high]).any(axis=0)
+    lacks_value = np.logical_or.reduce(np.isnan([*numbers, low, high]))
     refuse(lacks_value, "lacks a number", "give each parameter that it reads a value or a prior")
     is_valid = DISTRIBUTIONS[entry.family].is_valid(*numbers)
     refuse(~is_valid, "is no distribution", requirement(entry.family))

@@ -51,13 +51,18 @@ class Bistable:
 
 
 @dataclass(frozen=True)
+class HeldPopulation:
+    """R0 takes a population at its initial size, because it has no disease-free equilibrium."""
+
+
+@dataclass(frozen=True)
 class MoreNegatives:
     """How many compartments turn negative besides those that are named."""
 
     count: int
 
 
-Remark = LeftOut | StillRising | Bistable | MoreNegatives | Concern
+Remark = LeftOut | StillRising | Bistable | HeldPopulation | MoreNegatives | Concern
 
 
 def remarks_on_run(concerns: list[Concern]) -> list[Remark]:

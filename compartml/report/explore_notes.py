@@ -10,6 +10,7 @@ from compartml.explore.ranges import Cut, range_text
 from compartml.explore.remarks import (
     Bistable,
     FailedComputation,
+    HeldPopulation,
     LeftOut,
     MoreNegatives,
     NoOutcome,
@@ -49,6 +50,11 @@ def outcome_notes(found: Outcomes) -> list[str]:
             note += " (the details are those of the first such point)"
         notes.append(f"{note}.")
     notes += [_not_over_note(each, found.points) for each in found.not_over]
+    if found.held_at:
+        notes.append(
+            f"At some points, such as {_point_text(found.held_at)}, a population has no "
+            "disease-free equilibrium, and R0 takes it at its initial size. R0 can jump there."
+        )
     return notes + [caveat_text(caveat) for caveat in found.caveats]
 
 
@@ -60,6 +66,8 @@ def _clause(remark: Remark) -> str:
             return f"{output} is still rising at the end of the run"
         case Bistable():
             return "the disease-free state is stable too, so the level depends on the start"
+        case HeldPopulation():
+            return "R0 takes a population at its initial size"
         case MoreNegatives(count):
             return f"{count} more compartments turn negative"
     (clause,) = describe_concerns([remark], with_times=False)
@@ -74,8 +82,12 @@ def _reason(reason: NoOutcome | Missing | FailedComputation) -> str:
     return _NO_OUTCOME[reason]
 
 
+def _point_text(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{label} = {value:g}" for label, value in values.items())
+
+
 def _not_over_note(found: NotOver, points: int) -> str:
-    where = ", ".join(f"{label} = {value:g}" for label, value in found.example.items())
+    where = _point_text(found.example)
     after = "is still changing" if found.kind == "final" else "is still rising, or rises again"
     return (
         f"At {found.points} of {points} points the epidemic is not over at t = {found.end:g}, for "

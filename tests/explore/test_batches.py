@@ -140,6 +140,12 @@ def test_r0_is_withheld_wherever_a_single_analysis_withholds_it(spec):
     assert np.isnan(found).tolist() == (LINE[::2] > 0.505).tolist()
 
 
+def test_a_note_names_a_point_where_a_population_is_held():
+    model = parse(TURNS["logistic vectors that die out"][0])
+    (note,) = model.sweep({"p": (0, 1)}).notes
+    assert note.startswith("At some points, such as p = 0, a population has no")
+
+
 def test_a_periodic_model_is_not_held_at_one_instant(monkeypatch):
     seasonal = with_force("beta*(1 + p*cos(t))*S*I/1000", OPEN)
     assert np.isnan(batched_alone(seasonal, {"p": LINE + 0.01}, "R0", monkeypatch)).all()
@@ -260,6 +266,17 @@ def test_threads_do_not_change_a_result(cli):
     (status, out, _), (_, with_threads, _) = cli(*arguments), cli(*arguments, "--threads", "3")
     assert (status, out) == (0, with_threads)
     assert json.loads(out)["outcomes"]["R0"][-1] == [None, 5]
+
+
+def test_a_cluster_does_not_change_a_result():
+    distributed = pytest.importorskip("distributed")
+    model, vary = parse(SIR), {"beta": (0, 0.5), "gamma": [0, 0.1]}
+    options = {"outcomes": ["R0", "final(R)"], "points": 9, "until": 20}
+    with distributed.Client(
+        processes=False, n_workers=1, dashboard_address="127.0.0.1:0"
+    ) as client:
+        there = model.sweep(vary, client=client, **options)
+    assert there.to_dict() == model.sweep(vary, **options).to_dict()
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,9 @@ _OF_THE_LARGEST, _OF_ITSELF = 1e-11, 1e-8
 _ROUNDING = 1e-13
 # A total that no occupied compartment belongs to must be below this share of the largest size.
 _TOTAL_ERROR = 1e-8
+# A bound is tested at this many states. If the flow leaves at so many of them, the ordinary
+# analysis, which tests 200, finds that too.
+_STATES_ON_A_BOUND, _FEWEST_CROSSINGS = 24, 4
 
 
 def _remainders_in(anchor: Study) -> list[Expr]:
@@ -158,7 +161,11 @@ class RecordedEquilibria:
                 stability = self._stability(state, coefficients[:, at])
                 is_in_doubt[at] |= stability == 0
                 is_in_doubt[at] |= self._may_mean_nothing(
-                    state, start[:, at], of_regions[:, at], of_remainders[:, at]
+                    state,
+                    start[:, at],
+                    coefficients[:, at],
+                    of_regions[:, at],
+                    of_remainders[:, at],
                 )
                 answers[ENDEMIC, at] += 1
                 answers[STABLE, at] += stability > 0
@@ -205,6 +212,7 @@ class RecordedEquilibria:
         self,
         state: np.ndarray,
         start: np.ndarray,
+        of_rates: np.ndarray,
         of_regions: np.ndarray,
         of_remainders: np.ndarray,
     ) -> np.ndarray:
@@ -217,6 +225,16 @@ class RecordedEquilibria:
         for members in [*instant.full.populations, np.arange(len(state))]:
             counted = members[~instant.counters[members]]
             before, after = (y[counted].sum(axis=0) / (1 + _TOTAL_ERROR) for y in (start, state))
-            if instant.infected[members].any():
-                is_beyond |= (before <= 1) & (after > 1)
+            if instant.infected[members].any() and ((before <= 1) & (after > 1)).any():
+                is_beyond |= (before <= 1) & (after > 1) & ~self._rises_past_one(counted, of_rates)
         return is_beyond
+
+    def _rises_past_one(self, members: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """Whether their total grows at several states where it is 1, which is then no bound."""
+        rising = np.zeros(coefficients.shape[1], dtype=int)
+        for sample in self._instant.full.samples(_STATES_ON_A_BOUND):
+            sample[members] /= sample[members].sum()
+            rates = self._rates.values(np.outer(sample, np.ones(len(rising))), coefficients)
+            turnover = np.abs(self._counts[members]).sum(axis=0) @ np.abs(rates)
+            rising += self._counts[members].sum(axis=0) @ rates > _TOTAL_ERROR * turnover
+        return rising >= _FEWEST_CROSSINGS

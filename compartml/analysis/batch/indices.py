@@ -67,11 +67,12 @@ def indices_in_batches(points: Points, parameter: VariedParameter) -> np.ndarray
     def regime_of(anchor: int, left: np.ndarray) -> RegimeAnswers:
         r0 = RecordedR0(points.study(anchor), [*points.inputs(anchor), _factor_on(parameter)])
         rows = points.rows_at(left)
-        here, *others = (
+        here, above, below, far_above, far_below = (
             r0([*rows, np.full(len(left), 1 + steps * step)], is_rounded=False)
             for steps in (0, 1, -1, 2, -2)
         )
-        index = np.round(extrapolated(*(each / here for each in others), step), digits) + 0.0
+        exact = extrapolated(above / here, below / here, far_above / here, far_below / here, step)
+        index = np.round(exact, digits) + 0.0
         return RegimeAnswers(index[None], extremes(index), confirms)
 
     return by_regimes(len(points), 1, regime_of)[0]

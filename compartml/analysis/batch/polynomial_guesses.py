@@ -17,6 +17,7 @@ import sympy
 
 from compartml.analysis.batch.routine import as_rows, eigenvalues_of
 from compartml.analysis.formulas.algebra import Algebra
+from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.endemic_elimination import RawPolynomial, eliminated
 from compartml.analysis.formulas.endemic_equations import EndemicEquations
 from compartml.analysis.r0.study import Study
@@ -41,7 +42,7 @@ def _on_arrays(formula: Formula, numbers: Mapping[Formula, Array]) -> Array:
     if formula.is_Symbol:
         return numbers.get(formula, np.nan)
     if formula.is_number:
-        return float(formula) if formula.is_real else np.nan
+        return evaluate(formula, {})
     parts = [_on_arrays(part, numbers) for part in formula.args]
     if formula.func is sympy.exp:
         return np.exp(*parts)

@@ -66,6 +66,11 @@ class Points:
             self._studies[point] = Study(self.values_at(point), self.at, self.structure)
         return self._studies[point]
 
+    @property
+    def analysed(self) -> dict[int, Study]:
+        """The points that have had an ordinary analysis so far. Each regime has some."""
+        return dict(self._studies)
+
     def inputs(self, anchor: int) -> list[Input]:
         return [
             Input(axis.name, axis.entries, row[anchor], has_both_signs)

@@ -119,7 +119,7 @@ def read_range(scope: Scope, declaration: Node) -> tuple[Expr | None, Expr | Non
             raise scope.fault("E306", word, "an open end has no number", hint)
     low, high = (ends.optional_node(at) for at in (0, 1))
     read = _entry_reader(scope, declaration, ends)
-    return low and read(low), high and read(high)
+    return None if low is None else read(low), None if high is None else read(high)
 
 
 def read_prior(scope: Scope, declaration: Node) -> Prior | None:
