@@ -124,7 +124,7 @@ def seconds(write, size, backend, rounds):
 
 
 def report(what, figures, value, most, unit=" times"):
-    print(f"  {what:54}{figures:>22}{value:8.1f}{unit} (target {most:g})", flush=True)
+    print(f"  {what:64}{figures:>22}{value:8.1f}{unit} (target {most:g})", flush=True)
     if value > most:
         missed.append(what)
 

@@ -27,6 +27,8 @@ _STEPS_PER_TROUGH_CHECK = 3
 _MOST_STIFF_STATES = 40
 # The stiff method costs as much for a few members as for the whole batch.
 _LEAST_STIFF_SHARE = 0.2
+# A step of fewer members than this costs about as much, since numpy's calls then dominate.
+_FEWEST_MEMBERS_PAID_FOR = 500
 # Added to the squared error, this keeps the logarithm of an exact step finite.
 _LEAST_SQUARED_ERROR = 1e-12
 # What the first step takes for the logarithm of the previous squared error: about log(1e-4).
@@ -97,7 +99,8 @@ def _integrate(
             if steps >= method.patience:
                 # A member is slow if the rest of its run costs more than to solve all singly.
                 steps_to_go = (end - t) / (t - t_at_review) * _STEPS_PER_REVIEW
-                cost_of_single_runs = method.steps_per_single_run * is_running.sum()
+                paid_for = max(len(t), _FEWEST_MEMBERS_PAID_FOR)
+                cost_of_single_runs = method.steps_per_single_run * paid_for * is_running.mean()
                 is_slow |= is_sound & (steps_to_go > cost_of_single_runs)
                 is_sound &= ~is_slow
             t_at_review = t
