@@ -22,8 +22,8 @@ class _Placed(sympy.Symbol):
 
     @classmethod
     def class_key(cls) -> tuple[int, int, str]:
-        # sympy's own classes have keys up to 5, so this comes after all of them.
-        return 9, 0, cls.__name__
+        # This lies after sympy's keys for symbols and sums, and before those for functions.
+        return 3, 9, cls.__name__
 
     def _sympystr(self, printer: Any) -> str:
         return str(printer.doprint(sympy.Symbol(self.name.partition(" ")[2])))
