@@ -114,6 +114,7 @@ def test_a_population_that_must_not_start_empty_is_named():
 def test_a_closed_epidemic_is_bounded_and_has_no_stable_state():
     text = spec("S, I, R", "S -> I at beta*S*I; I -> R at gamma*I")
     assert outcomes(text, "solutions", "bounded") == [("proved", [])]
+    assert "apart from the running count of R" in proof_of(text).lemmas[1].statement
     assert "continuum" in theorems(text, "disease_free", "global")[0].reason
 
 

@@ -105,9 +105,12 @@ def statement(
     premises: Sequence[str] = (),
     starts: Sequence[str] = (),
     ceilings: Sequence[StoredCeiling] = (),
+    counters: Sequence[str] = (),
 ) -> str:
     """`starts` are the conditions on the initial sizes, such as "S + I > 0"."""
     conclusion = _CONCLUSIONS[question.about, question.scope]
+    if question.scope == "bounded" and counters:
+        conclusion += f" apart from the running count of {joined(counters)}"
     if question.scope == "bounded" and ceilings:
         conclusion += f", and {_attracting_region(list(ceilings))}"
     if starts:

@@ -146,7 +146,8 @@ class GeneralChecker:
         method = statements.joined([kind.method for kind in kinds] or [_METHODS[question.scope]])
         premises = list(map(statements.premise_text, certificate["premises"]))
         starts, given = _starts(question, certificate, region, positive)
-        text = statements.statement(question, premises, starts, certificate.get("ceilings", ()))
+        stated, counters = certificate.get("ceilings", ()), list(region.states.system.counters)
+        text = statements.statement(question, premises, starts, stated, counters)
         bounds = statements.region_texts(certificate)
         return GeneralConclusion(
             text, premises, bounds, given, starts, method, region, ceilings, setting
