@@ -53,10 +53,20 @@ MODELS = TEXTBOOK | {
         "S, I",
         "S' = B - mu*S - b*S*I + w*(1 - S - I); I' = b*S*I - (mu + g - theta)*I",
     )
-    + "assume B <= mu\nassume B + theta <= mu + g\n",
+    + "region S + I <= 1\nassume B <= mu\nassume B + theta <= mu + g\n",
     # The predator may be absent from an endemic state, whether or not it could invade.
-    "dead_end_predator": spec(
-        "S, I, P", "S' = L - b*S*I - m*S; I' = b*S*I - k*I; P' = P*(c*I - d - e*P)"
+    "predator": spec(
+        "S, I, P",
+        "-> S at L; S -> I at b*S*I; I -> P at c*I*P; S, I, P -> at m per capita",
+    ),
+    "two_strains": spec(
+        "S, I, J", "-> S at L; S -> I at a*S*I; S -> J at b*S*J; S, I, J -> at m per capita"
+    ),
+    # The recovered recruit each other to Q, which has no effect on the infection.
+    "rumour_downstream": spec(
+        "S, I, R, Q",
+        """-> S at L; S -> I at b*S*I; I -> R at g*I; R -> Q at c*R*Q^2;
+        S, I, R, Q -> at m per capita""",
     ),
 }
 
@@ -111,15 +121,17 @@ def test_areas_shrink(name):
 
 
 @pytest.mark.parametrize("find", [find_lyapunov, find_areas])
-@pytest.mark.parametrize("name", [*UNRULY, "dead_end_predator"])
+@pytest.mark.parametrize("name", [*UNRULY, "predator", "two_strains", "rumour_downstream"])
 def test_a_model_that_may_cycle_or_have_two_states_gets_no_proof(name, find):
+    setting = setting_of(name)
     with pytest.raises((NoProof, Rejected)):
-        find(setting_of(name))
+        find(setting)
 
 
 def test_an_inequality_that_keeps_a_class_filled_is_asked_for():
+    setting = setting_of("left_out")
     with pytest.raises(SignNotShown) as needed:
-        find_areas(setting_of("left_out"))
+        find_areas(setting)
     assert str(needed.value.ratio.above) in ("g - theta", "-theta + g")
 
 
@@ -251,6 +263,14 @@ def test_a_form_that_lasalles_argument_does_not_reach_is_rejected():
     for _, powers in (*data["terms"], *data["means"]):
         powers.append(0)
     assert_rejected("sir", data, "may stay at zero")
+
+
+def test_compartments_downstream_must_follow():
+    """The function for S and I is right, but R and Q can have two stable states."""
+    plain = spec("S, I, R", "-> S at L; S -> I at b*S*I; I -> R at g*I; S, I, R -> at m per capita")
+    results = results_of(compartml.parse(plain).analyze())
+    data = find_lyapunov(GeneralProver(results, equations_of(results)).groundwork([]).setting)
+    assert_rejected("rumour_downstream", json.loads(json.dumps(data)), "not shown to follow")
 
 
 def test_the_function_of_one_model_does_not_serve_another():

@@ -159,6 +159,8 @@ def complicating_parameters(setting: Setting) -> list[Formula]:
                 rank = 2
         elif not sources and is_linear and read == targets and not state[read[0]]:
             rank = 3
+        elif not sources and all(state[at] for at in targets) and _is_from_the_rest(setting, rate):
+            rank = 2
         for symbol in algebra.symbols_in(rate):
             is_whole_rate = not is_linear and symbol not in in_denominator
             if rank is not None:
@@ -169,6 +171,12 @@ def complicating_parameters(setting: Setting) -> list[Formula]:
                 ranks.setdefault(symbol, 4)
     found = [s for s in ranks if s not in essential and s in system.equations.parameters]
     return sorted(found, key=ranks.__getitem__)
+
+
+def _is_from_the_rest(setting: Setting, rate: Ratio) -> bool:
+    """Whether it is a constant times a class that the spec leaves out, as omega*(1 - S - I) is."""
+    compartments_in = setting.system.compartments_in
+    return any(not compartments_in(rate / bound) for bound in setting.region.bounds)
 
 
 def example_values(

@@ -233,7 +233,7 @@ class _ShadowTerms:
     def _change(self, plane: Plane) -> dict[int, np.ndarray]:
         """The derivative of a shadow, as a vector of shadows for each product."""
         found: dict[int, np.ndarray] = {}
-        for moved, kept, sign in ((*plane, 1), (*reversed(plane), -1)):
+        for moved, kept, sign in ((plane[0], plane[1], 1), (plane[1], plane[0], -1)):
             for constant, sizes, powers in self._terms(moved):
                 for form, power in zip(self._model.forms, powers, strict=True):
                     for axis, entry in enumerate(self._flow.shadow((form, kept)) if power else ()):

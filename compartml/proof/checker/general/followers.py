@@ -56,7 +56,8 @@ def _next_block(states: StateSet, waiting: set[int], domain: Domain) -> Follower
     def reads(at: int) -> set[int]:
         return waiting.intersection(system.compartments_in(states.changes[at]))
 
-    block = sorted(min((reachable([at], reads) for at in sorted(waiting)), key=len))
+    closed = [sorted(reachable([at], reads)) for at in sorted(waiting)]
+    block = min(closed, key=len)
     used, replaced = None, {}
     for total in states.totals:
         members = sorted(waiting.intersection(total.members))
