@@ -194,6 +194,12 @@ pi: Expr
 true: Expr
 zoo: Expr
 
+class ImmutableMatrix(Expr):
+    cols: int
+    def __init__(self, entries: Sequence[Expr] | Sequence[Sequence[Expr]]) -> None: ...
+    def applyfunc(self, function: Callable[[Expr], Expr]) -> ImmutableMatrix: ...
+    def tolist(self) -> list[list[Expr]]: ...
+
 class Matrix:
     rows: int
     cols: int

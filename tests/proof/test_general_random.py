@@ -16,7 +16,7 @@ from scipy.optimize import root
 
 import compartml
 
-SEEDS = range(int(os.environ.get("COMPARTML_RANDOM_PROOFS", "4")))
+SEEDS = range(4, 4 + int(os.environ.get("COMPARTML_RANDOM_PROOFS", "4")))
 FEATURES = [
     "latent", "waning", "deaths", "standard", "saturating", "squared", "reinfection", "vaccine",
     "beds", "vertical", "logistic", "vector", "relapse", "water", "no_immunity",

@@ -139,6 +139,11 @@ def test_a_model_that_changes_in_time_says_so_once():
     assert text.count("changes in time") == 1
 
 
+def test_a_model_that_is_too_large_says_so():
+    text = "index g = 1..30\ncompartment I[g] = 1\nI[i] -> at I[i] for i in g"
+    assert "up to 24 states" in proof_of(text).general[0].reason
+
+
 def test_values_that_no_theorem_covers_are_named():
     model = compartml.parse(TEXTBOOK["sir"]).with_values(Lambda=1, beta=1, gamma=1, mu=1, delta=0)
     assert "delta = 0" in model.prove(general=True).notes[0]

@@ -175,8 +175,8 @@ class CeilingSearch:
         # A member that does not decay counts at its own ceiling, as if it did.
         feeding = {at: s for at, s in slopes.items() if not domain.is_nonnegative(-s)}
         if not inflow and not feeding:
-            symbol = self._unused("M")
-            yield Ceiling(form, algebra.variable(algebra.ring_of((symbol,)), symbol), symbol)
+            start = self._unused("M")
+            yield Ceiling(form, algebra.variable(algebra.ring_of((start,)), start), start)
             return
         if lacking := [at for at in (*weights, *feeding) if at not in (*decaying, *self.most)]:
             if lacking[0] in weights and len(domain.samples.signs(decays[lacking[0]].above)) == 2:

@@ -59,7 +59,7 @@ def equations_of(results: Results) -> ModelEquations:
     if results.at is None and results.varies_in_time:
         raise NoProof(NotFound.CHANGES_IN_TIME)
     if results.definition.size > _MOST_STATES or not results.structure.is_written_out:
-        raise NoProof(TooManyStates(_MOST_STATES, is_global=False))
+        raise NoProof(TooManyStates(_MOST_STATES))
     return budgeted(lambda: ModelEquations(results.instant))
 
 

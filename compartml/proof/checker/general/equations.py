@@ -105,7 +105,7 @@ class ModelEquations:
                 continue
             for position in np.ndindex(parameter.shape):
                 subscripts = tuple(map(num, position))
-                levels = dict(zip(parameter.variables, subscripts, strict=True))
+                levels = dict[Var, Expr](zip(parameter.variables, subscripts, strict=True))
                 value = self._algebra.constant(Ref(name, subscripts))
                 if parameter.low is not None:
                     yield Premise(value, ">", self._constant(parameter.low, levels))
