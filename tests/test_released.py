@@ -183,6 +183,9 @@ def accepts_old_calls(old, new):
         return texts[:star], texts[star:]
 
     (old_positional, old_named), (new_positional, _) = split(old), split(new)
+    # An argument that was required may gain a default.
+    required = {text for text in old_positional if "=" not in text}
+    new_positional = [x.split("=")[0] if x.split("=")[0] in required else x for x in new_positional]
     return (
         new_positional[: len(old_positional)] == old_positional
         and set(old_named) - {"*"} <= set(new)
@@ -195,6 +198,7 @@ def accepts_old_calls(old, new):
     [
         ("a, b=1, d=0, *, c=2, e=3", True),
         ("a, b=1, c=2", True),
+        ("a=0, b=1, c=2", True),
         ("b=1, a, *, c=2", False),
         ("a, *, b=1, c=2", False),
         ("a, /, b=1, *, c=2", False),

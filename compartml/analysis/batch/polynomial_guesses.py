@@ -19,7 +19,6 @@ from compartml.analysis.batch.routine import as_rows, eigenvalues_of
 from compartml.analysis.formulas.algebra import Algebra
 from compartml.analysis.formulas.calculus import evaluate
 from compartml.analysis.formulas.endemic_elimination import RawPolynomial, eliminated
-from compartml.analysis.formulas.endemic_equations import EndemicEquations
 from compartml.analysis.r0.study import Study
 from compartml.expr.evaluation import Array
 from compartml.expr.tree import Ref
@@ -89,7 +88,7 @@ def polynomial_guesses(anchor: Study) -> PolynomialGuesses | None:
 
     def work() -> PolynomialGuesses:
         algebra = Algebra(instant.full)
-        polynomial = eliminated(EndemicEquations(algebra, instant), algebra, None)
+        polynomial = eliminated(algebra, instant, None, _STEPS / 3)
         return PolynomialGuesses(polynomial, algebra)
 
     try:
