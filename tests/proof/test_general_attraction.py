@@ -35,6 +35,12 @@ MODELS = TEXTBOOK | {
     "sis_groups": spec(
         "x, y", "x' = (1 - x)*(a*x + b*y) - g*x; y' = c*x + d*y - c*x*y - d*y^2 - h*y"
     ),
+    "fast_and_slow_by_two_routes": spec(
+        "S, E, I, W",
+        """let f = b*I + c*W/(K + W); -> S at L; S -> E at (1 - p)*f*S; S -> I at p*f*S;
+        E -> I at s*E; S, E, I -> at mu per capita; -> W at x*I; W -> at d*W""",
+        shares="p",
+    ),
     "closed_seis": spec(
         "S, E, I", "S -> E at beta*S*I/(S + E + I); E -> I at sigma*E; I -> S at gamma*I"
     ),
@@ -109,7 +115,15 @@ def assert_rejected(name, data, why):
 
 
 @pytest.mark.parametrize(
-    "name", ["sirs", "two_groups", "seis_with_deaths", "sis_groups", "returns"]
+    "name",
+    [
+        "sirs",
+        "two_groups",
+        "seis_with_deaths",
+        "sis_groups",
+        "returns",
+        "fast_and_slow_by_two_routes",
+    ],
 )
 def test_a_function_is_found_and_survives_json(name):
     check_argument(setting_of(name), certificate(name))

@@ -12,6 +12,7 @@ from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
 from compartml.numerics.budget import charge
+from compartml.proof.checker.general.algebra import positions_in
 from compartml.proof.checker.general.scaled import Powers, over, times
 from compartml.symbolic.ratios import Ratio
 
@@ -53,3 +54,27 @@ def _shorter(sum_: FormSum, relation: FormSum) -> Iterator[FormSum]:
             changed = {m: met[m] + c * factor if m in met else c * factor for m, c in moved.items()}
             if _length(changed) < _length(met):
                 yield changed
+
+
+def shared_force(derivatives: dict[int, FormSum]) -> tuple[Powers, FormSum] | None:
+    """Routes of infection that are all split in the same shares: their common factor, and the rest.
+
+    If a share p of the infections b*S*I and c*S*J is fast, it gives S and b*I + c*J. That force of
+    infection should become a form. Route by route, the balances would not know that the two shares
+    are equal.
+    """
+    groups: list[tuple[dict[int, Ratio], FormSum]] = []
+    for powers in dict.fromkeys(powers for sum_ in derivatives.values() for powers in sum_):
+        amounts = {at: sum_[powers] for at, sum_ in derivatives.items() if powers in sum_}
+        first = next(iter(amounts.values()))
+        shares = {at: amount / first for at, amount in amounts.items()}
+        if any(powers) and any(map(positions_in, shares.values())):
+            routes = next((routes for own, routes in groups if own == shares), None)
+            if routes is None:
+                groups.append((shares, routes := {}))
+            routes[powers] = first if first.above.LC > 0 else -first
+    for _, routes in groups:
+        if len(routes) > 1:
+            common = tuple(max(min(column), 0) for column in zip(*routes, strict=True))
+            return common, {over(powers, common): amount for powers, amount in routes.items()}
+    return None

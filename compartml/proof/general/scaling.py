@@ -2,7 +2,7 @@
 
 Only the "core" is written: the infected compartments that transmit, and whatever they depend on.
 The forms are the core's compartments, its bounds such as 1 - x, the factors of its denominators,
-and the total of each population. Each coefficient is split into terms that are positive, and what
+the total of each population, and any force of infection that is split in shares. Each coefficient is split into terms that are positive, and what
 stays behind is a term too: beside the exit (gamma + mu)*I and the gain gamma*I there is mu*I. That
 is how the balances come to know that the exit is the larger.
 """
@@ -18,12 +18,18 @@ from sympy.polys.matrices import DomainMatrix
 from compartml.graph import reachable, successors
 from compartml.numerics.budget import charge
 from compartml.proof.checker.basics import Number
-from compartml.proof.checker.general.algebra import derivative, factors, positions_in, total
+from compartml.proof.checker.general.algebra import (
+    derivative,
+    factors,
+    positions_in,
+    product_of,
+    total,
+)
 from compartml.proof.checker.general.scaled import Powers, ScaledSystem, TermSum, collected, times
 from compartml.proof.checker.general.scaled_model import ScaledModel
 from compartml.proof.checker.general.signs import Domain
 from compartml.proof.checker.general.states import StateSet
-from compartml.proof.general.form_sums import FormSum, shortened, single_terms
+from compartml.proof.general.form_sums import FormSum, shared_force, shortened, single_terms
 from compartml.proof.general.reasons import NoProof, NotFound
 from compartml.symbolic.polynomials import Poly
 from compartml.symbolic.ratios import Ratio
@@ -63,6 +69,10 @@ def scaling(
         forms = _Forms(states, starts, [*needed, *useful], with_totals)
     relations = forms.relations()
     derivatives = {at: forms.derivative(at, relations) for at in forms.with_derivative}
+    for _ in range(len(derivatives)):
+        if (force := shared_force(derivatives)) is None:
+            break
+        derivatives, relations = forms.with_force(*force, derivatives, relations)
     terms = _Terms(_parameter_values(states), list(derivatives.values()), relations, may_be_zero)
     scaled = ScaledSystem(
         [term.powers for term in terms.terms],
@@ -175,6 +185,28 @@ class _Forms:
         for at in range(len(self._core), len(self.forms)):
             found.append(self._expanded(self.forms[at]) | {self._u(at): -one})
         return [relation for relation in found if len(relation) > 1]
+
+    def with_force(
+        self, common: Powers, force: FormSum, derivatives: dict[int, FormSum], old: list[FormSum]
+    ) -> tuple[dict[int, FormSum], list[FormSum]]:
+        """Makes a form of what `shared_force` found, and gives the new derivatives and relations."""
+        ring = self._system.ring
+        parts = (
+            product_of([c, *map(pow, self.forms, powers)], ring) for powers, c in force.items()
+        )
+        self.forms.append(total(parts, ring))
+
+        def widened(sum_: FormSum) -> FormSum:
+            return {(*powers, 0): amount for powers, amount in sum_.items()}
+
+        relation = widened(force) | {self._u(len(self.forms) - 1): -self._system.one}
+        routes, changed = {times(powers, common): c for powers, c in force.items()}, {}
+        route, size = next(iter(routes.items()))
+        for at, sum_ in derivatives.items():
+            changed[at] = widened({m: amount for m, amount in sum_.items() if m not in routes})
+            if route in sum_:
+                changed[at][*common, 1] = sum_[route] / size
+        return changed, [*map(widened, old), relation]
 
     def derivative(self, form: int, relations: list[FormSum]) -> FormSum:
         slopes, parts = {at: derivative(self.forms[form], at) for at in self._core}, []
