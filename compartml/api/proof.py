@@ -22,6 +22,7 @@ from compartml.proof.theorems import Theorems
 from compartml.report import layout
 from compartml.report.blocks import Block, Inline, paragraph
 from compartml.report.documents import SCHEMA
+from compartml.report.model_text import equations_block
 from compartml.report.proof_formulas import ProofLine
 from compartml.report.proof_narration import instability_statement, narration
 from compartml.report.proof_notes import condition_text, proof_notes, r0_text, unknown_text
@@ -96,6 +97,7 @@ class Proof(Shown):
     def __init__(self, analysis: Analysis, general: bool = False) -> None:
         self._heading = heading_of(analysis)
         results = results_of(analysis)
+        self._equations = equations_block(results.definition)
         self._r0 = r0_text(results)
         self.theorems: list[Theorem] = []
         self.lemmas: list[Theorem] = []
@@ -156,8 +158,8 @@ class Proof(Shown):
         return layout.printable("\n\n".join("\n".join(block) for block in blocks if block))
 
     def to_latex(self) -> str:
-        """Gives the theorems and their proofs as a document that pdflatex compiles."""
-        return latex_document(self._heading, proof_blocks(self))
+        """Gives the equations, the theorems and their proofs as a document that pdflatex compiles."""
+        return latex_document(self._heading, [self._equations, *proof_blocks(self)])
 
     def _text_of(self, theorem: Theorem, full: bool) -> list[str]:
         told, details = _as_told(theorem), []

@@ -166,7 +166,7 @@ def _argument(
 
 def _reference(data: dict[str, object], teller: Question) -> ProofLine:
     title = _TITLES[teller.about, teller.scope]
-    return ProofLine(f"The argument by {KINDS[str(data['rule'])].method} is that for {title}.")
+    return ProofLine(f"This uses {KINDS[str(data['rule'])].method}, as in the proof of {title}.")
 
 
 def _closing(question: Question, certificate: GeneralCertificate) -> list[ProofLine]:

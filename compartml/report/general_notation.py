@@ -9,6 +9,7 @@ import sympy
 
 from compartml.numerics.budget import if_affordable
 from compartml.proof.checker.general import algebra
+from compartml.proof.checker.general.states import StateSet
 from compartml.proof.checker.general.stored import positive_multiple
 from compartml.proof.checker.general.system import GeneralSystem
 from compartml.proof.general.bounds import by_compartments
@@ -143,6 +144,13 @@ class GeneralNotation:
             primed[self.system.symbols[at]] = sympy.Symbol(f"{stem}'{bracket}{levels}")
             self._marks[primed[self.system.symbols[at]]] = at, "'"
         return self.sum(form).xreplace(primed)
+
+    def change(self, states: StateSet, form: Ratio) -> Formula:
+        """The equation for the derivative of a form. A rate with a denominator keeps its own."""
+        system, terms = self.system, states.derivative_terms(form)
+        apart = [t for t in terms if any(system.compartments_in(Ratio(f)) for f in t.below)]
+        rest = algebra.total((term for term in terms if term not in apart), system.ring)
+        return equation(self.rate_of(form), sympy.Add(self.sum(rest), *map(self.formula, apart)))
 
     def sum(self, ratio: Ratio) -> Formula:
         """Term by term, as the right side of an equation is written, if it is a polynomial."""

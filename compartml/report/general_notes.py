@@ -89,6 +89,11 @@ def preamble(found: GeneralFindings) -> list[ProofLine]:
     formula = checked_r0_formula(found)
     if formula is not None:
         lines.append(sentence("The reproduction number {} is {}.", R0, formula))
+    elif any(each.conclusion and each.conclusion.setting for each in found.findings):
+        template = (
+            "{} is the spectral radius of the next-generation matrix, from the matrices below."
+        )
+        lines.append(sentence(template, R0))
     return lines
 
 

@@ -14,7 +14,6 @@ from compartml.proof.checker.general.states import StateSet
 from compartml.report.general_notation import GeneralNotation, above, at_least, at_most, equation
 from compartml.report.proof_formulas import ProofLine, sentence
 from compartml.symbolic.expressions import Formula
-from compartml.symbolic.ratios import Ratio
 
 _MOVES = {
     "below": "falls while above",
@@ -65,7 +64,7 @@ def narrate_ceilings(
     theta, lines = notation.symbol("theta", "kappa", "zeta"), []
     for position, ceiling in enumerate(ceilings):
         form, change = ceiling.form, region.states.derivative(ceiling.form)
-        identity = equation(notation.rate_of(form), notation.sum(change))
+        identity = notation.change(region.states, form)
         if ceiling.never_rises:
             lines.append(sentence("{}, which is not positive.", identity))
             continue
@@ -117,10 +116,8 @@ def _ratios(step: LimitStep, notation: GeneralNotation) -> list[Formula]:
 
 
 def _step(before: StateSet, step: LimitStep, notation: GeneralNotation) -> ProofLine:
-    def identity(form: Ratio) -> Formula:
-        return equation(notation.rate_of(form), notation.sum(before.derivative(form)))
-
-    identities, first = list(map(identity, step.forms)), notation.formula(step.forms[0])
+    identities = [notation.change(before, form) for form in step.forms]
+    first = notation.formula(step.forms[0])
     if step.rule == "empties":
         template = "{} is negative unless {}, so that holds on the limit set."
         return sentence(template, identities, equation(first, 0))

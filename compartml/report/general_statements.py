@@ -10,6 +10,7 @@ from compartml.proof.checker.general import statements
 from compartml.proof.checker.general.stored import StoredRatio, read_formula
 from compartml.proof.general.prover import GeneralFinding
 from compartml.report.proof_formulas import ProofLine, Spelt
+from compartml.report.reading_order import in_reading_order
 from compartml.symbolic.expressions import Formula
 
 R0_BELOW_ONE = Spelt("R0 < 1", r"\mathcal{R}_0 < 1")
@@ -43,4 +44,8 @@ def typeset_statement(statement: str, found: GeneralFinding) -> ProofLine:
             formulas[f"{' + '.join(names)} > 0"] = sympy.Gt(total, 0, evaluate=False)
     longest_first = sorted(formulas, key=len, reverse=True)
     parts = re.split(f"({'|'.join(map(re.escape, longest_first))})", statement)
-    return ProofLine(statement, (), [formulas.get(part, part) for part in parts])
+    line = ProofLine(statement, (), [formulas.get(part, part) for part in parts])
+    if found.conclusion is None:
+        return line
+    compartments = found.conclusion.kept.states.system.symbols
+    return in_reading_order(line, {symbol: at for at, symbol in enumerate(compartments)})

@@ -24,7 +24,11 @@ def checked_r0_formula(found: GeneralFindings) -> Formula | None:
     if setting is None or formula is None:
         return None
     system, samples = setting.system, setting.system.domain.samples
-    formula = found.results.formulas.algebra.written_out(formula)
+    # The size of a closed population is an abbreviation there, and a parameter here.
+    meanings = found.results.formulas.algebra.abbreviations
+    meanings = {name: body for name, body in meanings.items() if name not in system.parameters}
+    while not formula.free_symbols.isdisjoint(meanings):
+        formula = formula.xreplace(meanings)
     unknown = formula.free_symbols - {*system.parameters, *system.fixed_parameters}
     if unknown or len(samples) < _POINTS:
         return None

@@ -118,6 +118,10 @@ class StateSet:
 
     def derivative(self, form: Ratio) -> Ratio:
         """Of a form, along the solutions. Flows that cancel in it are never looked at."""
+        return algebra.total(self.derivative_terms(form), self.system.ring)
+
+    def derivative_terms(self, form: Ratio) -> list[Ratio]:
+        """What each flow adds to the derivative of a form."""
         system = self.system
         weights = {at: algebra.derivative(form, at) for at in system.compartments_in(form)}
         terms = []
@@ -125,7 +129,7 @@ class StateSet:
             shares = (weight * counts[at] for at, weight in weights.items() if at in counts)
             if net := algebra.total(shares, system.ring):
                 terms.append(net * self._rate(flow))
-        return algebra.total(terms, system.ring)
+        return terms
 
     @functools.cached_property
     def domain(self) -> Domain:
