@@ -158,7 +158,7 @@ class Proof(Shown):
         return layout.printable("\n\n".join("\n".join(block) for block in blocks if block))
 
     def to_latex(self) -> str:
-        """Gives the equations, the theorems and their proofs as a document that pdflatex compiles."""
+        """Gives the equations, theorems and proofs as a document that pdflatex compiles."""
         return latex_document(self._heading, [self._equations, *proof_blocks(self)])
 
     def _text_of(self, theorem: Theorem, full: bool) -> list[str]:

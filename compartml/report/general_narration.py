@@ -112,7 +112,7 @@ class Narrator:
         if ceilings is not None:
             parts.append(
                 (
-                    ["ceilings", bounds, totals, certificate.get("ceilings")],
+                    ["ceilings", bounds],
                     lambda: general_solutions.narrate_ceilings(region, ceilings, notation),
                 )
             )

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import itertools
+import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 
 import sympy
@@ -44,12 +46,21 @@ def as_matrix(rows: list[list[Formula]]) -> Formula:
     return rows[0][0] if len(rows) == len(rows[0]) == 1 else sympy.ImmutableMatrix(rows)
 
 
+def _look_alike(name: str) -> str:
+    """The other spelling that is typeset in the same way: k_5 for k5, and theta for θ."""
+    letter = unicodedata.name(name[0], "").removeprefix("GREEK SMALL LETTER ")
+    if " " not in letter and letter:
+        name = letter.lower().replace("lamda", "lambda") + name[1:]
+    return re.sub(r"(?<=[A-Za-z])(\d+)", r"_\1", name)
+
+
 class GeneralNotation:
     """One for each proof. It hands out no name of the spec, and none with two meanings."""
 
     def __init__(self, system: GeneralSystem, also_taken: Iterable[Formula] = ()) -> None:
         self.system = system
         self._taken = {symbol.name for symbol in (*system.taken_symbols, *also_taken)}
+        self._taken |= set(map(_look_alike, self._taken))
         self._symbols: dict[str, Formula] = {}
         # For each symbol such as S_0 or S', its compartment and its mark.
         self._marks: dict[Formula, tuple[int, str]] = {}

@@ -37,8 +37,8 @@ def narrate_region(region: KeptRegion, notation: GeneralNotation) -> list[ProofL
         template = "The denominator {} stays positive: where it is zero, its derivative is {}."
         lines.append(sentence(template, shown(divisor.form), shown(divisor.at_zero)))
     slopes = [
-        equation(notation.rate_of(system.sizes[at]), shown(change))
-        for at, change in region.when_empty.items()
+        notation.change(region.states.with_values({at: system.zero}), system.sizes[at])
+        for at in region.when_empty
     ]
     if slopes:
         template = "Where a compartment is empty, its derivative is not negative: {}."

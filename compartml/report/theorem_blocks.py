@@ -77,7 +77,7 @@ def _needs_display(formulas: list[str]) -> bool:
 
 def _displays(formulas: list[str]) -> Iterator[Block]:
     """As many to a row as fit. A sum that is too long for one row goes on in the next."""
-    for row in _packed(formulas, r",\qquad "):
+    for row in _packed(formulas, r",\quad "):
         left, is_equation, right = row.partition(" = ")
         rows = _packed(_terms(right), " ") if is_equation and len(row) > _ROW else []
         if len(rows) > 1 and len(_terms(left)) == 1 and _depth(left) == 0:
@@ -89,7 +89,7 @@ def _displays(formulas: list[str]) -> Iterator[Block]:
 def _packed(pieces: list[str], separator: str) -> list[str]:
     rows: list[str] = []
     for piece in pieces:
-        if rows and len(rows[-1]) + len(piece) <= _ROW:
+        if rows and len(rows[-1] + separator + piece) <= _ROW:
             rows[-1] += separator + piece
         else:
             rows.append(piece)

@@ -4,6 +4,7 @@ import copy
 import functools
 import json
 import pickle
+import re
 
 import pytest
 from textbook_models import TEXTBOOK, spec
@@ -161,6 +162,11 @@ def test_the_symbols_of_a_proof_avoid_those_of_the_model():
         and "V_out = " in explanation
         and "S_0_1 = S_0/theta" in explanation
     )
+
+
+def test_the_symbols_of_a_proof_do_not_look_like_those_of_the_model():
+    text = TEXTBOOK["sir"].replace("gamma", "θ").replace("delta", "k1").replace("Lambda", "S0")
+    assert not {"theta", "k_1", "S_0"} & set(re.findall(r"\w+", proof_of(text).to_text()))
 
 
 def test_stored_theorems_pass_and_a_proof_can_be_pickled():

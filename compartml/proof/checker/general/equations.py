@@ -53,7 +53,7 @@ class ModelEquations:
         ranges: That each parameter lies strictly inside its range.
         assumed: The spec's `assume` lines.
         regions: The spec's `region` lines, each as a formula that is not negative.
-        lets: What each let that a rate reads stands for, such as N for S + I + R.
+        lets: What each let stands for, if it is constant or a rate reads it, such as N for S + I + R.
         parameters: The entry of the spec that each parameter's symbol stands for.
     """
 
@@ -73,6 +73,10 @@ class ModelEquations:
         self.start = dict(zip(self.states, initial_sizes(algebra), strict=True))
         self.regions = [-self._of(region.excess) for region in model.regions]
         self.lets = {sympy.Symbol(name): self._of(Ref(name)) for name in model.lets}
+        spec = instant.values.definition
+        for name, let in spec.lets.items():
+            if not let.shape and spec.is_constant(let.value):
+                self.lets.setdefault(sympy.Symbol(name), algebra.constant(Ref(name)))
         self.ties = dict(self._ties())
         self.ranges = list(self._ranges())
         assumptions = instant.values.definition.assumptions
