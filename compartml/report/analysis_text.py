@@ -21,6 +21,7 @@ from compartml.report.paper_formulas import (
     part_lines,
     polynomial_lines,
     r0_sides,
+    shown_polynomial,
 )
 from compartml.report.summaries import (
     defining_equations,
@@ -36,6 +37,7 @@ from compartml.report.why import on_contagions, why
 _SCREEN = 44
 # How many of each are printed without --full.
 _MOST_PARAMETERS, _MOST_GROUPS, _MOST_EQUILIBRIA, _MOST_TOTALS = 10, 8, 4, 3
+_FEWEST_PARAMETERS = 6
 # The width of a label such as "New infections".
 _LABEL = 16
 # Shares that agree to this many places keep their order in the spec.
@@ -48,7 +50,7 @@ def analysis_text(results: Results, heading: str, full: bool, explains: bool) ->
         _r0(results) + _about_r0(results),
         _contagions(results),
         _structure(results),
-        layout.side_by_side(_equilibria(results, full), _parameters(results, full)),
+        _tables(results, full, _MOST_PARAMETERS),
         _groups(results, full),
     ]
     if full or len(results.invasion) <= _MOST_GROUPS:
@@ -59,11 +61,17 @@ def analysis_text(results: Results, heading: str, full: bool, explains: bool) ->
     if explains:
         ending.append(["Why", *layout.bullets(why(results))])
 
+    if not full:
+        # The parts of R0 take their lines from the parameters that matter least.
+        excess = sum(len(section) + 1 for section in sections + ending if section) - _SCREEN
+        fewer = min(max(excess, 0), len(list(part_lines(results, Writer(results)))))
+        sections[4] = _tables(results, full, max(_MOST_PARAMETERS - fewer, _FEWEST_PARAMETERS))
+
     extras = {"closed forms": _closed_forms(results)}
     if results.has_placeholders:
         # With no numbers, these are the answer, and are printed however long they are.
         sections[4:4] = [list(extras.pop("closed forms")), list(polynomial_lines(results))]
-    else:
+    elif shown_polynomial(results):
         extras["endemic polynomial"] = polynomial_lines(results)
     extras["equations"] = _equations(results)
     if full:
@@ -83,6 +91,11 @@ def analysis_text(results: Results, heading: str, full: bool, explains: bool) ->
         ending.append([f"--full adds the {', '.join(left_out)} and all eigenvalues."])
     blocks = ["\n".join(section) for section in sections + ending if section]
     return layout.printable("\n\n".join(blocks))
+
+
+def _tables(results: Results, full: bool, most_parameters: int) -> list[str]:
+    parameters = _parameters(results, full, most_parameters)
+    return layout.side_by_side(_equilibria(results, full), parameters)
 
 
 def _contagions(results: Results) -> list[str]:
@@ -211,7 +224,7 @@ def _top_eigenvalue(equilibrium: Equilibrium) -> str:
     return layout.complex_number(equilibrium.eigenvalues[0], 3)
 
 
-def _parameters(results: Results, full: bool) -> list[str]:
+def _parameters(results: Results, full: bool, most: int) -> list[str]:
     if results.has_placeholders:
         return _sensitivity_formulas(results)
     rows = [
@@ -221,9 +234,9 @@ def _parameters(results: Results, full: bool) -> list[str]:
     if not rows:
         return []
     shown = rows
-    if not full and len(rows) > _MOST_PARAMETERS:
+    if not full and len(rows) > most:
         # Single entries of arrays, such as c[young], would crowd out the rest.
-        shown = [row for row in rows if "[" not in row[0]][:_MOST_PARAMETERS]
+        shown = [row for row in rows if "[" not in row[0]][:most]
     grid = [["Sensitivity", "value", "index", "R0 = 1 at"], *shown]
     if not results.thresholds:
         grid = [row[:-1] for row in grid]

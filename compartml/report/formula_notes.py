@@ -61,8 +61,6 @@ def on_branches(results: Results) -> Iterator[str]:
 
 
 def _on_polynomial(polynomial: EndemicPolynomial, results: Results) -> Iterator[str]:
-    if results.structure.model is not results.structure.isolated and not results.importing_flows:
-        yield "The endemic polynomial leaves out importation, which is zero at these values."
     r0 = results.formulas.r0_symbol
     if r0.name != "R0" and polynomial.short_coefficients[-1].has(r0):
         yield f"{r0} is the model's R0. It has this name since the spec has an R0 of its own."

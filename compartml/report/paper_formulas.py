@@ -19,7 +19,6 @@ _LONGEST_IN_ONE_PIECE = WIDTH - len("R0 = ")
 # A size such as 101/100 is written as a decimal, if it is one with this many digits.
 _DIGITS = 12
 _DECIMALS = 10**_DIGITS
-_NO_NEGATIVE_SIZE = "A root counts only if it makes no compartment negative."
 
 
 class Writer:
@@ -226,8 +225,14 @@ def polynomial_lines(results: Results) -> Iterator[str]:
         yield from wrapped(f"{variable} = {writer.text(root)}", "  so ", "      ")
     yield from items(writer.equations(found.short_sizes), "  with ")
     yield from items(writer.equations(_new_abbreviations(results, found)), "  where ")
+    yield from _provisos(results, found)
+
+
+def _provisos(results: Results, found: EndemicPolynomial) -> Iterator[str]:
     if _may_be_negative(found):
-        yield _NO_NEGATIVE_SIZE
+        yield "A root counts only if it makes no compartment negative."
+    if results.structure.model is not results.structure.isolated and not results.importing_flows:
+        yield "These formulas leave out importation, which is zero at these values."
 
 
 def _may_be_negative(found: EndemicPolynomial) -> bool:
@@ -268,5 +273,4 @@ def polynomial_blocks(results: Results) -> Iterator[Block]:
         yield paragraph("In terms of the root, the compartments are")
         yield writer.aligned(found.short_sizes)
     yield from writer.where(_new_abbreviations(results, found))
-    if _may_be_negative(found):
-        yield paragraph(_NO_NEGATIVE_SIZE)
+    yield from map(paragraph, _provisos(results, found))
