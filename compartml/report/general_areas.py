@@ -77,8 +77,7 @@ def _in_space(
     flow: CoreFlow, shadows: list[Shadow], notation: GeneralNotation
 ) -> Iterator[ProofLine]:
     formula = notation.formula
-    numbers = range(1, len(shadows) + 1)
-    areas = [notation.fresh(f"z_{number}", f"Z_{number}") for number in numbers]
+    areas = notation.fresh_numbered(len(shadows), "z", "y", "Z")
     yield ProofLine("Follow a small area along a solution, and project it on these planes.")
     for area, shadow in zip(areas, shadows, strict=True):
         first, second = map(formula, shadow.plane)

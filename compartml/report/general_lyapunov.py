@@ -17,9 +17,6 @@ from compartml.report.general_statements import R0_ABOVE_ONE
 from compartml.report.proof_formulas import ProofLine, sentence
 from compartml.symbolic.expressions import Formula
 
-# A longer sum is given as a list of its terms, which can be broken over lines.
-_MOST_TERMS_IN_A_SUM = 3
-
 
 def narrate_lyapunov(
     setting: Setting, data: Lyapunov, notation: GeneralNotation
@@ -63,6 +60,7 @@ class _LyapunovStory:
         self._name = notation.fresh("L", "W", "U")
 
     def lines(self) -> Iterator[ProofLine]:
+        yield ProofLine("Global stability follows from a Lyapunov function of Goh-Volterra type.")
         yield from self._equations()
         yield from self._function()
         yield from self._invariant_set()
@@ -88,7 +86,7 @@ class _LyapunovStory:
         if self._on_limit_set:
             yield ProofLine("Consider first the solutions that lie in a limit set, where", known)
         if formulas.named_forms:
-            yield ProofLine("Write", formulas.named_forms)
+            yield ProofLine("For short, write", formulas.named_forms)
         changes = [
             equation(self._primed(size), formulas.term_sum(derivatives[at]))
             for at, size in formulas.sizes.items()
@@ -128,14 +126,13 @@ class _LyapunovStory:
         )
         if formulas.named_weights:
             yield ProofLine("Take the positive weights", formulas.named_weights)
-        terms, decrease = formulas.function_terms(), formulas.decrease_terms()
-        text = "By the equations, and by those of the equilibrium,"
-        if max(len(terms), len(decrease)) <= _MOST_TERMS_IN_A_SUM:
-            yield ProofLine("The Lyapunov function is", [equation(name, sympy.Add(*terms))])
-            yield ProofLine(text, [equation(self._primed(name), -sympy.Add(*decrease))])
-        else:
-            yield ProofLine("The Lyapunov function is the sum of", terms)
-            yield ProofLine(f"{text} its derivative is exactly minus the sum of", decrease)
+        function = sympy.Add(*formulas.function_terms(), evaluate=False)
+        yield ProofLine("The Lyapunov function is", [equation(name, function)])
+        losses = formulas.derivative_terms()
+        yield ProofLine(
+            "By the equations, and by those of the equilibrium, its derivative is exactly",
+            [equation(self._primed(name), sympy.Add(*losses, evaluate=False))],
+        )
         if self._checked.function.means:
             yield ProofLine("The logarithms in these terms cancel when they are added.")
         yield ProofLine(

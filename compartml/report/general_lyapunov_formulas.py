@@ -32,15 +32,13 @@ class LyapunovFormulas:
         self.named_forms: list[Formula] = []
         self.sizes = {at: self._symbol_of(at) for at in self._forms_in_use(checked)}
         self.stars = {at: notation.starred(size) for at, size in self.sizes.items()}
-        self._names: list[tuple[Ratio, Formula]] = []
-        self.named_weights: list[Formula] = []
+        weights: list[Ratio] = []
         for weight in (*self._function.logarithms.values(), *self._function.quadratics.values()):
-            is_new = all(weight != known for known, _ in self._names)
-            if is_new and not (value := self._written_out(weight)).is_number:
-                number = len(self._names) + 1
-                name = notation.fresh(f"c_{number}", f"C_{number}")
-                self._names.append((weight, name))
-                self.named_weights.append(equation(name, value))
+            if weight not in weights and not self._written_out(weight).is_number:
+                weights.append(weight)
+        names = notation.fresh_numbered(len(weights), "c", "w", "q", "C")
+        self._names = list(zip(weights, names, strict=True))
+        self.named_weights = [equation(name, self._written_out(each)) for each, name in self._names]
 
     def _forms_in_use(self, checked: CheckedAttraction) -> list[int]:
         function, scaled = self._function, self._model.scaled
@@ -109,23 +107,33 @@ class LyapunovFormulas:
         rest, name = min(options, key=lambda option: _length(option[0]))
         return name * self._written_out(rest)
 
+    def _times_g(self, amount: Formula, argument: Formula, sign: int = 1) -> Formula:
+        """Unevaluated if need be, so that G stands after a fraction and not inside it."""
+        if sympy.fraction(amount)[1] == 1:
+            factors = sympy.Mul.make_args(sign * amount) if not amount.is_Add else (sign, amount)
+        else:
+            factors = (sign, amount)
+        return sympy.Mul(*(each for each in factors if each != 1), self.G(argument), evaluate=False)
+
     def function_terms(self) -> list[Formula]:
         terms = []
         for at, weight in self._function.logarithms.items():
             size, star = self.sizes[at], self.stars[at]
-            terms.append(self._amount(weight) * star * self.G(size / star))
+            terms.append(self._times_g(self._amount(weight) * star, size / star))
         for at, weight in self._function.quadratics.items():
             size, star = self.sizes[at], self.stars[at]
             terms.append(self._amount(weight) * (size - star) ** 2 / (2 * star))
         return terms
 
-    def decrease_terms(self) -> list[Formula]:
-        """They add up to minus the derivative."""
+    def derivative_terms(self) -> list[Formula]:
+        """None of them is positive."""
         means, squares = self._function.means, self._function.squares
-        terms = [self._amount(a) * self.G(self.monomial(powers)) for powers, a in means.items()]
+        terms = [
+            self._times_g(self._amount(a), self.monomial(powers), -1) for powers, a in means.items()
+        ]
         for (at, powers), amount in squares.items():
             offset = (self.sizes[at] - self.stars[at]) ** 2 / self.stars[at] ** 2
-            terms.append(self._amount(amount) * self.monomial(powers) * offset)
+            terms.append(-offset * self.monomial(powers) * self._amount(amount))
         return terms
 
 

@@ -115,6 +115,11 @@ class GeneralNotation:
         self._taken.add(name)
         return sympy.Symbol(name)
 
+    def fresh_numbered(self, count: int, *stems: str) -> list[Formula]:
+        """Such as c_1 and c_2, with the first of the stems for which none has had another use."""
+        options = [[f"{stem}_{number + 1}" for number in range(count)] for stem in stems]
+        return list(map(self.fresh, next(filter(self._taken.isdisjoint, options), options[0])))
+
     def starred(self, symbol: Formula) -> Formula:
         """Its value at the endemic state, as S_star. LaTeX sets that with a raised star."""
         if symbol in self.system.symbols:

@@ -194,12 +194,12 @@ def test_the_printed_derivative_is_that_of_the_printed_function(name, field, val
         total = sympy.Add(*terms).replace(formulas.G, lambda m: m - 1 - sympy.log(m))
         return total.xreplace(forms).xreplace(numbers)
 
-    function, decrease = map(written_out, (formulas.function_terms(), formulas.decrease_terms()))
+    function, change = map(written_out, (formulas.function_terms(), formulas.derivative_terms()))
     for point in np.random.default_rng(0).uniform(0.05, 0.95, (3, len(symbols))):
         at = dict(zip(symbols, point, strict=True))
         slopes = [float(function.diff(symbol).xreplace(at)) for symbol in symbols]
-        assert float(decrease.xreplace(at)) > 0
-        assert np.dot(slopes, field(point, values)) == pytest.approx(-float(decrease.xreplace(at)))
+        assert float(change.xreplace(at)) < 0
+        assert np.dot(slopes, field(point, values)) == pytest.approx(float(change.xreplace(at)))
 
 
 def test_the_proof_for_seir_has_the_textbook_function():

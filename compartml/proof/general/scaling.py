@@ -2,9 +2,11 @@
 
 Only the "core" is written: the infected compartments that transmit, and whatever they depend on.
 The forms are the core's compartments, its bounds such as 1 - x, the factors of its denominators,
-the total of each population, and any force of infection that is split in shares. Each coefficient is split into terms that are positive, and what
-stays behind is a term too: beside the exit (gamma + mu)*I and the gain gamma*I there is mu*I. That
-is how the balances come to know that the exit is the larger.
+the total of each population, and any force of infection that is split in shares.
+
+Each coefficient is split into terms that are positive, and what stays behind is a term too: beside
+the exit (gamma + mu)*I and the gain gamma*I there is mu*I. That is how the balances come to know
+that the exit is the larger.
 """
 
 from __future__ import annotations
@@ -189,7 +191,7 @@ class _Forms:
     def with_force(
         self, common: Powers, force: FormSum, derivatives: dict[int, FormSum], old: list[FormSum]
     ) -> tuple[dict[int, FormSum], list[FormSum]]:
-        """Makes a form of what `shared_force` found, and gives the new derivatives and relations."""
+        """Makes a form of what `shared_force` found. Gives the new derivatives and relations."""
         ring = self._system.ring
         parts = (
             product_of([c, *map(pow, self.forms, powers)], ring) for powers, c in force.items()
