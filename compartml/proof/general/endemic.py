@@ -84,7 +84,7 @@ def _reduced_equations(setting: Setting) -> Iterator[tuple[CheckedElimination, R
 def _divisors(equation: ReducedEquation) -> Iterator[Ratio]:
     """Candidates for A in P = A - B: the denominator of the equation, and P's positive terms."""
     poly = equation.polynomial.above
-    for left in equation.states.left.values():
+    for left in equation.states.left:
         varying = (power(f, n) for f, n in left.below.items() if f.degree(equation.variable) > 0)
         denominator = product(poly.ring.one, *varying)
         if coefficients(denominator, equation.variable)[0]:

@@ -89,7 +89,7 @@ class EndemicSamples:
                 [algebra.ratio_in(algebra.substituted(r, empty), ring) for r in ratios]
             )
 
-        left = list(dict.fromkeys(vanishing_part(system.domain, r) for r in states.left.values()))
+        left = list(dict.fromkeys(vanishing_part(system.domain, r) for r in states.left))
         conditions = [(algebra.ratio_in(r, ring), relation) for r, relation in system.conditions]
         equal = [ratio.above for ratio, relation in conditions if ratio and relation == "="]
         equal += [(Ratio(ring.gens[at]) - meaning).above for at, meaning in states.sums.items()]

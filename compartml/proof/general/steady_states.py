@@ -120,7 +120,10 @@ class Eliminations:
             owners[at] = total_name(number)
         definitions = forces.definitions if with_forces else []
         for at, definition in zip(self.forces, definitions, strict=False):
-            equations[at] = Ratio(ring.gens[at]) - algebra.ratio_in(definition, ring)
+            equations[at] = Ratio(ring.gens[at])
+            # Among several variables, a definition serves no step and would only grow long.
+            if len(variables) == 1:
+                equations[at] -= algebra.ratio_in(definition, ring)
         empty = dict.fromkeys(self._occupancy.empty, algebra.constant(ring, 0))
         equations = {at: algebra.substituted(each, empty) for at, each in equations.items()}
         reduction = solved_for(set(variables), equations)

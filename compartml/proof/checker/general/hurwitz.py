@@ -14,6 +14,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from compartml.numerics.budget import if_affordable
 from compartml.proof.checker.basics import require
 from compartml.proof.checker.general.algebra import (
     RatioMatrix,
@@ -23,12 +24,14 @@ from compartml.proof.checker.general.algebra import (
 )
 from compartml.proof.checker.general.signs import Domain
 from compartml.proof.checker.general.threshold import blocks_of, is_cooperative
-from compartml.symbolic.factoring import factor_list
+from compartml.symbolic.factoring import factor_list, without_monomial
 from compartml.symbolic.polynomials import coefficients
 from compartml.symbolic.ratios import Ratio
 
 # Above this degree the determinants have too many terms to work out.
 HIGHEST_DEGREE = 5
+# Factoring only shortens the work, so it is skipped if it would take more steps than this.
+_STEPS_TO_FACTOR = 100_000
 _TOO_HIGH = "the characteristic polynomial has too high a degree"
 
 
@@ -94,7 +97,14 @@ def stable_factors(
 
 def _monic_factors(characteristic: Ratio, unknown: int) -> Iterator[list[Ratio]]:
     """The coefficients after the leading 1 of each factor, as often as it divides."""
-    for factor, count in factor_list(characteristic.above)[1]:
+    poly = characteristic.above
+    found = if_affordable(_STEPS_TO_FACTOR, lambda: factor_list(poly))
+    if found is None:
+        powers, rest = without_monomial(poly)
+        factors = [(poly.ring.gens[unknown], powers[unknown]), (rest, 1)]
+    else:
+        factors = found[1]
+    for factor, count in factors:
         leading, *lower = reversed(coefficients(factor, unknown))
         if lower:
             scale = Ratio(leading) ** -1

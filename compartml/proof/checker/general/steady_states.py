@@ -78,7 +78,7 @@ class SteadyStates:
             has also holds for this one.
         changes: The derivative of each compartment, written with the forces and sums.
         values: Each compartment and each force, in terms of the variables.
-        left: The equations that no step used, by the name of their owner.
+        unused: The equations that no step used.
     """
 
     ring: PolyRing
@@ -88,7 +88,12 @@ class SteadyStates:
     changes: list[Ratio]
     variables: list[int]
     values: dict[int, Ratio]
-    left: dict[str, Ratio]
+    unused: list[Ratio]
+
+    @property
+    def left(self) -> list[Ratio]:
+        """The unused equations in terms of the variables. With many groups that is much work."""
+        return [each for each in map(self.at_state, self.unused) if each]
 
     def at_state(self, ratio: Ratio) -> Ratio:
         """A ratio in the compartments and the forces, in terms of the variables."""
@@ -144,6 +149,10 @@ def _checked(region: KeptRegion, data: StoredElimination) -> SteadyStates:
     values = dict.fromkeys(found.empty, algebra.constant(ring, 0))
     waiting = {name: algebra.substituted(each, values) for name, each in waiting.items()}
     unknowns = {ring.symbols[at].name: at for at in (*found.occupied, *forces)}
+    # With several variables, most proofs never need the equations that are left.
+    has_several = len(unknowns) - len(data["steps"]) > 1
+    owners = {owner for owner, _ in data["steps"]}
+    set_aside = [waiting.pop(name) for name in list(waiting) if has_several and name not in owners]
     for owner, name in data["steps"]:
         require(owner in waiting and name in unknowns, "a step names no equation or no unknown")
         at = unknowns.pop(name)
@@ -152,8 +161,8 @@ def _checked(region: KeptRegion, data: StoredElimination) -> SteadyStates:
         values = {at: algebra.substituted(each, step) for at, each in values.items()} | step
     variables = list(unknowns.values())
     values |= {at: Ratio(ring.gens[at]) for at in variables}
-    left = {name: each for name, each in waiting.items() if each}
-    return SteadyStates(ring, found, forces, sums, changes, variables, values, left)
+    unused = [*set_aside, *waiting.values()]
+    return SteadyStates(ring, found, forces, sums, changes, variables, values, unused)
 
 
 def _read_forces(
@@ -222,7 +231,7 @@ def vanishing_part(domain: Domain, equation: Ratio) -> Poly:
 def polynomial_left(states: SteadyStates, domain: Domain) -> Poly:
     """With one variable, the polynomial in it that is zero exactly where the equations left are."""
     require(len(states.variables) == 1, "the equations are not reduced to one unknown")
-    parts = {vanishing_part(domain, equation) for equation in states.left.values()}
+    parts = {vanishing_part(domain, equation) for equation in states.left}
     require(len(parts) == 1, "the equations are not reduced to one")
     (polynomial,) = parts
     require(states.variables[0] in unknowns_in(polynomial), "the equation left has no unknown")
