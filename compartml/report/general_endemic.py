@@ -102,9 +102,8 @@ class _Polynomial:
         found, notation, written = self._found, self._notation, self.written
         lines = narrate_steady_states(written)
         if not notation.is_first_mention(f"polynomial in {found.variable}"):
-            return [
-                sentence("The endemic equilibria are roots of the polynomial {} above.", self.name)
-            ]
+            template = "The endemic equilibria are roots of {}, as above under the same premises."
+            return [sentence(template, self.name)]
         polynomial = in_powers(self.coefficients[::-1], self.variable)
         threshold = notation.symbol("T", "Theta", "W")
         excess = algebra.ratio_in(self._setting.threshold.excess or found.scale, found.states.ring)
@@ -218,7 +217,8 @@ def _in_case(names: list[Formula], at: int, case: SignCase) -> Formula:
 
 
 def _case(when: Spelt, signs: list[Formula], case: SignCase, names: list[Formula]) -> ProofLine:
-    opening, conditions = ("If {} and {}, ", [when, signs]) if signs else ("If {}, ", [when])
+    opening = "If {} and {}, " if signs else "If {}, "
+    conditions: list[Spelt | list[Formula]] = [when, signs] if signs else [when]
     if len(names) == 3 and case.counts == [0, 2]:
         discriminant = names[1] ** 2 - 4 * names[0] * names[2]
         words = "there are two if {} is positive, one if it is zero, and none if it is negative."

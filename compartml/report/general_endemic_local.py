@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 import sympy
 
 from compartml.proof.checker.general.endemic_local import (
@@ -133,16 +135,20 @@ def narrate_feedback(
     template = (
         "Suppose that the model's own Jacobian has an eigenvalue {} with {}. Its eigenvector must "
         "then change some force. Solving the linearised equations gives the proportional change in "
-        "each term of a force, as a gain {} times that in one force:"
+        "each term of a force, as a gain {} times that in one force."
     )
     lines.append(sentence(template, names["s"], right, names["G"]))
-    gains = []
+    terms: dict[tuple[int, Formula | None], list[Formula]] = defaultdict(list)
     for gain in found.gains:
-        term, source = written.formula(gain.term), written.name(gain.source)
-        if (formula := written.named(names["G"], gain.ratio)) is None:
-            gains.append(sentence("From {} to {} it is too long to show.", source, term))
+        terms[gain.source, written.named(names["G"], gain.ratio)].append(written.formula(gain.term))
+    gains = []
+    for (source, formula), moved in terms.items():
+        if formula is None:
+            gains.append(
+                sentence("From {} to {} it is too long to show.", written.name(source), moved)
+            )
         else:
-            gains.append(sentence("From {} to {}, {}.", source, term, formula))
+            gains.append(sentence("From {} to {} it is {}.", written.name(source), moved, formula))
     template = (
         "Each gain has no pole with {}, tends to 0 for large {}, and has {} on the imaginary axis, "
         "as the squared sizes of its two sides show. By the maximum principle that holds at the "

@@ -66,8 +66,9 @@ class GeneralNotation:
         self._marks: dict[Formula, tuple[int, str]] = {}
         # The name of each sum of parameters that has one, and the names that are in use.
         self._abbreviations: dict[Formula, Formula] = {}
+        self._to_abbreviate: set[Formula] = set()
         self._undefined: dict[Formula, Formula] = {}
-        self._named: dict[Poly, Formula] = {}
+        self._named: dict[Poly | Formula, Formula] = {}
         self._mentioned: set[str] = set()
         self._defined: set[Formula] = set()
         # The disease-free state, once its symbols have been introduced.
@@ -88,7 +89,7 @@ class GeneralNotation:
             self._symbols[wanted] = sympy.Symbol(name)
         return self._symbols[wanted]
 
-    def symbol_for(self, meaning: Poly, stem: str) -> Formula:
+    def symbol_for(self, meaning: Poly | Formula, stem: str) -> Formula:
         """A name for a polynomial, such as D_1. Asked again, it gives the same symbol."""
         if meaning not in self._named:
             names = (f"{stem}_{count}" for count in itertools.count(1))
@@ -186,10 +187,8 @@ class GeneralNotation:
         for factor, _ in algebra.factors(ratio)[1] if ratio else ():
             written = positive_multiple(factor, self.system.domain).as_expr()
             is_constant = written.free_symbols <= set(self.system.parameters)
-            if len(factor) > 1 and is_constant and written not in self._abbreviations:
-                names = (f"k_{count}" for count in itertools.count(1))
-                name = next(name for name in names if name not in self._taken)
-                self._abbreviations[written] = self.symbol(name)
+            if len(factor) > 1 and is_constant:
+                self._to_abbreviate.add(written)
 
     def definitions(self) -> list[ProofLine]:
         """A line for the abbreviations that formulas have used since the last call, if any."""
@@ -245,6 +244,9 @@ class GeneralNotation:
         return sympy.Add(*terms)
 
     def _abbreviated(self, written: Formula) -> Formula:
+        # A sum is numbered when it is first used, so that the numbers have no gaps.
+        if written in self._to_abbreviate and written not in self._abbreviations:
+            self._abbreviations[written] = self.symbol_for(written, "k")
         name = self._abbreviations.get(written)
         if name is None:
             return written.xreplace(self.system.constants)
