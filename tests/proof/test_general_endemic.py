@@ -16,7 +16,6 @@ from compartml.proof.checker.general.endemic_local import check_endemic_local
 from compartml.proof.checker.general.existence import check_existence
 from compartml.proof.checker.general.hurwitz import stable_factors
 from compartml.proof.checker.general.occupancy import occupancy
-from compartml.proof.checker.general.region import kept_region
 from compartml.proof.checker.general.signs import Domain
 from compartml.proof.checker.general.stored import stored
 from compartml.proof.general import endemic
@@ -186,7 +185,7 @@ def test_existence_needs_one_block_of_transmission():
 def test_existence_needs_a_state_with_infection_in_the_region():
     setting = ground_of(MODELS["virus"]).setting
     system = setting.system
-    nobody = kept_region(system, [-system.total(system.infected)])
+    nobody = dataclasses.replace(setting.region, bounds=[-system.total(system.infected)])
     with pytest.raises(Rejected, match="no state with infection"):
         check_existence(dataclasses.replace(setting, region=nobody), NO_STEPS)
 
