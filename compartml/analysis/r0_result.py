@@ -47,6 +47,32 @@ class R0Result:
         return self._found.whole if self._found else None
 
     @property
+    def sizes_as_parameters(self) -> dict[Formula, Formula]:
+        """Each size from the initial state that is the value of just one parameter of the formula.
+
+        With S = 990, I = 10 and the rate beta*S*I/N, a parameter N = 1000 is meant as that size.
+        """
+        if self._found is None or self.formula is None or self._study.has_placeholders:
+            return {}
+        formulas, found = self._formulas(), {}
+        values = {s: formulas.value_of(s) for s in sorted(self.formula.free_symbols, key=str)}
+        for symbol, size in self._found.where.items():
+            equal = [s for s, value in values.items() if size.is_number and value == float(size)]
+            if len(equal) == 1:
+                short = self._found.short.xreplace({symbol: equal[0]})
+                # Unless it cancels, the equal values may be a coincidence.
+                if equal[0] not in written_out(short, self._found.where).free_symbols:
+                    found[symbol] = equal[0]
+        return found
+
+    @property
+    def published_formula(self) -> Formula | None:
+        """`formula`, but beta/gamma for 1000*beta/(N*gamma). It then holds for this N only."""
+        if self._found is None or not self.sizes_as_parameters:
+            return self.formula
+        return written_out(self._found.short.xreplace(self.sizes_as_parameters), self._found.where)
+
+    @property
     def short_formula(self) -> Formula | None:
         """In terms of `abbreviations`. It may exist where `formula` does not."""
         return self._found.short if self._found else None

@@ -37,7 +37,7 @@ class ReproductionNumber:
     @property
     def formula(self) -> Formula | None:
         """A sympy expression in the spec's parameters alone."""
-        return self._results.r0.formula
+        return self._results.r0.published_formula
 
     @property
     def formula_reason(self) -> str | None:

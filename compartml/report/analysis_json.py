@@ -84,8 +84,8 @@ def _r0(results: Results) -> dict[str, Any]:
     )
     return {
         "value": r0.value,
-        "formula": _text(r0.formula),
-        "latex": None if r0.formula is None else formula_latex(r0.formula),
+        "formula": _text(r0.published_formula),
+        "latex": None if r0.published_formula is None else formula_latex(r0.published_formula),
         "reason": no_r0_text(results),
         "formula_reason": no_formula_text(results),
         "short_formula": _text(r0.short_formula),

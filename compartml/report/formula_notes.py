@@ -24,6 +24,11 @@ def on_formulas(results: Results) -> Iterator[str]:
             "A size in the formula for R0 comes from the initial state. It does not follow the "
             "parameters, unless the initial sizes are written with them."
         )
+    for size, parameter in results.r0.sizes_as_parameters.items():
+        yield (
+            f"Here {size} equals {parameter}, so the two cancel. A formula without them no longer "
+            f"holds if {parameter} alone is changed."
+        )
     yield from on_branches(results)
     outcomes, too_long = formulas.outcomes(), _too_long(results)
     for at, state in enumerate(results.endemic_states):

@@ -94,7 +94,7 @@ def fault_text(fault: RegionFault) -> str:
 
 def r0_text(results: Results) -> str | None:
     """Such as "R0 = beta/gamma", if R0 has a formula."""
-    formula = results.r0.formula
+    formula = results.r0.published_formula
     return None if formula is None else f"R0 = {formula_text(formula)}"
 
 

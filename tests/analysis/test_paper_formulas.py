@@ -86,7 +86,10 @@ def test_a_size_from_the_initial_state_has_a_name():
     analysis = analyze(LITERAL)
     assert "= beta*S_0/(N*gamma)\n     where S_0 = 44000" in analysis.to_text()
     assert parts_of(analysis) == {"R0_I": "S_0*beta/(N*gamma)"}
-    # The whole formula is still one that a program can evaluate from the parameters.
+    assert str(analysis.r0.formula) == analysis.to_dict()["r0"]["formula"] == "beta/gamma"
+    assert any("S_0 equals N" in note for note in analysis.notes)
+    # With another N nothing cancels, and a program can still evaluate the formula.
+    analysis = analyze(LITERAL.replace("N = 44000", "N = 50000"))
     values = dict(zip(sympy.symbols("beta gamma N"), (0.3, 0.1, 88000), strict=True))
     assert float(analysis.r0.formula.subs(values)) == approx(1.5)
 

@@ -53,7 +53,7 @@ class ModelEquations:
         ranges: That each parameter lies strictly inside its range.
         assumed: The spec's `assume` lines.
         regions: The spec's `region` lines, each as a formula that is not negative.
-        lets: What each let stands for, if it is constant or a rate reads it, such as N for S + I + R.
+        lets: What each let stands for, if it is constant or a rate reads it.
         parameters: The entry of the spec that each parameter's symbol stands for.
     """
 
