@@ -33,6 +33,7 @@ def results(folder):
     closed = ages.with_scenario("closed").with_values({"I[child]": 2})
     analysis, strains = ages.analyze(), compartml.load("two_strain").analyze()
     run, diagram, proof = closed.simulate(9), seir.bifurcate(), seir.prove()
+    general = seir.prove(general=True)
     drawn, verified = ages.simulate_stochastic(5, runs=3, seed=1), ages.verify()
     fit = ages.fit(folder / "cases.csv", "q", starts=1, progress=lambda steps: steps)
     try:
@@ -55,6 +56,7 @@ def results(folder):
         ages.sensitivity({"q": (0.01, 0.1)}, samples=12),
         *(diagram, diagram.points[0], diagram.branches[0], diagram.formulas),
         *(strains.r0.parts[0], seir.analyze().endemic_polynomial),
+        *(general, general.general[0]),
         *(proof, proof.theorems[0], verified, verified.claims[0]),
         *(fit, fit.estimates["q"], fit.series["cases"], refusal, refusal.diagnostics[0]),
         *compartml.parse(AWARENESS).analyze().other_contagions,
