@@ -105,6 +105,16 @@ def test_a_backward_bifurcation_gets_its_cases_and_not_the_theorem_that_it_break
     }
 
 
+def test_no_state_is_promised_at_the_edge_where_it_runs_off_to_infinity():
+    # With q = 1 none of the infected die, and R0 > 1 leaves no equilibrium.
+    text = spec("S, I", "S' = A - m*S - b*S*I + q*g*I; I' = b*S*I - g*I") + "assume q <= 1\n"
+    setting = setting_of(text)
+    with pytest.raises(Rejected):
+        endemic.find_one_root(setting)
+    _, cases = root_counts.check_cases(setting, endemic.find_cases(setting))
+    assert [case.counts for case in cases if case.signs[0] < 0] == [[1], [0]]
+
+
 @pytest.mark.parametrize("name", BACKWARD)
 def test_absence_is_not_proved_where_the_bifurcation_can_be_backward(name):
     with pytest.raises((Rejected, NoProof)):

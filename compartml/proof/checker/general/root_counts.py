@@ -203,6 +203,9 @@ def sign_cases(setting: Setting, found: ReducedEquation) -> list[SignCase]:
     for first in (-1, 1):
         domain = found.domain(setting, -first)
         options = [_possible_signs(domain, each) for each in found.coefficients[1:]]
+        # A leading coefficient that is zero belongs to no case, so it must not pass as positive.
+        if not domain.is_nonzero(found.coefficients[-1]):
+            options[-1] = [1, -1]
         require(sum(len(each) > 1 for each in options) <= MOST_UNKNOWN_SIGNS, "too many cases")
         for signs in itertools.product([first], *options):
             changes = sum(a != b for a, b in itertools.pairwise(signs))
