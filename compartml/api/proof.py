@@ -24,7 +24,7 @@ from compartml.report.blocks import Block, Inline, paragraph
 from compartml.report.documents import SCHEMA
 from compartml.report.model_text import equations_block
 from compartml.report.proof_formulas import ProofLine
-from compartml.report.proof_narration import instability_statement, narration
+from compartml.report.proof_narration import instability_statement, narration, typeset_statement
 from compartml.report.proof_notes import condition_text, proof_notes, r0_text, unknown_text
 from compartml.report.theorem_blocks import argument_blocks, inline_parts, verdict_block
 from compartml.report.to_latex import latex_document
@@ -188,6 +188,12 @@ def _only_reason(proof: Proof) -> str | None:
     return reasons.pop() if proof.general and len(reasons) == 1 else None
 
 
+def _typeset(theorem: Theorem) -> ProofLine:
+    if isinstance(theorem, GeneralTheorem):
+        return statement_of(theorem)
+    return typeset_statement(theorem.statement, theorem.given, theorem.certificate)
+
+
 def proof_blocks(proof: Proof) -> Iterator[Block]:
     """The theorems as part of a document."""
     theorems = proof._shown
@@ -197,7 +203,7 @@ def proof_blocks(proof: Proof) -> Iterator[Block]:
         theorems = [theorem for theorem in theorems if lines_of(theorem)]
     for theorem in map(_as_told, theorems):
         opening: list[Inline] = [verdict_block(theorem.verdict), ". "]
-        opening += inline_parts(statement_of(theorem))
+        opening += inline_parts(_typeset(theorem))
         if theorem.condition:
             opening.append(f" Condition: {short_condition(proof, theorem)}.")
         if theorem.reason:

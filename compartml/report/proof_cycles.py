@@ -63,6 +63,7 @@ def tell_compound(writer: ProofWriter, facts: Facts, step: CompoundStep) -> None
     u = step["alone"] + 1
     v, w = (at for at in (1, 2, 3) if at != u)
     x = writer.name("x", "y", "z", "s", "xi")
+    writer.begin_step()
     writer.say(
         "Let {} be the second additive compound of its Jacobian. None of its entries off the "
         "diagonal changes sign in the region. Take {} and {}, with the norm {}.",
@@ -87,6 +88,7 @@ def tell_compound(writer: ProofWriter, facts: Facts, step: CompoundStep) -> None
         symbol(A),
         [spelt("{} = {}", *pair) for pair in zip(names, bounds, strict=True)],
     )
+    writer.begin_step()
     averaged = [("1", step["above"]), *step.get("averages", [])]
     forms = ((amount, form_of(writer, facts, facts.bounds[at])) for amount, at in averaged)
     allowed = [writer.term(amount, [quotient(primed(form), form)]) for amount, form in forms]

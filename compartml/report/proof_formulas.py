@@ -46,6 +46,8 @@ class ProofLine:
     text: str
     formulas: Sequence[Formula] = ()
     among_words: Sequence[str | Formula | Spelt] = ()
+    # Whether it begins a new step of the argument, and so a new paragraph of a document.
+    begins_step: bool = False
 
     def pieces(self) -> list[str | Formula | Spelt]:
         """The words and the formulas, in the order in which they are read."""

@@ -29,6 +29,8 @@ from compartml.symbolic.expressions import (
 _EIGENVALUE = ("λ", "ξ", "ζ", "z")
 # A factor of the general polynomial that is larger than this would not help a reader.
 _LONGEST_FACTOR = 90
+# A larger product would not fit on one line of a page, and is given factor by factor.
+_LONGEST_PRODUCT = 50
 # The budget for that polynomial, which no verdict depends on.
 _STEPS = 2_000_000
 # Above this degree the Hurwitz determinants fill several lines each, and are only named.
@@ -47,7 +49,11 @@ def general_polynomial_lines(results: Results) -> list[ProofLine]:
         return [ProofLine(f"The general characteristic polynomial is left out: {found.value}.")]
     if isinstance(found, Reason):
         return []
-    lines = [ProofLine("In general the characteristic polynomial there is", [found])]
+    opening = "In general the characteristic polynomial there is"
+    lines = [ProofLine(opening, [found])]
+    if size(found) > _LONGEST_PRODUCT and found.is_Mul:
+        shortest_first = sorted(found.args, key=size)
+        lines = [ProofLine(f"{opening} the product of", shortest_first)]
     if meanings := results.meanings_of(found.free_symbols):
         lines.append(ProofLine("where", [named(s.name, value) for s, value in meanings.items()]))
     return lines
@@ -105,14 +111,15 @@ def _block_lines(block: JacobianBlock, eigenvalue: Formula, a: str, minor: str) 
         named(f"{minor}{k}", sympy.Float(float(m))) for k, m in enumerate(block.minors, start=1)
     ]
     lines = [
-        ProofLine(f"To six digits, a factor of degree {degree} is", [polynomial]),
+        ProofLine(f"To six digits, a factor of degree {degree} is", [polynomial], begins_step=True),
         sentence(
             "With its coefficients {}, the Routh-Hurwitz conditions are {}.",
             list(sympy.symbols(f"{a}1:{degree + 1}")),
             _hurwitz_conditions(degree, a, minor),
         ),
         ProofLine(
-            f"In intervals {_OUTCOMES[block.stability]}. The Hurwitz determinants are", minors
+            f"Interval arithmetic shows that {_OUTCOMES[block.stability]}. The determinants are",
+            minors,
         ),
     ]
     if block.compound_test:

@@ -12,12 +12,19 @@ from compartml.notation.expressions import LatexNotation, SpecNotation
 from compartml.proof.checker import absorption, equilibria, region
 from compartml.proof.checker.certificate import Certificate, State
 from compartml.proof.checker.conclusions import as_steps_see_it
+from compartml.proof.checker.statements import region_text
 from compartml.proof.prover import Finding, Prover
 from compartml.report.proof_formulas import ProofLine, Spelt, state_formulas
 from compartml.report.proof_local import general_polynomial_lines, instability_line, local_lines
 from compartml.report.proof_regions import tell_absorption, tell_region
 from compartml.report.proof_steps import tell_steps
-from compartml.report.proof_writing import OwnNames, ProofWriter, rounded_number, spelt
+from compartml.report.proof_writing import (
+    OwnNames,
+    ProofWriter,
+    rounded_number,
+    spelt,
+    with_mathematics,
+)
 
 
 def narration(found: Finding, results: Results, prover: Prover | None) -> list[ProofLine]:
@@ -83,6 +90,7 @@ def _solution_lines(found: Finding, certificate: Certificate, prover: Prover) ->
     absorption.absorb(facts, certificate["absorption"])
     tell_steps(writer, facts, certificate["steps"])
     if point:
+        writer.begin_step()
         writer.say(
             "So every such solution tends to the equilibrium. That is also locally stable, by the "
             "Routh-Hurwitz conditions, and so it is globally asymptotically stable."
@@ -118,6 +126,16 @@ def _tell_equilibrium(writer: ProofWriter, point: State) -> None:
         for name, size in zip(writer.stars, map(Fraction, sizes), strict=True)
     ]
     writer.say("Krawczyk's interval test shows that there is an equilibrium with {}.", values)
+
+
+def typeset_statement(
+    statement: str, given: list[list[str]], certificate: Certificate | None
+) -> ProofLine:
+    """The statement, with the sums and inequalities of its premises as mathematics."""
+    formulas = [" + ".join(names) for names in given]
+    if certificate and "region" in certificate and certificate["region"]["bounds"]:
+        formulas.append(region_text(certificate["region"]["bounds"]))
+    return with_mathematics(statement, formulas)
 
 
 def instability_statement(statement: str, certificate: Certificate) -> str:

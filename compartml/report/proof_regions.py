@@ -22,6 +22,7 @@ def tell_region(
     conditions = list(map(writer.relation, further))
     for total, level in list(zip(system.totals, system.levels, strict=True))[:_MOST_TOTALS_SHOWN]:
         conditions.append(writer.relation(total - level, is_equation=True))
+    conditions = list(dict.fromkeys(conditions))
     if conditions:
         rest = ", with the other conserved totals" * (len(system.totals) > _MOST_TOTALS_SHOWN)
         writer.say(f"Take the region where no size is negative and {{}}{rest}.", conditions)
@@ -52,6 +53,7 @@ def tell_region(
 
 
 def tell_absorption(writer: ProofWriter, facts: Facts, absorption: Absorption) -> None:
+    writer.begin_step()
     if absorption["bounds"] and absorption["growth"]:
         _tell_growth(writer, facts, absorption["growth"])
     for step in absorption["bounds"]:

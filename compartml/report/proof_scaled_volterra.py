@@ -7,7 +7,6 @@ a name, its value to six digits and, where that is short, the exact equation tha
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from compartml.proof.checker.basics import Number, evaluated, number
@@ -175,22 +174,26 @@ def _tell_level_set(
     """`used` are the variables that a reader has been given a name for."""
     system = proof.system
 
-    def at_equilibrium(variables: Iterable[int]) -> Sequence[Spelt]:
+    def at_equilibrium(variables: set[int]) -> list[Spelt]:
+        has_sizes = any(system.originals[at].is_generator for at in variables)
         return [
             spelt("{} = {}", scaled.forms[at], writer.poly(system.originals[at], writer.stars))
             for at in sorted(variables)
-            if at in used or system.originals[at].is_generator
+            if system.originals[at].is_generator or (at in used and not has_sizes)
         ]
 
     known = proof.fixed_at_once
     if settled := at_equilibrium(known):
-        writer.say("Hence {}.", list(settled))
+        writer.say("Hence {}.", settled)
     for at, is_relation, fixed in proof.level_set.deductions:
         source = "Since {} is constant, its equation"
         if is_relation:
             source = "Written in the other sizes, {}"
+        # Once every compartment is settled, what follows for their sums needs no telling.
+        if all(v in known for v, g in enumerate(system.originals) if g.is_generator):
+            break
         if settled := at_equilibrium(fixed - known):
-            writer.say(f"{source} gives {{}}.", scaled.forms[at], list(settled))
+            writer.say(f"{source} gives {{}}.", scaled.forms[at], settled)
         elif fixed == known:
             writer.say(f"{source} fixes the ratio of two of its terms.", scaled.forms[at])
         known = fixed

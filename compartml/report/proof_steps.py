@@ -55,6 +55,7 @@ _MOST_EQUATIONS = 10
 def tell_steps(writer: ProofWriter, facts: Facts, steps: Sequence[Step]) -> None:
     """Adds what the steps show to `facts`, but for a step that ends the proof by itself."""
     for step in steps:
+        writer.begin_step()
         if step["rule"] == "planar":
             tell_planar(writer, facts, step)
         elif step["rule"] == "compound":

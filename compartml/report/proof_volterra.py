@@ -81,6 +81,7 @@ class ScaledNames:
         )
 
     def tell_invariance(self, facts: Facts, conditions: list[Spelt]) -> None:
+        self._writer.begin_step()
         if facts.holds_for_solution and facts.has_positive_start:
             why = (
                 "It is finite at a positive start. By LaSalle's principle the limit set consists of"

@@ -7,6 +7,7 @@ introduces is first compared with the model's own, so that V may become W.
 
 from __future__ import annotations
 
+import dataclasses
 import itertools
 import re
 from collections.abc import Iterable, Sequence
@@ -63,6 +64,29 @@ def is_sum(part: Spelt) -> bool:
     return " " in _outside_brackets(part) or part.text.startswith("-")
 
 
+def _typeset(text: str) -> Spelt:
+    """A sum or a list of inequalities as a statement has it, such as "S + 2*I <= 1, V <= 1"."""
+    operand = r"""(?:"[^"]*"|\[[^\]]*\]|[^ *,])+"""
+
+    def latex(found: re.Match[str]) -> str:
+        word = found[0]
+        is_name = word[0].isalpha() or word[0] == "_"
+        return name_latex(word) if is_name else _TYPESET.get(word, word)
+
+    return Spelt(text, re.sub(rf"{operand}|\*", latex, text))
+
+
+def with_mathematics(text: str, formulas: Sequence[str]) -> ProofLine:
+    """A sentence in which these parts, in this order, are to be typeset as mathematics."""
+    pieces: list[str | Spelt] = []
+    rest = text
+    for formula in formulas:
+        if found := re.search(rf"(?<=[ (]){re.escape(formula)}(?=[ ).])", rest):
+            pieces += [rest[: found.start()], _typeset(formula)]
+            rest = rest[found.end() :]
+    return ProofLine(text, (), [*pieces, rest])
+
+
 def bracketed(part: Spelt) -> Spelt:
     """In brackets, unless it is a single name or number, or has them already."""
     is_compound = is_sum(part) or re.search("[*/]", _outside_brackets(part))
@@ -71,7 +95,7 @@ def bracketed(part: Spelt) -> Spelt:
 
 def primed(part: Spelt) -> Spelt:
     part = bracketed(part)
-    return Spelt(f"{part.text}'", f"{{{part.latex}}}'")
+    return Spelt(f"{part.text}'", f"{{{part.latex}}}'" if "^" in part.latex else f"{part.latex}'")
 
 
 def power(base: Spelt, exponent: int) -> Spelt:
@@ -165,6 +189,7 @@ class ProofWriter:
         self._names = OwnNames(definition)
         self._chosen: dict[tuple[str, ...], str] = {}
         self._constants: dict[Fraction, Spelt] = {}
+        self._begins_step = False
         self._counts: dict[str, int] = {}
         # The constants whose values have not been given yet.
         self._undefined: dict[Spelt, Fraction] = {}
@@ -172,7 +197,7 @@ class ProofWriter:
         suffix = "_star"
         while any(name.endswith(suffix) for name in _names_of(definition)):
             suffix += "_"
-        self.stars = [Spelt(size.text + suffix, f"{{{size.latex}}}^{{*}}") for size in self.sizes]
+        self.stars = [Spelt(size.text + suffix, f"{size.latex}^{{*}}") for size in self.sizes]
 
     def name(self, *preferred: str) -> str:
         """A name of the proof's own. The same preferences always give the same name."""
@@ -186,10 +211,18 @@ class ProofWriter:
         self._counts[stem] = self._counts.get(stem, 0) + 1
         return symbol(f"{stem}{self._counts[stem]}")
 
+    def begin_step(self) -> None:
+        """The next sentence opens a paragraph."""
+        self._begins_step = True
+
+    def _add(self, line: ProofLine) -> None:
+        self.lines.append(dataclasses.replace(line, begins_step=self._begins_step))
+        self._begins_step = False
+
     def say(self, template: str, *formulas: Spelt | list[Spelt]) -> None:
         """Adds a sentence, and then the values of the constants that it is the first to use."""
         line = sentence(template, *formulas)
-        self.lines.append(line)
+        self._add(line)
         words = set(re.findall(r"\w+", line.as_text()))
         new = {name: value for name, value in self._undefined.items() if name.text in words}
         self._undefined = {name: v for name, v in self._undefined.items() if name not in new}
@@ -202,12 +235,12 @@ class ProofWriter:
             if short := _short_number(value):
                 shown.append(spelt("{} = {}", name, short))
             elif len(str(value)) <= _MOST_DIGITS:
-                shown.append(spelt("{} = {} ~ {}", name, _fraction(value), rounded_number(value)))
+                shown.append(spelt("{} = {} ~ {}", name, spelt(str(value)), rounded_number(value)))
             else:
                 shown.append(spelt("{} ~ {}", name, rounded_number(value)))
         if any(len(str(value)) > _MOST_DIGITS for value in values.values()):
             template += " The certificate has the longest fractions in full."
-        self.lines.append(sentence(template, shown))
+        self._add(sentence(template, shown))
 
     def say_equilibrium(self, sizes: Iterable[str]) -> None:
         """Gives its exact sizes. A long one then goes by its name, such as S*."""

@@ -34,6 +34,9 @@ def argument_blocks(lines: Iterable[ProofLine]) -> Iterator[Block]:
     """The steps run on in one paragraph, until a long formula or a matrix breaks it."""
     parts: list[Inline] = []
     for line in lines:
+        if line.begins_step and parts:
+            yield paragraph(*parts)
+            parts = []
         is_after_display = False
         for part in _with_lists(inline_parts(line)):
             if isinstance(part, list) and _needs_display(part):

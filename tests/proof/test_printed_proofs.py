@@ -90,6 +90,12 @@ def test_no_symbol_of_a_proof_is_one_of_the_models():
     assert "Lyapunov function W = " in model.with_values(G=1).prove().to_text()
 
 
+def test_a_premise_is_typeset_and_each_step_has_its_paragraph():
+    latex = proved_globally("SEIR in proportions")[0].prove().to_latex()
+    assert r"invariant region ($s + E + I \le 1$)" in latex
+    assert "\n\nThe set where $E = I = 0$ is invariant." in latex
+
+
 def test_an_unstable_state_is_told_once_and_stored_as_before():
     proof = load("seir").prove()
     assert "proved   The disease-free equilibrium is unstable." in proof.to_text()
