@@ -35,7 +35,9 @@ from compartml.proof.settling import settle_linear, settle_sublinear
 from compartml.proof.volterra import volterra_step
 
 # The steps of the budget that one slow search may take, so that the others still get their turn.
-_STEPS_PER_ROUTE = 2_500_000
+_STEPS_PER_ROUTE = 2_000_000
+# The search with exact weights gets fewer, since the scaled search finds much the same functions.
+_STEPS_FOR_EXACT_WEIGHTS = 500_000
 # An irrational disease-free state is raised by this share, and rounded, to serve as a ceiling.
 _HEADROOM = number("1e-4")
 _CEILING_DIGITS = 6
@@ -176,7 +178,7 @@ class Attraction:
             step = volterra_step(branch.facts, state, regions.populations, regions.capacities)
             return branch.add(step)
 
-        if _affordably(has_function):
+        if if_affordable(_STEPS_FOR_EXACT_WEIGHTS, has_function):
             settle_linear(branch)
         return branch if branch.is_complete else None
 
