@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from compartml.api.theorem import GeneralTheorem, Theorem, lines_of, statement_o
 from compartml.errors import ComputationError
 from compartml.proof.checker import statements
 from compartml.proof.checker.basics import Rejected
+from compartml.proof.checker.certificate import Certificate
 from compartml.proof.prover import Finding
 from compartml.proof.reasons import Stuck
 from compartml.proof.theorems import Theorems
@@ -74,7 +75,7 @@ def _as_told(theorem: Theorem) -> Theorem:
     is_instability = (theorem.scope, theorem.verdict) == ("local", "refuted")
     if isinstance(theorem, GeneralTheorem) or not is_instability or not theorem.certificate:
         return theorem
-    statement = instability_statement(theorem.statement, theorem.certificate)
+    statement = instability_statement(theorem.statement, "moves" in theorem.certificate)
     return dataclasses.replace(theorem, verdict="proved", statement=statement, condition=None)
 
 
@@ -191,7 +192,9 @@ def _only_reason(proof: Proof) -> str | None:
 def _typeset(theorem: Theorem) -> ProofLine:
     if isinstance(theorem, GeneralTheorem):
         return statement_of(theorem)
-    return typeset_statement(theorem.statement, theorem.given, theorem.certificate)
+    return typeset_statement(
+        theorem.statement, theorem.given, cast("Certificate | None", theorem.certificate)
+    )
 
 
 def proof_blocks(proof: Proof) -> Iterator[Block]:

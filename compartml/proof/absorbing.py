@@ -111,7 +111,7 @@ def _floor(
     healthy = [size for size in members if evaluated(size, regions.disease_free)]
     if not healthy:
         return None
-    totals = [sum(members), *healthy]
+    totals = [facts.system.total(unknowns_in(divisor)), *healthy]
     for total, share in itertools.product(totals, _FLOOR_SHARES):
         if step := _absorbing_bound(facts, _floor_under(total, regions, share)):
             return step

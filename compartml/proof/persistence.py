@@ -39,6 +39,7 @@ from compartml.proof.rational_matrices import short_weights
 from compartml.proof.reasons import Stuck, Unproved
 from compartml.proof.settling import settle_linear, settle_sublinear
 from compartml.proof.simplex import nonnegative_combination
+from compartml.symbolic.factoring import factors_of
 from compartml.symbolic.polynomials import unknowns_in
 
 # Any positive push will do, so it is taken to be weaker than any rate of a real model.
@@ -126,7 +127,9 @@ def _repel(argument: Argument, group: list[int], disease_free: list[Number]) -> 
         return False
     # Weights of at least 1, for which each entry of w*jacobian is at least 1.
     columns = [{at: -entry for at, entry in enumerate(row)} for row in jacobian]
-    target = {at: sum(entries) - 1 for at, entries in enumerate(zip(*jacobian, strict=True))}
+    target = {
+        at: sum(entries, number(-1)) for at, entries in enumerate(zip(*jacobian, strict=True))
+    }
     further = nonnegative_combination(columns, target)
     if further is None:
         return False
@@ -153,17 +156,25 @@ def _growing_weights(jacobian: list[list[Number]]) -> list[Number]:
 def move_inside(argument: Argument) -> None:
     """Adds the step by which no size comes near zero, or raises Stuck."""
     facts = argument.facts
-    pushes = [push for at in range(len(facts.bounds)) for push in _pushes_off(facts, at)]
+    numbers = range(len(facts.bounds))
+    steady = {at: push for at in numbers if (push := next(_pushes_off(facts, at, []), None))}
+    # A ceiling that is only there to bound the solutions feeds nothing, so it is not tried.
+    factors = [f for rate in facts.system.rates for f in factors_of(facts.reduced(rate.numer))]
+    feeding = {poly.monic() for poly in [*facts.values, *factors] if poly}
+    others = [at for at in numbers if at not in steady or facts.bounds[at].monic() in feeding]
+    pushes: list[Push] = []
+    for at in numbers:
+        pushes += [steady[at]] if at in steady else _pushes_off(facts, at, others)
     if not argument.add({"rule": "interior", "pushes": pushes}):
         raise Stuck(Unproved.PERSISTENCE)
 
 
-def _pushes_off(facts: Facts, at: int) -> Iterator[Push]:
-    """The smallest products of other bounds that make one bound rise on its face."""
+def _pushes_off(facts: Facts, at: int, candidates: list[int]) -> Iterator[Push]:
+    """The smallest products of the candidate bounds that make one bound rise on its face."""
     bound = facts.bounds[at]
     rise = facts.derivative(bound)
     relevant = {*unknowns_in(rise.numer), *unknowns_in(bound)}
-    others = [other for other in range(len(facts.bounds)) if other != at]
+    others = [other for other in candidates if other != at]
     found: list[set[int]] = []
     for count in range(_MOST_FACTORS + 1):
         for by in itertools.combinations(others, count):

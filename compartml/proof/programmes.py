@@ -25,6 +25,8 @@ _FEW_COLUMNS = 30
 # In steps of the budget: the cost of calling scipy, and of each entry of the matrix.
 _COST_OF_A_CALL = 5000
 _COST_OF_AN_ENTRY = 10
+# scipy cannot be stopped by the budget, so this limits its work to about a second.
+_MOST_PIVOTS = 8000
 # Each round brings the entries of every row and column nearer to 1.
 _SCALING_ROUNDS = 8
 
@@ -80,7 +82,14 @@ def minimum(
 ) -> np.ndarray | None:
     """The x within its ranges, with matrix*x <= limits, at which objective*x is least."""
     charge(_COST_OF_A_CALL + _COST_OF_AN_ENTRY * matrix.nnz)
-    found = linprog(objective, A_ub=matrix, b_ub=limits, bounds=ranges, method="highs-ds")
+    found = linprog(
+        objective,
+        matrix,
+        limits,
+        bounds=ranges,
+        method="highs-ds",
+        options={"maxiter": _MOST_PIVOTS},
+    )
     return found.x if found.success else None
 
 

@@ -236,9 +236,13 @@ class Prover:
         for other in rivals:
             if other is not point and is_within(equilibria.point_of(self.system, other), bounds):
                 yield Attempt("refuted", functools.partial(Certificate, witness=other))
-        if next(self._local_attempts(point)).verdict != "proved":
+        enclosed = equilibria.equilibrium(self.system, point)
+        stability = local.stability_at(self.system.exact, enclosed)
+        if stability == "undecided":
+            raise Stuck(Unproved.ZERO_EIGENVALUE)
+        if stability == "unstable":
             raise Stuck(Unproved.UNSTABLE_OUTSIDE_REGION)
-        goal = as_steps_see_it(equilibria.equilibrium(self.system, point), point)
+        goal = as_steps_see_it(enclosed, point)
         yield from self._on_each_region(prove, goal, has_positive_start)
 
     def _on_each_region(

@@ -64,7 +64,7 @@ class ProofLine:
         return as_written(vars(self))
 
 
-def sentence(template: str, *formulas: Formula | Spelt | list[Formula]) -> ProofLine:
+def sentence(template: str, *formulas: Formula | Spelt | list[Formula] | list[Spelt]) -> ProofLine:
     """Each {} of the template stands for a formula, or for a list of them with commas between."""
     first, *others = template.split("{}")
     pieces: list[str | Formula | Spelt] = [first]

@@ -138,9 +138,9 @@ def typeset_statement(
     return with_mathematics(statement, formulas)
 
 
-def instability_statement(statement: str, certificate: Certificate) -> str:
+def instability_statement(statement: str, is_absent: bool) -> str:
     """What is true, in place of the refuted statement that an equilibrium is locally stable."""
-    if "moves" in certificate:
+    if is_absent:
         return "The model has no stable disease-free equilibrium."
     subject, _, _ = statement.partition(" is ")
     return f"{subject} is unstable."

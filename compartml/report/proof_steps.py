@@ -119,19 +119,18 @@ def _less(
 def _tell_linear(writer: ProofWriter, facts: Facts, step: LinearStep) -> None:
     forms = list(map(facts.form, step["forms"]))
     limits = [writer.relation(form, is_equation=True) for form in forms]
+    outcome = (
+        "linear, and every eigenvalue has a negative real part. So the only solution that is "
+        "bounded for all time has {}."
+    )
     if len(forms) > _MOST_EQUATIONS:
-        opening, equations = "The equations that are left are", []
+        writer.say(f"The equations that are left are {outcome}", limits)
     else:
-        opening, equations = "On the limit set {}. This is", [[]]
+        equations = []
         for form, row in zip(forms, step["matrix"], strict=True):
             right = writer.terms(weighted_sum(list(map(number, row)), forms))
-            equations[0].append(equation(derivative_of(writer, facts, form), right))
-    writer.say(
-        f"{opening} linear, and every eigenvalue has a negative real part. So the only solution "
-        "that is bounded for all time has {}.",
-        *equations,
-        limits,
-    )
+            equations.append(equation(derivative_of(writer, facts, form), right))
+        writer.say(f"On the limit set {{}}. This is {outcome}", equations, limits)
 
 
 def _tell_comparison(writer: ProofWriter, facts: Facts, step: ComparisonStep) -> None:

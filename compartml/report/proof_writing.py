@@ -17,7 +17,7 @@ from typing import SupportsFloat
 
 from compartml.model.definition import Definition
 from compartml.notation.latex import name_latex, number_latex
-from compartml.proof.checker.basics import Number, Poly, constant_of, direction
+from compartml.proof.checker.basics import Number, Poly, constant_of, direction, number
 from compartml.report.proof_formulas import ProofLine, Spelt, sentence
 
 # A term of a sum: whether it is subtracted, and the rest of it.
@@ -283,7 +283,7 @@ class ProofWriter:
         """form >= 0 or form = 0, with the compartments on the left, as in S + I <= 1."""
         form = direction(form)
         if is_equation and not constant_of(form) and len(form) == 2:  # As in E = 2*I.
-            first = form.ring({form.LM: 1})
+            first = form.ring.from_dict({form.LM: number(1)})
             return spelt("{} = {}", self.poly(first), self.poly(first - form * form.LC))
         sign = "=" if is_equation else "<=" if form.LC < 0 else ">="
         form = form * form.LC

@@ -1,6 +1,7 @@
 """A printed proof is read back, and its identities are checked against hand-written equations."""
 
 import re
+from pathlib import Path
 
 import pytest
 import sympy
@@ -72,6 +73,13 @@ def test_the_derivative_of_a_linear_lyapunov_function(name):
     values = {"dL": rate, "L": formula(function)} | {k: formula(value) for k, value in pairs}
     difference = formula(left.replace("L'", "dL")) - formula(right)
     assert sympy.cancel(difference.subs({formula(k): v for k, v in values.items()})) == 0
+
+
+def test_the_example_in_the_manual():
+    model = parse(spec_of({"S": "1 - S*I - S", "I": "S*I - 2*I", "R": "I - R"}))
+    told = " ".join(model.prove().theorems[1].explanation)
+    manual = (Path(__file__).parents[2] / "docs" / "proofs.md").read_text(encoding="utf-8")
+    assert " ".join(re.search(r"```text\n(Take the.*?)```", manual, re.S)[1].split()) in told
 
 
 def test_no_symbol_of_a_proof_is_one_of_the_models():

@@ -96,7 +96,9 @@ class ScaledVariables:
                 self.originals.append(original)
                 self.forms.append(form)
         self.one: Powers = (0,) * len(self.forms)
-        self.denominators = {self._variable_of(factor) for factor in below}
+        self.denominators = {
+            at for at, form in enumerate(self.forms) if direction(form) in map(direction, below)
+        }
 
         signs = list(map(point.sign_of, self.originals))
         self.absent = {at for at, sign in enumerate(signs) if sign == 0}
