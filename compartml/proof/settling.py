@@ -90,7 +90,8 @@ def _sublinear_step(facts: Facts, totals: list[Poly], state: list[Number]) -> Su
     levels = [evaluated(total, state) for total in totals]
     if len(totals) == 1:  # Without its predator, a host rests at another level than in `state`.
         roots = [-constant_of(f) for f in factors_of(changes[0].numer) if is_affine(f)]
-        levels = [max(roots)] if max(roots, default=0) > 0 else levels
+        if levels[0] not in roots and max(roots, default=0) > 0:
+            levels = [max(roots)]
     return {
         "rule": "sublinear",
         "forms": list(map(facts.system.written, totals)),
