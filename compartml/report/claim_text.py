@@ -22,7 +22,7 @@ from compartml.proof.claim_details import (
     WithinTolerance,
 )
 from compartml.proof.prover import Finding
-from compartml.report.general_notes import not_found_text
+from compartml.report.general_notes import claim_caveats, not_found_text
 from compartml.report.proof_notes import fault_text, unknown_text
 from compartml.report.reasons import reason_text
 
@@ -110,7 +110,7 @@ def premise_phrases(outcome: ClaimOutcome) -> list[str]:
     phrases = outcome.premises.phrases() if outcome.premises else []
     if outcome.holds and isinstance(outcome.detail, GeneralEvidence):
         conclusion = outcome.detail.theorem.conclusion
-        phrases += conclusion.starts if conclusion else []
+        phrases += [*conclusion.starts, *claim_caveats(conclusion)] if conclusion else []
     if outcome.is_within_region:
         phrases.append("states in the meaningful region")
     phrases += dict.fromkeys(f"{formula_text(zero)} = 0" for zero in outcome.zeros)

@@ -94,9 +94,8 @@ class _LyapunovStory:
         ]
         yield ProofLine("The equations that drive the infection are", changes)
         yield sentence(
-            "A size that is never negative can reach zero only with a derivative of zero, and by "
-            "these equations nobody would then be left to transmit. So {} are positive during "
-            "infection.",
+            "A size that is never negative can be zero only where its derivative is. By these "
+            "equations that is impossible while anybody transmits, so {} stay positive.",
             list(formulas.sizes.values()),
         )
         yield sentence(

@@ -21,9 +21,9 @@ _MOVES = {
     "settles": "always moves towards",
 }
 _FURTHEST = {
-    "below": "is furthest above 1 falls",
-    "above": "is furthest below 1 rises",
-    "settles": "is furthest above or below 1 moves back",
+    "below": "largest value of {} is above",
+    "above": "smallest value of {} is below",
+    "settles": "largest value of {} is above 1, or the smallest below",
 }
 
 
@@ -35,6 +35,8 @@ def narrate_region(region: KeptRegion, notation: GeneralNotation) -> list[ProofL
         lines.append(sentence(template, shown(total.form), shown(total.level)))
     for divisor in region.divisors:
         template = "The denominator {} stays positive: where it is zero, its derivative is {}."
+        if not divisor.is_refilled:
+            template += " That derivative is smooth, so it can fall no faster than exponentially."
         lines.append(sentence(template, shown(divisor.form), shown(divisor.at_zero)))
     slopes = [
         notation.change(region.states.with_values({at: system.zero}), system.sizes[at])
@@ -49,7 +51,9 @@ def narrate_region(region: KeptRegion, notation: GeneralNotation) -> list[ProofL
     if system.counters:
         template = "No rate reads {}, and no such compartment has a negative derivative."
         lines.append(sentence(template, list(map(sympy.Symbol, system.counters))))
-    closing = "So the flow points outwards on no face, and by Nagumo's theorem no solution leaves."
+    closing = (
+        "So the flow never points out of these states, and by Nagumo's theorem none leaves them."
+    )
     return [*notation.definitions(), *lines, ProofLine(closing)]
 
 
@@ -72,7 +76,7 @@ def narrate_ceilings(
         own, read = map(region.states.system.compartments_in, (form, change))
         needs_earlier = position and not set(read) <= set(own)
         earlier = (
-            ", while the earlier totals are below that multiple of their levels"
+            ", while the earlier totals are below that multiple of their bounds"
             if needs_earlier
             else ""
         )
@@ -80,9 +84,9 @@ def narrate_ceilings(
         lines.append(sentence(template, identity, face, above(theta, 1)))
     if not all(ceiling.never_rises for ceiling in ceilings):
         template = (
-            "So the region with every level multiplied by any {} is invariant, and one such region "
-            "holds the start. Where a total is largest on the limit set its derivative is zero, so "
-            "there it is at most its level."
+            "So the region with every upper bound multiplied by any {} is invariant, and one such "
+            "region holds the start. Where a total is largest on the limit set its derivative is "
+            "zero, so there it is at most its bound."
         )
         lines.append(sentence(template, at_least(theta, 1)))
     return [*notation.definitions(), *lines]
@@ -127,12 +131,21 @@ def _step(before: StateSet, step: LimitStep, notation: GeneralNotation) -> Proof
     relation = {"below": at_most, "above": at_least, "settles": equation}[step.rule]
     levels = [notation.level(*pair) for pair in zip(step.forms, step.levels, strict=True)]
     results = list(map(relation, map(notation.formula, step.forms), levels))
+    read = {
+        at for form in step.forms for at in before.system.compartments_in(before.derivative(form))
+    }
+    own = {at for form in step.forms for at in before.system.compartments_in(form)}
+    is_alone = read <= own or not (before.totals or before.conditions)
+    knowing = "" if is_alone else " and the totals and bounds above"
     if len(step.forms) == 1:
         kind = "size" if first.is_Symbol else "total"
-        template = f"By {{}}, the {kind} {{}} {_MOVES[step.rule]} {{}}. So {{}} on the limit set."
+        template = (
+            f"By {{}}{knowing}, the {kind} {{}} {_MOVES[step.rule]} {{}}. So {{}} on the limit set."
+        )
         return sentence(template, identities, first, levels[0], results)
     template = (
-        f"Take {{}}. Whichever of {{}} {_FURTHEST[step.rule]}, or else it is fed by an earlier one "
-        "that does. So {} on the limit set."
+        f"Use {{}}{knowing}. Suppose that on the limit set the {_FURTHEST[step.rule]} 1. Where "
+        "the first ratio has that value its derivative is not zero, so it never has it. Given "
+        "that, nor does the next, and so on, which is a contradiction. So {} on the limit set."
     )
     return sentence(template, identities, _ratios(step, notation), results)

@@ -68,12 +68,20 @@ def test_the_attracting_region_is_a_formula(name, region):
 def test_a_share_with_no_range_becomes_a_premise():
     text = TEXTBOOK["tuberculosis"].replace(" in 0..1", "")
     assert outcomes(text, "solutions", "positive") == [("proved", ["p <= 1"])]
+    assert outcomes(text, "endemic", "global") == [("proved", ["p < 1"])]
+
+
+def test_logistic_growth_is_bounded_with_no_premise():
+    text = TEXTBOOK["virus"].replace("s - d*T", "s - d*T + r*T*(1 - T/K)") + "parameter r, K"
+    assert outcomes(text, "solutions", "bounded") == [("proved", [])]
 
 
 def test_infected_arrivals_are_switched_off_by_a_premise():
     text = spec("S, I, R", SIR + "; -> I at arrivals")
     assert outcomes(text, "solutions", "bounded") == [("proved", [])]
     assert outcomes(text, "disease_free", "global") == [("proved", ["arrivals = 0"])]
+    text = spec("S, I, R", SIR.replace("Lambda", "(1 - p)*Lambda") + "; -> I at p*Lambda", "p")
+    assert outcomes(text, "disease_free", "global") == [("proved", ["p = 0"])]
 
 
 REINFECTION = spec("S, I, R", SIR + "; R -> I at again*R*I")
@@ -240,6 +248,21 @@ def test_a_claim_that_needs_a_further_premise_does_not_hold():
     text = spec("S, I, R", SIR + "; -> I at arrivals")
     (found,) = claims(text, "disease_free is globally stable when R0 < 1")
     assert (found.holds, found.detail) == (None, "it is proved only if also arrivals = 0")
+
+
+def test_a_parameter_that_may_be_negative_gets_a_premise():
+    text = spec("S, I, R", SIR.replace("beta*S*I", "beta*S*I/(1 + a*I)")).replace(
+        " a,", " a in -5..5,"
+    )
+    (found,) = claims(text, "endemic is absent when R0 < 1")
+    assert (found.holds, found.detail) == (None, "it is proved only if also 0 < a")
+
+
+@pytest.mark.parametrize(("rate", "condition"), [("S*I/1000", "beta"), ("S*I", "1000*beta")])
+def test_a_claim_may_state_the_threshold_itself_for_the_population_of_the_spec(rate, condition):
+    text = f"compartment S = 990, I = 10\nparameter beta, g\nS -> I at beta*{rate}\nI -> S at g*I\n"
+    lines = (f"disease_free is globally stable when {condition} < {side}" for side in ("g", "2*g"))
+    assert [found.holds for found in claims(text, *lines)] == [True, False]
 
 
 def test_a_claim_that_no_values_meet_does_not_hold():

@@ -43,7 +43,8 @@ def test_the_page_holds_every_part_and_needs_no_network(tmp_path):
     page = page_of(compartml.load("dengue_vertical_reduced", "endemic"), tmp_path)
     assert [attributes["id"] for tag, attributes in page.tags if tag == "h2"] == [
         "model", "reproduction-number", "equilibria", "theorems",
-        "theorems-for-all-parameter-values", "sensitivity", "groups", "bifurcation", "runs", "claims",
+        "theorems-for-all-parameter-values", "sensitivity", "groups", "bifurcation", "runs",
+        "claims",
     ]  # fmt: skip
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert all(link.startswith(("#", "data:image/svg+xml")) for link in links)

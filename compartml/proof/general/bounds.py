@@ -1,11 +1,8 @@
 """Finds ceilings that bound every solution, such as S + I + R <= Lambda/mu.
 
-Each population's total is tried first. Failing that, a compartment gets company until every flow
-into it from something unbounded cancels: immune cells Z that grow at c*I*Z and kill at p*I*Z are
-bounded through I + (p/c)*Z.
-
-The level of a sum L comes from its derivative. If L' <= b - m*L, where b may count compartments
-that are bounded already at their ceilings, the level is b/m.
+The sums come from `weighted_sums`. For a sum L, the first level to be tried is its value without
+disease. The last comes from its derivative. If L' <= b - m*L, where b counts the compartments that
+are bounded already at their ceilings, the level is b/m.
 """
 
 from __future__ import annotations
@@ -14,6 +11,7 @@ import itertools
 from collections.abc import Iterator, Sequence
 
 import sympy
+from sympy.polys.rings import PolyRing
 
 from compartml.proof.checker.basics import Rejected, common_sign
 from compartml.proof.checker.general import algebra
@@ -25,15 +23,12 @@ from compartml.proof.checker.general.ceilings import (
 from compartml.proof.checker.general.region import KeptRegion, level_of
 from compartml.proof.checker.general.states import SignNotShown
 from compartml.proof.checker.general.system import GeneralSystem
-from compartml.proof.general.populations import life_stages, losers, populations
 from compartml.proof.general.reasons import NoProof, NotFound
+from compartml.proof.general.weighted_sums import sums_to_bound
 from compartml.symbolic.expressions import Formula
 from compartml.symbolic.factoring import factors_of
 from compartml.symbolic.polynomials import Monomial
 from compartml.symbolic.ratios import Ratio
-
-# For one compartment, this many ways of giving it company are tried.
-_MOST_COMPANIES = 4
 
 
 def by_compartments(system: GeneralSystem, ratio: Ratio) -> dict[Monomial, Ratio]:
@@ -74,7 +69,7 @@ class CeilingSearch:
         # The most that each bounded compartment can hold.
         self.most: dict[int, Ratio] = {}
         # A sign that a premise could settle, in case nothing else works.
-        self.wish: SignNotShown | None = None
+        self.needed_sign: SignNotShown | None = None
         for total in self.system.totals:
             self._note(total.form, total.level)
         for bound in region.bounds:
@@ -88,9 +83,9 @@ class CeilingSearch:
 
     def ceilings(self) -> list[Ceiling]:
         while len(self.most) < len(self.system.names):
-            forms = self._forms()
+            forms = sums_to_bound(self.system, list(self.most), self.free_state)
             if not any(self._holds(ceiling) for form in forms for ceiling in self._guesses(form)):
-                raise self.wish or NoProof(NotFound.CEILINGS)
+                raise self.needed_sign or NoProof(NotFound.CEILINGS)
         return self.found
 
     def _holds(self, ceiling: Ceiling) -> bool:
@@ -102,56 +97,6 @@ class CeilingSearch:
         self._note(ceiling.form, ceiling.level)
         return True
 
-    def _forms(self) -> Iterator[Ratio]:
-        system, seen = self.system, list[Ratio]()
-        empty = [at for at, size in enumerate(self.free_state or ()) if not size]
-        unbounded = [at for at in range(len(system.names)) if at not in self.most]
-        groups = [*populations(system), *life_stages(system, empty), *([at] for at in unbounded)]
-        sums = (system.total(group) for group in groups if not self.most.keys() >= set(group))
-        in_company = (
-            form
-            for at in unbounded
-            for form in itertools.islice(self._with_company({at: system.one}), _MOST_COMPANIES)
-        )
-        for form in itertools.chain(sums, in_company):
-            if form not in seen:
-                seen.append(form)
-                yield form
-
-    def _with_company(self, weights: dict[int, Ratio]) -> Iterator[Ratio]:
-        """Adds compartments that lose what these gain from anything unbounded."""
-        system = self.system
-        form = algebra.total((w * system.sizes[at] for at, w in weights.items()), system.ring)
-        for counts, rate in zip(system.counts, system.rates, strict=True):
-            net = algebra.total(
-                (w * counts[at] for at, w in weights.items() if at in counts), system.ring
-            )
-            read = system.compartments_in(rate)
-            is_linear = len(read) == 1 and not system.compartments_in(rate / system.sizes[read[0]])
-            is_harmless = not read or (is_linear and read[0] in self.most)
-            if is_harmless or not system.domain.is_positive(net):
-                continue
-            payers = list(self._payers(net * rate, weights, losers(counts)))
-            for at, weight in payers:
-                yield from self._with_company(weights | {at: weight})
-            if payers:
-                return
-        yield form * Ratio(form.denominator)
-
-    def _payers(
-        self, gain: Ratio, taken: dict[int, Ratio], sources: list[int]
-    ) -> Iterator[tuple[int, Ratio]]:
-        """Each compartment that loses in proportion to `gain`, with the weight that cancels it."""
-        system, found = self.system, dict[int, Ratio]()
-        for counts, rate in zip(system.counts, system.rates, strict=True):
-            for at in losers(counts):
-                is_alike = system.compartments_in(rate) == system.compartments_in(gain)
-                if at not in taken and is_alike and (at in sources or not sources):
-                    weight = -gain / (counts[at] * rate)
-                    if not system.compartments_in(weight):
-                        found.setdefault(at, weight)
-        return iter(found.items())
-
     def _guesses(self, form: Ratio) -> Iterator[Ceiling]:
         system = self.system
         if self.free_state is not None:
@@ -161,7 +106,33 @@ class CeilingSearch:
         for remainder in remainders(system):
             if not system.compartments_in(remainder + form):
                 yield Ceiling(form, remainder + form)
+        yield from self._from_crowding(form)
         yield from self._from_derivative(form)
+
+    def _from_crowding(self, form: Ratio) -> Iterator[Ceiling]:
+        """A compartment with x' <= b + r*x - c*x^2 falls above r/c + b/r."""
+        system, change = self.system, self.states.derivative(form)
+        if form not in system.sizes or any(system.compartments_in(Ratio(f)) for f in change.below):
+            return
+        at, terms = system.sizes.index(form), self._linear_bound(change)
+        square = tuple(2 * (other == at) for other in range(len(system.names)))
+        crowding = -by_compartments(system, change).get(square, system.zero)
+        if (
+            terms is None
+            or not crowding
+            or not (growth := _gains_of(terms[1].get(at, system.zero)))
+        ):
+            return
+        ring = ceiling_ring(self.states, [ceiling.symbol for ceiling in self.found])
+        inflows = [algebra.ratio_in(terms[0], ring)]
+        inflows += [
+            self._at_ceiling(_gains_of(s), i, ring) for i, s in terms[1].items() if i in self.most
+        ]
+        capacity, growth = algebra.ratio_in(growth / crowding, ring), algebra.ratio_in(growth, ring)
+        yield Ceiling(form, capacity + algebra.total(inflows, ring) / growth)
+
+    def _at_ceiling(self, coefficient: Ratio, at: int, ring: PolyRing) -> Ratio:
+        return algebra.ratio_in(coefficient, ring) * algebra.ratio_in(self.most[at], ring)
 
     def _from_derivative(self, form: Ratio) -> Iterator[Ceiling]:
         system, domain = self.system, self.system.domain
@@ -172,28 +143,32 @@ class CeilingSearch:
         weights = {at: algebra.derivative(form, at) for at in system.compartments_in(form)}
         decays = {at: -slopes.get(at, system.zero) / weight for at, weight in weights.items()}
         decaying = [at for at in weights if domain.is_positive(decays[at])]
-        # A member that does not decay counts at its own ceiling, as if it did.
         feeding = {at: s for at, s in slopes.items() if not domain.is_nonnegative(-s)}
         if not inflow and not feeding:
             start = self._unused("M")
             yield Ceiling(form, algebra.variable(algebra.ring_of((start,)), start), start)
             return
         if lacking := [at for at in (*weights, *feeding) if at not in (*decaying, *self.most)]:
-            if lacking[0] in weights and len(domain.samples.signs(decays[lacking[0]].above)) == 2:
+            # Its decay, such as mu - theta, may be positive for some values and not for others.
+            signs = (
+                domain.samples.signs(decays[lacking[0]].above) if lacking[0] in weights else None
+            )
+            if signs == {1, -1}:
                 failure = "a total may grow without bound"
-                self.wish = self.wish or SignNotShown(failure, domain, decays[lacking[0]], ">")
+                self.needed_sign = self.needed_sign or SignNotShown(
+                    failure, domain, decays[lacking[0]], ">"
+                )
             return
         smallest = self._smallest([decays[at] for at in decaying])
         symbol = self._unused("m") if len(smallest) > 1 else None
         ring = ceiling_ring(self.states, [*(ceiling.symbol for ceiling in self.found), symbol])
         rate = algebra.variable(ring, symbol) if symbol else algebra.ratio_in(smallest[0], ring)
-
-        def at_ceiling(coefficient: Ratio, at: int) -> Ratio:
-            return algebra.ratio_in(coefficient, ring) * algebra.ratio_in(self.most[at], ring)
-
         gains = [algebra.ratio_in(inflow, ring)]
-        gains += [at_ceiling(_gains_of(slope), at) for at, slope in feeding.items()]
-        gains += [rate * at_ceiling(w, at) for at, w in weights.items() if at not in decaying]
+        gains += [self._at_ceiling(_gains_of(slope), at, ring) for at, slope in feeding.items()]
+        # A member that does not decay counts at its own ceiling, as if it did.
+        gains += [
+            rate * self._at_ceiling(w, at, ring) for at, w in weights.items() if at not in decaying
+        ]
         yield Ceiling(form, algebra.total(gains, ring) / rate, symbol, smallest if symbol else ())
 
     def _linear_bound(self, change: Ratio) -> tuple[Ratio, dict[int, Ratio]] | None:
@@ -201,7 +176,7 @@ class CeilingSearch:
         system = self.system
         varying = [factor for factor in change.below if system.compartments_in(Ratio(factor))]
         if varying:
-            return self._linear_bound_by_flows(change)
+            return self._tangent_at_zero(change)
         inflow, slopes = system.zero, {}
         for powers, coefficient in by_compartments(system, change).items():
             if sum(powers) == 0:
@@ -212,7 +187,7 @@ class CeilingSearch:
                 return None
         return inflow, slopes
 
-    def _linear_bound_by_flows(self, change: Ratio) -> tuple[Ratio, dict[int, Ratio]] | None:
+    def _tangent_at_zero(self, change: Ratio) -> tuple[Ratio, dict[int, Ratio]] | None:
         """With a saturating term: the tangent at zero, which lies above a concave function."""
         system = self.system
         origin = dict.fromkeys(range(len(system.names)), system.zero)

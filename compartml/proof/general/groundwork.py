@@ -1,5 +1,6 @@
 """What the arguments start from, for one set of premises: region, ceilings, threshold and long run.
 
+The search keeps these in a `Groundwork`, and hands them to an argument as the checker's `Setting`.
 Each part is searched for once, with a budget of its own, and so is its failure remembered.
 """
 
@@ -120,7 +121,7 @@ class Groundwork:
             state = None
         unbounded: list[tuple[KeptRegion, Exception]] = []
         failures: list[Rejected] = []
-        for bounds in self._sets_of_bounds(state):
+        for bounds in self._sets_of_bounds(state, is_needed=lambda: not unbounded):
             try:
                 region = kept_region(self.system, bounds)
             except Rejected as failure:
@@ -139,8 +140,13 @@ class Groundwork:
         signs[0].alternatives = signs[1:]
         raise signs[0]
 
-    def _sets_of_bounds(self, state: list[Ratio] | None) -> Iterator[list[Ratio]]:
-        """The declared ones, and then with remainders, totals of 1, or disease-free totals."""
+    def _sets_of_bounds(
+        self, state: list[Ratio] | None, is_needed: Callable[[], bool]
+    ) -> Iterator[list[Ratio]]:
+        """The declared ones, and then with remainders, totals of 1, or disease-free totals.
+
+        The last are no part of the model, and serve only while no other region has been found.
+        """
         system, sizes = self.system, self.hints.initial_sizes
         known = {*system.ring.symbols, *system.fixed_parameters}
         declared = [system.ratio(f) for f in self.equations.regions if f.free_symbols <= known]
@@ -156,6 +162,8 @@ class Groundwork:
         tried = [declared, []] if declared else [declared]
         yield from tried
         for more in (left, shares, left + shares, largest):
+            if more is largest and not is_needed():
+                return
             bounds = list(declared)
             for bound in more:
                 if bound not in bounds:

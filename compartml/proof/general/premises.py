@@ -12,7 +12,7 @@ from fractions import Fraction
 
 import sympy
 
-from compartml.proof.checker.basics import Rejected
+from compartml.proof.checker.basics import Rejected, common_sign, constant_of
 from compartml.proof.checker.general import algebra, example
 from compartml.proof.checker.general.certificate import StoredPremise, read_premise
 from compartml.proof.checker.general.equations import ModelEquations, Premise
@@ -50,6 +50,31 @@ def stored_premise(premise: Premise) -> StoredPremise:
 
 def zero_premise(parameter: Formula) -> StoredPremise:
     return stored_premise(Premise(parameter, "=", sympy.S.Zero))
+
+
+def sign_premises(equations: ModelEquations) -> list[StoredPremise]:
+    """0 < p, for each parameter that the spec lets be negative. For the rest it goes unsaid."""
+    numbers, found = equations.numbers, list[Formula]()
+    found += [symbol for symbol, value in numbers.items() if value < 0]
+    found += [p.larger for p in equations.ranges if p.larger.is_Symbol and p.smaller.is_negative]
+    read = set[Formula]().union(*(flow.rate.free_symbols for flow in equations.flows))
+    return [
+        stored_premise(Premise(p, ">", sympy.S.Zero)) for p in dict.fromkeys(found) if p in read
+    ]
+
+
+def share_premises(system: GeneralSystem) -> list[StoredPremise]:
+    """p < 1, for each factor such as 1 - p that would otherwise let a rate be negative."""
+    factors = (f for terms in system.terms for term in terms for f, _ in factor_list(term.above)[1])
+    found = []
+    for factor in dict.fromkeys(factors):
+        remainder = factor.quo_ground(constant_of(factor)) if constant_of(factor) else None
+        if remainder is None or system.compartments_in(Ratio(factor)):
+            continue
+        is_share = common_sign(remainder - 1) < 0
+        if is_share and system.domain.samples.signs(remainder) == {1, -1}:
+            found.append(_inequality(remainder, ">"))
+    return found
 
 
 def is_implied(system: GeneralSystem, stored: StoredPremise) -> bool:
@@ -126,12 +151,14 @@ def importing_parameters(equations: ModelEquations, system: GeneralSystem) -> li
             factors = [f.as_expr() for f, _ in factor_list(imported.above)[1] if len(f) == 1]
             switches = [symbol for symbol in factors if symbol in equations.parameters]
             if switches and set(switches).isdisjoint(chosen):
-                chosen.append(min(switches, key=lambda symbol: _flows_reading(system, symbol)))
+                chosen.append(min(switches, key=lambda symbol: _flows_stopped(system, symbol)))
     return chosen
 
 
-def _flows_reading(system: GeneralSystem, symbol: Formula) -> int:
-    return sum(symbol in algebra.symbols_in(rate) for rate in system.rates)
+def _flows_stopped(system: GeneralSystem, symbol: Formula) -> int:
+    """How many flows would stop if this parameter were zero."""
+    at = system.ring.symbols.index(symbol)
+    return sum(all(monomial[at] for monomial in rate.above) for rate in system.rates)
 
 
 def complicating_parameters(setting: Setting) -> list[Formula]:

@@ -54,13 +54,18 @@ def reason_for(failure: NoProof | Rejected) -> WhyNotGeneral:
     return failure.reason if isinstance(failure, NoProof) else CheckerRefused(str(failure))
 
 
-def equations_of(results: Results) -> ModelEquations:
+def _needs_an_argument(question: Question) -> bool:
+    """Positivity, bounds and local stability without disease follow from the groundwork alone."""
+    return NEEDS.get(question) != [set()]
+
+
+def equations_of(results: Results, keeps_totals: bool = False) -> ModelEquations:
     """Raises NoProof if no general theorem can be sought."""
     if results.at is None and results.varies_in_time:
         raise NoProof(NotFound.CHANGES_IN_TIME)
     if results.definition.size > _MOST_STATES or not results.structure.is_written_out:
         raise NoProof(TooManyStates(_MOST_STATES))
-    return budgeted(lambda: ModelEquations(results.instant))
+    return budgeted(lambda: ModelEquations(results.instant, keeps_totals))
 
 
 class GeneralProver:
@@ -85,7 +90,7 @@ class GeneralProver:
         """The theorem as it stands and, if that is not proved, with the premises that prove it."""
         basic = self.basic_premises(question)
         plain = self.decide(question, basic)
-        if plain.verdict == "proved" or not any(NEEDS[question]):
+        if plain.verdict == "proved" or not _needs_an_argument(question):
             return [plain]
         further = self._with_further_premises(question, basic)
         return [plain, further] if further else [plain]
@@ -95,16 +100,20 @@ class GeneralProver:
     ) -> Premises:
         """With those that the model needs to stay positive and bounded, and to have an R0."""
         found = list(premises)
+        found += [p for p in finding_premises.sign_premises(self.equations) if p not in found]
         stages: list[Callable[[Groundwork], object]] = [lambda ground: ground.region]
         if question.about != "solutions":
             try:
                 system = self.groundwork(found).system
+                found += budgeted(lambda: finding_premises.share_premises(system))
+                imports = budgeted(
+                    lambda: finding_premises.importing_parameters(self.equations, system)
+                )
             except (NoProof, Rejected):
                 return found
-            imports = finding_premises.importing_parameters(self.equations, system)
             found += map(finding_premises.zero_premise, imports)
             stages.append(lambda ground: ground.threshold)
-        if question.scope == "bounded" or any(NEEDS.get(question, [True])):
+        if question.scope == "bounded" or _needs_an_argument(question):
             stages.append(lambda ground: ground.ceilings)
         for stage in stages:
             found = self._with_inequalities(found, stage) or found
@@ -157,7 +166,13 @@ class GeneralProver:
         """Drops each inequality that the others imply, as p < 1 does p <= 1."""
         for premise in list(premises):
             others = [other for other in premises if other is not premise]
-            if premise["relation"] != "=" and _is_implied(self.groundwork(others), premise):
+            # That a parameter is positive is always implied, and is there only to be read.
+            is_sign = premise in finding_premises.sign_premises(self.equations)
+            if (
+                premise["relation"] != "="
+                and not is_sign
+                and _is_implied(self.groundwork(others), premise)
+            ):
                 premises = others
         return premises
 
@@ -167,19 +182,20 @@ class GeneralProver:
 
         if premises := self._with_inequalities(basic, proves):
             return self.attempt(question, premises)
+
+        def is_proved(zeros: Premises) -> bool:
+            return self.attempt(question, basic + zeros).verdict == "proved"
+
+        # Deaths from the disease come first in the list, and often are all that stands in the way.
         zeros = self._switched_off(basic)
-        # Deaths from the disease come first, and often are all that stands in the way.
-        counts = sorted({1, 2, len(zeros)} & set(range(1, len(zeros) + 1)))
-        trials = (zeros[:count] for count in counts)
         needed = next(
-            (t for t in trials if self.attempt(question, basic + t).verdict == "proved"), []
+            (some for some in (zeros[:1], zeros[:2], zeros) if some and is_proved(some)), []
         )
         if not needed:
             return None
-        # The last of a short list is known to be needed.
-        for zero in reversed(needed if len(needed) > 2 else needed[:-1]):
+        for zero in reversed(needed):
             others = [other for other in needed if other is not zero]
-            if self.attempt(question, basic + others).verdict == "proved":
+            if others and is_proved(others):
                 needed = others
         return self.attempt(question, basic + needed)
 
@@ -254,7 +270,7 @@ def _arguments(
                 if not any(fact in KINDS[search.rule].shows for search in found):
                     found |= _argument(ground, fact)
         except (NoProof, Rejected) as failure:
-            # That no Lyapunov function was found says little about any other theorem.
+            # A failure to show attraction goes last, as it says little about any other theorem.
             failures.insert(len(failures) if Shows.ATTRACTS in needed else 0, failure)
         else:
             return found

@@ -15,6 +15,7 @@ import sympy
 
 from compartml.analysis import Algebra, ModelAtInstant, initial_sizes
 from compartml.expr.tree import Expr, Ref, Var, num, substitute
+from compartml.model.entries import position_of
 from compartml.model.parts import Assumption
 from compartml.model.transforms.expand import fold, instances
 from compartml.proof.checker.general.rewriting import Relation
@@ -47,6 +48,7 @@ class ModelEquations:
     """The model of `instant` with its values forgotten.
 
     Attributes:
+        keeps_totals: Whether a closed population keeps the spec's size, and gets no symbol for it.
         states, infected: The symbols of all compartments, and of the infected ones.
         start: Each compartment's initial size.
         ties: The formula of each parameter that the spec writes from others.
@@ -57,7 +59,8 @@ class ModelEquations:
         parameters: The entry of the spec that each parameter's symbol stands for.
     """
 
-    def __init__(self, instant: ModelAtInstant) -> None:
+    def __init__(self, instant: ModelAtInstant, keeps_totals: bool = False) -> None:
+        self.keeps_totals = keeps_totals
         self.instant, self._algebra = instant, Algebra(instant.full)
         algebra, model, roles = self._algebra, instant.structure.model, instant.structure.roles
         self.states = algebra.states
@@ -85,6 +88,12 @@ class ModelEquations:
     @property
     def parameters(self) -> dict[Formula, Ref]:
         return self._algebra.parameters
+
+    @property
+    def numbers(self) -> dict[Formula, float]:
+        """The spec's value of each parameter. Where it gives none, the value is made up."""
+        values = self.instant.values
+        return {s: float(values[ref.name][position_of(ref)]) for s, ref in self.parameters.items()}
 
     def _of(self, expr: Expr) -> Formula:
         return self._algebra.written_out(self._algebra.of(expr))

@@ -1,13 +1,16 @@
 """Narrows down the limit set of a bounded solution: the states that it keeps coming close to.
 
-That set is compact, and the solution through any of its states stays in it, backwards in time as
-well as forwards. So where a form is largest or smallest on the set, its derivative is zero. Each
+A *form* is a sum of compartments with positive weights, and its *level* is a constant.
+
+The limit set is compact, and the solution through any of its states stays in it, backwards
+and forwards in time. So where a form is largest or smallest on the set, its derivative is zero. Each
 step shows that this cannot be beyond some level. With S' = Lambda - beta*S*I - mu*S, the derivative
 is negative wherever S > Lambda/mu, so S <= Lambda/mu on the limit set.
 
 Forms that feed each other, as larvae and adults do, are taken together. Write theta for the largest
-ratio of any of them to its level. The first cannot have that ratio if theta > 1; given that, nor
-can the second; and so on. Floors are the mirror image, with the smallest ratio.
+ratio of any of them to its level, anywhere on the set, and suppose that theta > 1. If the larvae
+fall wherever they have that ratio, they never have it. If the adults fall wherever they have it and
+the larvae have less, nor do they. So theta <= 1. Floors are the same, with the smallest ratio.
 
 All this needs smooth rates around the limit set, so `first_limit` keeps the divisors from zero.
 """
@@ -42,8 +45,9 @@ class LimitStep:
 
     below, above, settles   each is at most, at least or exactly its level
     empties                 its one form is zero
-    persists                its one compartment is positive, if it starts so
-    lasts                   each is positive, if all start so; this comes before any other step
+    persists                its one compartment is positive, as it grows per capita when rare
+    lasts                   each is positive, as the smallest ratio to a level never falls; this
+                            needs nothing of the limit set, and comes before any other step
     """
 
     rule: LimitRule
@@ -64,7 +68,8 @@ def read_step(states: StateSet, data: StoredLimitStep) -> LimitStep:
 def first_limit(region: KeptRegion, lasting: Sequence[LimitStep]) -> StateSet:
     """What holds on the limit set before any step. Every divisor must be positive on it.
 
-    A divisor is if it rises wherever it is zero. It also is if it holds a form that lasts.
+    `region.closure` keeps those that rise wherever they are zero. Any other must hold a form that
+    lasts. Such forms are `given`: the theorem is only for solutions that start with them positive.
     """
     limit = region.closure
     for step in lasting:
@@ -136,7 +141,7 @@ def check_face(limit: StateSet, step: LimitStep, position: int, direction: int) 
 def _face(
     states: StateSet, step: LimitStep, position: int, direction: int, is_ordered: bool
 ) -> StateSet:
-    """Where that form is theta times its level, with none further out. theta is not 0 or 1."""
+    """Where that form is theta times its level, with none further out. Here theta > 0."""
     ring = algebra.ring_of((*states.system.ring.symbols, THETA))
     theta, sign = algebra.variable(ring, THETA), algebra.constant(ring, direction)
     for other, (form, level) in enumerate(zip(step.forms, step.levels, strict=True)):

@@ -65,10 +65,14 @@ class Rewriting:
 
 
 def _is_positive(terms: set[frozenset[int]], known: list[set[frozenset[int]]]) -> bool:
-    """A known positive sum has some positive term, so each of its terms is tried as that one."""
+    """Whether a sum is positive. Each of its terms is given as the symbols in it that may be zero.
+
+    If S + I is known to be positive, then S or I is. So p*S + q*I is positive in either case.
+    """
     if frozenset() in terms:
         return True
     symbols = frozenset().union(*terms)
+    # A known sum is of no use if one of its terms tells nothing about these symbols.
     useful = [each for each in known if all(term & symbols for term in each)]
     if not useful:
         return False
@@ -135,7 +139,7 @@ def _next_rewritings(known: Rewriting) -> Iterator[Rewriting]:
         gains, losses = _sides(condition.poly)
         slack = ring.zero if condition.relation == "=" else ring.gens[slack_at]
         others = known.unused[:place] + known.unused[place + 1 :]
-        # Each of these is a side, the sum that holds it, and what that sum equals.
+        # The condition says that losses + slack = gains. Either side can be scaled into the other.
         for side, whole, equal in (
             (losses, losses + slack, gains),
             (gains, gains, losses + slack),
@@ -182,7 +186,8 @@ def _scaled(
     positives = known.positives
     if known.is_positive(above) or known.is_positive(below):
         positives = (*positives, above, below)
-    # If below = c*v for the one symbol v, this is the substitution v = above/c, and v may be zero.
+    # If below = c*v for the one symbol v, this is the substitution v = above/c. Then only c,
+    # the derivative of `below` by v, is divided by, and v may be zero.
     only = min(cover) if len(cover) == 1 else None
     is_substitution = only is not None and all(monomial[only] for monomial in below)
     if only is not None and is_substitution:

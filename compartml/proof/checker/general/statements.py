@@ -97,7 +97,9 @@ def _attracting_region(ceilings: list[StoredCeiling]) -> str:
         elif each["symbol"]:
             meanings.append(f"{each['symbol']} is the initial {ratio_text(each['form'])}")
     where = f", where {joined(meanings)}," if meanings else ""
-    return f"the region {joined(bounds)}{where} is invariant and attracting"
+    follows_start = any(each["symbol"] and not each["smallest"] for each in ceilings)
+    quality = "invariant" if follows_start else "invariant and attracting"
+    return f"the region {joined(bounds)}{where} is {quality}"
 
 
 def statement(

@@ -207,11 +207,17 @@ class GeneralSystem:
         )
 
     def _level(self, weights: list[Number], read: set[Formula]) -> Formula:
-        """A conserved total's value: 1, a parameter that the rates read, or a new symbol."""
+        """A conserved total's value: a new symbol, unless the rates may rest on that value."""
         amounts = [sympy.Rational(w.numerator, w.denominator) for w in weights]
         pairs = list(zip(amounts, self.symbols, strict=True))
         value = self.fixed(sympy.Add(*(w * self.equations.start[s] for w, s in pairs)))
         if value == 1 or (value.is_Symbol and value in read):
+            return value
+        if (
+            value.is_Rational
+            and value > 0
+            and (self.equations.keeps_totals or self._is_written(value))
+        ):
             return value
         form = sympy.Add(*(w * s for w, s in pairs))
         lets = self.equations.lets
@@ -221,6 +227,11 @@ class GeneralSystem:
         unused = (symbol for symbol in map(sympy.Symbol, made_up) if symbol not in taken)
         self.parameters.append(next(itertools.chain(own_names, unused)))
         return self.parameters[-1]
+
+    def _is_written(self, number: Formula) -> bool:
+        """Whether a rate has this number in it, as beta*S*I/1000 has 1000."""
+        rates = (flow.rate for flow in self.equations.flows)
+        return any({number, 1 / number} & rate.atoms(sympy.Rational) for rate in rates)
 
     @property
     def taken_symbols(self) -> set[Formula]:
