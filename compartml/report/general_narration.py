@@ -159,8 +159,6 @@ def _argument(
 ) -> list[ProofLine]:
     if data["rule"] == "counterexample":
         return narrate_counterexample(setting, question, cast(Counterexample, data), notation)
-    if data["rule"] not in NARRATIONS:
-        return []
     return NARRATIONS[data["rule"]](setting, data, notation)
 
 

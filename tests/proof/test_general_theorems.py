@@ -71,6 +71,11 @@ def test_a_share_with_no_range_becomes_a_premise():
     assert outcomes(text, "endemic", "global") == [("proved", ["p < 1"])]
 
 
+def test_an_immune_response_is_bounded_by_a_weighted_total():
+    body = "x' = l - d*x - b*x*y; y' = b*x*y - a*y - p*y*z; z' = c*y*z - h*z"
+    assert "c*x + c*y + p*z <= " in proof_of(spec("x, y, z", body)).lemmas[1].statement
+
+
 def test_logistic_growth_is_bounded_with_no_premise():
     text = TEXTBOOK["virus"].replace("s - d*T", "s - d*T + r*T*(1 - T/K)") + "parameter r, K"
     assert outcomes(text, "solutions", "bounded") == [("proved", [])]

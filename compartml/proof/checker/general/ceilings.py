@@ -88,6 +88,9 @@ def check_ceiling(states: StateSet, earlier: list[Ceiling], ceiling: Ceiling) ->
         require_nonnegative(states.domain, -change, "a total may rise")
         return
 
+    # The sign is more easily shown without the earlier ceilings, if it does not need them.
+    if earlier and _face(states, [ceiling], ">").domain.is_positive(-change):
+        return
     failure = "a total may rise above its level"
     require_positive(_face(states, ceilings, ">").domain, -change, failure)
     if earlier:
@@ -96,7 +99,9 @@ def check_ceiling(states: StateSet, earlier: list[Ceiling], ceiling: Ceiling) ->
 
 def _face(states: StateSet, ceilings: list[Ceiling], room_below_earlier: Relation) -> StateSet:
     """Where the last form is theta > 1 times its level, and the earlier ones are no further out."""
-    ring = ceiling_ring(states, (each.symbol for each in ceilings))
+    in_levels = (symbol for each in ceilings for symbol in algebra.symbols_in(each.level))
+    own = [symbol for symbol in in_levels if symbol not in states.system.parameters]
+    ring = ceiling_ring(states, dict.fromkeys([*own, *(each.symbol for each in ceilings)]))
     theta = algebra.variable(ring, THETA)
     for each in ceilings:
         room = theta * algebra.ratio_in(each.level, ring) - algebra.ratio_in(each.form, ring)

@@ -2,8 +2,8 @@
 
 A *form* is a sum of compartments with positive weights, and its *level* is a constant.
 
-The limit set is compact, and the solution through any of its states stays in it, backwards
-and forwards in time. So where a form is largest or smallest on the set, its derivative is zero. Each
+The limit set is compact, and the solution through any of its states stays in it, backwards and
+forwards in time. So where a form is largest or smallest on the set, its derivative is zero. Each
 step shows that this cannot be beyond some level. With S' = Lambda - beta*S*I - mu*S, the derivative
 is negative wherever S > Lambda/mu, so S <= Lambda/mu on the limit set.
 
