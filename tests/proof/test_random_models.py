@@ -91,7 +91,9 @@ def random_model(seed):
 
 
 def run(equations, start, until):
-    code = compile(f"[{', '.join(equations.values())}]", "equations", "eval")
+    # As in compartml's own runs, 0/0 is 0.
+    rates = ", ".join(equations.values()).replace("/(S + I)", "/((S + I) or 1)")
+    code = compile(f"[{rates}]", "equations", "eval")
 
     # In a long run, rounding could push an empty host below zero, from where it runs away.
     least = 0.0 if until > 100 else -np.inf
