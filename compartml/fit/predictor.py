@@ -12,6 +12,7 @@ by numpy_runs.py, and so is every run if there is no native code.
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -101,8 +102,14 @@ class Predictor:
         self._native = self._native_runs()
 
     def __getstate__(self) -> dict[str, object]:
-        """Without the native code, since a copy may go to a computer that has none."""
-        return vars(self) | {"_native": None}
+        """Without the native code. A copy makes it again, if its computer can."""
+        backend = "auto" if self.is_native else "numpy"
+        state = {name: value for name, value in vars(self).items() if name != "_native"}
+        return state | {"_computing": Computing(backend, self._computing.threads)}
+
+    @functools.cached_property
+    def _native(self) -> TapeRuns | None:
+        return self._native_runs()
 
     def _native_runs(self) -> TapeRuns | None:
         backend, definition = self._computing.backend, self._values.definition
