@@ -247,7 +247,7 @@ def narrate_sublinear_map(
         "were below 1, then {}, and it would not be the least. The same holds with the two "
         "exchanged, so they are equal."
     )
-    formulas = [
+    formulas: list[Formula | Spelt] = [
         names["z"],
         spelt("<z> = <G>(<z>)", "<z> = <G>(<z>)", **names),
         names["G"],

@@ -77,7 +77,7 @@ def preamble(found: GeneralFindings) -> list[ProofLine]:
     limits = [
         p
         for p in (*equations.ranges, *equations.assumed)
-        if not (p.larger.is_Symbol and p.smaller.is_nonpositive)
+        if not (p.larger.is_Symbol and (p.smaller == 0 or p.smaller.is_negative))
     ]
     opening = "These theorems hold for all positive values of the parameters"
     lines = [

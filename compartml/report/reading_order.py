@@ -7,6 +7,7 @@ I + R + S. Here each compartment's symbol is exchanged for one that sorts by its
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import sympy
@@ -45,4 +46,4 @@ def in_reading_order(line: ProofLine, places: Mapping[Formula, int]) -> ProofLin
         return formula.func(*map(placed, formula.args)) if formula.is_Function else formula
 
     pieces = [placed(each) if isinstance(each, sympy.Basic) else each for each in line.among_words]
-    return ProofLine(line.text, list(map(placed, line.formulas)), pieces)
+    return replace(line, formulas=list(map(placed, line.formulas)), among_words=pieces)

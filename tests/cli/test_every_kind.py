@@ -92,7 +92,7 @@ COMMANDS = {
     "export --to latex": ("", lambda x: r"\beta" in x["text"]),
     "export --to dot": ("", lambda x: "->" in x["text"]),
 }
-_NEED_NUMBERS = ("simulate", "ensemble", "sweep", "sensitivity", "bifurcate", "fit")
+_NEED_NUMBERS = ("simulate", "ensemble", "sweep", "sensitivity", "fit")
 REFUSALS = {
     ("seasonal", "bifurcate"): "a periodic model has no constant equilibria",
     **{("no values", c): "needs a value for" for c in COMMANDS if c.startswith(_NEED_NUMBERS)},
