@@ -239,7 +239,13 @@ def test_a_whole_fit_on_either_back_end_and_in_any_number_of_threads(monkeypatch
         expected = slow.estimates.get(name, slow.r0)
         assert (found.value, *found.interval) == approx((expected.value, *expected.interval), 1e-3)
     assert one.series["y"].band == approx(slow.series["y"].band, rel=1e-2)
-    assert not pickle.loads(pickle.dumps(one))._fit.predictor.is_native
+    stored = pickle.dumps(one)
+    assert pickle.loads(stored)._fit.predictor.is_native
+    # On a computer with no native code, the copy falls back on numpy.
+    monkeypatch.setattr("compartml.fit.predictor.is_native", lambda *_, **__: False)
+    elsewhere = pickle.loads(stored)
+    assert not elsewhere._fit.predictor.is_native
+    assert elsewhere.plot().axes
 
 
 def test_an_optimum_that_is_not_confirmed_is_sought_again(monkeypatch):
