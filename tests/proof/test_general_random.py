@@ -77,10 +77,13 @@ class HandWritten:
         steps = y + 1e-20j * np.eye(len(y))
         return np.linalg.eigvals([self.change(step, values).imag / 1e-20 for step in steps])
 
-    def end_of_run(self, start, values, until=3000):
-        run = solve_ivp(
-            lambda t, y: self.change(y, values), (0, until), start, "LSODA", rtol=1e-9, atol=1e-14
-        )
+    def end_of_run(self, start, values, until=3000, kept=True):
+        """Only the sizes in `kept` count, so that rounding cannot bring in an infection."""
+
+        def change(t, y):
+            return self.change(y * kept, values) * kept
+
+        run = solve_ivp(change, (0, until), start, "LSODA", rtol=1e-9, atol=1e-14)
         assert run.y.min() > -1e-9
         return run.y[:, -1]
 
@@ -100,6 +103,7 @@ class HandWritten:
 def values_for(theorem, hand, generator):
     """Random values that meet its premises, with the disease-free state and its growth rate."""
     premises = [text.replace("^", "**").replace(" = ", " == ") for text in theorem.premises]
+    healthy = ~hand.infected
     for _ in range(300):
         values = {name: float(np.exp(generator.uniform(-1.6, 1.6))) for name in hand.parameters}
         values |= {text.split()[0]: 0.0 for text in theorem.premises if text.endswith(" = 0")}
@@ -108,7 +112,7 @@ def values_for(theorem, hand, generator):
         if theorem.about == "solutions":
             yield values, None
             continue
-        free = hand.end_of_run(1.0 * ~hand.infected, values) * ~hand.infected
+        free = hand.end_of_run(1.0 * healthy, values, kept=healthy) * healthy
         growth = hand.eigenvalues(free, values).real.max()
         # Near R0 = 1 a run takes too long to settle.
         if theorem.when == "always" or growth * (1 if theorem.when == "R0 > 1" else -1) > 0.02:
