@@ -72,6 +72,9 @@ def narrate_ceilings(
         if ceiling.never_rises:
             lines.append(sentence("{}, which is not positive.", identity))
             continue
+        if ceiling.symbol is not None:
+            least = sympy.Min(*map(notation.formula, ceiling.smallest), evaluate=False)
+            lines.append(sentence("Let {}.", equation(ceiling.symbol, least)))
         face = equation(notation.formula(form), theta * notation.formula(ceiling.level))
         own, read = map(region.states.system.compartments_in, (form, change))
         needs_earlier = position and not set(read) <= set(own)
